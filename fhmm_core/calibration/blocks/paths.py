@@ -1,0 +1,27 @@
+"""The hidden states, drawn as whole paths by forward filtering and backward sampling."""
+
+import numpy as np
+
+from fhmm_core import hmm
+from fhmm_core.calibration.problem import Problem
+from fhmm_core.compiled import Integers
+from fhmm_core.evidence import row_evidence
+from fhmm_core.model import Parameters
+
+
+def draw_paths(
+    random: np.random.Generator, problem: Problem, parameters: Parameters
+) -> tuple[Integers, float]:
+    """A state for every row, and the log-likelihood of `parameters`.
+
+    Student-t weights are summed out here, so they must be drawn afresh before their next use.
+    """
+    path = np.empty(problem.episodes.rows, np.int64)
+    log_likelihood = 0.0
+    for rows, batch in problem.batches:
+        evidence = row_evidence(batch, parameters, problem.priors.noise)
+        forward = hmm.run_filter(parameters.initial, parameters.transition, evidence, batch.offsets)
+        uniforms = random.random(batch.rows)
+        path[rows] = hmm.sample_path(forward, parameters.transition, batch.offsets, uniforms)
+        log_likelihood += forward.log_likelihood.sum()
+    return path, log_likelihood

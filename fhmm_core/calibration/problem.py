@@ -1,0 +1,51 @@
+"""What stays fixed during a fit: the data, the sizes and the priors in SI units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fhmm_core.compiled import Flags, Floats
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.evidence import informative_rows
+from fhmm_core.priors import Priors
+
+_BATCH_ROWS = 8192  # a batch's work stays in the processor's cache, whatever the size of the data
+_LEAST_SPREAD = 0.01  # stands in for the standard deviation of a constant column
+
+
+@dataclass(frozen=True)
+class Problem:
+    episodes: Episodes
+    regimes: int
+    scenarios: int
+    priors: Priors
+    centre: Floats  # (feature,): with `spread`, the standardisation of the scenario prior
+    spread: Floats
+
+    @classmethod
+    def standardised(
+        cls, episodes: Episodes, regimes: int, scenarios: int, priors: Priors
+    ) -> "Problem":
+        spread = np.maximum(episodes.situation.std(axis=1), _LEAST_SPREAD)
+        return cls(episodes, regimes, scenarios, priors, episodes.situation.mean(axis=1), spread)
+
+    @property
+    def states(self) -> int:
+        return self.regimes * self.scenarios
+
+    @cached_property
+    def batches(self) -> list[tuple[slice, Episodes]]:
+        """Groups of episodes, each with the rows that it takes up in the whole."""
+        batches = self.episodes.batches(_BATCH_ROWS)
+        stops = np.cumsum([batch.rows for batch in batches])
+        return [(slice(stop - b.rows, stop), b) for b, stop in zip(batches, stops, strict=True)]
+
+    @cached_property
+    def informative(self) -> Flags:
+        return informative_rows(self.episodes, self.priors.noise)
+
+    @cached_property
+    def log_theta_bounds(self) -> Floats:
+        """(lower and upper, parameter)."""
+        return np.log([self.priors.theta.lower.array(), self.priors.theta.upper.array()])

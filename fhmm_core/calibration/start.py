@@ -1,0 +1,85 @@
+"""A good start for one chain: many short runs, of which the best goes on.
+
+The posterior has many modes. Every chain searches with its own random numbers, so chains that end
+up together have found the same mode independently.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from fhmm_core.calibration.blocks.hierarchy import draw_hierarchy
+from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.sweep import draw_parameters, sweep
+from fhmm_core.compiled import Floats, Integers
+from fhmm_core.model import Parameters
+
+_ROUNDS = ((12, 20), (4, 40), (2, 50))  # (candidates, sweeps each)
+START_SWEEPS = sum(candidates * sweeps for candidates, sweeps in _ROUNDS)
+
+_SMOOTHING_S = 3.0
+_CLUSTER_ROWS = 2000
+
+
+class _Candidate(NamedTuple):
+    log_likelihood: float
+    parameters: Parameters
+
+
+def search_start(random: np.random.Generator, problem: Problem) -> Iterator[Parameters]:
+    """Yield once a sweep, so that the caller can show progress or stop. The last is the start."""
+    candidates = [_Candidate(-np.inf, _seed(random, problem, n)) for n in range(_ROUNDS[0][0])]
+    for survivors, sweeps in _ROUNDS:
+        candidates = sorted(candidates, key=lambda c: -c.log_likelihood)[:survivors]
+        for number in range(survivors):
+            for _ in range(sweeps):
+                parameters = candidates[number].parameters
+                result = sweep(random, problem, parameters, parameters.theta)
+                candidates[number] = _Candidate(result.log_likelihood, result.parameters)
+                yield max(candidates, key=lambda c: c.log_likelihood).parameters
+
+
+def _seed(random: np.random.Generator, problem: Problem, number: int) -> Parameters:
+    """Parameters fitted to a rough labelling: regimes by headway, and by acceleration too."""
+    episodes = problem.episodes
+    log_headway = np.log(episodes.gap_m / (np.abs(episodes.speed_mps) + 2.0))
+    acceleration = episodes.acceleration_mps2
+    roughness = np.abs(np.diff(acceleration, prepend=acceleration[0]))
+    cues = np.array([log_headway, acceleration, roughness])
+    cues = uniform_filter1d(cues, round(_SMOOTHING_S / episodes.step_s), axis=1)
+    emphasis = np.array([1.0, 0.0, 0.0]) if number % 3 == 0 else random.random(3)
+    regime = _cluster(random, cues, emphasis, problem.regimes)
+    scenario = _cluster(random, episodes.situation, random.uniform(0.3, 1, 3), problem.scenarios)
+
+    theta = np.tile(problem.priors.theta.mean.array(), (problem.regimes, 1))
+    # A hierarchy drawn from identical regimes would hold them together, so it starts fixed.
+    fixed = problem.priors.theta.model_copy(update={"hierarchical": False})
+    unused = np.empty(0)  # drawn from the labels alone
+    parameters = Parameters(
+        theta, np.ones(problem.regimes), unused, unused, unused, unused,
+        *draw_hierarchy(random, fixed, theta),
+    )  # fmt: skip
+    path = regime * problem.scenarios + scenario
+    for _ in range(4):
+        parameters, _accepted = draw_parameters(random, problem, parameters, parameters.theta, path)
+    return parameters
+
+
+def _cluster(random: np.random.Generator, cues: Floats, emphasis: Floats, count: int) -> Integers:
+    """A few k-means steps on ranks, which outliers cannot capture. Clusters may be empty."""
+    rows = cues.shape[1]
+    sample = random.choice(rows, min(rows, _CLUSTER_ROWS), replace=False)
+    ranks = np.array([np.searchsorted(np.sort(cue[sample]), cue) for cue in cues]).T * emphasis
+
+    def nearest(points: Floats, centres: Floats) -> Integers:
+        return np.asarray(np.argmin([((points - c) ** 2).sum(axis=1) for c in centres], axis=0))
+
+    points = ranks[sample]
+    centres = points[random.integers(len(points), size=count)]
+    for _ in range(8):
+        labels = nearest(points, centres)
+        for label in np.unique(labels):
+            centres[label] = points[labels == label].mean(axis=0)
+    return nearest(ranks, centres)

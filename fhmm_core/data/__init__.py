@@ -1,0 +1,1 @@
+"""From users' files to episodes on the model's time grid."""

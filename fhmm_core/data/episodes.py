@@ -1,0 +1,90 @@
+"""Episodes on an even time grid, as arrays laid end to end."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.compiled import Flags, Floats, Integers
+
+FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Episode `i` is one follower behind one leader, in rows `offsets[i]` to `offsets[i + 1]`."""
+
+    ids: tuple[str, ...]
+    offsets: Integers
+    step_s: float
+    start_time_s: Floats  # (episode,)
+    situation: Floats  # (feature, row), in the order of FEATURES
+    acceleration_mps2: Floats  # (row,)
+    acceleration_derived: Flags  # (episode,): from the speeds, so a row looks one row ahead
+
+    @property
+    def rows(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
+    def lengths(self) -> Integers:
+        return np.diff(self.offsets)
+
+    @property
+    def speed_mps(self) -> Floats:
+        return self.situation[0, :]
+
+    @property
+    def relative_speed_mps(self) -> Floats:
+        return self.situation[1, :]
+
+    @property
+    def gap_m(self) -> Floats:
+        return self.situation[2, :]
+
+    @cached_property
+    def row_in_episode(self) -> Integers:
+        return np.arange(self.rows) - np.repeat(self.offsets[:-1], self.lengths)
+
+    def spans(self) -> Iterator[slice]:
+        return (slice(start, stop) for start, stop in pairwise(self.offsets))
+
+    def select(self, chosen: Iterable[int]) -> "Episodes":
+        numbers = list(chosen)
+        rows = np.concatenate([np.arange(*self.offsets[n : n + 2]) for n in numbers])
+        return Episodes(
+            tuple(self.ids[number] for number in numbers),
+            np.concatenate([[0], np.cumsum(self.lengths[numbers])]),
+            self.step_s,
+            self.start_time_s[numbers],
+            np.ascontiguousarray(self.situation[:, rows]),
+            self.acceleration_mps2[rows],
+            self.acceleration_derived[numbers],
+        )
+
+    def batches(self, rows: int) -> list["Episodes"]:
+        """Whole episodes, in order, in groups of about `rows` rows."""
+        group = self.offsets[:-1] // rows
+        return [self.select(np.flatnonzero(group == number)) for number in np.unique(group)]
+
+    def index(self) -> pd.DataFrame:
+        """The episode_id and time_s of every row."""
+        time_s = np.repeat(self.start_time_s, self.lengths) + self.row_in_episode * self.step_s
+        ids = np.repeat(np.array(self.ids, dtype=object), self.lengths)
+        return pd.DataFrame({"episode_id": ids, "time_s": time_s.round(6)})
+
+    def digest(self) -> str:
+        """A SHA-256 of all that a fit depends on."""
+        digest = hashlib.sha256()
+        for values in (self.offsets, self.situation, self.acceleration_mps2):
+            digest.update(np.ascontiguousarray(values).tobytes())
+        return digest.hexdigest()
+
+    def fingerprints(self) -> list[str]:
+        """A short hash of each episode's gaps, which recognises it under another id."""
+        centimetres = np.round(self.gap_m * 100).astype(np.int64)
+        return [hashlib.sha256(centimetres[s].tobytes()).hexdigest()[:16] for s in self.spans()]

@@ -1,0 +1,29 @@
+"""What the product raises and warns with."""
+
+import warnings
+
+
+class FhmmError(Exception):
+    """A failure whose message names the cause and the remedy."""
+
+
+class InputError(FhmmError, ValueError):
+    """A file, table or setting that cannot be used as given."""
+
+
+class FhmmWarning(UserWarning):
+    """A result was produced, but there is something to know before trusting it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FhmmWarning, stacklevel=3)
+
+
+def require_between(name: str, value: float, lowest: float, highest: float) -> None:
+    """Refuse a setting outside its range, NaN included."""
+    if not lowest <= value <= highest:
+        raise InputError(f"{name} must be between {lowest:,} and {highest:,}, not {value}.")
+
+
+def require_seed(seed: int) -> None:
+    require_between("seed", seed, 0, 2**63 - 1)

@@ -1,0 +1,174 @@
+"""Priors and noise settings, the presets that fill them in, and the file that overrides them."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from fhmm_core.compiled import Floats
+from fhmm_core.errors import InputError
+from fhmm_core.files import StrPath, require_file
+from fhmm_core.idm import PARAMETERS
+
+MAX_PRIOR_FILE_BYTES = 100_000
+
+Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class PerParameter(_Section):
+    v_f: Positive
+    s0: Positive
+    T: Positive
+    a_max: Positive
+    b: Positive
+
+    def array(self) -> Floats:
+        return np.array([getattr(self, name) for name in PARAMETERS])
+
+
+class ThetaPrior(_Section):
+    """Log-normal between bounds. If hierarchical, its mean and covariance are sampled too."""
+
+    mean: PerParameter
+    log_sd: PerParameter
+    lower: PerParameter
+    upper: PerParameter
+    hierarchical: bool = False
+    kappa: Positive = 0.01
+    nu: float = Field(7.0, ge=5)
+    scale: Positive = 0.1
+
+    @model_validator(mode="after")
+    def _mean_lies_between_bounds(self) -> Self:
+        for name in PARAMETERS:
+            lower, mean, upper = (getattr(p, name) for p in (self.lower, self.mean, self.upper))
+            if not lower < mean < upper:
+                raise ValueError(f"{name} needs lower < mean < upper, not {lower}, {mean}, {upper}")
+        return self
+
+
+class VariancePrior(_Section):
+    """Inverse gamma on sigma squared."""
+
+    shape: float = Field(100.0, ge=0.5)
+    scale: Positive = 1.0
+
+
+class TransitionPrior(_Section):
+    """Dirichlet rows: `concentration / regimes` a cell, plus `stickiness` on the diagonal."""
+
+    concentration: Positive = 1.0
+    stickiness: float = Field(0.0, ge=0)
+    initial_concentration: Positive = 1.0
+
+
+class ScenarioPrior(_Section):
+    """Normal-inverse-Wishart on the standardised speed, relative speed and gap."""
+
+    kappa: Positive = 0.01
+    nu: float = Field(5.0, ge=3)
+    scale: Positive = 0.1
+
+
+class Noise(_Section):
+    """How a recorded acceleration relates to the IDM's. These are fixed, not sampled."""
+
+    distribution: Literal["gaussian", "student-t"] = "gaussian"
+    degrees_of_freedom: float = Field(4.0, gt=2, le=1000)
+    memory_s: float = Field(0.0, ge=0, le=60)
+    immediate_share: float = Field(0.5, gt=0, le=1)
+    floored: bool = False
+    standstill_mps: float = Field(0.0, ge=0)
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.distribution == "student-t"
+
+    def memory_weights(self, step_s: float) -> tuple[float, float, float]:
+        """The weights of the last acceleration, this step's IDM and the last step's IDM."""
+        rho = math.exp(-step_s / self.memory_s) if self.memory_s else 0.0
+        before = -rho * self.immediate_share
+        return rho, 1.0 - rho - before, before
+
+
+class Priors(_Section):
+    theta: ThetaPrior
+    variance: VariancePrior = VariancePrior()
+    transition: TransitionPrior = TransitionPrior()
+    scenarios: ScenarioPrior = ScenarioPrior()
+    noise: Noise = Noise()
+
+
+def _each(*values: float) -> PerParameter:
+    return PerParameter(**dict(zip(PARAMETERS, values, strict=True)))
+
+
+_TEXTBOOK = _each(33, 2, 1.6, 1.5, 1.67)
+_UNBOUNDED = ThetaPrior(
+    mean=_TEXTBOOK, log_sd=_each(*[0.1] * 5), lower=_each(*[1e-9] * 5), upper=_each(*[1e9] * 5)
+)
+
+PRESETS = {
+    "drive": Priors(
+        theta=ThetaPrior(
+            mean=_TEXTBOOK,
+            log_sd=_each(0.03, 0.5, 0.5, 0.5, 0.5),
+            lower=_each(20, 0.5, 0.3, 0.5, 0.7),
+            upper=_each(45, 8, 3.5, 4, 5),
+        ),
+        variance=VariancePrior(shape=2, scale=0.005),
+        transition=TransitionPrior(concentration=0.25, stickiness=10),
+        noise=Noise(distribution="student-t", memory_s=1.9, floored=True, standstill_mps=0.3),
+    ),
+    "paper": Priors(theta=_UNBOUNDED.model_copy(update={"hierarchical": True})),
+    "paper-fixed": Priors(
+        theta=_UNBOUNDED,
+        transition=TransitionPrior(concentration=1000),
+        scenarios=ScenarioPrior(scale=0.01),
+    ),
+}
+
+
+def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = None) -> Priors:
+    """A preset, with the keys of a TOML file or a nested mapping laid over it."""
+    if preset not in PRESETS:
+        raise InputError(f"There is no preset {preset!r}; choose from {', '.join(PRESETS)}.")
+    if overrides is None:
+        return PRESETS[preset]
+    source = "priors" if isinstance(overrides, Mapping) else str(overrides)
+    changes = overrides if isinstance(overrides, Mapping) else _read_toml(Path(overrides))
+    try:
+        return Priors.model_validate(_merge(PRESETS[preset].model_dump(), changes, f"{source}: "))
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{source}: {key}: {first['msg']}.") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    require_file(path, "prior file", MAX_PRIOR_FILE_BYTES)
+    raw = path.read_bytes()
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        # Only comments can hold anything but ASCII, so a legacy code page does no harm.
+        return tomllib.loads(raw.decode(encoding, errors="replace"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _merge(base: dict[str, Any], changes: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        if key not in base:
+            raise InputError(f"{prefix}{key} is not a setting; choose from {', '.join(base)}.")
+        nested = isinstance(base[key], dict) and isinstance(value, Mapping)
+        merged[key] = _merge(base[key], value, f"{prefix}{key}.") if nested else value
+    return merged
