@@ -11,6 +11,9 @@ from fhmm_core.idm import Theta, idm_acceleration
 from fhmm_core.model import Parameters
 from fhmm_core.priors import Noise
 
+LOG_PEAK = 9  # its column in a scenario table
+_TRIANGLE = np.tril_indices(3)
+
 
 def row_evidence(episodes: Episodes, parameters: Parameters, noise: Noise) -> hmm.Evidence:
     return hmm.scale_evidence(
@@ -58,32 +61,33 @@ def regime_log_density(episodes: Episodes, parameters: Parameters, noise: Noise)
     return density
 
 
-def whitening(covariance: Floats) -> tuple[Floats, Floats]:
-    """Lower-triangular matrices that whiten (..., 3, 3) Gaussians, and their log peak densities."""
-    matrices = np.linalg.inv(np.linalg.cholesky(covariance))
-    log_determinant = np.log(np.diagonal(matrices, axis1=-2, axis2=-1)).sum(axis=-1)
-    return np.ascontiguousarray(matrices), log_determinant - 1.5 * math.log(2 * math.pi)
+def scenario_table(mean: Floats, covariance: Floats) -> Floats:
+    """(..., scenario, 10): the mean, the triangle of a whitening matrix, the log peak density."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    log_peak = np.log(np.linalg.diagonal(whitening)).sum(axis=-1) - 1.5 * math.log(2 * math.pi)
+    triangle = whitening[..., _TRIANGLE[0], _TRIANGLE[1]]
+    return np.ascontiguousarray(np.concatenate([mean, triangle, log_peak[..., None]], axis=-1))
 
 
 def scenario_log_density(situation: Floats, parameters: Parameters) -> Floats:
     """The (scenario, row) log density of the speed, relative speed and gap."""
-    matrices, log_peak = whitening(parameters.scenario_covariance)
-    return _scenario_log_density(situation, parameters.scenario_mean, matrices, log_peak)
+    table = scenario_table(parameters.scenario_mean, parameters.scenario_covariance)
+    return _scenario_log_density(situation, table)
 
 
 @inlined
 def squared_distance(
-    situation: tuple[float, float, float], mean: Floats, matrices: Floats, scenario: int
+    speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, scenario: int
 ) -> float:
-    """The squared Mahalanobis distance of a situation from a scenario."""
-    total = 0.0
-    for axis in range(3):
-        whitened = 0.0
-        for feature in range(axis + 1):
-            offset = situation[feature] - mean[scenario, feature]
-            whitened += matrices[scenario, axis, feature] * offset
-        total += whitened**2
-    return total
+    """The squared Mahalanobis distance of a situation from a scenario of `scenario_table`."""
+    speed = speed_mps - table[scenario, 0]
+    relative_speed = relative_speed_mps - table[scenario, 1]
+    gap = gap_m - table[scenario, 2]
+    first = table[scenario, 3] * speed
+    second = table[scenario, 4] * speed + table[scenario, 5] * relative_speed
+    third = table[scenario, 6] * speed + table[scenario, 7] * relative_speed
+    third += table[scenario, 8] * gap
+    return float(first * first + second * second + third * third)
 
 
 @inlined
@@ -116,13 +120,12 @@ def _innovations(
 
 
 @kernel
-def _scenario_log_density(
-    situation: Floats, mean: Floats, matrices: Floats, log_peak: Floats
-) -> Floats:
-    result = np.empty((len(mean), situation.shape[1]))
-    for scenario in range(len(mean)):
-        for row in range(situation.shape[1]):
-            point = (situation[0, row], situation[1, row], situation[2, row])
-            distance = squared_distance(point, mean, matrices, scenario)
-            result[scenario, row] = log_peak[scenario] - 0.5 * distance
+def _scenario_log_density(situation: Floats, shared_table: Floats) -> Floats:
+    table = shared_table.copy()  # the compiler can keep a private copy in registers
+    speed, relative_speed, gap = situation[0], situation[1], situation[2]
+    result = np.empty((len(table), len(speed)))
+    for scenario in range(len(table)):
+        for row in range(len(speed)):
+            distance = squared_distance(speed[row], relative_speed[row], gap[row], table, scenario)
+            result[scenario, row] = table[scenario, LOG_PEAK] - 0.5 * distance
     return result

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers, inlined, kernel
+from fhmm_core.compiled import Floats, Integers, kernel
 
 # With these floors no row is impossible and no product is a (slow) subnormal number.
 LEAST_PROBABILITY = 1e-20
 LEAST_LOG_EVIDENCE = -138.0
+
+_VECTOR_LENGTH = 8
 
 
 class Evidence(NamedTuple):
@@ -27,9 +29,14 @@ class Evidence(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    predicted: Floats  # (row, state), given the rows before
-    filtered: Floats  # (row, state), given the row itself too
-    log_likelihood: Floats  # (row,), of the row given the rows before
+    probabilities: Floats  # (row, state), given the episode up to and including the row
+    totals: Floats  # (row,): what each row was divided by
+    evidence: Evidence
+
+    @property
+    def log_likelihood(self) -> Floats:
+        """Of each row, given the rows before it."""
+        return np.log(self.totals) + self.evidence.log_scale
 
 
 def scale_evidence(regime_log_density: Floats, scenario_log_density: Floats) -> Evidence:
@@ -47,19 +54,17 @@ def run_filter(
 ) -> Filtered:
     """The probability of each state at each row, given the episode so far."""
     forward = _forward_kernel(len(evidence.regime), len(evidence.scenario))
-    shape = (len(evidence.log_scale), len(transition))
-    predicted, filtered, totals = np.empty(shape), np.empty(shape), np.empty(shape[0])
+    rows = len(evidence.log_scale)
+    filtered, totals = np.empty((rows, len(transition))), np.empty(rows)
     initial, transition = _possible(initial), _possible(transition)
-    forward(
-        initial, transition, evidence.regime, evidence.scenario, offsets,
-        predicted, filtered, totals,
-    )  # fmt: skip
-    return Filtered(predicted, filtered, np.log(totals) + evidence.log_scale)
+    forward(initial, transition, evidence.regime, evidence.scenario, offsets, filtered, totals)
+    return Filtered(filtered, totals, evidence)
 
 
 def smooth(forward: Filtered, transition: Floats, offsets: Integers) -> Floats:
     """The (row, state) probabilities given the whole episode."""
-    return _smooth(forward.predicted, forward.filtered, _possible(transition), offsets)
+    transition = _possible(transition)
+    return _smooth(forward.probabilities, forward.probabilities @ transition, transition, offsets)
 
 
 def sample_path(
@@ -67,8 +72,9 @@ def sample_path(
 ) -> Integers:
     """Draw whole paths from their joint posterior, backwards, with one uniform number a row."""
     return _sample_path(
-        forward.predicted, forward.filtered, _possible(transition), offsets, uniforms
-    )
+        forward.probabilities, forward.totals, forward.evidence.regime, forward.evidence.scenario,
+        _possible(transition), offsets, uniforms,
+    )  # fmt: skip
 
 
 def most_likely_path(
@@ -112,8 +118,12 @@ def _subtract_largest(log_density: Floats) -> Floats:
 
 @functools.cache
 def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
-    """The filter, compiled for one size: constant loop bounds make it twice as fast."""
+    """The filter, compiled for one size.
+
+    Constant loop bounds, and local arrays padded to whole vectors, make it three times as fast.
+    """
     states = regimes * scenarios
+    width = -(-states // _VECTOR_LENGTH) * _VECTOR_LENGTH
 
     def forward(
         initial: Floats,
@@ -121,65 +131,46 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
         regime_evidence: Floats,
         scenario_evidence: Floats,
         offsets: Integers,
-        predicted: Floats,
         filtered: Floats,
         totals: Floats,
     ) -> None:
+        prior, joint, padded = np.empty(width), np.empty(states), np.zeros(states * width)
+        for before in range(states):
+            for state in range(states):
+                padded[before * width + state] = transition[before, state]
+
         for episode in range(len(offsets) - 1):
-            for row in range(offsets[episode], offsets[episode + 1]):
-                if row == offsets[episode]:
-                    for state in range(states):
-                        predicted[row, state] = initial[state]
-                else:
-                    _predict(filtered, transition, predicted, row, states)
-                totals[row] = _condition(
-                    predicted, regime_evidence, scenario_evidence, filtered, row, regimes, scenarios
-                )
+            for state in range(states):
+                prior[state] = initial[state]
+            for row in range(np.uint64(offsets[episode]), np.uint64(offsets[episode + 1])):
+                total = 0.0  # condition on this row
+                for regime in range(regimes):
+                    for scenario in range(scenarios):
+                        state = regime * scenarios + scenario
+                        evidence = regime_evidence[regime, row] * scenario_evidence[scenario, row]
+                        joint[state] = prior[state] * evidence
+                        total += joint[state]
+                totals[row] = total
+                for state in range(states):
+                    filtered[row, state] = joint[state] / total
+
+                for state in range(width):  # predict the next
+                    arriving = 0.0
+                    for before in range(states):
+                        arriving += joint[before] * padded[before * width + state]
+                    prior[state] = arriving / total
 
     forward.__qualname__ = f"forward_{regimes}x{scenarios}"  # a cache file for each size
     return kernel(forward)
 
 
-@inlined
-def _predict(
-    filtered: Floats, transition: Floats, predicted: Floats, row: int, states: int
-) -> None:
-    for state in range(states):
-        total = 0.0
-        for before in range(states):
-            total += filtered[row - 1, before] * transition[before, state]
-        predicted[row, state] = total
-
-
-@inlined
-def _condition(
-    predicted: Floats,
-    regime_evidence: Floats,
-    scenario_evidence: Floats,
-    filtered: Floats,
-    row: int,
-    regimes: int,
-    scenarios: int,
-) -> float:
-    total = 0.0
-    for regime in range(regimes):
-        for scenario in range(scenarios):
-            state = regime * scenarios + scenario
-            evidence = regime_evidence[regime, row] * scenario_evidence[scenario, row]
-            filtered[row, state] = predicted[row, state] * evidence
-            total += filtered[row, state]
-    for state in range(regimes * scenarios):
-        filtered[row, state] /= total
-    return total
-
-
 @kernel
-def _smooth(predicted: Floats, filtered: Floats, transition: Floats, offsets: Integers) -> Floats:
+def _smooth(filtered: Floats, ahead: Floats, transition: Floats, offsets: Integers) -> Floats:
     smoothed = filtered.copy()
     states = len(transition)
     for episode in range(len(offsets) - 1):
         for row in range(offsets[episode + 1] - 2, offsets[episode] - 1, -1):
-            hindsight = smoothed[row + 1] / predicted[row + 1]
+            hindsight = smoothed[row + 1] / ahead[row]
             for state in range(states):
                 total = 0.0
                 for after in range(states):
@@ -190,10 +181,17 @@ def _smooth(predicted: Floats, filtered: Floats, transition: Floats, offsets: In
 
 @kernel
 def _sample_path(
-    predicted: Floats, filtered: Floats, transition: Floats, offsets: Integers, uniforms: Floats
+    filtered: Floats,
+    totals: Floats,
+    regime_evidence: Floats,
+    scenario_evidence: Floats,
+    transition: Floats,
+    offsets: Integers,
+    uniforms: Floats,
 ) -> Integers:
     path = np.empty(len(filtered), np.int64)
     states = len(transition)
+    regime_of, scenario_of = np.divmod(np.arange(states), len(scenario_evidence))
     for episode in range(len(offsets) - 1):
         last = offsets[episode + 1] - 1
         state = 0
@@ -203,10 +201,12 @@ def _sample_path(
             remaining -= filtered[last, state]
         path[last] = state
         for row in range(last - 1, offsets[episode] - 1, -1):
-            # The weights filtered * transition sum to `predicted`, so they need no pass of their
-            # own. Staying is tried first: it nearly always ends the search.
+            # The weights filtered * transition sum to the next row's prior, which is recovered by
+            # undoing its evidence. Staying is tried first: it nearly always ends the search.
             after = state
-            remaining = uniforms[row] * predicted[row + 1, after]
+            evidence = regime_evidence[regime_of[after], row + 1]
+            evidence *= scenario_evidence[scenario_of[after], row + 1]
+            remaining = uniforms[row] * filtered[row + 1, after] * totals[row + 1] / evidence
             remaining -= filtered[row, after] * transition[after, after]
             for before in range(states):
                 if remaining < 0.0:

@@ -42,6 +42,12 @@ class Problem:
         return [(slice(stop - b.rows, stop), b) for b, stop in zip(batches, stops, strict=True)]
 
     @cached_property
+    def scenario_points(self) -> Floats:
+        """Each row's (1, standardised situation), as a column."""
+        standardised = (self.episodes.situation - self.centre[:, None]) / self.spread[:, None]
+        return np.vstack([np.ones(self.episodes.rows), standardised])
+
+    @cached_property
     def informative(self) -> Flags:
         return informative_rows(self.episodes, self.priors.noise)
 

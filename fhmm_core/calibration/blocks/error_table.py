@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers, inlined, kernel
+from fhmm_core.compiled import Floats, inlined, kernel
 
 FEATURES = 8
 
@@ -52,33 +52,33 @@ def floor_relative_speed_mps(theta: Floats) -> Floats:
 
 
 @kernel
-def error_tables(
+def weighted_points(
     situation: Floats,
     acceleration_mps2: Floats,
     weights: Floats,
-    regime: Integers,
-    memory_weights: tuple[float, float, float],
     floor_mps: Floats,
+    memory_weights: tuple[float, float, float],
 ) -> Floats:
-    """Each regime's weighted sum of u u', with u = (the features, the acceleration to explain)."""
+    """Each row's (features, acceleration to explain), times the root of its weight.
+
+    A regime's table is the sum of the outer products of its rows' points.
+    """
     rho, now, before = memory_weights
-    tables = np.zeros((len(floor_mps), FEATURES + 1, FEATURES + 1))
-    point = np.empty(FEATURES + 1)
-    for row in range(len(regime)):
-        label, last, weight = regime[row], max(row - 1, 0), weights[row]
-        current = _features(situation, row, floor_mps[label])
-        previous = _features(situation, last, floor_mps[label])
+    rows = len(weights)
+    points = np.empty((FEATURES + 1, rows))
+    first = _features(situation, 0, floor_mps[0])
+    for feature in range(FEATURES):  # with memory, a first row has no weight
+        points[feature, 0] = math.sqrt(weights[0]) * first[feature]
+    points[FEATURES, 0] = math.sqrt(weights[0]) * acceleration_mps2[0]
+    for last in range(rows - 1):
+        row = last + 1
+        root = math.sqrt(weights[row])
+        current = _features(situation, row, floor_mps[row])
+        previous = _features(situation, last, floor_mps[row])
         for feature in range(FEATURES):
-            point[feature] = now * current[feature] + before * previous[feature]
-        point[FEATURES] = acceleration_mps2[row] - rho * acceleration_mps2[last]
-        for first in range(FEATURES + 1):
-            for second in range(first + 1):
-                tables[label, first, second] += weight * point[first] * point[second]
-    for label in range(len(tables)):
-        for first in range(FEATURES + 1):
-            for second in range(first):
-                tables[label, second, first] = tables[label, first, second]
-    return tables
+            points[feature, row] = root * (now * current[feature] + before * previous[feature])
+        points[FEATURES, row] = root * (acceleration_mps2[row] - rho * acceleration_mps2[last])
+    return points
 
 
 @kernel

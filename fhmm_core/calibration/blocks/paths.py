@@ -24,4 +24,5 @@ def draw_paths(
         uniforms = random.random(batch.rows)
         path[rows] = hmm.sample_path(forward, parameters.transition, batch.offsets, uniforms)
         log_likelihood += forward.log_likelihood.sum()
+        del evidence, forward  # so that the next batch reuses their memory, which is in the cache
     return path, log_likelihood

@@ -10,6 +10,7 @@ import numpy as np
 
 from fhmm_core.calibration.blocks import error_table, noise
 from fhmm_core.calibration.blocks.error_table import tabled_error
+from fhmm_core.calibration.blocks.sums import add_outer_products
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.compiled import Flags, Floats, Integers, kernel
 from fhmm_core.model import Parameters
@@ -68,16 +69,22 @@ def draw_theta(
 
 
 def _tables(problem: Problem, reference: Floats, regime: Integers, weights: Floats) -> Floats:
-    episodes, settings = problem.episodes, problem.priors.noise
+    settings = problem.priors.noise
+    memory_weights = settings.memory_weights(problem.episodes.step_s)
     floor_mps = error_table.floor_relative_speed_mps(reference)
-    return error_table.error_tables(
-        episodes.situation,
-        episodes.acceleration_mps2,
-        weights,
-        regime,
-        settings.memory_weights(episodes.step_s),
-        floor_mps if settings.floored else np.full_like(floor_mps, -np.inf),
-    )
+    if not settings.floored:
+        floor_mps[:] = -np.inf
+    tables = np.zeros((problem.regimes, error_table.FEATURES + 1, error_table.FEATURES + 1))
+    for rows, batch in problem.batches:
+        points = error_table.weighted_points(
+            batch.situation,
+            batch.acceleration_mps2,
+            weights[rows],
+            floor_mps[regime[rows]],
+            memory_weights,
+        )
+        add_outer_products(points, regime[rows], tables)
+    return tables
 
 
 def _steps(random: np.random.Generator, precision: Floats) -> Floats:
