@@ -88,7 +88,7 @@ def most_likely_path(
 
 def predict_ahead(probabilities: Floats, transition: Floats, steps: int) -> Floats:
     """Carry (..., state) probabilities `steps` ahead with no new evidence."""
-    return probabilities @ np.linalg.matrix_power(transition, steps)
+    return np.asarray(probabilities @ np.linalg.matrix_power(transition, steps))
 
 
 def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:

@@ -11,6 +11,8 @@ from fhmm_core.hmm import marginals
 from fhmm_core.priors import Priors
 
 MAX_LABELS = 10  # of regimes, and of scenarios
+LEAST_DRAWS = 8  # a chain; R-hat needs that many
+MAX_STORED_VALUES = 250_000_000  # chains x draws x states², which is 1 GB
 EMPTY_SHARE = 0.005  # a regime or scenario with less of the rows counts as empty
 
 
@@ -59,6 +61,7 @@ class Model:
     priors: Priors
     seed: int
     burn_in: int
+    interrupted: bool  # it has fewer draws than were asked for
     training: TrainingData
 
     @property

@@ -43,7 +43,7 @@ class ThetaPrior(_Section):
     upper: PerParameter
     hierarchical: bool = False
     kappa: Positive = 0.01
-    nu: float = Field(7.0, ge=5)
+    nu: float = Field(default=7.0, ge=5)
     scale: Positive = 0.1
 
     @model_validator(mode="after")
@@ -58,7 +58,7 @@ class ThetaPrior(_Section):
 class VariancePrior(_Section):
     """Inverse gamma on sigma squared."""
 
-    shape: float = Field(100.0, ge=0.5)
+    shape: float = Field(default=100.0, ge=0.5)
     scale: Positive = 1.0
 
 
@@ -66,7 +66,7 @@ class TransitionPrior(_Section):
     """Dirichlet rows: `concentration / regimes` a cell, plus `stickiness` on the diagonal."""
 
     concentration: Positive = 1.0
-    stickiness: float = Field(0.0, ge=0)
+    stickiness: float = Field(default=0.0, ge=0)
     initial_concentration: Positive = 1.0
 
 
@@ -74,7 +74,7 @@ class ScenarioPrior(_Section):
     """Normal-inverse-Wishart on the standardised speed, relative speed and gap."""
 
     kappa: Positive = 0.01
-    nu: float = Field(5.0, ge=3)
+    nu: float = Field(default=5.0, ge=3)
     scale: Positive = 0.1
 
 
@@ -82,11 +82,11 @@ class Noise(_Section):
     """How a recorded acceleration relates to the IDM's. These are fixed, not sampled."""
 
     distribution: Literal["gaussian", "student-t"] = "gaussian"
-    degrees_of_freedom: float = Field(4.0, gt=2, le=1000)
-    memory_s: float = Field(0.0, ge=0, le=60)
-    immediate_share: float = Field(0.5, gt=0, le=1)
+    degrees_of_freedom: float = Field(default=4.0, gt=2, le=1000)
+    memory_s: float = Field(default=0.0, ge=0, le=60)
+    immediate_share: float = Field(default=0.5, gt=0, le=1)
     floored: bool = False
-    standstill_mps: float = Field(0.0, ge=0)
+    standstill_mps: float = Field(default=0.0, ge=0)
 
     @property
     def heavy_tailed(self) -> bool:

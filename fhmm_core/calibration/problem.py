@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats
+from fhmm_core.compiled import Flags, Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.evidence import informative_rows
 from fhmm_core.priors import Priors
 
 _BATCH_ROWS = 8192  # a batch's work stays in the processor's cache, whatever the size of the data
+_PROBE_ROWS = 1000
 _LEAST_SPREAD = 0.01  # stands in for the standard deviation of a constant column
 
 
@@ -46,6 +47,12 @@ class Problem:
         """Each row's (1, standardised situation), as a column."""
         standardised = (self.episodes.situation - self.centre[:, None]) / self.spread[:, None]
         return np.vstack([np.ones(self.episodes.rows), standardised])
+
+    @cached_property
+    def probe_rows(self) -> Integers:
+        """The rows whose states are kept with each draw, to align labels by."""
+        rows = self.episodes.rows
+        return np.linspace(0, rows - 1, min(rows, _PROBE_ROWS)).astype(np.int64)
 
     @cached_property
     def informative(self) -> Flags:

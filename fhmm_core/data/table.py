@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,12 @@ from fhmm_core.data.text_tables import from_text_cell, read_csv
 from fhmm_core.errors import InputError, require_between, warn
 from fhmm_core.files import StrPath
 
-Source = StrPath | pd.DataFrame
-Data = Source | Sequence[Source] | Episodes
+Source: TypeAlias = StrPath | pd.DataFrame
+Data: TypeAlias = Source | Sequence[Source] | Episodes
 
 ACCELERATION = "acceleration_mps2"
 REQUIRED = ("episode_id", "time_s", *FEATURES)
+STEP_RANGE_S = (0.04, 1.0)
 LARGEST_VALUE = 1e9
 PLAUSIBLE = {
     "speed_mps": (-1, 90),
@@ -30,7 +32,7 @@ PLAUSIBLE = {
 
 def load_episodes(data: Data, step_s: float) -> Episodes:
     """Episode tables (files, folders of CSV files or DataFrames), resampled to `step_s`."""
-    require_between("The time step in seconds", step_s, 0.04, 1.0)
+    require_between("The time step in seconds", step_s, *STEP_RANGE_S)
     if isinstance(data, Episodes):
         if data.step_s != step_s:
             raise InputError(f"The episodes have a step of {data.step_s} s, not {step_s} s.")
@@ -43,6 +45,12 @@ def load_episodes(data: Data, step_s: float) -> Episodes:
             "and each file once."
         )
     return resample(pd.concat(tables, ignore_index=True), step_s)
+
+
+def input_files(data: Data) -> list[Path]:
+    """The files that `data` names, so that no output replaces one."""
+    sources = [] if isinstance(data, Episodes) else _sources(data)
+    return [Path(source) for source in sources if not isinstance(source, pd.DataFrame)]
 
 
 def _sources(data: Source | Sequence[Source]) -> list[Source]:

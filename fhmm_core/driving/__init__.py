@@ -1,1 +1,1 @@
-"""Letting a fitted model drive."""
+"""The model as a driver: one compiled step, and everything that calls it."""

@@ -4,6 +4,7 @@ Many cheap steps walk on the error table. One test against the error of the rows
 accepts or rejects the whole walk, which corrects both for the floor and for rounding in the table.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from fhmm_core.model import Parameters
 
 _STEPS = 80
 # Step sizes, in posterior standard deviations. Short steps serve near bounds and on curved ridges.
-_LOG_STEP_RANGE = np.log([0.15, 1.5])
+_LOG_STEP_RANGE = (math.log(0.15), math.log(1.5))
 _PRIOR_ATTEMPTS = 20
 
 

@@ -11,8 +11,9 @@ def draw_transition(
     random: np.random.Generator, problem: Problem, path: Integers
 ) -> tuple[Floats, Floats]:
     prior, offsets = problem.priors.transition, problem.episodes.offsets
-    pseudo_counts = prior.concentration / problem.regimes
-    pseudo_counts += prior.stickiness * np.eye(problem.states)
+    pseudo_counts = prior.concentration / problem.regimes + prior.stickiness * np.eye(
+        problem.states
+    )
     counts = count_transitions(path, offsets, problem.states)
     first_counts = np.bincount(path[offsets[:-1]], minlength=problem.states)
     return (

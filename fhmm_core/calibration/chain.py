@@ -1,0 +1,81 @@
+"""One Markov chain: where it stands, and what it has recorded."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.settings import Settings
+from fhmm_core.calibration.start import START_SWEEPS, search_start
+from fhmm_core.calibration.sweep import Sweep, sweep
+from fhmm_core.compiled import Floats
+from fhmm_core.model import Parameters
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Chain:
+    """Its draws depend on the seed and its number alone, not on when or where it is stepped."""
+
+    parameters: Parameters
+
+    def __init__(self, problem: Problem, settings: Settings, number: int) -> None:
+        self.problem, self.settings = problem, settings
+        self.random = np.random.default_rng([settings.seed, number])
+        self.sweeps = 0  # those of the search for a start included
+        self.reference: Floats = np.empty(0)
+        self._records: Arrays = {}
+        self._search: Iterator[Parameters] = search_start(self.random, problem)
+
+    @property
+    def started(self) -> bool:
+        return self.sweeps >= START_SWEEPS
+
+    @property
+    def total_sweeps(self) -> int:
+        return START_SWEEPS + self.settings.burn_in + self.settings.draws
+
+    @property
+    def draws(self) -> int:
+        return max(self.sweeps - START_SWEEPS - self.settings.burn_in, 0)
+
+    @property
+    def records(self) -> Arrays:
+        """The draws so far, and the statistics of each, by name."""
+        return {name: values[: self.draws] for name, values in self._records.items()}
+
+    def step(self) -> None:
+        if self.started:
+            result = sweep(self.random, self.problem, self.parameters, self.reference)
+            if self.sweeps >= START_SWEEPS + self.settings.burn_in:
+                self._record(result)
+            self.parameters = result.parameters
+        else:
+            self.parameters = next(self._search)
+        self.sweeps += 1
+        if not self.draws:  # proposals adapt until the first draw, and never after it
+            self.reference = self.parameters.theta
+
+    def restore_records(self, records: Arrays) -> None:
+        for name, values in records.items():
+            self._store(name, values[0])[: len(values)] = values
+
+    def _record(self, result: Sweep) -> None:
+        """Keep the parameters that the sweep began with: its path and likelihood are theirs."""
+        problem = self.problem
+        values = self.parameters._asdict() | {
+            "transition": self.parameters.transition.astype(np.float32),
+            "log_likelihood": result.log_likelihood,
+            "theta_accepted": result.theta_accepted,
+            "state_share": np.bincount(result.path, minlength=problem.states) / len(result.path),
+            "probe_state": result.path[problem.probe_rows].astype(np.uint8),
+        }
+        for name, value in values.items():
+            self._store(name, np.asarray(value))[self.draws] = value
+
+    def _store(self, name: str, example: NDArray[Any]) -> NDArray[Any]:
+        if name not in self._records:
+            self._records[name] = np.empty((self.settings.draws, *example.shape), example.dtype)
+        return self._records[name]

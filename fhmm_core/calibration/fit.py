@@ -1,0 +1,94 @@
+"""Calibration, from data to a saved model."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fhmm_core.calibration.assemble import assemble_model
+from fhmm_core.calibration.chain import Chain
+from fhmm_core.calibration.checkpoint import checkpoint_path, restore_checkpoint, save_checkpoint
+from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.run import run_chains
+from fhmm_core.calibration.settings import Settings
+from fhmm_core.compiled import worker_count
+from fhmm_core.data.table import Data, input_files, load_episodes
+from fhmm_core.errors import InputError, warn
+from fhmm_core.files import StrPath, require_writable
+from fhmm_core.findings import findings
+from fhmm_core.model import LEAST_DRAWS, Model
+from fhmm_core.model_file import save_model
+from fhmm_core.priors import load_priors
+from fhmm_core.progress import Progress, silent
+
+
+def calibrate(
+    data: Data,
+    output: StrPath | None = None,
+    *,
+    preset: str = "drive",
+    regimes: int = 5,
+    scenarios: int = 5,
+    chains: int = 4,
+    burn_in: int = 500,
+    draws: int = 1500,
+    seed: int = 0,
+    priors: StrPath | Mapping[str, Any] | None = None,
+    step_s: float = 0.2,
+    resume: bool = False,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """Fit the model to episode tables (files, folders or DataFrames) by Gibbs sampling.
+
+    `burn_in` and `draws` are sweeps a chain. `priors` is a TOML file or a nested mapping that
+    overrides the preset. The same data, settings and seed give the same draws for any `workers`.
+
+    With `output`, the model is saved there, and `<output>.checkpoint` lets `resume` continue a
+    fit that was stopped. Ctrl-C returns the draws so far, if there are any. Anything that should
+    be known before trusting the fit is raised as an `FhmmWarning`.
+    """
+    settings = Settings(
+        preset, load_priors(preset, priors), regimes, scenarios, chains, burn_in, draws, seed
+    )
+    threads = worker_count(workers)
+    if output is not None:
+        inputs = [*input_files(data), *([] if isinstance(priors, Mapping | None) else [priors])]
+        require_writable(Path(output), inputs)
+    elif resume:
+        raise InputError("To resume, give the output file of the fit that was stopped.")
+    problem = Problem.standardised(load_episodes(data, step_s), regimes, scenarios, settings.priors)
+
+    running = [Chain(problem, settings, number) for number in range(chains)]
+    checkpoint = None if output is None else checkpoint_path(Path(output))
+    if checkpoint:
+        _take_up(checkpoint, running, resume)
+
+    def save_chains() -> None:
+        if checkpoint:
+            save_checkpoint(checkpoint, running)
+
+    finished = run_chains(running, threads, progress, save_chains)
+    save_chains()
+    if min(chain.draws for chain in running) < LEAST_DRAWS:
+        raise KeyboardInterrupt
+    model = assemble_model(running)
+    if output is not None:
+        save_model(model, output)
+    if checkpoint and finished:
+        checkpoint.unlink()
+    for finding in findings(model):
+        warn(finding)
+    return model
+
+
+def _take_up(checkpoint: Path, chains: Sequence[Chain], resume: bool) -> None:
+    if resume and checkpoint.exists():
+        restore_checkpoint(checkpoint, chains)
+    elif resume:
+        warn(f"There is no checkpoint {checkpoint}, so the fit starts from the beginning.")
+    elif checkpoint.exists():
+        aside = checkpoint.replace(checkpoint.with_name(f"{checkpoint.name}.previous"))
+        warn(
+            f"An unfinished fit left {checkpoint}, which --resume would have continued. It is "
+            f"now {aside}, and this fit starts from the beginning."
+        )

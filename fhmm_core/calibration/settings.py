@@ -1,0 +1,37 @@
+"""The choices that decide a fit's draws, and their limits."""
+
+from dataclasses import dataclass
+
+from fhmm_core.errors import InputError, require_between, require_seed
+from fhmm_core.model import LEAST_DRAWS, MAX_LABELS, MAX_STORED_VALUES
+from fhmm_core.priors import Priors
+
+MAX_CHAINS = 64
+MAX_BURN_IN = 1_000_000
+MAX_DRAWS = 100_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    preset: str
+    priors: Priors
+    regimes: int
+    scenarios: int
+    chains: int
+    burn_in: int
+    draws: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        require_between("regimes", self.regimes, 1, MAX_LABELS)
+        require_between("scenarios", self.scenarios, 1, MAX_LABELS)
+        require_between("chains", self.chains, 1, MAX_CHAINS)
+        require_between("burn-in", self.burn_in, 0, MAX_BURN_IN)
+        require_between("draws", self.draws, LEAST_DRAWS, MAX_DRAWS)
+        require_seed(self.seed)
+        most_draws = MAX_STORED_VALUES // (self.chains * (self.regimes * self.scenarios) ** 2)
+        if self.draws > most_draws:
+            raise InputError(
+                f"The draws would take over 1 GB; with these chains, regimes and scenarios, "
+                f"ask for at most {most_draws:,}."
+            )

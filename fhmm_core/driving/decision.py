@@ -1,0 +1,150 @@
+"""One decision of one driver: choose the state, then the acceleration."""
+
+import math
+
+from fhmm_core.compiled import inlined
+from fhmm_core.driving.behaviour import NOISE_QUANTILES, Record
+from fhmm_core.driving.vehicle import uniform
+from fhmm_core.evidence import LOG_PEAK, regime_theta, squared_distance
+from fhmm_core.idm import idm_acceleration
+
+# The fallback rule takes over between these Mahalanobis distances from the nearest scenario.
+FAMILIAR_DISTANCE, STRANGE_DISTANCE = 4.0, 6.0
+FALLBACK_ACCELERATION_MPS2 = 1.5
+FALLBACK_BRAKING_MPS2 = 2.0
+CATCH_UP_FACTOR = 1.1  # with no speed limit, a driver will go this much faster than the leader
+_NOISY_FROM_MPS = 0.3  # a standing car does not fidget
+_NEGLIGIBLE_LOG_WEIGHT = -40.0
+
+# Speed, relative speed, gap, speed limit, and the fallback rule's share.
+Situation = tuple[float, float, float, float, float]
+
+
+@inlined
+def decide(
+    vehicle: Record,
+    behaviour: Record,
+    speed_mps: float,
+    relative_speed_mps: float,
+    gap_m: float,
+    limit_mps: float,
+) -> None:
+    """Set the acceleration to hold for one model step."""
+    strangeness = _weigh_scenarios(vehicle, behaviour, speed_mps, relative_speed_mps, gap_m)
+    situation = (speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness)
+    regime_before = vehicle.regime
+    _choose_state(vehicle, behaviour)
+    target = _target_mps2(behaviour, vehicle.regime, situation)
+
+    if vehicle.decisions == 0:
+        intended = target if math.isnan(vehicle.intended_mps2) else vehicle.intended_mps2
+    else:
+        target_before = vehicle.target_mps2
+        if vehicle.regime != regime_before:  # as in the fit, both targets are the new regime's
+            last = vehicle.situation
+            before = (last[0], last[1], last[2], last[3], last[4])
+            target_before = _target_mps2(behaviour, vehicle.regime, before)
+        weights = behaviour.memory_weights
+        intended = weights[0] * vehicle.intended_mps2 + weights[1] * target
+        intended += weights[2] * target_before
+    noise = behaviour.noise_quantiles[int(uniform(vehicle) * NOISE_QUANTILES)]
+    intended += noise * behaviour.sigma[vehicle.regime] * min(speed_mps / _NOISY_FROM_MPS, 1.0)
+
+    intended = max(intended, -speed_mps / behaviour.step_s)
+    to_limit = max((limit_mps - speed_mps) / behaviour.step_s, -FALLBACK_BRAKING_MPS2)
+    acceleration = min(intended, to_limit, behaviour.max_acceleration_mps2)
+    vehicle.acceleration_mps2 = max(acceleration, -behaviour.max_braking_mps2)
+    vehicle.intended_mps2, vehicle.target_mps2 = intended, target
+    for field in range(5):
+        vehicle.situation[field] = situation[field]
+    vehicle.outside = strangeness > 0.5
+    vehicle.decisions += 1
+
+
+@inlined
+def _weigh_scenarios(
+    vehicle: Record, behaviour: Record, speed_mps: float, relative_speed_mps: float, gap_m: float
+) -> float:
+    """Fill in each scenario's density, and return the fallback rule's share, from 0 to 1.
+
+    The less any scenario explains the situation, the less say the densities have.
+    """
+    table, weights = behaviour.scenario_table, vehicle.scenario_weights
+    nearest, largest = math.inf, -math.inf
+    for scenario in range(behaviour.scenarios):
+        distance = squared_distance(speed_mps, relative_speed_mps, gap_m, table, scenario)
+        weights[scenario] = table[scenario, LOG_PEAK] - 0.5 * distance
+        nearest, largest = min(nearest, distance), max(largest, weights[scenario])
+    strangeness = 0.0
+    if nearest > FAMILIAR_DISTANCE**2:
+        beyond = math.sqrt(nearest) - FAMILIAR_DISTANCE
+        strangeness = min(beyond / (STRANGE_DISTANCE - FAMILIAR_DISTANCE), 1.0)
+    for scenario in range(behaviour.scenarios):
+        log_weight = (1.0 - strangeness) * (weights[scenario] - largest)
+        weights[scenario] = math.exp(max(log_weight, _NEGLIGIBLE_LOG_WEIGHT))
+    return strangeness
+
+
+@inlined
+def _choose_state(vehicle: Record, behaviour: Record) -> None:
+    """Draw from transition[state] * density[scenario]."""
+    regimes, scenarios = behaviour.regimes, behaviour.scenarios
+    states, weights, state = regimes * scenarios, vehicle.scenario_weights, vehicle.state
+    row = (states if state < 0 else state) * states
+    total = 0.0
+    for scenario in range(scenarios):
+        arriving = 0.0
+        for regime in range(regimes):
+            arriving += behaviour.transition[row + regime * scenarios + scenario]
+        total += arriving * weights[scenario]
+
+    remaining = uniform(vehicle) * total
+    if state >= 0:  # staying is tried first: it nearly always ends the search
+        remaining -= behaviour.transition[row + state] * weights[state - vehicle.regime * scenarios]
+    for regime in range(regimes):
+        if remaining < 0.0:
+            break
+        for scenario in range(scenarios):
+            other = regime * scenarios + scenario
+            weight = behaviour.transition[row + other] * weights[scenario]
+            if other != state and remaining >= 0.0 and weight > 0.0:
+                vehicle.state, vehicle.regime = other, regime
+                remaining -= weight
+
+
+@inlined
+def _target_mps2(behaviour: Record, regime: int, situation: Situation) -> float:
+    """The regime's IDM, blended into the fallback rule and kept under the speed limit."""
+    speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness = situation
+    theta = regime_theta(behaviour.theta, regime)
+    target = idm_acceleration(speed_mps, relative_speed_mps, gap_m, theta, True)
+    # The immediate share of this floor is full braking; more would only wind up the memory.
+    floor = -behaviour.max_braking_mps2 / behaviour.memory_weights[1]
+    target = max(target, floor)
+    if strangeness > 0.0:
+        fallback = _fallback_mps2(behaviour, speed_mps, relative_speed_mps, gap_m, limit_mps)
+        target += strangeness * (max(fallback, floor) - target)
+    if limit_mps < math.inf:
+        strongest = max(theta[3], FALLBACK_ACCELERATION_MPS2)
+        target = min(target, _free_road_mps2(speed_mps, limit_mps, strongest))
+    return float(target)
+
+
+@inlined
+def _fallback_mps2(
+    behaviour: Record, speed_mps: float, relative_speed_mps: float, gap_m: float, limit_mps: float
+) -> float:
+    """IDM+, with the model's typical gaps: the lower of the free-road and following terms."""
+    typical = behaviour.typical_theta
+    desired_mps = limit_mps
+    if limit_mps == math.inf:
+        desired_mps = max(typical[0], CATCH_UP_FACTOR * (speed_mps - relative_speed_mps))
+    theta = (math.inf, typical[1], typical[2], FALLBACK_ACCELERATION_MPS2, FALLBACK_BRAKING_MPS2)
+    following = idm_acceleration(speed_mps, relative_speed_mps, gap_m, theta, True)
+    return min(following, _free_road_mps2(speed_mps, desired_mps, FALLBACK_ACCELERATION_MPS2))
+
+
+@inlined
+def _free_road_mps2(speed_mps: float, desired_mps: float, acceleration_mps2: float) -> float:
+    theta = (desired_mps, 0.0, 0.0, acceleration_mps2, 1.0)
+    return max(idm_acceleration(speed_mps, 0.0, 1.0, theta, True), -FALLBACK_BRAKING_MPS2)

@@ -1,0 +1,156 @@
+"""Many drivers at once, known by their ids, for a simulator to step."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fhmm_core.compiled import Flags, Floats, Integers, kernel
+from fhmm_core.driving.behaviour import Records, build_behaviours
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.step import next_speed_mps
+from fhmm_core.driving.vehicle import new_vehicles, random_streams, reset
+from fhmm_core.errors import InputError, require_between, require_seed
+from fhmm_core.files import StrPath
+from fhmm_core.model import Model
+from fhmm_core.model_file import load_model
+
+SIMULATION_STEP_RANGE_S = (0.001, 1.0)
+_FASTEST_MPS = 1000.0
+
+
+class Drivers:
+    """Regime-switching drivers. Each id is one person, whose randomness is set by `seed` and id.
+
+    `steps`, `guard_steps` and `fallback_steps` count vehicle-steps: all of them, those cut by the
+    collision guard, and those driven mostly by the fallback rule, outside the calibrated range.
+    """
+
+    def __init__(
+        self, model: Model | StrPath, *, seed: int = 0, rules: DrivingRules | None = None
+    ) -> None:
+        require_seed(seed)
+        self.model = load_model(model)
+        self.steps = self.guard_steps = self.fallback_steps = 0
+        self._seed = int(seed)
+        self._behaviours = build_behaviours(self.model, rules or DrivingRules())
+        self._vehicles = new_vehicles(0)
+        self._slot_of: dict[str, int] = {}
+        self._free_slots: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._slot_of)
+
+    def step(
+        self,
+        ids: Sequence[str],
+        speed_mps: ArrayLike,
+        relative_speed_mps: ArrayLike,
+        gap_m: ArrayLike,
+        step_s: float,
+        speed_limit_mps: ArrayLike = np.inf,
+    ) -> Floats:
+        """The acceleration of each car over the next `step_s`. It never takes a speed below 0.
+
+        The relative speed is the car's minus its leader's, and the gap is bumper to bumper; give
+        an infinite gap for no leader. An id that is new gets a new driver.
+        """
+        require_between("step_s", step_s, *SIMULATION_STEP_RANGE_S)
+        if isinstance(ids, str) or len(set(ids)) != len(ids):
+            raise InputError("ids must be a list that names each car once.")
+        speed = _column("speed_mps", speed_mps, ids)
+        relative_speed = _column("relative_speed_mps", relative_speed_mps, ids)
+        gap, limit = _column("gap_m", gap_m, ids), _column("speed_limit_mps", speed_limit_mps, ids)
+        _require(np.abs(speed) < _FASTEST_MPS, ids, "speed_mps is not a car's speed")
+        usable = (np.abs(relative_speed) < _FASTEST_MPS) | (gap == np.inf)
+        _require(usable, ids, "relative_speed_mps is not a car's relative speed")
+        _require(gap > -np.inf, ids, "gap_m is not a number; give inf for no leader")
+        _require(limit >= 0, ids, "speed_limit_mps is negative or not a number; give inf for none")
+
+        slots = self._slots(ids, create=True)
+        acceleration_mps2, guarded, outside = _step_all(
+            self._vehicles, self._behaviours, slots, speed, relative_speed, gap, limit, step_s
+        )
+        self.steps += len(slots)
+        self.guard_steps += guarded
+        self.fallback_steps += outside
+        return acceleration_mps2
+
+    def regimes(self, ids: Sequence[str]) -> Integers:
+        """Each car's regime at its last step, numbered from 1 as in the summary."""
+        return self._states(ids) // self.model.scenarios + 1
+
+    def scenarios(self, ids: Sequence[str]) -> Integers:
+        """Each car's scenario at its last step, numbered from 1."""
+        return self._states(ids) % self.model.scenarios + 1
+
+    def remove(self, ids: Iterable[str]) -> None:
+        """Forget cars that have left. Unknown ids are ignored."""
+        self._free_slots += [self._slot_of.pop(name) for name in ids if name in self._slot_of]
+
+    def _states(self, ids: Sequence[str]) -> Integers:
+        return np.asarray(self._vehicles["state"][self._slots(ids, create=False)])
+
+    def _slots(self, ids: Sequence[str], create: bool) -> Integers:
+        if new := [name for name in ids if name not in self._slot_of]:
+            if not create:
+                raise InputError(
+                    f"There is no driver {new[0]!r}; a car gets one at its first step."
+                )
+            self._add(new)
+        return np.fromiter(map(self._slot_of.__getitem__, ids), np.int64, len(ids))
+
+    def _add(self, ids: Sequence[str]) -> None:
+        if len(ids) > len(self._free_slots):
+            before = len(self._vehicles)
+            grown = new_vehicles(2 * before + len(ids))
+            grown[:before] = self._vehicles
+            self._vehicles = grown
+            self._free_slots += range(len(grown) - 1, before - 1, -1)
+        slots = [self._free_slots.pop() for _ in ids]
+        _reset_all(self._vehicles, np.array(slots), random_streams(self._seed, map(str, ids)))
+        self._slot_of.update(zip(ids, slots, strict=True))
+
+
+def _column(name: str, values: ArrayLike, ids: Sequence[str]) -> Floats:
+    column = np.empty(len(ids))
+    try:
+        column[:] = values
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be one number, or one for each of {len(ids)} ids.") from None
+    return column
+
+
+def _require(holds: Flags, ids: Sequence[str], otherwise: str) -> None:
+    if not holds.all():
+        raise InputError(f"Car {ids[int(holds.argmin())]!r}: {otherwise}.")
+
+
+@kernel
+def _reset_all(vehicles: Records, slots: Integers, streams: np.ndarray) -> None:
+    for number in range(len(slots)):
+        reset(vehicles[slots[number]], streams[number])
+
+
+@kernel
+def _step_all(
+    vehicles: Records,
+    behaviours: Records,
+    slots: Integers,
+    speed_mps: Floats,
+    relative_speed_mps: Floats,
+    gap_m: Floats,
+    limit_mps: Floats,
+    step_s: float,
+) -> tuple[Floats, int, int]:
+    acceleration_mps2, guarded, outside = np.empty(len(slots)), 0, 0
+    for car in range(len(slots)):
+        vehicle, speed = vehicles[slots[car]], speed_mps[car]
+        later = next_speed_mps(
+            vehicle, behaviours[vehicle["behaviour"]],
+            speed, speed - relative_speed_mps[car], gap_m[car], limit_mps[car], step_s,
+        )  # fmt: skip
+        acceleration_mps2[car] = (later - speed) / step_s
+        guarded += vehicle["guarded"]
+        outside += vehicle["outside"]
+    return acceleration_mps2, guarded, outside

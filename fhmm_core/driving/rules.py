@@ -1,0 +1,27 @@
+"""What a driver is told rather than taught: everyday recordings hold no emergencies."""
+
+from dataclasses import dataclass
+
+from fhmm_core.errors import require_between
+
+MAX_REACTION_TIME_S = 2.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrivingRules:
+    """Physical limits, a reaction time and the collision guard.
+
+    The reaction time delays what the driver sees of the leader; it comes on top of the lag that
+    was learned from the data. The guard has no delay: it brakes whenever the car could otherwise
+    no longer stop behind a leader that brakes at `max_braking_mps2`.
+    """
+
+    max_acceleration_mps2: float = 4.0
+    max_braking_mps2: float = 9.0
+    reaction_time_s: float = 0.0
+    guard: bool = True
+
+    def __post_init__(self) -> None:
+        require_between("max_acceleration_mps2", self.max_acceleration_mps2, 0.1, 20)
+        require_between("max_braking_mps2", self.max_braking_mps2, 0.1, 20)
+        require_between("reaction_time_s", self.reaction_time_s, 0, MAX_REACTION_TIME_S)

@@ -1,0 +1,91 @@
+"""The driver step, for a simulation step of any length.
+
+A driver decides on its own clock, once a model step, and holds the acceleration in between. So the
+simulation's step changes when the driver is told of the world, and not how it behaves.
+"""
+
+import math
+
+from fhmm_core.compiled import inlined, kernel
+from fhmm_core.driving.behaviour import Record
+from fhmm_core.driving.decision import decide
+from fhmm_core.driving.vehicle import SIGHTINGS
+
+NO_LEADER_GAP_M = 1e4
+GUARD_MARGIN_M = 0.25
+_LEAST_GAP_M = 0.01  # the IDM divides by the gap, even in a collision
+_LEAST_LIMIT_MPS = 0.01
+_INSTANT_S = 1e-9
+
+
+@kernel
+def next_speed_mps(
+    vehicle: Record,
+    behaviour: Record,
+    speed_mps: float,
+    leader_speed_mps: float,
+    gap_m: float,
+    limit_mps: float,
+    step_s: float,
+) -> float:
+    """The speed `step_s` from now. An infinite gap is no leader, an infinite limit is none.
+
+    Within the step, the driver expects the leader to keep its speed.
+    """
+    speed_mps, limit_mps = max(speed_mps, 0.0), max(limit_mps, _LEAST_LIMIT_MPS)
+    leader_speed_mps = max(leader_speed_mps, 0.0)
+    if not gap_m < NO_LEADER_GAP_M:
+        gap_m, leader_speed_mps = NO_LEADER_GAP_M, 0.0
+
+    reached_mps, leader_m, remaining_s = speed_mps, vehicle.distance_m + gap_m, step_s
+    while remaining_s > _INSTANT_S:
+        if vehicle.until_decision_s <= _INSTANT_S:
+            seen_m, seen_mps = leader_m, leader_speed_mps
+            if behaviour.reaction_time_s > 0.0:
+                seen_m, seen_mps = _delayed(vehicle, behaviour, leader_m, leader_speed_mps)
+            seen_gap_m = max(seen_m - vehicle.distance_m, _LEAST_GAP_M)
+            decide(vehicle, behaviour, reached_mps, reached_mps - seen_mps, seen_gap_m, limit_mps)
+            vehicle.until_decision_s = behaviour.step_s
+        span_s = min(remaining_s, vehicle.until_decision_s)
+        later_mps = max(reached_mps + vehicle.acceleration_mps2 * span_s, 0.0)
+        vehicle.distance_m += (reached_mps + later_mps) / 2 * span_s
+        leader_m += leader_speed_mps * span_s
+        reached_mps = later_mps
+        remaining_s -= span_s
+        vehicle.until_decision_s -= span_s
+
+    vehicle.guarded = False
+    if behaviour.guard:
+        braking_mps2 = behaviour.max_braking_mps2
+        safe_mps = safe_speed_mps(speed_mps, leader_speed_mps, gap_m, braking_mps2, step_s)
+        safe_mps = max(safe_mps, speed_mps - braking_mps2 * step_s)
+        if reached_mps > safe_mps + _INSTANT_S:
+            reached_mps, vehicle.guarded = safe_mps, True
+    return reached_mps
+
+
+@inlined
+def safe_speed_mps(
+    speed_mps: float, leader_speed_mps: float, gap_m: float, braking_mps2: float, step_s: float
+) -> float:
+    """The highest next speed from which the car can stop behind a leader that brakes now."""
+    margin_m = GUARD_MARGIN_M + braking_mps2 * step_s**2 / 8  # the last step of a stop overshoots
+    room_m = gap_m - margin_m + leader_speed_mps**2 / (2 * braking_mps2) - speed_mps * step_s / 2
+    half_step_mps = braking_mps2 * step_s / 2
+    return math.sqrt(half_step_mps**2 + 2 * braking_mps2 * max(room_m, 0.0)) - half_step_mps
+
+
+@inlined
+def _delayed(
+    vehicle: Record, behaviour: Record, leader_m: float, leader_speed_mps: float
+) -> tuple[float, float]:
+    """The leader's position and speed as they follow from what was seen a reaction time ago."""
+    sightings, now = vehicle.sightings, vehicle.decisions
+    sightings[now % SIGHTINGS, 0], sightings[now % SIGHTINGS, 1] = leader_m, leader_speed_mps
+    steps_ago = min(behaviour.reaction_time_s / behaviour.step_s, now)
+    newer = now - int(steps_ago)
+    older, share = max(newer - 1, 0) % SIGHTINGS, steps_ago - int(steps_ago)
+    newer %= SIGHTINGS
+    position_m = (1 - share) * sightings[newer, 0] + share * sightings[older, 0]
+    speed_mps = (1 - share) * sightings[newer, 1] + share * sightings[older, 1]
+    return position_m + speed_mps * steps_ago * behaviour.step_s, speed_mps
