@@ -92,7 +92,7 @@ def load_model(source: Model | StrPath) -> Model:
     """Read a model file. A model is returned as it is."""
     if isinstance(source, Model):
         return source
-    import h5netcdf
+    import h5py
 
     path = Path(source)
     require_file(path, "model file", MAX_FILE_BYTES)
@@ -100,8 +100,8 @@ def load_model(source: Model | StrPath) -> Model:
         if raw.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
             raise InputError(f"{path} is not a model file; `fhmm-idm calibrate` makes one.")
     try:
-        with h5netcdf.File(path, "r", phony_dims="access") as file:
-            attributes = dict(file.attrs)
+        with h5py.File(path, "r") as file:
+            attributes = {name: _plain(value) for name, value in file.attrs.items()}
             _require_readable_format(path, attributes)
             model = _model(attributes, {name: _arrays(file, name) for name in _LAYOUT})
         check_model(model)
@@ -151,7 +151,7 @@ def _arrays(file: Any, group: str) -> list[Any]:
     arrays = []
     for name, dimensions in _LAYOUT[group].items():
         variable = file[group][name]
-        if variable.dimensions != dimensions or variable.dtype.kind not in "fiu":
+        if variable.ndim != len(dimensions) or variable.dtype.kind not in "fiu":
             raise ValueError(f"{name} is not an array of numbers by {', '.join(dimensions)}")
         if np.prod(variable.shape, dtype=float) > MAX_STORED_VALUES:
             raise ValueError(f"{name} has over {MAX_STORED_VALUES:,} values")
@@ -178,6 +178,12 @@ def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Mo
             *training_range,
         ),
     )
+
+
+def _plain(attribute: Any) -> Any:
+    """NetCDF libraries differ in whether they wrap a value in an array, and text in bytes."""
+    value = np.asarray(attribute).item() if np.size(attribute) == 1 else attribute
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _first_line(error: Exception) -> str:

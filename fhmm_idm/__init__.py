@@ -1,1 +1,58 @@
-"""x"""
+"""Learn regime-switching car-following from recorded trajectories, and drive with it.
+
+The names in `__all__` are the whole public interface. They load on first use, so importing this
+package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+_NAMES_BY_MODULE = {
+    "fhmm_core.calibration.fit": ["calibrate"],
+    "fhmm_core.driving.drivers": ["Drivers"],
+    "fhmm_core.driving.rules": ["DrivingRules"],
+    "fhmm_core.errors": ["FhmmError", "FhmmWarning", "InputError"],
+    "fhmm_core.labelling": [
+        "filter_states", "label", "most_likely_path", "predict_states", "smooth_states",
+    ],
+    "fhmm_core.model": ["Model"],
+    "fhmm_core.model_file": ["load_model", "save_model"],
+    "fhmm_core.summary": ["Summary", "summarise"],
+    "fhmm_idm.demonstration": ["demo"],
+    "fhmm_idm.simulation": ["simulate"],
+    "sumo_plugin.binaries": ["SumoError"],
+    "sumo_plugin.run": ["Simulation"],
+}  # fmt: skip
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+
+if TYPE_CHECKING:
+    from fhmm_core.calibration.fit import calibrate as calibrate
+    from fhmm_core.driving.drivers import Drivers as Drivers
+    from fhmm_core.driving.rules import DrivingRules as DrivingRules
+    from fhmm_core.errors import FhmmError as FhmmError
+    from fhmm_core.errors import FhmmWarning as FhmmWarning
+    from fhmm_core.errors import InputError as InputError
+    from fhmm_core.labelling import filter_states as filter_states
+    from fhmm_core.labelling import label as label
+    from fhmm_core.labelling import most_likely_path as most_likely_path
+    from fhmm_core.labelling import predict_states as predict_states
+    from fhmm_core.labelling import smooth_states as smooth_states
+    from fhmm_core.model import Model as Model
+    from fhmm_core.model_file import load_model as load_model
+    from fhmm_core.model_file import save_model as save_model
+    from fhmm_core.summary import Summary as Summary
+    from fhmm_core.summary import summarise as summarise
+    from fhmm_idm.demonstration import demo as demo
+    from fhmm_idm.simulation import simulate as simulate
+    from sumo_plugin.binaries import SumoError as SumoError
+    from sumo_plugin.run import Simulation as Simulation
+else:
+    __all__ = sorted(_MODULE_OF)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_MODULE_OF[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -52,19 +53,22 @@ def read_csv(path: Path, text_column: str) -> pd.DataFrame:
         names = [name.strip().lower() for name in next(csv.reader([header], delimiter=separator))]
         if names.count(text_column) > 1 or len(set(filter(None, names))) < sum(map(bool, names)):
             raise InputError(f"{path} has two columns of the same name; remove one.")
-        table = pd.read_csv(
-            path,
-            sep=separator,
-            encoding=encoding,
-            compression=None,
-            dtype={names.index(text_column): str} if text_column in names else None,
-            keep_default_na=False,  # "NA" is a valid id
-            na_values=[""],
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            index_col=False,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            table = pd.read_csv(
+                path,
+                sep=separator,
+                encoding=encoding,
+                compression=None,
+                dtype={names.index(text_column): str} if text_column in names else None,
+                keep_default_na=False,  # "NA" is a valid id
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                index_col=False,
+                low_memory=False,
+            )
+    except pd.errors.ParserWarning:
+        raise InputError(f"{path} has rows with more fields than its header has names.") from None
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as CSV UTF-8.") from None
     except (pd.errors.EmptyDataError, StopIteration):

@@ -1,1 +1,1 @@
-"""x"""
+"""Bundled networks. The public names are those of `fhmm_idm`."""

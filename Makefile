@@ -1,0 +1,38 @@
+# Each target makes its own virtual environment. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+DEVELOP := .venv/bin
+
+.PHONY: demo test lint benchmark networks
+
+demo: .venv-demo/pyvenv.cfg
+	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check .
+	.venv-demo/bin/fhmm-idm demo
+
+test: .venv/installed
+	$(DEVELOP)/pytest -n auto
+
+lint: .venv/installed
+	$(DEVELOP)/ruff check .
+	$(DEVELOP)/ruff format --check .
+	$(DEVELOP)/mypy
+	$(DEVELOP)/lint-imports
+
+benchmark: .venv/installed
+	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'
+	$(DEVELOP)/python benchmarks/sweep_speed.py
+	$(DEVELOP)/python benchmarks/sweep_scaling.py
+
+# netconvert's header comment holds the date and local paths, so it is cut.
+networks: .venv/installed
+	for settings in scenarios/fhmm_scenarios/networks/*/*.netccfg; do \
+		$(DEVELOP)/netconvert -c $$settings && \
+		sed -i '/<!--/,/-->/d' $${settings%.netccfg}.net.xml || exit 1; \
+	done
+
+.venv/installed: pyproject.toml | .venv/pyvenv.cfg
+	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[test,lint]'
+	touch $@
+
+.venv/pyvenv.cfg .venv-demo/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed; name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv $(@D) || { rm -rf $(@D); exit 1; }

@@ -1,0 +1,56 @@
+"""What the benchmarks share. Import it first: it pins the process to one core."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def recordings(name: str) -> Path:
+    default = Path(__file__).parents[2] / "shared" / "data"
+    path = Path(os.environ.get("FHMM_IDM_DATA", default)) / "episodes" / name
+    if not path.is_file():
+        raise SystemExit(f"This needs episodes/{name}; set FHMM_IDM_DATA to the folder above it.")
+    return path
+
+
+def cpu_seconds(
+    contestants: Mapping[str, Callable[[], object]], rounds: int, calls: int = 1
+) -> dict[str, float]:
+    """The median CPU time a call. Contestants take turns, so a slow spell falls on all alike."""
+    times: dict[str, list[float]] = {name: [] for name in contestants}
+    for _ in range(rounds + 1):
+        for name, contestant in contestants.items():
+            began = time.process_time()
+            for _ in range(calls):
+                contestant()
+            times[name].append((time.process_time() - began) / calls)
+    return {name: statistics.median(values[1:]) for name, values in times.items()}
+
+
+def sweeper(data: object, preset: str, warm_up: int) -> Callable[[], None]:
+    """A call that makes one whole 5 x 5 sweep of a chain that has found its start."""
+    import numpy as np
+
+    from fhmm_core.calibration.problem import Problem
+    from fhmm_core.calibration.start import search_start
+    from fhmm_core.calibration.sweep import sweep
+    from fhmm_core.data.table import load_episodes
+    from fhmm_core.priors import PRESETS
+
+    problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, PRESETS[preset])
+    random = np.random.default_rng(0)
+    parameters = next(search_start(random, problem))
+
+    def step() -> None:
+        nonlocal parameters
+        parameters = sweep(random, problem, parameters, parameters.theta).parameters
+
+    for _ in range(warm_up):
+        step()
+    return step

@@ -1,0 +1,74 @@
+"""Simulated recordings from known regimes, for the demo and for tests."""
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.compiled import Floats
+from fhmm_core.driving.drivers import Drivers
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.model import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
+from fhmm_core.priors import PRESETS, Priors
+
+STEP_S = 0.2
+THETA = np.array([[33, 1.5, 0.8, 1.6, 2.4], [33, 2.2, 1.2, 1.0, 1.8], [33, 3.2, 1.7, 0.7, 1.3]])
+SIGMA = np.array([0.09, 0.02, 0.045])
+DWELL_S = 20.0
+
+
+def known_model(parameters: Parameters, priors: Priors, step_s: float = STEP_S) -> Model:
+    """A model with no uncertainty, whose states have the shares `parameters.initial`."""
+
+    def repeated(value: Floats | float) -> Floats:
+        return np.tile(np.asarray(value, float), (1, LEAST_DRAWS, *[1] * np.ndim(value)))
+
+    centre = parameters.scenario_mean.mean(axis=0)
+    reach = 3 * np.sqrt(np.linalg.diagonal(parameters.scenario_covariance).max(axis=0))
+    return Model(
+        posterior=Parameters(*map(repeated, parameters)),
+        statistics=SampleStatistics(repeated(0.0), repeated(parameters.initial), repeated(0.0)),
+        kept=np.array([True]),
+        step_s=step_s,
+        preset="drive",
+        priors=priors,
+        seed=0,
+        burn_in=0,
+        interrupted=False,
+        training=TrainingData("", ("0" * 16,), 0, centre - reach, centre, centre + reach),
+    )
+
+
+def three_regime_model() -> Model:
+    """Three regimes that a driver leaves at random, whatever the traffic."""
+    leaving = STEP_S / DWELL_S
+    transition = np.where(np.eye(3), 1 - leaving, leaving / 2)
+    scenario = np.array([[12.0, 0.0, 20.0]]), np.diag([8.0, 3.0, 20.0])[None] ** 2
+    unused_prior = np.zeros(5), np.eye(5)
+    parameters = Parameters(THETA, SIGMA, transition, np.full(3, 1 / 3), *scenario, *unused_prior)
+    return known_model(parameters, PRESETS["drive"])
+
+
+def simulated_episodes(
+    model: Model, episodes: int = 30, duration_s: float = 80.0, seed: int = 0
+) -> pd.DataFrame:
+    """An episode table of the model's drivers behind leaders that speed up and slow down."""
+    random, step_s = np.random.default_rng(seed), model.step_s
+    time_s = np.arange(round(duration_s / step_s)) * step_s
+    periods_s = random.uniform([[50], [15]], [[90], [30]], (2, episodes))
+    waves = np.sin(2 * np.pi * (time_s[:, None, None] / periods_s + random.random((2, episodes))))
+    cruise_mps = random.uniform(4, 16, episodes)
+    leader_mps = np.maximum(cruise_mps + 4 * waves[:, 0] + 1.5 * waves[:, 1], 0)
+
+    ids = [f"simulated-{number + 1}" for number in range(episodes)]
+    drivers = Drivers(model, seed=seed, rules=DrivingRules(guard=False))
+    speed_mps, gap_m = leader_mps[0], 2.5 + 1.3 * leader_mps[0]
+    rows = []
+    for now, later in zip(leader_mps, [*leader_mps[1:], leader_mps[-1]], strict=True):
+        acceleration_mps2 = drivers.step(ids, speed_mps, speed_mps - now, gap_m, step_s)
+        rows.append((speed_mps, gap_m, speed_mps - now, acceleration_mps2, drivers.regimes(ids)))
+        later_mps = speed_mps + acceleration_mps2 * step_s
+        gap_m = gap_m + (now + later - speed_mps - later_mps) / 2 * step_s
+        speed_mps = later_mps
+    names = ("speed_mps", "gap_m", "relative_speed_mps", "acceleration_mps2", "true_regime")
+    columns = dict(zip(names, np.transpose(rows, (1, 2, 0)).reshape(len(names), -1), strict=True))
+    index = {"episode_id": np.repeat(ids, len(time_s)), "time_s": np.tile(time_s, episodes)}
+    return pd.DataFrame(index | columns).astype({"true_regime": int}).round(6)

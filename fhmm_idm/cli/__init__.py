@@ -1,0 +1,50 @@
+"""The `fhmm-idm` command. Each subcommand imports what it needs when it runs, so help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from fhmm_core.errors import FhmmError
+from fhmm_idm.cli import calibrate, demo, label, simulate, summary
+from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
+
+app = typer.Typer(
+    name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+for command in (demo.demo, calibrate.calibrate, summary.summary, label.label, simulate.simulate):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fhmm-idm {version('fhmm-idm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Learn how people switch between ways of driving, and put those drivers to work."""
+
+
+def main() -> None:
+    # Chains have a thread each, and their matrices are too small for BLAS threads to help.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        with plain_warnings():
+            app()
+    except FhmmError as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

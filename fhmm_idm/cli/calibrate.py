@@ -1,0 +1,55 @@
+"""fhmm-idm calibrate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import fhmm_idm
+from fhmm_idm.cli.arguments import DataArgument, SeedOption, WorkersOption
+from fhmm_idm.cli.summary import print_summary
+from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
+
+
+def calibrate(
+    data: DataArgument,
+    output: Annotated[Path, Option("--output", "-o", help="The model file to write (.nc).")],
+    preset: Annotated[str, Option(help="drive, paper or paper-fixed.")] = "drive",
+    regimes: Annotated[int, Option(help="Ways of driving, 1 to 10.")] = 5,
+    scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
+    chains: Annotated[int, Option(help="Independent chains.")] = 4,
+    burn_in: Annotated[int, Option(help="Sweeps a chain to discard.")] = 500,
+    draws: Annotated[int, Option(help="Sweeps a chain to keep.")] = 1500,
+    seed: SeedOption = 0,
+    resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped.")] = False,
+    priors: Annotated[Path | None, Option(help="A TOML file that overrides the preset.")] = None,
+    step: Annotated[float, Option(help="The model's time step in seconds.")] = 0.2,
+    workers: WorkersOption = None,
+) -> None:
+    """Fit a model to recorded car-following. Ctrl-C keeps the draws so far."""
+    try:
+        with progress_display() as progress:
+            model = fhmm_idm.calibrate(
+                data,
+                output,
+                preset=preset,
+                regimes=regimes,
+                scenarios=scenarios,
+                chains=chains,
+                burn_in=burn_in,
+                draws=draws,
+                seed=seed,
+                priors=priors,
+                step_s=step,
+                resume=resume,
+                workers=workers,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        say("Stopped before there was a model; repeat the command with --resume to go on.")
+        raise typer.Exit(INTERRUPTED) from None
+    print_summary(fhmm_idm.summarise(model))
+    say(f"Wrote {output}.")
+    if model.interrupted:
+        raise typer.Exit(INTERRUPTED)

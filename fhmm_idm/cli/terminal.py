@@ -1,0 +1,86 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from fhmm_core.errors import FhmmWarning
+from fhmm_core.progress import Progress
+
+INTERRUPTED = 130
+_UNLIMITED_WIDTH = 10_000
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(values: Any) -> None:
+    print(json.dumps(values, indent=2, allow_nan=False))
+
+
+def print_table(
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+) -> None:
+    """Columns after the first `text_columns` align right. No figure is ever cut to fit."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for number, header in enumerate(headers):
+        table.add_column(header, justify="left" if number < text_columns else "right")
+    for row in rows:
+        table.add_row(*row)
+    print(title)
+    Console(markup=False, highlight=False, emoji=False, width=_UNLIMITED_WIDTH).print(table)
+    print()
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show the product's warnings as sentences, with no file and line."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+            if issubclass(category, FhmmWarning):
+                say(f"Warning: {message}")
+            else:
+                usual(message, category, *rest)
+
+        warnings.simplefilter("default", FhmmWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    """A bar for each stage in a terminal, and a line for each quarter in a log."""
+    if not sys.stderr.isatty():
+        quarters: dict[str, int] = {}
+
+        def log(stage: str, done: int, total: int) -> None:
+            quarter = 4 * done // total if total > 0 else 0
+            if quarter > quarters.get(stage, -1):
+                quarters[stage] = quarter
+                say(f"{stage}: {25 * quarter}%")
+
+        yield log
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    tasks: dict[str, progress.TaskID] = {}
+    with progress.Progress(console=Console(stderr=True, soft_wrap=True), transient=True) as bars:
+
+        def show(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total if total > 0 else None)
+            bars.update(tasks[stage], completed=done)
+
+        yield show

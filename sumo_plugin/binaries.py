@@ -1,0 +1,52 @@
+"""Finding the SUMO that pip installed, and saying what it lacks if it cannot start."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+from fhmm_core.errors import FhmmError
+
+_DEBIAN_PACKAGES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1"
+_FEDORA_PACKAGES = "mesa-libGL libX11 libXext libXrender libatomic expat"
+_MISSING_LIBRARY = re.compile(r"(\S+): cannot open shared object file")
+
+
+class SumoError(FhmmError):
+    """SUMO could not start, refused its input or died."""
+
+
+def sumo_home() -> Path:
+    import sumo  # importing it sets SUMO_HOME and PROJ_DATA where they are unset
+
+    return Path(sumo.SUMO_HOME)
+
+
+def sumo_environment() -> dict[str, str]:
+    """The environment for our SUMO, which must not read another installation's files."""
+    home = str(sumo_home())
+    return {**os.environ, "SUMO_HOME": home}
+
+
+def sumo_binary(name: str = "sumo") -> Path:
+    return sumo_home() / "bin" / (f"{name}.exe" if os.name == "nt" else name)
+
+
+def require_sumo() -> None:
+    """Fail now, not after minutes of other work, if SUMO cannot run here."""
+    command = [str(sumo_binary()), "--version"]
+    result = subprocess.run(command, capture_output=True, env=sumo_environment(), check=False)
+    if result.returncode:
+        raise explain_failure(result.stderr.decode(errors="replace"))
+
+
+def explain_failure(output: str) -> SumoError:
+    """SUMO's own reason for stopping, from what it printed."""
+    if missing := _MISSING_LIBRARY.search(output):
+        return SumoError(
+            f"SUMO needs the system library {missing[1]}; on Debian or Ubuntu run `sudo apt-get "
+            f"install {_DEBIAN_PACKAGES}`, on Fedora `sudo dnf install {_FEDORA_PACKAGES}`."
+        )
+    _, found, errors = output.partition("Error: ")
+    reason = " ".join(errors.replace("Quitting (on error).", "").split())[:600]
+    return SumoError(f"SUMO stopped: {reason}" if found else "SUMO stopped and gave no reason.")

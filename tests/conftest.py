@@ -1,0 +1,80 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+# numba misses a change to a kernel that is called from another file, so the tests keep one cache
+# for each state of the source.
+_source = b"".join(path.read_bytes() for path in sorted((ROOT / "fhmm_core").rglob("*.py")))
+_cache = ROOT / ".numba_cache" / hashlib.sha256(_source).hexdigest()[:12]
+os.environ["NUMBA_CACHE_DIR"] = str(_cache)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(scope="session")
+def recorded():
+    """The path of a file of real recordings, which are not part of the project."""
+    folder = Path(os.environ.get("FHMM_IDM_DATA", ROOT.parent / "shared" / "data"))
+
+    def find(name):
+        if not (folder / "episodes" / name).is_file():
+            pytest.skip(f"needs the recordings episodes/{name}; set FHMM_IDM_DATA to their folder")
+        return folder / "episodes" / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def truth():
+    from fhmm_core.synthetic import three_regime_model
+
+    return three_regime_model()
+
+
+@pytest.fixture(scope="session")
+def episodes(truth):
+    from fhmm_core.synthetic import simulated_episodes
+
+    return simulated_episodes(truth, episodes=12, duration_s=60)
+
+
+@pytest.fixture(scope="session")
+def episodes_file(episodes, tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "episodes.csv"
+    episodes.to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def model_file(episodes, tmp_path_factory):
+    import fhmm_idm
+
+    path = tmp_path_factory.mktemp("model") / "model.nc"
+    fhmm_idm.calibrate(episodes, path, regimes=3, scenarios=2, chains=2, burn_in=50, draws=100)
+    return path
+
+
+@pytest.fixture(scope="session")
+def model(model_file):
+    import fhmm_idm
+
+    return fhmm_idm.load_model(model_file)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run `fhmm-idm` in this process and an empty folder; return (status, stdout, stderr)."""
+    from fhmm_idm.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["fhmm-idm", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return (stopped.value.code, *capsys.readouterr())
+
+    return run
