@@ -36,10 +36,8 @@ def main() -> None:
     )
     print(f"{episodes.rows:,} rows, {STATES} states, one core")
     for name, value in seconds.items():
-        print(
-            f"{name:22}{value * 1e3:7.2f} ms{value / seconds['dynamax path sampler']:7.2f} x dynamax"
-            f"{value / seconds['matrix product']:7.1f} x the product"
-        )
+        peer, limit = value / seconds["dynamax path sampler"], value / seconds["matrix product"]
+        print(f"{name:22}{value * 1e3:7.2f} ms{peer:7.2f} x dynamax{limit:7.1f} x the product")
 
 
 if __name__ == "__main__":

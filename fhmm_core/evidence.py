@@ -12,7 +12,6 @@ from fhmm_core.model import Parameters
 from fhmm_core.priors import Noise
 
 LOG_PEAK = 9  # its column in a scenario table
-_TRIANGLE = np.tril_indices(3)
 
 
 def row_evidence(episodes: Episodes, parameters: Parameters, noise: Noise) -> hmm.Evidence:
@@ -44,29 +43,42 @@ def innovations(episodes: Episodes, theta: Floats, noise: Noise) -> Floats:
 
 def regime_log_density(episodes: Episodes, parameters: Parameters, noise: Noise) -> Floats:
     """The (regime, row) log density of the acceleration; 0 where a row is not informative."""
-    sigma = parameters.sigma[:, None]
-    density = innovations(episodes, parameters.theta, noise)
-    density *= density
+    sigma = parameters.sigma
+    values = innovations(episodes, parameters.theta, noise)
+    values *= values
     if noise.heavy_tailed:
         nu = noise.degrees_of_freedom
         constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
-        density += nu * sigma**2
-        np.log(density, out=density)
-        density *= -(nu + 1) / 2
-        density += constant - np.log(sigma) + (nu + 1) / 2 * np.log(nu * sigma**2)
+        values += nu * sigma[:, None] ** 2
+        np.log(values, out=values)
+        slope = np.full(len(sigma), -(nu + 1) / 2)
+        intercept = constant - np.log(sigma) - slope * np.log(nu * sigma**2)
     else:
-        density *= -0.5 / sigma**2
-        density -= np.log(sigma) + math.log(2 * math.pi) / 2
-    density[:, np.flatnonzero(~informative_rows(episodes, noise))] = 0.0
-    return density
+        slope, intercept = -0.5 / sigma**2, -np.log(math.sqrt(2 * math.pi) * sigma)
+    _scale_informative(values, slope, intercept, informative_rows(episodes, noise))
+    return values
 
 
+@kernel
 def scenario_table(mean: Floats, covariance: Floats) -> Floats:
-    """(..., scenario, 10): the mean, the triangle of a whitening matrix, the log peak density."""
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-    log_peak = np.log(np.linalg.diagonal(whitening)).sum(axis=-1) - 1.5 * math.log(2 * math.pi)
-    triangle = whitening[..., _TRIANGLE[0], _TRIANGLE[1]]
-    return np.ascontiguousarray(np.concatenate([mean, triangle, log_peak[..., None]], axis=-1))
+    """(scenario, 10): the mean, the triangle of a whitening matrix, and the log peak density.
+
+    The Cholesky factor and its inverse are written out; LAPACK's overhead would slow every sweep.
+    """
+    table = np.empty((len(mean), 10))
+    for scenario in range(len(mean)):
+        matrix, row = covariance[scenario], table[scenario]
+        first = 1 / math.sqrt(matrix[0, 0])
+        below, corner = matrix[1, 0] * first, matrix[2, 0] * first
+        second = 1 / math.sqrt(matrix[1, 1] - below**2)
+        beside = (matrix[2, 1] - corner * below) * second
+        third = 1 / math.sqrt(matrix[2, 2] - corner**2 - beside**2)
+        row[0], row[1], row[2] = mean[scenario, 0], mean[scenario, 1], mean[scenario, 2]
+        row[3], row[4], row[5] = first, -below * first * second, second
+        row[6] = -(corner * first + beside * row[4]) * third
+        row[7], row[8] = -beside * second * third, third
+        row[LOG_PEAK] = math.log(first * second * third) - 1.5 * math.log(2 * math.pi)
+    return table
 
 
 def scenario_log_density(situation: Floats, parameters: Parameters) -> Floats:
@@ -91,6 +103,14 @@ def squared_distance(
 
 
 @inlined
+def expected_acceleration(
+    weights: tuple[float, float, float], last_mps2: float, idm_mps2: float, last_idm_mps2: float
+) -> float:
+    """What a driver with memory does next, before noise; see `Noise.memory_weights`."""
+    return weights[0] * last_mps2 + weights[1] * idm_mps2 + weights[2] * last_idm_mps2
+
+
+@inlined
 def regime_theta(theta: Floats, regime: int) -> Theta:
     return theta[regime, 0], theta[regime, 1], theta[regime, 2], theta[regime, 3], theta[regime, 4]
 
@@ -103,7 +123,6 @@ def _innovations(
     weights: tuple[float, float, float],
     floored: bool,
 ) -> Floats:
-    rho, now, before = weights
     rows = len(acceleration_mps2)
     result, idm = np.empty((len(theta), rows)), np.empty(rows)
     for regime in range(len(theta)):
@@ -114,9 +133,21 @@ def _innovations(
             )
         result[regime, 0] = acceleration_mps2[0] - idm[0]
         for last in range(rows - 1):
-            expected = rho * acceleration_mps2[last] + now * idm[last + 1] + before * idm[last]
+            expected = expected_acceleration(
+                weights, acceleration_mps2[last], idm[last + 1], idm[last]
+            )
             result[regime, last + 1] = acceleration_mps2[last + 1] - expected
     return result
+
+
+@kernel
+def _scale_informative(
+    values: Floats, slope: Floats, intercept: Floats, informative: Flags
+) -> None:
+    for regime in range(len(values)):
+        factor, offset = slope[regime], intercept[regime]
+        for row in range(len(informative)):
+            values[regime, row] = factor * values[regime, row] + offset if informative[row] else 0.0
 
 
 @kernel

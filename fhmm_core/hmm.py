@@ -191,7 +191,9 @@ def _sample_path(
 ) -> Integers:
     path = np.empty(len(filtered), np.int64)
     states = len(transition)
-    regime_of, scenario_of = np.divmod(np.arange(states), len(scenario_evidence))
+    regime_of, scenario_of = np.divmod(
+        np.arange(states, dtype=np.uint64), np.uint64(len(scenario_evidence))
+    )
     for episode in range(len(offsets) - 1):
         last = offsets[episode + 1] - 1
         state = 0
@@ -200,18 +202,19 @@ def _sample_path(
             state += 1
             remaining -= filtered[last, state]
         path[last] = state
-        for row in range(last - 1, offsets[episode] - 1, -1):
+        for signed_row in range(last - 1, offsets[episode] - 1, -1):
+            # Unsigned indices spare the check for counting from the end.
+            row, later, after = np.uint64(signed_row), np.uint64(signed_row + 1), np.uint64(state)
             # The weights filtered * transition sum to the next row's prior, which is recovered by
             # undoing its evidence. Staying is tried first: it nearly always ends the search.
-            after = state
-            evidence = regime_evidence[regime_of[after], row + 1]
-            evidence *= scenario_evidence[scenario_of[after], row + 1]
-            remaining = uniforms[row] * filtered[row + 1, after] * totals[row + 1] / evidence
+            evidence = regime_evidence[regime_of[after], later]
+            evidence *= scenario_evidence[scenario_of[after], later]
+            remaining = uniforms[row] * filtered[later, after] * totals[later] / evidence
             remaining -= filtered[row, after] * transition[after, after]
             for before in range(states):
                 if remaining < 0.0:
                     break
-                if before != after:
+                if before != int(after):
                     state = before
                     remaining -= filtered[row, before] * transition[before, after]
             path[row] = state

@@ -30,7 +30,7 @@ def calibrate(
     scenarios: int = 5,
     chains: int = 4,
     burn_in: int = 500,
-    draws: int = 1500,
+    draws: int = 1000,
     seed: int = 0,
     priors: StrPath | Mapping[str, Any] | None = None,
     step_s: float = 0.2,

@@ -64,7 +64,7 @@ def build_behaviours(model: Model, rules: DrivingRules) -> Records:
 
     # An empty regime or scenario holds a draw from the prior, which nobody should drive by.
     means = np.where(used_scenarios[:, None], draws.scenario_mean, _NOWHERE)
-    table = scenario_table(means, draws.scenario_covariance)
+    table = list(map(scenario_table, means, draws.scenario_covariance))
     behaviours["scenario_table"][:, : model.scenarios] = table
     first = np.broadcast_to(model.state_share, (POSTERIOR_DRAWS, 1, len(model.state_share)))
     rows = np.maximum(np.concatenate([draws.transition, first], axis=1), _LEAST_TRANSITION)

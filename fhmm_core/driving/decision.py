@@ -5,7 +5,7 @@ import math
 from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import NOISE_QUANTILES, Record
 from fhmm_core.driving.vehicle import uniform
-from fhmm_core.evidence import LOG_PEAK, regime_theta, squared_distance
+from fhmm_core.evidence import LOG_PEAK, expected_acceleration, regime_theta, squared_distance
 from fhmm_core.idm import idm_acceleration
 
 # The fallback rule takes over between these Mahalanobis distances from the nearest scenario.
@@ -44,9 +44,9 @@ def decide(
             last = vehicle.situation
             before = (last[0], last[1], last[2], last[3], last[4])
             target_before = _target_mps2(behaviour, vehicle.regime, before)
-        weights = behaviour.memory_weights
-        intended = weights[0] * vehicle.intended_mps2 + weights[1] * target
-        intended += weights[2] * target_before
+        intended = expected_acceleration(
+            behaviour.memory_weights, vehicle.intended_mps2, target, target_before
+        )
     noise = behaviour.noise_quantiles[int(uniform(vehicle) * NOISE_QUANTILES)]
     intended += noise * behaviour.sigma[vehicle.regime] * min(speed_mps / _NOISY_FROM_MPS, 1.0)
 

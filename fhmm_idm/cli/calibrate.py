@@ -20,7 +20,7 @@ def calibrate(
     scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
     chains: Annotated[int, Option(help="Independent chains.")] = 4,
     burn_in: Annotated[int, Option(help="Sweeps a chain to discard.")] = 500,
-    draws: Annotated[int, Option(help="Sweeps a chain to keep.")] = 1500,
+    draws: Annotated[int, Option(help="Sweeps a chain to keep.")] = 1000,
     seed: SeedOption = 0,
     resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped.")] = False,
     priors: Annotated[Path | None, Option(help="A TOML file that overrides the preset.")] = None,

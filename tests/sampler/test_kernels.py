@@ -176,14 +176,6 @@ def test_the_scenario_density_matches_scipy(random):
     assert_allclose(found, scenario_log_density(problem, parameters), rtol=1e-10)
 
 
-def test_scenario_tables_of_many_draws_match_those_made_one_by_one(random):
-    draws = [random_parameters(random) for _ in range(4)]
-    means = np.array([draw.scenario_mean for draw in draws])
-    covariances = np.array([draw.scenario_covariance for draw in draws])
-    expected = list(map(evidence.scenario_table, means, covariances))
-    assert_allclose(evidence.scenario_table(means, covariances), expected, rtol=1e-12)
-
-
 # Paths
 
 

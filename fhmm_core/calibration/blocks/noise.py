@@ -59,4 +59,4 @@ def regime_totals(
 @kernel
 def _square_own(innovation: Floats, regime: Integers, squares: Floats) -> None:
     for row in range(len(regime)):
-        squares[row] = innovation[regime[row], row] ** 2
+        squares[row] = innovation[np.uint64(regime[row]), row] ** 2
