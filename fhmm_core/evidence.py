@@ -106,7 +106,7 @@ def squared_distance(
 def expected_acceleration(
     weights: tuple[float, float, float], last_mps2: float, idm_mps2: float, last_idm_mps2: float
 ) -> float:
-    """What a driver with memory does next, before noise; see `Noise.memory_weights`."""
+    """What a driver with memory does next, before noise; see `priors.memory_weights`."""
     return weights[0] * last_mps2 + weights[1] * idm_mps2 + weights[2] * last_idm_mps2
 
 

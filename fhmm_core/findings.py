@@ -30,8 +30,13 @@ def _about_chains(model: Model) -> Iterator[str]:
     worst = convergence(model)
     if model.interrupted:
         yield (
-            f"The fit was stopped after {model.posterior.sigma.shape[1]:,} draws a chain; repeat "
-            "the command with --resume to finish it."
+            f"The fit was stopped after {model.posterior.sigma.shape[1]:,} draws a chain, "
+            "before tuning; repeat the command with --resume to finish it."
+        )
+    elif model.preset == "drive" and model.tuning is None:
+        yield (
+            "The model is not tuned in closed loop, so it labels as well but drives worse. Tuning "
+            "needs --tuning-rounds above 0 and an episode of 8 s or more."
         )
     if len(model.kept) == 1:
         yield "One chain cannot show whether other starts find another fit; use --chains 4."

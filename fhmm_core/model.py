@@ -9,6 +9,7 @@ import numpy as np
 from fhmm_core.compiled import Flags, Floats
 from fhmm_core.hmm import marginals
 from fhmm_core.priors import Priors
+from fhmm_core.tuning import SingleIdm, Tuning
 
 MAX_LABELS = 10  # of regimes, and of scenarios
 LEAST_DRAWS = 8  # a chain; R-hat needs that many
@@ -61,8 +62,10 @@ class Model:
     priors: Priors
     seed: int
     burn_in: int
-    interrupted: bool  # it has fewer draws than were asked for
+    interrupted: bool  # it lacks draws or the tuning that were asked for
     training: TrainingData
+    tuning: Tuning | None = None
+    single_idm: SingleIdm | None = None  # fitted along with the tuning
 
     @property
     def regimes(self) -> int:
@@ -99,6 +102,12 @@ class Model:
     @property
     def scenario_share(self) -> Floats:
         return marginals(self.state_share, self.regimes)[1]
+
+    @cached_property
+    def typical_theta(self) -> Floats:
+        """The geometric mean of the regimes, by their shares."""
+        weights = self.regime_share * (self.regime_share >= EMPTY_SHARE)
+        return np.asarray(np.exp(np.average(np.log(self.mean.theta), 0, weights)))
 
     def __repr__(self) -> str:
         return (

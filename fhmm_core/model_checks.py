@@ -40,6 +40,19 @@ def check_model(model: Model) -> None:
         proper = (arrays[name] >= 0).all() and np.allclose(arrays[name].sum(axis=-1), 1, atol=1e-3)
         require(bool(proper), f"{name} does not hold probabilities")
     np.linalg.cholesky(posterior.scenario_covariance)
+    if (tuning := model.tuning) is not None:
+        require(tuning.theta_factor.shape == (regimes, 5), "the tuning has the wrong shape")
+        values = np.hstack([tuning.theta_factor.ravel(), tuning[1:]])
+        positive = *tuning.theta_factor.ravel(), tuning.drift_time_s, tuning.sighting_sd
+        in_range = (
+            bool(((values >= 0) & (values < 1e20)).all())
+            and min(*positive, tuning.usual_standing_gap_m, tuning.immediate_share) > 0
+            and max(tuning.immediate_share, tuning.lasting_sd, tuning.drift_sd) <= 1
+        )
+        require(in_range, "the tuning is out of range")
+    if (single := model.single_idm) is not None:
+        proper = single.theta.shape == (5,) and ((single.theta > 0) & (single.theta < 100)).all()
+        require(bool(proper) and 0 <= single.gap_factor_sd < 3, "the single IDM is out of range")
 
 
 def require(holds: bool, otherwise: str) -> None:

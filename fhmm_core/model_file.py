@@ -15,6 +15,7 @@ from fhmm_core.idm import PARAMETERS, UNITS
 from fhmm_core.model import MAX_STORED_VALUES, Model, Parameters, SampleStatistics, TrainingData
 from fhmm_core.model_checks import check_model
 from fhmm_core.priors import Priors
+from fhmm_core.tuning import SingleIdm, Tuning
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT = "fhmm-idm model"
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 4_000_000_000
+BUNDLED_MODEL = Path(__file__).parent / "models" / "default.nc"
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DRAW = ("chain", "draw")
@@ -46,7 +48,10 @@ _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
         "training_range": ("statistic", "feature"),
         "episode_fingerprint": ("episode", "byte"),
     },
+    "tuning": dict.fromkeys(Tuning._fields, ()) | {"theta_factor": ("regime", "parameter")},
+    "single_idm": {"theta": ("parameter",), "gap_factor_sd": ()},
 }
+_OPTIONAL = {"tuning": Tuning, "single_idm": SingleIdm}  # groups named like the model's fields
 
 
 def save_model(model: Model, path: StrPath) -> None:
@@ -64,6 +69,7 @@ def save_model(model: Model, path: StrPath) -> None:
             np.frombuffer(fingerprints, np.uint8).reshape(len(training.episode_fingerprints), -1),
         ),
     }
+    contents |= {name: value for name in _OPTIONAL if (value := getattr(model, name)) is not None}
     groups = {name: _dataset(_LAYOUT[name], values, model) for name, values in contents.items()}
     groups["posterior"].theta.attrs["units"] = ", ".join(UNITS)
     groups["posterior"].sigma.attrs["units"] = "m/s2"
@@ -83,18 +89,21 @@ def save_model(model: Model, path: StrPath) -> None:
         "training_rows": training.rows,
     }
     checked = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
-    encoding = {f"/{name}": dict.fromkeys(group, checked) for name, group in groups.items()}
+    encoding = {
+        f"/{name}": {variable: checked for variable in group if group[variable].ndim}
+        for name, group in groups.items()
+    }
     with atomic_path(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
 def load_model(source: Model | StrPath) -> Model:
-    """Read a model file. A model is returned as it is."""
+    """Read a model file, or the bundled model for "default". A model is returned as it is."""
     if isinstance(source, Model):
         return source
     import h5py
 
-    path = Path(source)
+    path = BUNDLED_MODEL if source == "default" else Path(source)
     require_file(path, "model file", MAX_FILE_BYTES)
     with path.open("rb") as raw:
         if raw.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
@@ -103,7 +112,8 @@ def load_model(source: Model | StrPath) -> Model:
         with h5py.File(path, "r") as file:
             attributes = {name: _plain(value) for name, value in file.attrs.items()}
             _require_readable_format(path, attributes)
-            model = _model(attributes, {name: _arrays(file, name) for name in _LAYOUT})
+            present = [name for name in _LAYOUT if name in file or name not in _OPTIONAL]
+            model = _model(attributes, {name: _arrays(file, name) for name in present})
         check_model(model)
     except InputError:
         raise
@@ -155,7 +165,7 @@ def _arrays(file: Any, group: str) -> list[Any]:
             raise ValueError(f"{name} is not an array of numbers by {', '.join(dimensions)}")
         if np.prod(variable.shape, dtype=float) > MAX_STORED_VALUES:
             raise ValueError(f"{name} has over {MAX_STORED_VALUES:,} values")
-        arrays.append(variable[...])
+        arrays.append(variable[...] if dimensions else float(variable[()]))
     return arrays
 
 
@@ -177,6 +187,7 @@ def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Mo
             int(attributes["training_rows"]),
             *training_range,
         ),
+        **{name: record(*groups[name]) for name, record in _OPTIONAL.items() if name in groups},
     )
 
 

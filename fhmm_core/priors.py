@@ -93,10 +93,16 @@ class Noise(_Section):
         return self.distribution == "student-t"
 
     def memory_weights(self, step_s: float) -> tuple[float, float, float]:
-        """The weights of the last acceleration, this step's IDM and the last step's IDM."""
-        rho = math.exp(-step_s / self.memory_s) if self.memory_s else 0.0
-        before = -rho * self.immediate_share
-        return rho, 1.0 - rho - before, before
+        return memory_weights(self.memory_s, self.immediate_share, step_s)
+
+
+def memory_weights(
+    memory_s: float, immediate_share: float, step_s: float
+) -> tuple[float, float, float]:
+    """The weights of the last acceleration, this step's IDM and the last step's IDM."""
+    rho = math.exp(-step_s / memory_s) if memory_s else 0.0
+    before = -rho * immediate_share
+    return rho, 1.0 - rho - before, before
 
 
 class Priors(_Section):

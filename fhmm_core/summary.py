@@ -27,7 +27,8 @@ class Summary:
     """Each table has a row a label, numbered from 1.
 
     A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
-    credible interval), `x_r_hat` and `x_ess`.
+    credible interval), `x_r_hat` and `x_ess`. A tuned model's regimes also have `x_tuned`, the
+    value that drives, and `fit["tuning"]` holds the rest of the tuning.
     """
 
     fit: dict[str, Any]
@@ -75,7 +76,7 @@ def summarise(model: Model | StrPath) -> Summary:
         "share": scenario_share,
         "dwell_s": dwell_s(scenario_of, scenario_share),
     }
-    fit = {
+    fit: dict[str, Any] = {
         "preset": model.preset,
         "step_s": model.step_s,
         "episodes": len(model.training.episode_fingerprints),
@@ -86,13 +87,19 @@ def summarise(model: Model | StrPath) -> Summary:
         "burn_in": model.burn_in,
         "draws": posterior.sigma.shape[1],
         **convergence(model)._asdict(),
+        "tuning": None,
     }
-    return Summary(
-        fit,
-        _table("regime", regime_names(model), regimes),
-        _table("scenario", scenario_names(model), scenarios),
-        findings(model),
-    )
+    regime_table = _table("regime", regime_names(model), regimes)
+    if (tuning := model.tuning) is not None:
+        factors = zip(
+            (*PARAMETERS, "sigma"), (*tuning.theta_factor.T, tuning.sigma_factor), strict=True
+        )
+        regime_table = regime_table.assign(
+            **{f"{n}_tuned": regime_table[n] * f for n, f in factors}
+        )
+        fit["tuning"] = {name: float(getattr(tuning, name)) for name in tuning._fields[2:]}
+    scenario_table = _table("scenario", scenario_names(model), scenarios)
+    return Summary(fit, regime_table, scenario_table, findings(model))
 
 
 def _table(label: str, names: Sequence[str], quantities: Mapping[str, Floats]) -> pd.DataFrame:

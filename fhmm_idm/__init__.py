@@ -12,11 +12,15 @@ _NAMES_BY_MODULE = {
     "fhmm_core.driving.drivers": ["Drivers"],
     "fhmm_core.driving.rules": ["DrivingRules"],
     "fhmm_core.errors": ["FhmmError", "FhmmWarning", "InputError"],
+    "fhmm_core.evaluation.selection": ["select"],
+    "fhmm_core.evaluation.validation": ["validate"],
+    "fhmm_core.forecast": ["forecast"],
     "fhmm_core.labelling": [
         "filter_states", "label", "most_likely_path", "predict_states", "smooth_states",
     ],
     "fhmm_core.model": ["Model"],
     "fhmm_core.model_file": ["load_model", "save_model"],
+    "fhmm_core.replay": ["replay"],
     "fhmm_core.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
     "fhmm_idm.simulation": ["simulate"],
@@ -32,6 +36,9 @@ if TYPE_CHECKING:
     from fhmm_core.errors import FhmmError as FhmmError
     from fhmm_core.errors import FhmmWarning as FhmmWarning
     from fhmm_core.errors import InputError as InputError
+    from fhmm_core.evaluation.selection import select as select
+    from fhmm_core.evaluation.validation import validate as validate
+    from fhmm_core.forecast import forecast as forecast
     from fhmm_core.labelling import filter_states as filter_states
     from fhmm_core.labelling import label as label
     from fhmm_core.labelling import most_likely_path as most_likely_path
@@ -40,6 +47,7 @@ if TYPE_CHECKING:
     from fhmm_core.model import Model as Model
     from fhmm_core.model_file import load_model as load_model
     from fhmm_core.model_file import save_model as save_model
+    from fhmm_core.replay import replay as replay
     from fhmm_core.summary import Summary as Summary
     from fhmm_core.summary import summarise as summarise
     from fhmm_idm.demonstration import demo as demo

@@ -1,23 +1,26 @@
 """Calibration, from data to a saved model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fhmm_core.calibration.assemble import assemble_model
 from fhmm_core.calibration.chain import Chain
 from fhmm_core.calibration.checkpoint import checkpoint_path, restore_checkpoint, save_checkpoint
+from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, USUAL_ROUNDS, tune
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.run import run_chains
 from fhmm_core.calibration.settings import Settings
 from fhmm_core.compiled import worker_count
+from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, input_files, load_episodes
-from fhmm_core.errors import InputError, warn
+from fhmm_core.errors import InputError, require_between, warn
 from fhmm_core.files import StrPath, require_writable
 from fhmm_core.findings import findings
 from fhmm_core.model import LEAST_DRAWS, Model
 from fhmm_core.model_file import save_model
-from fhmm_core.priors import load_priors
+from fhmm_core.priors import Priors, load_priors
 from fhmm_core.progress import Progress, silent
 
 
@@ -31,6 +34,7 @@ def calibrate(
     chains: int = 4,
     burn_in: int = 500,
     draws: int = 1000,
+    tuning_rounds: int | None = None,
     seed: int = 0,
     priors: StrPath | Mapping[str, Any] | None = None,
     step_s: float = 0.2,
@@ -41,7 +45,9 @@ def calibrate(
     """Fit the model to episode tables (files, folders or DataFrames) by Gibbs sampling.
 
     `burn_in` and `draws` are sweeps a chain. `priors` is a TOML file or a nested mapping that
-    overrides the preset. The same data, settings and seed give the same draws for any `workers`.
+    overrides the preset. Sampling is followed by `tuning_rounds` of closed-loop tuning: by default
+    60 for `drive` and none for the paper's presets. The same data, settings and seed give the same
+    model for any `workers`.
 
     With `output`, the model is saved there, and `<output>.checkpoint` lets `resume` continue a
     fit that was stopped. Ctrl-C returns the draws so far, if there are any. Anything that should
@@ -50,6 +56,9 @@ def calibrate(
     settings = Settings(
         preset, load_priors(preset, priors), regimes, scenarios, chains, burn_in, draws, seed
     )
+    if tuning_rounds is None:
+        tuning_rounds = USUAL_ROUNDS if preset == "drive" else 0
+    require_between("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
     if output is not None:
         inputs = [*input_files(data), *([] if isinstance(priors, Mapping | None) else [priors])]
@@ -72,6 +81,11 @@ def calibrate(
     if min(chain.draws for chain in running) < LEAST_DRAWS:
         raise KeyboardInterrupt
     model = assemble_model(running)
+    if finished and tuning_rounds:
+        try:
+            model = tune(model, problem.episodes, tuning_rounds, threads, progress)
+        except KeyboardInterrupt:
+            model, finished = replace(model, interrupted=True), False
     if output is not None:
         save_model(model, output)
     if checkpoint and finished:
@@ -79,6 +93,24 @@ def calibrate(
     for finding in findings(model):
         warn(finding)
     return model
+
+
+def fit_quietly(
+    episodes: Episodes,
+    preset: str,
+    priors: Priors,
+    size: tuple[int, int],
+    seed: int,
+    tuned: bool,
+    workers: int,
+) -> Model:
+    """A short fit of (regimes, scenarios) by one chain, for comparisons. It gives no warnings."""
+    settings = Settings(preset, priors, *size, chains=1, burn_in=200, draws=100, seed=seed)
+    chain = Chain(Problem.standardised(episodes, *size, priors), settings, 0)
+    while chain.sweeps < chain.total_sweeps:
+        chain.step()
+    model = assemble_model([chain])
+    return tune(model, episodes, USUAL_ROUNDS, workers) if tuned else model
 
 
 def _take_up(checkpoint: Path, chains: Sequence[Chain], resume: bool) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -64,6 +64,31 @@ class Episodes:
             np.ascontiguousarray(self.situation[:, rows]),
             self.acceleration_mps2[rows],
             self.acceleration_derived[numbers],
+        )
+
+    def pieces(self, shortest_s: float, longest_s: float) -> "Episodes | None":
+        """Long episodes cut into equal parts, and short ones left out; None if all are short."""
+        counts = np.ceil(self.lengths * self.step_s / longest_s).astype(int)
+        episode = np.repeat(np.arange(len(counts)), counts)
+        part = np.concatenate([np.arange(count) for count in counts])
+        row = part * self.lengths[episode] // counts[episode]
+        cut = replace(
+            self,
+            ids=tuple(f"{self.ids[e]}#{p}" for e, p in zip(episode, part, strict=True)),
+            offsets=np.append(self.offsets[episode] + row, self.rows),
+            start_time_s=self.start_time_s[episode] + row * self.step_s,
+            acceleration_derived=self.acceleration_derived[episode],
+        )
+        long_enough = np.flatnonzero((cut.lengths - 1) * self.step_s >= shortest_s - 1e-9)
+        return cut.select(long_enough) if len(long_enough) else None
+
+    def at_most(self, rows: int, generator: np.random.Generator) -> "Episodes":
+        """These episodes, or a random choice of them with about `rows` rows."""
+        if self.rows <= rows:
+            return self
+        order = generator.permutation(len(self.ids))
+        return self.select(
+            np.sort(order[: np.searchsorted(self.lengths[order].cumsum(), rows) + 1])
         )
 
     def batches(self, rows: int) -> list["Episodes"]:

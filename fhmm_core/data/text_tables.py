@@ -3,6 +3,7 @@
 import csv
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -36,9 +37,19 @@ def escape_text(table: pd.DataFrame) -> pd.DataFrame:
     return escaped
 
 
-def write_csv(table: pd.DataFrame, path: StrPath) -> None:
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
+    """Write a table, or its parts one after another. A name that ends in .gz compresses it."""
     with atomic_path(path) as temporary:
-        escape_text(table).to_csv(temporary, index=False, lineterminator="\n")
+        for number, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            mode = "a" if number else "w"
+            escape_text(part).to_csv(
+                temporary,
+                mode=mode,
+                header=not number,
+                index=False,
+                lineterminator="\n",
+                compression="gzip" if temporary.suffix == ".gz" else None,
+            )
 
 
 def read_csv(path: Path, text_column: str) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from fhmm_core.compiled import Floats
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evidence import scenario_table
 from fhmm_core.model import EMPTY_SHARE, MAX_LABELS, Model, Parameters
-from fhmm_core.priors import Noise
+from fhmm_core.priors import Noise, memory_weights
+from fhmm_core.tuning import Tuning
 
 Records: TypeAlias = NDArray[np.void]
 Record: TypeAlias = Any  # one element of Records; kernels read its fields as attributes
@@ -32,7 +33,13 @@ BEHAVIOUR = np.dtype(
         ("max_braking_mps2", np.float64),
         ("reaction_time_s", np.float64),
         ("guard", np.bool_),
-        ("typical_theta", np.float64, 5),
+        ("lasting_sd", np.float64),
+        ("drift_sd", np.float64),
+        ("drift_kept", np.float64),  # from one step to the next
+        ("sighting_sd", np.float64),
+        ("usual_standing_gap_m", np.float64),
+        ("usual_headway_s", np.float64),
+        ("free_speed_mps", np.float64),
         ("theta", np.float64, (MAX_LABELS, 5)),
         ("sigma", np.float64, MAX_LABELS),
         ("scenario_table", np.float64, (MAX_LABELS, 10)),
@@ -44,23 +51,18 @@ BEHAVIOUR = np.dtype(
 )
 
 
-def build_behaviours(model: Model, rules: DrivingRules) -> Records:
+def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = None) -> Records:
+    """With the model's own tuning, unless another is given."""
     chosen = np.linspace(0, len(model.draws.sigma) - 1, POSTERIOR_DRAWS).round().astype(int)
     draws = Parameters(*(values[chosen] for values in model.draws))
     used_regimes = model.regime_share >= EMPTY_SHARE
     used_scenarios = model.scenario_share >= EMPTY_SHARE
 
-    behaviours: Any = np.zeros(POSTERIOR_DRAWS, BEHAVIOUR)
-    behaviours["regimes"], behaviours["scenarios"] = model.regimes, model.scenarios
-    behaviours["step_s"] = model.step_s
-    for name, value in vars(rules).items():
-        behaviours[name] = value
+    behaviours = _blank(POSTERIOR_DRAWS, model.regimes, model.scenarios, model.step_s, rules)
     behaviours["noise_quantiles"] = _noise_quantiles(model.priors.noise)
-    behaviours["memory_weights"] = model.priors.noise.memory_weights(model.step_s)
     behaviours["theta"][:, : model.regimes] = draws.theta
     behaviours["sigma"][:, : model.regimes] = draws.sigma
-    weights = model.regime_share * used_regimes
-    behaviours["typical_theta"] = np.exp(np.average(np.log(draws.theta), 1, weights))
+    behaviours["free_speed_mps"] = model.typical_theta[0]
 
     # An empty regime or scenario holds a draw from the prior, which nobody should drive by.
     means = np.where(used_scenarios[:, None], draws.scenario_mean, _NOWHERE)
@@ -70,7 +72,49 @@ def build_behaviours(model: Model, rules: DrivingRules) -> Records:
     rows = np.maximum(np.concatenate([draws.transition, first], axis=1), _LEAST_TRANSITION)
     rows *= np.outer(used_regimes, used_scenarios).ravel()
     behaviours["transition"][:, : rows[0].size] = rows.reshape(POSTERIOR_DRAWS, -1)
+    _apply(behaviours, tuning or model.tuning or no_tuning(model), model.step_s)
     return np.asarray(behaviours)
+
+
+def plain_behaviours(theta: Floats, step_s: float) -> Records:
+    """A textbook IDM for each (driver, parameter) row: no noise, memory, fallback or guard."""
+    behaviours = _blank(len(theta), 1, 1, step_s, DrivingRules(guard=False))
+    behaviours["theta"][:, 0] = theta
+    behaviours["transition"][:, :2] = 1
+    _apply(behaviours, Tuning(np.ones((1, 5)), 1.0, 0.0, 1.0), step_s)
+    return np.asarray(behaviours)
+
+
+def no_tuning(model: Model) -> Tuning:
+    """The tuning that leaves the posterior as it is."""
+    noise, typical = model.priors.noise, model.typical_theta
+    return Tuning(
+        np.ones((model.regimes, 5)),
+        1.0,
+        noise.memory_s,
+        noise.immediate_share,
+        usual_standing_gap_m=typical[1],
+        usual_headway_s=typical[2],
+    )
+
+
+def _blank(count: int, regimes: int, scenarios: int, step_s: float, rules: DrivingRules) -> Any:
+    behaviours: Any = np.zeros(count, BEHAVIOUR)
+    behaviours["regimes"], behaviours["scenarios"] = regimes, scenarios
+    behaviours["step_s"] = step_s
+    for name, value in vars(rules).items():
+        behaviours[name] = value
+    return behaviours
+
+
+def _apply(behaviours: Any, tuning: Tuning, step_s: float) -> None:
+    regimes = len(tuning.theta_factor)
+    behaviours["theta"][:, :regimes] *= tuning.theta_factor
+    behaviours["sigma"] *= tuning.sigma_factor
+    behaviours["memory_weights"] = memory_weights(tuning.memory_s, tuning.immediate_share, step_s)
+    behaviours["drift_kept"] = np.exp(-step_s / tuning.drift_time_s)
+    for name in set(Tuning._fields) & set(BEHAVIOUR.names or ()):
+        behaviours[name] = getattr(tuning, name)
 
 
 @functools.cache

@@ -4,7 +4,7 @@ import math
 
 from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import NOISE_QUANTILES, Record
-from fhmm_core.driving.vehicle import uniform
+from fhmm_core.driving.vehicle import next_gap_factor, uniform
 from fhmm_core.evidence import LOG_PEAK, expected_acceleration, regime_theta, squared_distance
 from fhmm_core.idm import idm_acceleration
 
@@ -16,8 +16,8 @@ CATCH_UP_FACTOR = 1.1  # with no speed limit, a driver will go this much faster 
 _NOISY_FROM_MPS = 0.3  # a standing car does not fidget
 _NEGLIGIBLE_LOG_WEIGHT = -40.0
 
-# Speed, relative speed, gap, speed limit, and the fallback rule's share.
-Situation = tuple[float, float, float, float, float]
+# Speed, relative speed, gap, speed limit, the fallback rule's share, the driver's factor on gaps.
+Situation = tuple[float, float, float, float, float, float]
 
 
 @inlined
@@ -30,10 +30,13 @@ def decide(
     limit_mps: float,
 ) -> None:
     """Set the acceleration to hold for one model step."""
-    strangeness = _weigh_scenarios(vehicle, behaviour, speed_mps, relative_speed_mps, gap_m)
-    situation = (speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness)
+    factor = next_gap_factor(vehicle, behaviour)
+    felt_gap_m = gap_m / factor
+    strangeness = _weigh_scenarios(vehicle, behaviour, speed_mps, relative_speed_mps, felt_gap_m)
+    situation = (speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness, factor)
     regime_before = vehicle.regime
-    _choose_state(vehicle, behaviour)
+    if vehicle.decisions > 0 or vehicle.state < 0:  # a forecast starts in a given state
+        _choose_state(vehicle, behaviour)
     target = _target_mps2(behaviour, vehicle.regime, situation)
 
     if vehicle.decisions == 0:
@@ -42,7 +45,7 @@ def decide(
         target_before = vehicle.target_mps2
         if vehicle.regime != regime_before:  # as in the fit, both targets are the new regime's
             last = vehicle.situation
-            before = (last[0], last[1], last[2], last[3], last[4])
+            before = (last[0], last[1], last[2], last[3], last[4], last[5])
             target_before = _target_mps2(behaviour, vehicle.regime, before)
         intended = expected_acceleration(
             behaviour.memory_weights, vehicle.intended_mps2, target, target_before
@@ -55,7 +58,7 @@ def decide(
     acceleration = min(intended, to_limit, behaviour.max_acceleration_mps2)
     vehicle.acceleration_mps2 = max(acceleration, -behaviour.max_braking_mps2)
     vehicle.intended_mps2, vehicle.target_mps2 = intended, target
-    for field in range(5):
+    for field in range(len(situation)):
         vehicle.situation[field] = situation[field]
     vehicle.outside = strangeness > 0.5
     vehicle.decisions += 1
@@ -115,31 +118,31 @@ def _choose_state(vehicle: Record, behaviour: Record) -> None:
 @inlined
 def _target_mps2(behaviour: Record, regime: int, situation: Situation) -> float:
     """The regime's IDM, blended into the fallback rule and kept under the speed limit."""
-    speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness = situation
-    theta = regime_theta(behaviour.theta, regime)
+    speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness, factor = situation
+    v_f, s0, headway_s, a_max, b = regime_theta(behaviour.theta, regime)
+    theta = (v_f, s0 * factor, headway_s * factor, a_max, b)
     target = idm_acceleration(speed_mps, relative_speed_mps, gap_m, theta, True)
     # The immediate share of this floor is full braking; more would only wind up the memory.
     floor = -behaviour.max_braking_mps2 / behaviour.memory_weights[1]
     target = max(target, floor)
     if strangeness > 0.0:
-        fallback = _fallback_mps2(behaviour, speed_mps, relative_speed_mps, gap_m, limit_mps)
+        fallback = _fallback_mps2(behaviour, situation)
         target += strangeness * (max(fallback, floor) - target)
     if limit_mps < math.inf:
-        strongest = max(theta[3], FALLBACK_ACCELERATION_MPS2)
+        strongest = max(a_max, FALLBACK_ACCELERATION_MPS2)
         target = min(target, _free_road_mps2(speed_mps, limit_mps, strongest))
     return float(target)
 
 
 @inlined
-def _fallback_mps2(
-    behaviour: Record, speed_mps: float, relative_speed_mps: float, gap_m: float, limit_mps: float
-) -> float:
-    """IDM+, with the model's typical gaps: the lower of the free-road and following terms."""
-    typical = behaviour.typical_theta
-    desired_mps = limit_mps
-    if limit_mps == math.inf:
-        desired_mps = max(typical[0], CATCH_UP_FACTOR * (speed_mps - relative_speed_mps))
-    theta = (math.inf, typical[1], typical[2], FALLBACK_ACCELERATION_MPS2, FALLBACK_BRAKING_MPS2)
+def _fallback_mps2(behaviour: Record, situation: Situation) -> float:
+    """IDM+, with the data's usual gaps: the lower of the free-road and following terms."""
+    speed_mps, relative_speed_mps, gap_m, desired_mps, _, factor = situation
+    if desired_mps == math.inf:
+        catching_up_mps = CATCH_UP_FACTOR * (speed_mps - relative_speed_mps)
+        desired_mps = max(behaviour.free_speed_mps, catching_up_mps)
+    s0, headway_s = behaviour.usual_standing_gap_m * factor, behaviour.usual_headway_s * factor
+    theta = (math.inf, s0, headway_s, FALLBACK_ACCELERATION_MPS2, FALLBACK_BRAKING_MPS2)
     following = idm_acceleration(speed_mps, relative_speed_mps, gap_m, theta, True)
     return min(following, _free_road_mps2(speed_mps, desired_mps, FALLBACK_ACCELERATION_MPS2))
 

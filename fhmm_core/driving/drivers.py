@@ -108,7 +108,8 @@ class Drivers:
             self._vehicles = grown
             self._free_slots += range(len(grown) - 1, before - 1, -1)
         slots = [self._free_slots.pop() for _ in ids]
-        _reset_all(self._vehicles, np.array(slots), random_streams(self._seed, map(str, ids)))
+        streams = random_streams(self._seed, map(str, ids))
+        _reset_all(self._vehicles, self._behaviours, np.array(slots), streams)
         self._slot_of.update(zip(ids, slots, strict=True))
 
 
@@ -127,9 +128,11 @@ def _require(holds: Flags, ids: Sequence[str], otherwise: str) -> None:
 
 
 @kernel
-def _reset_all(vehicles: Records, slots: Integers, streams: np.ndarray) -> None:
+def _reset_all(
+    vehicles: Records, behaviours: Records, slots: Integers, streams: np.ndarray
+) -> None:
     for number in range(len(slots)):
-        reset(vehicles[slots[number]], streams[number])
+        reset(vehicles[slots[number]], behaviours, streams[number])
 
 
 @kernel

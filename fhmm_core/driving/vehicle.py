@@ -8,10 +8,11 @@ import numpy as np
 
 from fhmm_core.compiled import inlined
 from fhmm_core.data.table import STEP_RANGE_S
-from fhmm_core.driving.behaviour import POSTERIOR_DRAWS, Record, Records
+from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 
 SIGHTINGS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
+_BELL_BOUND = 3.0
 
 VEHICLE = np.dtype(
     [
@@ -24,7 +25,9 @@ VEHICLE = np.dtype(
         ("acceleration_mps2", np.float64),  # held until the next decision
         ("intended_mps2", np.float64),  # the same before physical limits; NaN at first
         ("target_mps2", np.float64),
-        ("situation", np.float64, 5),  # at the last decision
+        ("lasting", np.float64),  # with the drift, the log of its own factor on s0 and T
+        ("drift", np.float64),
+        ("situation", np.float64, 6),  # at the last decision
         ("outside", np.bool_),  # the last decision was mostly the fallback rule's
         ("guarded", np.bool_),  # the guard cut the last step's acceleration
         ("distance_m", np.float64),
@@ -47,15 +50,47 @@ def new_vehicles(count: int) -> Records:
 
 
 @inlined
-def reset(vehicle: Record, stream: np.uint64) -> None:
-    """Make the record a new driver, with a posterior draw of its own."""
+def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
+    """Make the record a new driver, with a posterior draw and a taste in gaps of its own."""
     vehicle.random = stream
-    vehicle.behaviour = int(uniform(vehicle) * POSTERIOR_DRAWS)
+    vehicle.behaviour = int(uniform(vehicle) * len(behaviours))
+    behaviour = behaviours[vehicle.behaviour]
+    vehicle.lasting = behaviour["lasting_sd"] * _bell(vehicle)
+    vehicle.drift = behaviour["drift_sd"] * _bell(vehicle)
     vehicle.decisions = 0
     vehicle.state = vehicle.regime = -1
     vehicle.until_decision_s = vehicle.distance_m = 0.0
     vehicle.intended_mps2 = np.nan
     vehicle.outside = vehicle.guarded = False
+
+
+@inlined
+def condition_on_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float) -> None:
+    """Turn a new driver into one who might have been seen keeping this gap (Matheron's rule)."""
+    usual_m = behaviour.usual_standing_gap_m + behaviour.usual_headway_s * max(speed_mps, 0.0)
+    lasting, drift = behaviour.lasting_sd**2, behaviour.drift_sd**2
+    variance = lasting + drift + behaviour.sighting_sd**2
+    furthest = _BELL_BOUND * math.sqrt(lasting + drift)
+    seen = min(max(math.log(gap_m / usual_m), -furthest), furthest)
+    surprise = seen - vehicle.lasting - vehicle.drift - behaviour.sighting_sd * _bell(vehicle)
+    vehicle.lasting += lasting / variance * surprise
+    vehicle.drift += drift / variance * surprise
+
+
+@inlined
+def next_gap_factor(vehicle: Record, behaviour: Record) -> float:
+    """Let the driver's taste drift for one model step, and return its factor on s0 and T."""
+    if behaviour.drift_sd > 0.0:
+        kept = behaviour.drift_kept
+        step = behaviour.drift_sd * math.sqrt(12 * (1 - kept**2)) * (uniform(vehicle) - 0.5)
+        vehicle.drift = kept * vehicle.drift + step
+    return math.exp(vehicle.lasting + vehicle.drift)
+
+
+@inlined
+def _bell(vehicle: Record) -> float:
+    """Nearly a standard normal number, but bounded: no driver is absurd."""
+    return 2 * (uniform(vehicle) + uniform(vehicle) + uniform(vehicle)) - _BELL_BOUND
 
 
 @inlined

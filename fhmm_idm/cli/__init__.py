@@ -7,13 +7,22 @@ from typing import Annotated
 import typer
 
 from fhmm_core.errors import FhmmError
-from fhmm_idm.cli import calibrate, demo, label, simulate, summary
+from fhmm_idm.cli import calibrate, demo, label, replay, select, simulate, summary, validate
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
 
 app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (demo.demo, calibrate.calibrate, summary.summary, label.label, simulate.simulate):
+for command in (
+    demo.demo,
+    calibrate.calibrate,
+    select.select,
+    summary.summary,
+    label.label,
+    replay.replay,
+    validate.validate,
+    simulate.simulate,
+):
     app.command()(command)
 
 

@@ -5,11 +5,19 @@ from typing import Annotated
 
 import typer
 
-ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model file.")]
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or default for the bundled model.")
+]
 DataArgument = Annotated[
     list[Path], typer.Argument(metavar="DATA...", help="Episode tables (CSV), or folders of them.")
 ]
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+PresetOption = Annotated[str, typer.Option(help="drive, paper or paper-fixed.")]
+StepOption = Annotated[float, typer.Option(help="The model's time step in seconds.")]
+RunsOption = Annotated[int, typer.Option(help="Simulated followers for each episode.")]
+ReactionTimeOption = Annotated[
+    float, typer.Option(help="Seconds by which drivers see their leader late.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 WorkersOption = Annotated[
     int | None, typer.Option(help="Threads to use.", show_default="one a core")

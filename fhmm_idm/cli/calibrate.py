@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import fhmm_idm
-from fhmm_idm.cli.arguments import DataArgument, SeedOption, WorkersOption
+from fhmm_idm.cli.arguments import DataArgument, PresetOption, SeedOption, StepOption, WorkersOption
 from fhmm_idm.cli.summary import print_summary
 from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
 
@@ -15,16 +15,22 @@ from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
 def calibrate(
     data: DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="The model file to write (.nc).")],
-    preset: Annotated[str, Option(help="drive, paper or paper-fixed.")] = "drive",
+    preset: PresetOption = "drive",
     regimes: Annotated[int, Option(help="Ways of driving, 1 to 10.")] = 5,
     scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
     chains: Annotated[int, Option(help="Independent chains.")] = 4,
     burn_in: Annotated[int, Option(help="Sweeps a chain to discard.")] = 500,
     draws: Annotated[int, Option(help="Sweeps a chain to keep.")] = 1000,
+    tuning_rounds: Annotated[
+        int | None,
+        Option(
+            help="Rounds of closed-loop tuning; 0 for none.", show_default="60 for drive, else 0"
+        ),
+    ] = None,
     seed: SeedOption = 0,
     resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped.")] = False,
     priors: Annotated[Path | None, Option(help="A TOML file that overrides the preset.")] = None,
-    step: Annotated[float, Option(help="The model's time step in seconds.")] = 0.2,
+    step: StepOption = 0.2,
     workers: WorkersOption = None,
 ) -> None:
     """Fit a model to recorded car-following. Ctrl-C keeps the draws so far."""
@@ -39,6 +45,7 @@ def calibrate(
                 chains=chains,
                 burn_in=burn_in,
                 draws=draws,
+                tuning_rounds=tuning_rounds,
                 seed=seed,
                 priors=priors,
                 step_s=step,

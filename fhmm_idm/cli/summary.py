@@ -46,6 +46,12 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
     ):
         print_table(title, ["", "", "", *columns.values()], _rows(table, columns), text_columns=2)
     fit = result.fit
+    if tuning := fit["tuning"]:
+        print(
+            f"Drivers use the tuned values. Their own factor on s0 and T has a lasting part "
+            f"(log sd {tuning['lasting_sd']:.2f})\nand a part that drifts (log sd "
+            f"{tuning['drift_sd']:.2f}, over {tuning['drift_time_s']:.0f} s)."
+        )
     print(
         f"Preset {fit['preset']}; {fit['episodes']:,} episodes, {fit['rows']:,} rows of "
         f"{fit['step_s']:g} s; {len(fit['chains_kept'])} of {fit['chains']} chains kept, "
@@ -56,14 +62,17 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
 
 
 def _rows(table: "pd.DataFrame", columns: Mapping[str, str]) -> Iterator[list[str]]:
-    """Three lines a label: the posterior mean, then the two ends of its interval."""
+    """A few lines a label: the posterior mean, the ends of its interval, and any tuned value."""
+    lines = {"": "mean", "_low": "5%", "_high": "95%"} | (
+        {"_tuned": "tuned"} if "T_tuned" in table else {}
+    )
     for number, row in table.iterrows():
         name = "\n".join(textwrap.wrap(row["name"], 14))
         cells = [
-            "\n".join(_figure(row[column + end], column) for end in ("", "_low", "_high"))
+            "\n".join(_figure(row[column + end], column) for end in lines if column + end in row)
             for column in columns
         ]
-        yield [str(number), name, "mean\n5%\n95%", *cells]
+        yield [str(number), name, "\n".join(lines.values()), *cells]
 
 
 def _figure(value: float, column: str) -> str:

@@ -1,0 +1,1 @@
+"""Closed-loop tuning: adjusting a fitted model until it drives like its recordings."""

@@ -1,0 +1,68 @@
+"""The search for the knobs' values, by CMA-ES."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from fhmm_core.calibration.closed_loop.knobs import KNOBS, fit_usual_gap, tuning_of
+from fhmm_core.calibration.closed_loop.objective import Objective
+from fhmm_core.calibration.single_idm import fit_single_idm
+from fhmm_core.compiled import Floats
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.driving.behaviour import build_behaviours
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.model import Model
+from fhmm_core.progress import Progress, silent
+from fhmm_core.tuning import Tuning
+
+USUAL_ROUNDS = 60
+MAX_ROUNDS = 10_000
+PIECE_RANGE_S = (8.0, 300.0)  # the shortest holds one forecast
+MOST_ROWS = 60_000  # more would cost time, and tell a dozen numbers little more
+_CANDIDATES = 14
+_PULL_TO_START = 0.001  # decides what the data leave open
+_AVERAGED_SHARE = 0.3  # of the rounds; one round's mean still moves with its random numbers
+
+
+def tune(
+    model: Model,
+    episodes: Episodes,
+    rounds: int,
+    workers: int,
+    progress: Progress = silent,
+    fixed: Mapping[str, float] | None = None,
+) -> Model:
+    """The model with its tuning. `fixed` holds knobs still, to see what they buy."""
+    from cmaes import CMA
+
+    generator = np.random.default_rng(model.seed)
+    if (pieces := episodes.pieces(*PIECE_RANGE_S)) is None:
+        return model
+    pieces = pieces.at_most(MOST_ROWS, generator)
+    objective, usual = Objective(model, pieces), fit_usual_gap(pieces, model)
+    free = {name: knob for name, knob in KNOBS.items() if name not in (fixed or {})}
+    start, step, lowest, highest = np.array(list(free.values())).T
+
+    def tuning_at(point: Floats) -> Tuning:
+        values = np.clip(start * np.exp(step * point), lowest, highest).tolist()
+        return tuning_of(dict(zip(free, values, strict=True)) | dict(fixed or {}), model, usual)
+
+    def loss(point: Floats, seed: int) -> float:
+        behaviours = build_behaviours(model, DrivingRules(guard=False), tuning_at(point))
+        return objective(behaviours, seed) + _PULL_TO_START * float(point @ point)
+
+    first_seed, *seeds = generator.integers(2**32, size=rounds + 1).tolist()
+    search = CMA(np.zeros(len(free)), 1.0, population_size=_CANDIDATES, seed=first_seed)
+    means = []
+    with ThreadPoolExecutor(workers) as pool:
+        for done, seed in enumerate(seeds):
+            progress("Tuning", done, rounds)
+            points = [search.ask() for _ in range(_CANDIDATES)]
+            search.tell(list(zip(points, pool.map(loss, points, repeat(seed)), strict=True)))
+            means.append(search.mean.copy())
+    progress("Tuning", rounds, rounds)
+    tuning = tuning_at(np.mean(means[int((1 - _AVERAGED_SHARE) * rounds) :], axis=0))
+    return replace(model, tuning=tuning, single_idm=fit_single_idm(pieces))

@@ -1,0 +1,93 @@
+"""Every figure of one contestant, episode by episode."""
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core import scores
+from fhmm_core.compiled import Floats, Integers
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.driving.engine import roll_out
+from fhmm_core.driving.trials import forecast_windows, recorded_trials, whole_episodes
+from fhmm_core.errors import InputError, warn
+from fhmm_core.evaluation.contestants import Contestant
+from fhmm_core.evaluation.one_step import scored_rows
+
+LEAST_ROWS = 4  # two jerks
+FORECAST_RUNS = 100
+_BATCH_CELLS = 4_000_000  # rows times runs
+_LEAST_ROUGHNESS_MPS = 1e-6  # a recording at constant speed has no ratio
+
+
+def scorable(episodes: Episodes) -> Episodes:
+    long_enough = np.flatnonzero(episodes.lengths >= LEAST_ROWS)
+    too_short = f"under {LEAST_ROWS} rows of {episodes.step_s:g} s"
+    if not len(long_enough):
+        raise InputError(f"Every episode has {too_short}; scoring needs longer ones.")
+    if left_out := len(episodes.ids) - len(long_enough):
+        warn(
+            f"{left_out:,} of {len(episodes.ids):,} episodes have {too_short}, and are not scored."
+        )
+    return episodes.select(long_enough)
+
+
+def two_folds(episodes: Episodes, seed: int) -> list[tuple[Episodes, Episodes]]:
+    """A random half of the episodes to fit on and the other half to score, both ways round."""
+    order = np.random.default_rng(seed).permutation(len(episodes.ids))
+    first, second = (episodes.select(np.sort(order[start::2])) for start in (0, 1))
+    return [(first, second), (second, first)]
+
+
+def measure(contestant: Contestant, episodes: Episodes, runs: int, seed: int) -> pd.DataFrame:
+    """A row an episode. A figure that an episode cannot give is NaN."""
+    tables = []
+    for batch in episodes.batches(_BATCH_CELLS // max(runs, FORECAST_RUNS)):
+        columns = {
+            "log_score": scored_means(contestant.log_scores(batch), batch),
+            **_forecast_figures(contestant, batch, seed),
+            **replay_figures(contestant, batch, runs, seed),
+        }
+        tables.append(pd.DataFrame(columns, index=pd.Index(batch.ids, name="episode_id")))
+    return pd.concat(tables)
+
+
+def scored_means(log_scores: Floats, episodes: Episodes) -> Floats:
+    rows = np.flatnonzero(scored_rows(episodes))
+    return _means_by_episode(log_scores[rows], rows, episodes)
+
+
+def replay_figures(
+    contestant: Contestant, episodes: Episodes, runs: int, seed: int
+) -> dict[str, Floats]:
+    trials, offsets, recorded_m = whole_episodes(episodes), episodes.offsets, episodes.gap_m
+    speed_mps, gap_m, *_ = roll_out(contestant.behaviours, trials, trials.streams(seed, runs))
+    figures = {
+        "gap_rmse_m": np.sqrt(scores.episode_means((gap_m.mean(1) - recorded_m) ** 2, offsets)),
+        "gap_crps_m": scores.episode_means(scores.crps(gap_m, recorded_m), offsets),
+        "gap_coverage_90": scores.episode_means(scores.covered(gap_m, recorded_m), offsets),
+        "collision_share": scores.collision_shares(gap_m, offsets),
+    }
+    for order, name in enumerate(("acceleration_ratio", "jerk_ratio"), 1):
+        recorded = scores.roughness(episodes.speed_mps, offsets, order)
+        recorded[recorded < _LEAST_ROUGHNESS_MPS] = np.nan
+        figures[name] = scores.roughness(speed_mps, offsets, order) / recorded
+    return figures
+
+
+def _forecast_figures(contestant: Contestant, episodes: Episodes, seed: int) -> dict[str, Floats]:
+    first, lengths = forecast_windows(episodes)
+    trials, rows = recorded_trials(episodes, first, lengths, contestant.filtered(episodes))
+    ends = trials.offsets[1:] - 1
+    gap_m = roll_out(contestant.behaviours, trials, trials.streams(seed, FORECAST_RUNS)).gap_m[ends]
+    recorded_m = episodes.gap_m[rows[ends]]
+    return {
+        "forecast_crps_m": _means_by_episode(scores.crps(gap_m, recorded_m), first, episodes),
+        "forecast_coverage_90": _means_by_episode(
+            scores.covered(gap_m, recorded_m), first, episodes
+        ),
+    }
+
+
+def _means_by_episode(values: Floats, rows: Integers, episodes: Episodes) -> Floats:
+    episode = np.searchsorted(episodes.offsets, rows, side="right") - 1
+    means = pd.Series(values).groupby(episode).mean()
+    return np.asarray(means.reindex(range(len(episodes.ids))), float)

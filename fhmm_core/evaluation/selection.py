@@ -1,0 +1,100 @@
+"""How many regimes and scenarios the data supports, by held-out score."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.calibration.fit import fit_quietly
+from fhmm_core.compiled import worker_count
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.data.table import Data, load_episodes
+from fhmm_core.errors import InputError, require_between, require_seed
+from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
+from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
+from fhmm_core.model import MAX_LABELS
+from fhmm_core.priors import load_priors
+from fhmm_core.progress import Progress, silent
+
+_BATCH_ROWS = 100_000
+
+
+def select(
+    data: Data,
+    *,
+    regimes: int | Iterable[int] = range(1, 7),
+    scenarios: int | Iterable[int] = range(1, 7),
+    preset: str = "drive",
+    step_s: float = 0.2,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Fit each size briefly on half of the episodes and score the other half, both ways round.
+
+    There is a row for each (regimes, scenarios). `log_likelihood` is that of a row's acceleration
+    and situation, and `log_score` that of its acceleration alone. `behind` is the distance to the
+    best log-likelihood, and `behind_se` its standard error over episodes. `chosen` marks the size
+    with the fewest states that lies within one standard error of the best.
+    """
+    sizes = list(product(_counts("regimes", regimes), _counts("scenarios", scenarios)))
+    require_seed(seed)
+    priors, threads = load_priors(preset), worker_count(workers)
+    episodes = scorable(load_episodes(data, step_s))
+    if len(episodes.ids) < 2:
+        raise InputError("Sizes are compared on episodes that were held out; give at least two.")
+    if not scored_rows(episodes).any():
+        raise InputError(
+            "The follower never moves in these episodes, so there is nothing to score."
+        )
+    folds = two_folds(episodes, seed)
+
+    def held_out(size: tuple[int, int], training: Episodes, test: Episodes) -> np.ndarray:
+        model = fit_quietly(training, preset, priors, size, seed, tuned=False, workers=1)
+        return np.hstack(
+            [
+                [scored_means(values, batch) for values in model_log_scores(model, batch)]
+                for batch in test.batches(_BATCH_ROWS)
+            ]
+        )
+
+    pool, parts = ThreadPoolExecutor(threads), []
+    try:
+        tasks = [pool.submit(held_out, size, *fold) for size in sizes for fold in folds]
+        progress("Fitting", 0, len(tasks))
+        for task in tasks:
+            parts.append(task.result())
+            progress("Fitting", len(parts), len(tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    index = pd.MultiIndex.from_tuples(sizes, names=["regimes", "scenarios"])
+    scores = np.hstack(parts).reshape(2, len(sizes), -1)
+    return _ranking(pd.DataFrame(scores[1], index), pd.DataFrame(scores[0], index))
+
+
+def _counts(name: str, counts: int | Iterable[int]) -> list[int]:
+    chosen = set()
+    for count in counts if isinstance(counts, Iterable) else [counts]:
+        require_between(name, count, 1, MAX_LABELS)
+        chosen.add(count)
+    if not chosen:
+        raise InputError(f"Give at least one number of {name}.")
+    return sorted(chosen)
+
+
+def _ranking(joint: pd.DataFrame, conditional: pd.DataFrame) -> pd.DataFrame:
+    """From two (size, episode) tables of mean log densities."""
+    behind = joint.loc[joint.mean(axis=1).idxmax()] - joint
+    table = pd.DataFrame(
+        {
+            "log_likelihood": joint.mean(axis=1),
+            "behind": behind.mean(axis=1),
+            "behind_se": behind.sem(axis=1).fillna(0),
+            "log_score": conditional.mean(axis=1),
+        }
+    )
+    close = table[table.behind <= table.behind_se].sort_values("behind")
+    chosen = min(close.index, key=lambda size: size[0] * size[1])
+    return table.assign(chosen=[size == chosen for size in table.index])

@@ -1,0 +1,38 @@
+"""fhmm-idm replay"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fhmm_idm.cli.arguments import (
+    DataArgument,
+    ModelArgument,
+    ReactionTimeOption,
+    RunsOption,
+    SeedOption,
+)
+from fhmm_idm.cli.terminal import say
+
+
+def replay(
+    model: ModelArgument,
+    data: DataArgument,
+    output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
+    runs: RunsOption = 40,
+    seed: SeedOption = 0,
+    reaction_time: ReactionTimeOption = 0.0,
+) -> None:
+    """Drive simulated followers behind recorded leaders, with the collision guard off."""
+    from fhmm_core.data.table import input_files, load_episodes
+    from fhmm_core.data.text_tables import write_csv
+    from fhmm_core.files import require_writable
+    from fhmm_core.model_file import load_model
+    from fhmm_core.replay import replay_in_parts
+
+    require_writable(output, [model, *input_files(data)])
+    loaded = load_model(model)
+    episodes = load_episodes(data, loaded.step_s)
+    parts = replay_in_parts(loaded, episodes, runs, seed, reaction_time)
+    write_csv((part.round(6) for part in parts), output)
+    say(f"Wrote {runs:,} runs of {len(episodes.ids):,} episodes to {output}.")
