@@ -1,24 +1,28 @@
-"""Fit the bundled model `default`, and thin it to under 500 kB. docs/default-model.md is its page."""
+"""Fit the bundled model `default`, and thin it. docs/default-model.md gives the reasons."""
 
 import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import fhmm_idm
 from fhmm_core.model import Parameters, SampleStatistics
 from fhmm_core.model_file import BUNDLED_MODEL
 
-FILES = ("i80-train.csv", "astazero.csv", "vicolungo.csv")
 DRAWS_KEPT = 32
 MOST_BYTES = 500_000
+TRACK_S = 375  # as long as each motorway driver was recorded
+PRIORS = {"theta": {"lower": {"v_f": 32.0}}}
 
 
 def main() -> None:
     folder = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    data = [folder / "episodes" / name for name in FILES]
-    model = fhmm_idm.calibrate(data, burn_in=1500, draws=3200, tuning_rounds=120)
+    track = pd.read_csv(folder / "episodes" / "astazero.csv")
+    track = track[track.time_s > track.time_s.max() - TRACK_S]
+    data = [folder / "episodes" / "i80-train.csv", track, folder / "episodes" / "vicolungo.csv"]
+    model = fhmm_idm.calibrate(data, priors=PRIORS, burn_in=1500, draws=3200, tuning_rounds=120)
     thinned = np.s_[:, :: model.posterior.sigma.shape[1] // DRAWS_KEPT]
     model = replace(
         model,

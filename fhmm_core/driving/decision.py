@@ -128,6 +128,10 @@ def _target_mps2(behaviour: Record, regime: int, situation: Situation) -> float:
     if strangeness > 0.0:
         fallback = _fallback_mps2(behaviour, situation)
         target += strangeness * (max(fallback, floor) - target)
+    if target < -FALLBACK_BRAKING_MPS2:
+        # A liking for long gaps is no emergency: brake hard only where the usual driver would.
+        usual = (speed_mps, relative_speed_mps, gap_m, limit_mps, strangeness, min(factor, 1.0))
+        target = max(target, min(_fallback_mps2(behaviour, usual), -FALLBACK_BRAKING_MPS2))
     if limit_mps < math.inf:
         strongest = max(a_max, FALLBACK_ACCELERATION_MPS2)
         target = min(target, _free_road_mps2(speed_mps, limit_mps, strongest))

@@ -8,7 +8,10 @@ from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.model import Model
+from fhmm_core.scores import episode_means
 from fhmm_core.tuning import Tuning
+
+_LOG_SD_RANGE = (0.01, 0.5)
 
 
 class Knob(NamedTuple):
@@ -31,9 +34,11 @@ KNOBS = {
     # 1 keeps the regimes' differences in ln s0 and ln T, and 0 would erase them.
     "contrast": Knob(0.6, 0.25, 0.25, 1),
     "immediate_share": Knob(0.7, 0.2, 0.1, 1),
-    # In units of the spread of ln(gap / usual gap) in the data.
-    "lasting": Knob(0.6, 0.25, 0.01, 1.5),
-    "drift": Knob(0.4, 0.25, 0.01, 1.5),
+    # In units of the data's spread between episodes. Replayed drivers are told their first gap, so
+    # the score would allow more than that; drivers in SUMO are not, and would be too unlike.
+    "lasting": Knob(0.85, 0.15, 0.01, 1),
+    # In units of the data's whole spread.
+    "drift": Knob(0.4, 0.25, 0.01, 1),
     "sighting": Knob(0.6, 0.3, 0.05, 10),
     "drift_time_s": Knob(30, 0.4, 2, 600),
 }
@@ -45,6 +50,7 @@ class UsualGap(NamedTuple):
     standing_gap_m: float
     headway_s: float
     log_sd: float
+    between_episodes_log_sd: float
 
 
 def fit_usual_gap(episodes: Episodes, model: Model) -> UsualGap:
@@ -54,7 +60,8 @@ def fit_usual_gap(episodes: Episodes, model: Model) -> UsualGap:
         [theta.mean.s0, theta.mean.T],
         bounds=([theta.lower.s0, theta.lower.T], [theta.upper.s0, theta.upper.T]),
     )
-    return UsualGap(float(fit.x[0]), float(fit.x[1]), float(np.clip(fit.fun.std(), 0.01, 0.5)))
+    spreads = fit.fun.std(), episode_means(fit.fun, episodes.offsets).std()
+    return UsualGap(*fit.x.tolist(), *np.clip(spreads, *_LOG_SD_RANGE).tolist())
 
 
 def tuning_of(values: Mapping[str, float], model: Model, usual: UsualGap) -> Tuning:
@@ -68,7 +75,7 @@ def tuning_of(values: Mapping[str, float], model: Model, usual: UsualGap) -> Tun
         sigma_factor=values["sigma"],
         memory_s=model.priors.noise.memory_s * values["memory"],
         immediate_share=values["immediate_share"],
-        lasting_sd=values["lasting"] * usual.log_sd,
+        lasting_sd=values["lasting"] * usual.between_episodes_log_sd,
         drift_sd=values["drift"] * usual.log_sd,
         drift_time_s=values["drift_time_s"],
         sighting_sd=values["sighting"] * usual.log_sd,
