@@ -24,6 +24,8 @@ _NAMES_BY_MODULE = {
     "fhmm_core.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
     "fhmm_idm.simulation": ["simulate"],
+    "sumo_plugin.attachment": ["Attachment", "attach"],
+    "sumo_plugin.export": ["export_vtypes"],
     "sumo_plugin.binaries": ["SumoError"],
     "sumo_plugin.run": ["Simulation"],
 }  # fmt: skip
@@ -52,7 +54,10 @@ if TYPE_CHECKING:
     from fhmm_core.summary import summarise as summarise
     from fhmm_idm.demonstration import demo as demo
     from fhmm_idm.simulation import simulate as simulate
+    from sumo_plugin.attachment import Attachment as Attachment
+    from sumo_plugin.attachment import attach as attach
     from sumo_plugin.binaries import SumoError as SumoError
+    from sumo_plugin.export import export_vtypes as export_vtypes
     from sumo_plugin.run import Simulation as Simulation
 else:
     __all__ = sorted(_MODULE_OF)

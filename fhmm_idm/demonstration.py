@@ -38,7 +38,7 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
     model = calibrate(
         recordings, folder / "model.nc", regimes=3, scenarios=2, draws=500, progress=progress
     )
-    simulation = simulate(model, "ring", folder / "ring", progress=progress)
+    simulation = simulate(model, "ring", folder / "ring", seed=0, progress=progress)
     picture = folder / "time-space.png"
     with atomic_path(picture) as temporary:
         ring_time_space_figure(simulation.trajectories(), model).savefig(temporary)

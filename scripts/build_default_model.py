@@ -11,7 +11,7 @@ import fhmm_idm
 from fhmm_core.model import Parameters, SampleStatistics
 from fhmm_core.model_file import BUNDLED_MODEL
 
-DRAWS_KEPT = 32
+DRAWS_KEPT = 25
 MOST_BYTES = 500_000
 TRACK_S = 375  # as long as each motorway driver was recorded
 PRIORS = {"theta": {"lower": {"v_f": 32.0}}}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from fhmm_core.errors import FhmmError
 _DEBIAN_PACKAGES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1 libexpat1"
 _FEDORA_PACKAGES = "mesa-libGL libX11 libXext libXrender libatomic expat"
 _MISSING_LIBRARY = re.compile(r"(\S+): cannot open shared object file")
+_NO_DISPLAY = "unable to open display"
+_ERROR = re.compile(r"Error: (.*(?:\n[ \t].*)*)")  # further lines are indented
+_VAGUE = re.compile(r"Process Error|Connection closed by SUMO|SUMO ended before|\[Errno")
 
 
 class SumoError(FhmmError):
@@ -25,7 +29,10 @@ def sumo_home() -> Path:
 def sumo_environment() -> dict[str, str]:
     """The environment for our SUMO, which must not read another installation's files."""
     home = str(sumo_home())
-    return {**os.environ, "SUMO_HOME": home}
+    swaps = ("LIBSUMO_AS_TRACI", "LIBTRACI_AS_TRACI")
+    return {name: value for name, value in os.environ.items() if name not in swaps} | {
+        "SUMO_HOME": home
+    }
 
 
 def sumo_binary(name: str = "sumo") -> Path:
@@ -37,16 +44,21 @@ def require_sumo() -> None:
     command = [str(sumo_binary()), "--version"]
     result = subprocess.run(command, capture_output=True, env=sumo_environment(), check=False)
     if result.returncode:
-        raise explain_failure(result.stderr.decode(errors="replace"))
+        raise explain_failure(result.stderr.decode(errors="replace"), result.returncode)
 
 
-def explain_failure(output: str) -> SumoError:
-    """SUMO's own reason for stopping, from what it printed."""
+def explain_failure(output: str, status: int = 1) -> SumoError:
+    """SUMO's own reason for stopping, from what it printed and its exit status."""
     if missing := _MISSING_LIBRARY.search(output):
         return SumoError(
             f"SUMO needs the system library {missing[1]}; on Debian or Ubuntu run `sudo apt-get "
             f"install {_DEBIAN_PACKAGES}`, on Fedora `sudo dnf install {_FEDORA_PACKAGES}`."
         )
-    _, found, errors = output.partition("Error: ")
-    reason = " ".join(errors.replace("Quitting (on error).", "").split())[:600]
-    return SumoError(f"SUMO stopped: {reason}" if found else "SUMO stopped and gave no reason.")
+    if status < 0:
+        return SumoError(f"SUMO died of signal {-status} ({signal.strsignal(-status)}).")
+    if _NO_DISPLAY in output:
+        return SumoError("SUMO's GUI found no display; set DISPLAY, or leave out --gui.")
+    errors = [" ".join(error.split()) for error in _ERROR.findall(output)]
+    reasons = [error for error in errors if not _VAGUE.match(error)] or errors
+    reason = " ".join(dict.fromkeys(reasons))[:600].rstrip(".")
+    return SumoError(f"SUMO stopped: {reason}." if reason else "SUMO stopped and gave no reason.")

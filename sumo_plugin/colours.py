@@ -5,3 +5,8 @@ REGIME_COLOURS = (
     "#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7",
     "#56B4E9", "#F0E442", "#332288", "#882255", "#777777",
 )  # fmt: skip
+
+
+def regime_rgba(regime: int) -> tuple[int, ...]:
+    """For a regime that counts from 1."""
+    return (*bytes.fromhex(REGIME_COLOURS[regime - 1][1:]), 255)

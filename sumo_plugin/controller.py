@@ -1,70 +1,133 @@
-"""Setting the speed of SUMO's cars, step by step, from the model's drivers."""
+"""One step of control: look at SUMO's traffic, let the drivers decide, and set their speeds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import traci.constants as tc
 
-from fhmm_core.driving.drivers import Drivers
+from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.step import safe_speed_mps
+from fhmm_core.errors import InputError, require_between, require_seed
+from sumo_plugin.batched_link import fastest_link
+from sumo_plugin.casting import Casting
+from sumo_plugin.colours import regime_rgba
+from sumo_plugin.leaders import Leaders, find_leaders, ignore_leaders
+from sumo_plugin.merging import negotiating
+from sumo_plugin.roster import Roster
+from sumo_plugin.signals import stop_lines
+from sumo_plugin.tally import OVERRIDE_MPS2, Tally
+from sumo_plugin.traffic import NOBODY, Traffic
 
-# Signals, right of way and limits stay SUMO's; its bounds on acceleration and braking are lifted.
-_SPEED_MODE = 0b11001
-_LOOK_AHEAD_M = 250.0
-_WATCHED = (tc.VAR_SPEED, tc.VAR_ALLOWED_SPEED, tc.VAR_LANE_ID, tc.VAR_LANEPOSITION, tc.VAR_LEADER)
+PLAIN_FOLLOWING_M = 100.0
+_BEYOND_THE_LINE_M = 1.5  # people stop nearer to a line than to a car
+_MIN_GAP_STIFFNESS = 3.0
+
+
+class Driven(NamedTuple):
+    """The controlled cars on the road at one step."""
+
+    rows: Integers
+    names: list[str]
+    leaders: Leaders
 
 
 class Controller:
-    def __init__(self, connection: Any, drivers: Drivers) -> None:
-        self.cars = 0
-        self._sumo, self._drivers = connection, drivers
-        self._step_s = connection.simulation.getDeltaT()
-        self._min_gap_m: dict[str, float] = {}
-        self._ignored: dict[str, str] = {}
+    def __init__(
+        self,
+        connection: Any,
+        casting: Casting,
+        seed: int | None,
+        rules: DrivingRules,
+        coloured: bool,
+    ) -> None:
+        """With no seed, the drivers take SUMO's."""
+        option = connection.simulation.getOption
+        if option("mesosim") == "true":
+            raise InputError("A mesoscopic simulation has no car-following; leave out --mesosim.")
+        self.seed = int(option("seed")) % 2**32 if seed is None else int(seed)
+        require_seed(self.seed)
+        self.traffic = Traffic(fastest_link(connection))
+        require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
+        self.roster = Roster(self.traffic, casting, self.seed, rules, coloured)
+        self.tally = Tally()
+        # SUMO calls a gap under this many minGaps a collision. Unset, it is at most 1.
+        factor = float(option("collision.mingap-factor"))
+        self.min_gap_factor = factor if factor >= 0 else 1.0
+        self._rules, self._coloured = rules, coloured
+        self._has_signals = connection.trafficlight.getIDCount() > 0
 
-    def step(self) -> dict[str, Any]:
-        """Command the next speeds, and return what was seen and decided, by column."""
-        vehicle = self._sumo.vehicle
-        for name in self._sumo.simulation.getDepartedIDList():
-            self._take(name)
-        arrived = self._sumo.simulation.getArrivedIDList()
-        self._drivers.remove(arrived)
-        for name in arrived:
-            del self._min_gap_m[name], self._ignored[name]
+    def figures(self) -> dict[str, float]:
+        return {"controlled_cars": self.roster.cars_taken, **self.tally.figures()}
 
-        seen = vehicle.getAllSubscriptionResults()
-        ids = [name for name, values in seen.items() if values[tc.VAR_LANE_ID]]
-        speed_mps = np.array([seen[name][tc.VAR_SPEED] for name in ids])
-        gap_m, relative_speed_mps = np.full(len(ids), np.inf), np.full(len(ids), np.nan)
-        for car, name in enumerate(ids):
-            leader, distance_m = seen[name][tc.VAR_LEADER] or ("", 0.0)
-            if leader:
-                gap_m[car] = distance_m + self._min_gap_m[name]  # SUMO leaves minGap out
-                relative_speed_mps[car] = speed_mps[car] - seen[leader][tc.VAR_SPEED]
-            if leader != self._ignored[name]:  # else SUMO's own model would erase short headways
-                vehicle.setParameter(name, "carFollowModel.ignoreIDs", leader)
-                self._ignored[name] = leader
+    def step(self) -> Driven | None:
+        """Call it after each of SUMO's steps. None if there is no car to drive."""
+        traffic = self.traffic
+        self.roster.update()
+        traffic.look()
+        cars = traffic.cars
+        self._count_overrides()
+        rows = np.flatnonzero((cars["pool"] != NOBODY) & traffic.on_road)
+        if not len(rows):
+            return None
+        due = rows[traffic.due[rows]]
+        for field, getter in (("limit_mps", "getAllowedSpeed"), ("min_gap_m", "getMinGap")):
+            cars[field][due] = traffic.link.read(getter, traffic.names(due))
 
-        limit_mps = [seen[name][tc.VAR_ALLOWED_SPEED] for name in ids]
-        acceleration_mps2 = self._drivers.step(
-            ids, speed_mps, relative_speed_mps, gap_m, self._step_s, limit_mps
-        )
-        for name, later in zip(ids, speed_mps + acceleration_mps2 * self._step_s, strict=True):
-            vehicle.setSpeed(name, max(later, 0.0))
-        return {
-            "vehicle_id": ids,
-            "lane_id": [seen[name][tc.VAR_LANE_ID] for name in ids],
-            "lane_position_m": [seen[name][tc.VAR_LANEPOSITION] for name in ids],
-            "speed_mps": speed_mps,
-            "acceleration_mps2": acceleration_mps2,
-            "gap_m": np.where(np.isinf(gap_m), np.nan, gap_m),
-            "relative_speed_mps": relative_speed_mps,
-            "regime": self._drivers.regimes(ids),
-            "scenario": self._drivers.scenarios(ids),
-        }
+        names = traffic.names(rows)
+        leaders = find_leaders(traffic, rows, names)
+        later_mps, at_signal = self._decide(rows, leaders)
+        lent = negotiating(traffic)[rows]
+        ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
+        traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
 
-    def _take(self, name: str) -> None:
-        vehicle = self._sumo.vehicle
-        vehicle.setSpeedMode(name, _SPEED_MODE)
-        vehicle.subscribe(name, _WATCHED, parameters={tc.VAR_LEADER: ("d", _LOOK_AHEAD_M)})
-        self._min_gap_m[name], self._ignored[name] = vehicle.getMinGap(name), ""
-        self.cars += 1
+        cars["commanded_mps"][rows] = np.where(lent, np.nan, later_mps)
+        same_lane = cars["lane"][leaders.row] == cars["lane"][rows]
+        near = (leaders.gap_m < PLAIN_FOLLOWING_M) & same_lane
+        cars["plain"][rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
+        self.tally.steps += len(rows)
+        self.tally.merging += int(np.count_nonzero(lent))
+        self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
+        return Driven(rows, names, leaders)
+
+    def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags]:
+        """Each car's next speed, and whether it is stopping for a signal."""
+        traffic, cars = self.traffic, self.traffic.cars
+        speed_mps, clear_m = traffic.speed_mps[rows], leaders.gap_m
+        if self.min_gap_factor:  # the last metres shrink, so that the driver's 0 is SUMO's
+            spare_m = clear_m - self.min_gap_factor * cars["min_gap_m"][rows]
+            clear_m = np.minimum(clear_m, _MIN_GAP_STIFFNESS * spare_m)
+        gap_m, leader_mps, at_signal = clear_m, leaders.speed_mps, np.zeros(len(rows), bool)
+        if self._has_signals:
+            at_signal, line_m = stop_lines(traffic, rows, leaders)
+            gap_m = np.where(at_signal, line_m + _BEYOND_THE_LINE_M, gap_m)
+            leader_mps = np.where(at_signal, 0.0, leader_mps)
+
+        later_mps, regime_before = np.empty(len(rows)), cars["regime"][rows]
+        for number, pool in enumerate(self.roster.pools):
+            own = cars["pool"][rows] == number
+            chosen = rows[own]
+            seen = speed_mps[own], leader_mps[own], gap_m[own], cars["limit_mps"][chosen]
+            stepped = pool.step(cars["slot"][chosen], *seen, traffic.step_s)
+            later_mps[own], cars["regime"][chosen], cars["scenario"][chosen] = stepped[:3]
+            self.tally.guarded += int(np.count_nonzero(stepped.guarded))
+            self.tally.outside += int(np.count_nonzero(stepped.outside))
+        if self._rules.guard:  # a driver who watches the signal still has a car ahead
+            for car in np.flatnonzero(at_signal & np.isfinite(clear_m)):
+                ahead = speed_mps[car], leaders.speed_mps[car], clear_m[car]
+                safe_mps = safe_speed_mps(*ahead, self._rules.max_braking_mps2, traffic.step_s)
+                later_mps[car] = min(later_mps[car], safe_mps)
+        if self._coloured:
+            changed = rows[cars["regime"][rows] != regime_before]
+            colours = map(regime_rgba, cars["regime"][changed])
+            traffic.link.write("setColor", traffic.names(changed), colours)
+        engine_mps = speed_mps + cars["most_acceleration_mps2"][rows] * traffic.step_s
+        return np.minimum(later_mps, engine_mps), at_signal
+
+    def _count_overrides(self) -> None:
+        traffic, cars = self.traffic, self.traffic.cars
+        missed = np.abs(traffic.speed_mps - cars["commanded_mps"]) > OVERRIDE_MPS2 * traffic.step_s
+        self.tally.overridden += int(np.count_nonzero(missed))
+        self.tally.plain += int(np.count_nonzero(cars["plain"]))
+        self.tally.plain_overridden += int(np.count_nonzero(missed & cars["plain"]))
+        cars["commanded_mps"][:], cars["plain"][:] = np.nan, False

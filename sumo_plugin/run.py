@@ -1,57 +1,125 @@
-"""One whole SUMO run with the model's drivers."""
+"""One whole SUMO run with the model's drivers, in a process of its own."""
 
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fhmm_core.data.text_tables import write_csv
-from fhmm_core.driving.drivers import Drivers
-from fhmm_core.files import make_folder
-from fhmm_core.model import Model
+from fhmm_core.errors import InputError, warn
+from fhmm_core.files import atomic_path, make_folder
 from fhmm_core.progress import Progress
-from sumo_plugin.controller import Controller
-from sumo_plugin.process import running_sumo
+from sumo_plugin.binaries import SumoError, explain_failure, sumo_environment
+from sumo_plugin.job import Job, Report
+from sumo_plugin.trajectories import read_trajectories, trajectory_writer
+
+SUMMARY_FORMAT_VERSION = 1
+_EXIT_TIMEOUT_S = 60.0
+_LOG_TAIL_BYTES = 20_000
+_NOTABLE_OVERRIDDEN_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """What a run wrote, and its figures."""
+    """What a run wrote. `summary` is also in the folder, as summary.json."""
 
     folder: Path
-    summary: dict[str, float]
+    summary: dict[str, Any]
 
     def trajectories(self) -> pd.DataFrame:
-        return pd.read_csv(self.folder / "trajectories.csv")
+        if (name := self.summary["trajectories"]) is None:
+            raise InputError("This run recorded no trajectories.")
+        return read_trajectories(self.folder / name)
 
 
-def run_simulation(
-    model: Model, configuration: Path, folder: Path, seed: int, progress: Progress
-) -> Simulation:
-    drivers = Drivers(model, seed=seed)
+def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Progress) -> Simulation:
+    """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
     make_folder(folder)
-    arguments = ["-c", str(configuration), "--seed", str(seed % 2**31), "--no-step-log"]
-    arguments += ["--collision.mingap-factor", "0"]
-    steps, collisions = [], 0
-    with running_sumo(arguments, folder / "sumo.log") as sumo:
-        controller, end_s = Controller(sumo, drivers), sumo.simulation.getEndTime()
-        time_s = sumo.simulation.getTime()
-        while time_s < end_s if end_s >= 0 else sumo.simulation.getMinExpectedNumber():
-            sumo.simulationStep()
-            columns = controller.step()
-            steps.append({"time_s": np.full(len(columns["vehicle_id"]), time_s)} | columns)
-            collisions += len(sumo.simulation.getCollisions())
-            time_s = sumo.simulation.getTime()
-            progress("Driving", int(time_s), int(end_s))
-    table = pd.DataFrame({name: np.concatenate([s[name] for s in steps]) for name in steps[0]})
-    write_csv(table.round(3), folder / "trajectories.csv")
-    summary = {
-        "simulated_s": time_s,
-        "controlled_cars": controller.cars,
-        "mean_speed_mps": float(table.speed_mps.mean()),
-        "collisions": collisions,
-        "guard_share": drivers.guard_steps / max(drivers.steps, 1),
-        "outside_range_share": drivers.fallback_steps / max(drivers.steps, 1),
-    }
+    log, last, interrupted = folder / "sumo.log", None, False
+    with ExitStack() as files, _worker(log) as worker:
+        write: Callable[[Any], None] | None = None
+        with suppress(BrokenPipeError):
+            pickle.dump(job, worker.stdin)
+            worker.stdin.flush()
+        try:
+            for last in _reports(worker):
+                if file_name and not write:  # a refused configuration replaces no earlier result
+                    write = files.enter_context(trajectory_writer(folder / file_name))
+                if write and last.columns:
+                    write(last.columns)
+                progress("Driving", int(last.figures["simulated_s"]), int(last.planned_s))
+        except KeyboardInterrupt:
+            interrupted = True
+    if last is None:
+        raise KeyboardInterrupt if interrupted else _failure(log, worker.returncode)
+
+    failed = not interrupted and (worker.returncode != 0 or not last.finished)
+    status = "failed" if failed else "finished" if last.finished else "interrupted"
+    summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
+    summary |= {"trajectories": file_name, **last.figures}
+    with atomic_path(folder / "summary.json") as temporary:
+        temporary.write_text(json.dumps(summary, indent=2) + "\n")
+    if failed:
+        kept = f"The first {last.figures['simulated_s']:,g} s are kept in {folder}."
+        raise SumoError(f"{_failure(log, worker.returncode)} {kept}")
+    _warn_about(job, last)
     return Simulation(folder, summary)
+
+
+@contextmanager
+def _worker(log: Path) -> Iterator[Any]:
+    with log.open("wb") as output:
+        # In a session of its own, Ctrl-C reaches us alone, and SUMO is closed in good order.
+        worker = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sumo_plugin.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=output,
+            env=sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+    try:
+        yield worker
+    finally:
+        try:
+            worker.communicate(timeout=_EXIT_TIMEOUT_S)  # the end of its input stops it
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            if hasattr(os, "killpg"):
+                os.killpg(worker.pid, signal.SIGKILL)
+            worker.kill()
+            worker.wait()
+
+
+def _reports(worker: Any) -> Iterator[Report]:
+    with suppress(EOFError, pickle.UnpicklingError):  # it has ended, or died in mid-report
+        while True:
+            yield pickle.load(worker.stdout)
+
+
+def _failure(log: Path, status: int) -> SumoError:
+    with log.open("rb") as file:
+        file.seek(max(log.stat().st_size - _LOG_TAIL_BYTES, 0))
+        return explain_failure(file.read().decode(errors="replace"), status)
+
+
+def _warn_about(job: Job, report: Report) -> None:
+    seen = ", ".join(sorted(report.types_seen)[:20]) or "none"
+    if unseen := sorted(job.casting.named_types - report.types_seen):
+        warn(f"No vehicle had the type {', '.join(unseen)}. The types on the road were: {seen}.")
+    elif not report.figures["controlled_cars"] and job.casting.share:
+        warn(
+            f"The model drove no car; choose some with --types. The types on the road were: {seen}."
+        )
+    if (share := report.figures["plain_following_overridden_share"]) > _NOTABLE_OVERRIDDEN_SHARE:
+        warn(
+            f"SUMO overrode {share:.0%} of the steps of plain following. Its default model, "
+            "Krauss, interferes least underneath; see the carFollowModel of the controlled types."
+        )

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.compiled import Flags, Floats, Integers, kernel
-from fhmm_core.driving.behaviour import Records, build_behaviours
+from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.step import next_speed_mps
-from fhmm_core.driving.vehicle import new_vehicles, random_streams, reset
 from fhmm_core.errors import InputError, require_between, require_seed
 from fhmm_core.files import StrPath
 from fhmm_core.model import Model
@@ -32,11 +30,8 @@ class Drivers:
         require_seed(seed)
         self.model = load_model(model)
         self.steps = self.guard_steps = self.fallback_steps = 0
-        self._seed = int(seed)
-        self._behaviours = build_behaviours(self.model, rules or DrivingRules())
-        self._vehicles = new_vehicles(0)
+        self._pool = Pool(self.model, int(seed), rules or DrivingRules())
         self._slot_of: dict[str, int] = {}
-        self._free_slots: list[int] = []
 
     def __len__(self) -> int:
         return len(self._slot_of)
@@ -68,13 +63,11 @@ class Drivers:
         _require(limit >= 0, ids, "speed_limit_mps is negative or not a number; give inf for none")
 
         slots = self._slots(ids, create=True)
-        acceleration_mps2, guarded, outside = _step_all(
-            self._vehicles, self._behaviours, slots, speed, relative_speed, gap, limit, step_s
-        )
+        stepped = self._pool.step(slots, speed, speed - relative_speed, gap, limit, step_s)
         self.steps += len(slots)
-        self.guard_steps += guarded
-        self.fallback_steps += outside
-        return acceleration_mps2
+        self.guard_steps += int(stepped.guarded.sum())
+        self.fallback_steps += int(stepped.outside.sum())
+        return np.asarray((stepped.speed_mps - speed) / step_s)
 
     def regimes(self, ids: Sequence[str]) -> Integers:
         """Each car's regime at its last step, numbered from 1 as in the summary."""
@@ -86,10 +79,10 @@ class Drivers:
 
     def remove(self, ids: Iterable[str]) -> None:
         """Forget cars that have left. Unknown ids are ignored."""
-        self._free_slots += [self._slot_of.pop(name) for name in ids if name in self._slot_of]
+        self._pool.remove(self._slot_of.pop(name) for name in ids if name in self._slot_of)
 
     def _states(self, ids: Sequence[str]) -> Integers:
-        return np.asarray(self._vehicles["state"][self._slots(ids, create=False)])
+        return self._pool.states(self._slots(ids, create=False))
 
     def _slots(self, ids: Sequence[str], create: bool) -> Integers:
         if new := [name for name in ids if name not in self._slot_of]:
@@ -97,20 +90,9 @@ class Drivers:
                 raise InputError(
                     f"There is no driver {new[0]!r}; a car gets one at its first step."
                 )
-            self._add(new)
+            slots = self._pool.add([str(name) for name in new])
+            self._slot_of.update(zip(new, slots.tolist(), strict=True))
         return np.fromiter(map(self._slot_of.__getitem__, ids), np.int64, len(ids))
-
-    def _add(self, ids: Sequence[str]) -> None:
-        if len(ids) > len(self._free_slots):
-            before = len(self._vehicles)
-            grown = new_vehicles(2 * before + len(ids))
-            grown[:before] = self._vehicles
-            self._vehicles = grown
-            self._free_slots += range(len(grown) - 1, before - 1, -1)
-        slots = [self._free_slots.pop() for _ in ids]
-        streams = random_streams(self._seed, map(str, ids))
-        _reset_all(self._vehicles, self._behaviours, np.array(slots), streams)
-        self._slot_of.update(zip(ids, slots, strict=True))
 
 
 def _column(name: str, values: ArrayLike, ids: Sequence[str]) -> Floats:
@@ -125,35 +107,3 @@ def _column(name: str, values: ArrayLike, ids: Sequence[str]) -> Floats:
 def _require(holds: Flags, ids: Sequence[str], otherwise: str) -> None:
     if not holds.all():
         raise InputError(f"Car {ids[int(holds.argmin())]!r}: {otherwise}.")
-
-
-@kernel
-def _reset_all(
-    vehicles: Records, behaviours: Records, slots: Integers, streams: np.ndarray
-) -> None:
-    for number in range(len(slots)):
-        reset(vehicles[slots[number]], behaviours, streams[number])
-
-
-@kernel
-def _step_all(
-    vehicles: Records,
-    behaviours: Records,
-    slots: Integers,
-    speed_mps: Floats,
-    relative_speed_mps: Floats,
-    gap_m: Floats,
-    limit_mps: Floats,
-    step_s: float,
-) -> tuple[Floats, int, int]:
-    acceleration_mps2, guarded, outside = np.empty(len(slots)), 0, 0
-    for car in range(len(slots)):
-        vehicle, speed = vehicles[slots[car]], speed_mps[car]
-        later = next_speed_mps(
-            vehicle, behaviours[vehicle["behaviour"]],
-            speed, speed - relative_speed_mps[car], gap_m[car], limit_mps[car], step_s,
-        )  # fmt: skip
-        acceleration_mps2[car] = (later - speed) / step_s
-        guarded += vehicle["guarded"]
-        outside += vehicle["outside"]
-    return acceleration_mps2, guarded, outside

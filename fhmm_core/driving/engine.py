@@ -35,6 +35,7 @@ def roll_out(behaviours: Records, trials: Trials, streams: NDArray[np.uint64]) -
     starts = np.array([trials.speed_mps, trials.gap_m, trials.acceleration_mps2])
     fallback_steps = _roll_out(
         new_vehicles(1), behaviours, np.array(streams), trials.offsets, trials.step_s,
+        float(trials.speed_limit_mps), trials.gap_is_chosen,
         trials.leader_speed_mps, starts, trials.state_probabilities, speed_mps, gap_m, regime,
     )  # fmt: skip
     return Rollouts(speed_mps, gap_m, regime, fallback_steps)
@@ -47,6 +48,8 @@ def _roll_out(
     streams: NDArray[np.uint64],
     offsets: Integers,
     step_s: float,
+    limit_mps: float,
+    gap_is_chosen: bool,
     leader_mps: Floats,
     starts: Floats,
     state_probabilities: Floats,
@@ -61,7 +64,8 @@ def _roll_out(
             speed_mps, gap_m = max(starts[0, trial], 0.0), starts[1, trial]
             reset(vehicle, behaviours, streams[trial, run])
             behaviour = behaviours[vehicle["behaviour"]]
-            condition_on_gap(vehicle, behaviour, speed_mps, gap_m)
+            if gap_is_chosen:
+                condition_on_gap(vehicle, behaviour, speed_mps, gap_m)
             vehicle["intended_mps2"] = starts[2, trial]
             if state_probabilities.shape[1]:
                 _draw_state(vehicle, behaviour, state_probabilities[trial])
@@ -69,7 +73,7 @@ def _roll_out(
             for row in range(offsets[trial], last + 1):
                 speeds_mps[row, run], gaps_m[row, run] = speed_mps, gap_m
                 later_mps = next_speed_mps(
-                    vehicle, behaviour, speed_mps, leader_mps[row], gap_m, np.inf, step_s
+                    vehicle, behaviour, speed_mps, leader_mps[row], gap_m, limit_mps, step_s
                 )
                 regimes[row, run] = vehicle["regime"]
                 fallback_steps += vehicle["outside"]

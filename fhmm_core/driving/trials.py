@@ -28,6 +28,8 @@ class Trials:
     gap_m: Floats  # (trial,)
     acceleration_mps2: Floats  # (trial,): NaN if unknown
     state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
+    speed_limit_mps: float = np.inf
+    gap_is_chosen: bool = True  # so that the first gap says what kind of driver this is
 
     def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
         """The (trial, run) streams of random numbers."""

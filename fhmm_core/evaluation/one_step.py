@@ -54,4 +54,4 @@ def plain_log_scores(theta: Floats, sd_mps2: float, episodes: Episodes) -> Float
 def _plain_errors_mps2(theta: Floats, episodes: Episodes) -> Floats:
     """The IDM brakes no harder here than when it drives."""
     at_full_braking = episodes.acceleration_mps2 + DrivingRules().max_braking_mps2
-    return np.minimum(innovations(episodes, theta, _PLAIN), at_full_braking)
+    return np.asarray(np.minimum(innovations(episodes, theta, _PLAIN), at_full_braking))

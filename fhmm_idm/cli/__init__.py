@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fhmm_core.errors import FhmmError
-from fhmm_idm.cli import calibrate, demo, label, replay, select, simulate, summary, validate
+from fhmm_idm.cli import calibrate, demo, export, label, replay, select, simulate, summary, validate
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for command in (
     replay.replay,
     validate.validate,
     simulate.simulate,
+    export.export,
 ):
     app.command()(command)
 

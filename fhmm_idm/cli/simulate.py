@@ -3,35 +3,100 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
 from typer import Argument, Option
 
 import fhmm_idm
-from fhmm_idm.cli.arguments import ModelArgument, SeedOption
-from fhmm_idm.cli.terminal import progress_display, say
+from fhmm_core.errors import InputError
+from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption
+from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, say
+
+_FOLDER = Path("simulation")
+_ARGUMENTS = (
+    "A .sumocfg file or a bundled scenario (ring, the default; motorway; junction). "
+    "After -- come SUMO's own options."
+)
 
 
 def simulate(
     model: ModelArgument,
-    configuration: Annotated[
-        str, Argument(metavar="[CONFIG]", help="A .sumocfg file, or a bundled scenario: ring.")
-    ] = "ring",
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = Path(
-        "simulation"
-    ),
-    seed: SeedOption = 0,
+    arguments: Annotated[
+        list[str] | None, Argument(metavar="[CONFIG] [-- SUMO OPTIONS]", help=_ARGUMENTS)
+    ] = None,
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = _FOLDER,
+    share: Annotated[float, Option(help="The part of the chosen cars to drive, 0 to 1.")] = 1.0,
+    types: Annotated[
+        str | None,
+        Option(metavar="ID,...", help="Vehicle types to drive.", show_default="passenger cars"),
+    ] = None,
+    type_model: Annotated[
+        list[str] | None,
+        Option(metavar="ID=MODEL", help="Drive a type with a model of its own; repeatable."),
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="For the drivers and SUMO.", show_default="the configuration's")
+    ] = None,
+    gui: Annotated[bool, Option("--gui", help="Watch in sumo-gui, coloured by regime.")] = False,
+    backend: Annotated[
+        str | None, Option(help="libsumo or traci.", show_default="libsumo; traci with --gui")
+    ] = None,
+    trajectories: Annotated[str, Option(help="csv, parquet or none.")] = "csv",
+    record_every: Annotated[
+        float, Option(help="Seconds between recorded steps.", show_default="every step")
+    ] = 0.0,
+    reaction_time: ReactionTimeOption = 0.0,
+    guard: Annotated[bool, Option(help="Brake in time to avoid any collision.")] = True,
+    json: JsonOption = False,
 ) -> None:
-    """Run SUMO with the model's drivers."""
+    """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
+    sumo_options = list(arguments or [])
+    has_configuration = sumo_options and not sumo_options[0].startswith("-")
+    configuration = sumo_options.pop(0) if has_configuration else "ring"
     with progress_display() as progress:
-        result = fhmm_idm.simulate(model, configuration, output, seed=seed, progress=progress)
-    print_simulation(result)
-    say(f"Wrote {output}.")
+        result = fhmm_idm.simulate(
+            model,
+            configuration,
+            output,
+            types=None if types is None else [name.strip() for name in types.split(",")],
+            share=share,
+            type_models=dict(map(_type_and_model, type_model or [])),
+            seed=seed,
+            rules=fhmm_idm.DrivingRules(reaction_time_s=reaction_time, guard=guard),
+            gui=gui,
+            backend=backend,
+            trajectories=None if trajectories == "none" else trajectories,
+            record_every_s=record_every,
+            sumo_options=sumo_options,
+            progress=progress,
+        )
+    if json:
+        print_json(result.summary)
+    else:
+        print_simulation(result)
+    say(f"Wrote {output}; SUMO's own messages are in {output / 'sumo.log'}.")
+    if result.summary["status"] == "interrupted":
+        raise typer.Exit(INTERRUPTED)
 
 
 def print_simulation(result: "fhmm_idm.Simulation") -> None:
-    figures = result.summary
     print(
-        f"The model drove {figures['controlled_cars']:,} cars for {figures['simulated_s']:,g} s, "
-        f"at {figures['mean_speed_mps']:.1f} m/s on average, with {figures['collisions']} "
-        f"collisions.\nOf their steps, the guard cut {figures['guard_share']:.2%}, and "
-        f"{figures['outside_range_share']:.2%} lay outside the calibrated range."
+        "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
+        "m/s on average.\n"
+        "Of all vehicles: {arrived:,} arrivals, {collisions:,} collisions, "
+        "{teleports:,} teleports.\n"
+        "Of the model's {controlled_steps:,} steps:\n"
+        "{overridden_share:8.2%} were overridden by SUMO ({plain_following_overridden_share:.2%} "
+        "of those in plain following)\n"
+        "{merging_share:8.2%} were left to SUMO, to merge or make room\n"
+        "{guard_share:8.2%} were cut by the collision guard\n"
+        "{outside_range_share:8.2%} lay outside the calibrated range, as a free road does".format(
+            **result.summary
+        )
     )
+
+
+def _type_and_model(text: str) -> tuple[str, str]:
+    type_id, _, model = text.partition("=")
+    if not type_id or not model:
+        raise InputError(f"--type-model takes ID=MODEL, such as truck=trucks.nc, not {text!r}.")
+    return type_id, model

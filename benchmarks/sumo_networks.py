@@ -1,0 +1,106 @@
+"""Safety and throughput on real networks, beside SUMO alone and SUMO's IDM.
+
+usage: sumo_networks.py [NETWORK...]
+"""
+
+import multiprocessing
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import fhmm_idm
+from fhmm_scenarios.networks import find_configuration
+from sumo_plugin.binaries import sumo_binary, sumo_home
+from sumo_plugin.process import running_sumo
+
+NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
+DRIVERS = {"SUMO alone": [], "SUMO's IDM": ["--default.carfollowmodel", "IDM"], "default": []}
+SEEDS = (1, 2, 3)
+
+
+def configuration(network: str, folder: Path) -> Path:
+    """SUMO's own networks write beside themselves, so they run from a copy."""
+    if network in ("motorway", "junction"):
+        return find_configuration(network)
+    if network != "grid":
+        return Path(
+            shutil.copytree(sumo_home() / "tools/game", folder / "game"), f"{network}.sumocfg"
+        )
+    grid = "--grid --grid.number 4 --grid.length 200 -L 2 --tls.guess --tls.guess.threshold 0"
+    trips = [sys.executable, sumo_home() / "tools/randomTrips.py", "-n", "grid.net.xml"]
+    for command in (
+        [sumo_binary("netgenerate"), *grid.split(), "-o", "grid.net.xml"],
+        [*trips, "-e", "900", "-p", "1", "--seed", "1", "-o", "grid.rou.xml", "--no-validate"],
+    ):
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    (path := folder / "grid.sumocfg").write_text(
+        '<configuration><net-file value="grid.net.xml"/><route-files value="grid.rou.xml"/>'
+        '<end value="900"/><step-length value="0.2"/></configuration>'
+    )
+    return path
+
+
+class RedLightCamera:
+    """It counts vehicles that leave an approach in a step in which their signal is red."""
+
+    def __init__(self, sumo: Any) -> None:
+        lights = sumo.trafficlight
+        self._sumo, self._waiting = sumo, {}
+        self._lanes = {
+            lane for name in lights.getIDList() for lane in lights.getControlledLanes(name)
+        }
+
+    def look(self) -> int:
+        sumo, vehicle, waiting = self._sumo, self._sumo.vehicle, {}
+        for lane in self._lanes:
+            for name in sumo.lane.getLastStepVehicleIDs(lane)[-2:]:
+                if signals := vehicle.getNextTLS(name):
+                    waiting[name] = (vehicle.getRoadID(name), *signals[0][:2])
+        moved = {*sumo.simulation.getArrivedIDList(), *sumo.simulation.getStartingTeleportIDList()}
+        runs = sum(
+            vehicle.getRoadID(name) != road
+            and sumo.trafficlight.getRedYellowGreenState(light)[link] == "r"
+            for name, (road, light, link) in self._waiting.items()
+            if name not in moved
+        )
+        self._waiting = waiting
+        return runs
+
+
+def run(network: str, driver: str, seed: int) -> dict[str, Any]:
+    counts = Counter[str]()
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ["-c", str(configuration(network, Path(folder))), "--seed", str(seed)]
+        arguments += ["--collision.mingap-factor", "0", "--no-warnings", "--verbose", "false"]
+        arguments += ["--duration-log.statistics", "false", *DRIVERS[driver]]
+        with running_sumo(arguments, "libsumo") as sumo:
+            drivers = fhmm_idm.attach(sumo, "default") if driver == "default" else None
+            camera, simulation = RedLightCamera(sumo), sumo.simulation
+            while simulation.getTime() < simulation.getEndTime():
+                sumo.simulationStep()
+                counts["arrived"] += simulation.getArrivedNumber()
+                counts["collisions"] += len(simulation.getCollisions())
+                counts["teleports"] += simulation.getStartingTeleportNumber()
+                counts["red_lights"] += camera.look()
+    shares = ("plain_following_overridden", "overridden", "merging", "guard")
+    percents = {f"{name}_%": 100 * drivers.summary[f"{name}_share"] for name in shares if drivers}
+    return {"network": network, "driver": driver, "seed": seed, **counts, **percents}
+
+
+def main() -> None:
+    cases = product(sys.argv[1:] or NETWORKS, DRIVERS, SEEDS)
+    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
+        table = pd.DataFrame(pool.map(run, *zip(*cases, strict=True)))
+    print(table.round(2).to_string(index=False, na_rep=""))
+
+
+if __name__ == "__main__":
+    main()

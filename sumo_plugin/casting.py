@@ -1,0 +1,49 @@
+"""Which vehicles get a driver, and from which model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from fhmm_core.driving.vehicle import random_streams
+from fhmm_core.errors import require_between
+from fhmm_core.files import StrPath
+from fhmm_core.model import Model
+from fhmm_core.model_file import load_model
+
+
+@dataclass(frozen=True)
+class Casting:
+    models: tuple[Model, ...]  # the main one, then those of `own_model_types`
+    own_model_types: tuple[str, ...]
+    types: frozenset[str] | None  # of the main model; None for every passenger car
+    share: float
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model | StrPath,
+        types: Iterable[str] | None,
+        share: float,
+        type_models: Mapping[str, Model | StrPath] | None,
+    ) -> "Casting":
+        require_between("share", share, 0, 1)
+        own = dict(type_models or {})
+        models = tuple(map(load_model, [model, *own.values()]))
+        return cls(models, tuple(own), None if types is None else id_set(types), share)
+
+    @property
+    def named_types(self) -> frozenset[str]:
+        return frozenset(self.own_model_types) | (self.types or frozenset())
+
+    def model_number(self, type_id: str) -> int:
+        return self.own_model_types.index(type_id) + 1 if type_id in self.own_model_types else 0
+
+    def chooses(self, name: str, type_id: str, vehicle_class: str, seed: int) -> bool:
+        """The draw depends on the seed and id alone, so a larger share only adds cars."""
+        by_class = self.types is None and vehicle_class == "passenger"
+        draw = int(random_streams(seed, [f"share of {name}"])[0])
+        return (by_class or type_id in self.named_types) and draw < self.share * 2**64
+
+
+def id_set(ids: Iterable[str]) -> frozenset[str]:
+    """One id is not taken for a list of its letters."""
+    return frozenset([ids] if isinstance(ids, str) else ids)

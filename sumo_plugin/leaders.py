@@ -1,0 +1,44 @@
+"""Who each car follows, and keeping SUMO's own model from following them too."""
+
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from fhmm_core.compiled import Flags, Floats, Integers
+from sumo_plugin.traffic import NOBODY, Traffic
+
+LOOK_AHEAD_M = 250.0
+_NO_LEADER = ("", -1.0)
+
+
+class Leaders(NamedTuple):
+    """Each is (car,). With no leader the gap is infinite, and the rest means nothing."""
+
+    row: Integers
+    gap_m: Floats
+    speed_mps: Floats
+
+
+def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
+    """SUMO also calls a foe in a junction a leader. Those are left to its right-of-way rules."""
+    found = [pair or _NO_LEADER for pair in traffic.link.read("getLeader", names, LOOK_AHEAD_M)]
+    leader_names, distances_m = zip(*found, strict=True)
+    leader, cars = traffic.rows(leader_names), traffic.cars
+    gap_m = distances_m + cars["min_gap_m"][rows]  # SUMO leaves the follower's minGap out
+    same_lane = cars["lane"][leader] == cars["lane"][rows]
+    followed_before = cars["serial"][leader] == cars["ignored"][rows]
+    ahead = (gap_m > 0) & (followed_before | ~traffic.in_junction[leader])
+    real = (leader != NOBODY) & (same_lane | ahead)
+    return Leaders(leader, np.where(real, gap_m, np.inf), traffic.speed_mps[leader])
+
+
+def ignore_leaders(traffic: Traffic, rows: Integers, leader: Integers, ignore: Flags) -> None:
+    """SUMO's model would otherwise erase every headway under its own."""
+    serial = np.where(ignore, traffic.cars["serial"][leader], NOBODY)
+    changed = np.flatnonzero(serial != traffic.cars["ignored"][rows])
+    if len(changed):
+        values = [traffic.ids[leader[car]] if ignore[car] else "" for car in changed]
+        key = repeat("carFollowModel.ignoreIDs")
+        traffic.link.write("setParameter", traffic.names(rows[changed]), key, values)
+        traffic.cars["ignored"][rows] = serial

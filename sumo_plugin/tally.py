@@ -1,0 +1,31 @@
+"""Counting who really drove."""
+
+from dataclasses import dataclass
+
+OVERRIDE_MPS2 = 0.01  # a step counts as overridden if its acceleration is this far off the command
+
+
+@dataclass
+class Tally:
+    steps: int = 0  # of controlled cars on the road; the rest are parts of it
+    overridden: int = 0
+    plain: int = 0
+    plain_overridden: int = 0
+    merging: int = 0
+    guarded: int = 0
+    outside: int = 0
+    speed_sum_mps: float = 0.0
+
+    def figures(self) -> dict[str, float]:
+        """docs/sumo.md defines them."""
+        steps = max(self.steps, 1)
+        return {
+            "controlled_steps": self.steps,
+            "mean_speed_mps": self.speed_sum_mps / steps,
+            "overridden_share": self.overridden / steps,
+            "plain_following_share": self.plain / steps,
+            "plain_following_overridden_share": self.plain_overridden / max(self.plain, 1),
+            "merging_share": self.merging / steps,
+            "guard_share": self.guarded / steps,
+            "outside_range_share": self.outside / steps,
+        }
