@@ -55,11 +55,12 @@ class Attachment:
         controller.step()
         self._listener: int | None = connection.addStepListener(_Listener(self))
         self._step_once = connection.simulationStep
-        self._replaced = [(connection, "simulationStep")]
-        if getattr(connection.simulation, "step", None) is self._step_once:  # libsumo's alias
-            self._replaced.append((connection.simulation, "step"))
-        for owner, name in self._replaced:
-            setattr(owner, name, self._step_to)
+        self._replaced: list[tuple[Any, str, Any]] = []
+        self._replace(connection, "simulationStep", self._step_to)
+        if connection.simulation.step is self._step_once:  # libsumo
+            self._replace(connection.simulation, "step", self._step_to)
+            self._close_sumo = connection.simulation.close
+            self._replace(connection.simulation, "close", self._close)
         setattr(connection, _MARK, self)
 
     @property
@@ -110,6 +111,15 @@ class Attachment:
         row = traffic.row_of.get(vehicle_id) if self._listener is not None else None
         return None if row is None else int(traffic.cars[field][row]) or None
 
+    def _replace(self, owner: Any, name: str, function: Any) -> None:
+        self._replaced.append((owner, name, getattr(owner, name)))
+        setattr(owner, name, function)
+
+    def _close(self, *reason: str) -> None:
+        """libsumo would keep the listener, and call it in its next simulation."""
+        self._sumo.removeStepListener(self._listener)
+        self._close_sumo(*reason)
+
     def _step_to(self, step: float = 0.0, *, time: float = 0.0) -> Any:
         """A command holds for one step, so a leap to a later time is taken in single steps."""
         until_s, step_s = step or time, self._controller.traffic.step_s
@@ -129,8 +139,8 @@ class Attachment:
     def _forget(self) -> None:
         if self._listener is not None:
             self._listener = None
-            for owner, name in self._replaced:
-                setattr(owner, name, self._step_once)
+            for owner, name, original in self._replaced:
+                setattr(owner, name, original)
             delattr(self._sumo, _MARK)
 
 

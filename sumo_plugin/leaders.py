@@ -25,9 +25,15 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     found = [pair or _NO_LEADER for pair in traffic.link.read("getLeader", names, LOOK_AHEAD_M)]
     leader_names, distances_m = zip(*found, strict=True)
     leader, cars = traffic.rows(leader_names), traffic.cars
-    gap_m = distances_m + cars["min_gap_m"][rows]  # SUMO leaves the follower's minGap out
+    distance_m = np.array(distances_m)
+    gap_m = distance_m + cars["min_gap_m"][rows]  # SUMO leaves the follower's minGap out
     same_lane = cars["lane"][leader] == cars["lane"][rows]
     followed_before = cars["serial"][leader] == cars["ignored"][rows]
+    # It also reports 0 for any less than minGap to a leader in a junction. Reckon those gaps on.
+    if (cut_off := followed_before & (distance_m == 0) & ~same_lane).any():
+        reckoned_m = cars["gap_m"][rows] + traffic.moved_m[leader] - traffic.moved_m[rows]
+        gap_m[cut_off] = np.minimum(gap_m, reckoned_m)[cut_off]
+    cars["gap_m"][rows] = gap_m
     ahead = (gap_m > 0) & (followed_before | ~traffic.in_junction[leader])
     real = (leader != NOBODY) & (same_lane | ahead)
     return Leaders(leader, np.where(real, gap_m, np.inf), traffic.speed_mps[leader])

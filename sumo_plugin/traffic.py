@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Integers
+from fhmm_core.compiled import Flags, Floats, Integers
 from sumo_plugin.link import Link
 
 NOBODY = -1
@@ -22,6 +22,7 @@ _NEW = {
     "slot": NOBODY,
     "limit_mps": np.inf,
     "min_gap_m": 0.0,
+    "gap_m": np.inf,
     "most_acceleration_mps2": np.inf,
     "ignored": NOBODY,  # the serial of the leader that SUMO's own model is told to ignore
     "commanded_mps": np.nan,  # NaN while SUMO drives
@@ -40,6 +41,7 @@ class Traffic:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.step_s: float = link.sumo.simulation.getDeltaT()
+        self._ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
         self.ids: tuple[str, ...] = ()
         self.row_of: dict[str, int] = {}
         self.cars: dict[str, Any] = {field: np.full(0, new) for field, new in _NEW.items()}
@@ -50,6 +52,12 @@ class Traffic:
         self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
         self._is_junction = np.zeros(1, bool)
         self._serials = self._steps = 0
+
+    @property
+    def moved_m(self) -> Floats:
+        """In the last step."""
+        slower_mps = self.acceleration_mps2 * self.step_s / 2 if self._ballistic else 0
+        return (self.speed_mps - slower_mps) * self.step_s
 
     def names(self, which: Flags | Integers) -> list[str]:
         return list(self.id_array[which].tolist())
