@@ -11,7 +11,7 @@ _SIDES = ((1, 0b100), (-1, 0b101))
 
 
 def negotiating(traffic: Traffic) -> Flags:
-    """The vehicles whose urgent lane change is blocked, and the followers that block them."""
+    """The vehicles that must change lanes urgently, and the followers that block them."""
     merging = traffic.cars["merging"]
     rows = np.flatnonzero(traffic.due | (merging & traffic.on_road))
     names, involved = traffic.names(rows), np.zeros(len(merging), bool)
@@ -22,9 +22,8 @@ def negotiating(traffic: Traffic) -> Flags:
         wanted = tc.LCA_URGENT | (tc.LCA_LEFT if direction > 0 else tc.LCA_RIGHT)
         urgent = state & (wanted | tc.LCA_UNKNOWN) == wanted
         merging[rows[urgent]] = True
-        involved[rows[urgent & (state & tc.LCA_BLOCKED > 0)]] = True
         from_behind = traffic.names(rows[urgent & (state & tc.LCA_BLOCKED_BY_FOLLOWER > 0)])
         found = traffic.link.read("getNeighbors", from_behind, blocking_followers)
         blockers = traffic.rows(name for followers in found for name, _ in followers)
         involved[blockers[blockers != NOBODY]] = True
-    return involved
+    return np.asarray(involved | merging)

@@ -40,7 +40,8 @@ def decide(
     target = _target_mps2(behaviour, vehicle.regime, situation)
 
     if vehicle.decisions == 0:
-        intended = target if math.isnan(vehicle.intended_mps2) else vehicle.intended_mps2
+        remembers = behaviour.memory_weights[0] > 0.0 and not math.isnan(vehicle.intended_mps2)
+        intended = vehicle.intended_mps2 if remembers else target
     else:
         target_before = vehicle.target_mps2
         if vehicle.regime != regime_before:  # as in the fit, both targets are the new regime's

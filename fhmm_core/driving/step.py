@@ -9,13 +9,14 @@ import math
 from fhmm_core.compiled import inlined, kernel
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import decide
-from fhmm_core.driving.vehicle import SIGHTINGS
+from fhmm_core.driving.vehicle import SIGHTINGS, put_up_with_gap
 
 NO_LEADER_GAP_M = 1e4
 GUARD_MARGIN_M = 0.25
 _LEAST_GAP_M = 0.01  # the IDM divides by the gap, even in a collision
 _LEAST_LIMIT_MPS = 0.01
 _INSTANT_S = 1e-9
+_JUMP_M = 2.0
 
 
 @kernel
@@ -38,6 +39,9 @@ def next_speed_mps(
         gap_m, leader_speed_mps = NO_LEADER_GAP_M, 0.0
 
     reached_mps, leader_m, remaining_s = speed_mps, vehicle.distance_m + gap_m, step_s
+    if leader_m < vehicle.expected_leader_m - _JUMP_M - behaviour.max_braking_mps2 * step_s**2:
+        put_up_with_gap(vehicle, behaviour, speed_mps, gap_m)
+    vehicle.expected_leader_m = leader_m + leader_speed_mps * step_s
     while remaining_s > _INSTANT_S:
         if vehicle.until_decision_s <= _INSTANT_S:
             seen_m, seen_mps = leader_m, leader_speed_mps

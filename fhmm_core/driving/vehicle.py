@@ -13,6 +13,7 @@ from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 
 SIGHTINGS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
 _BELL_BOUND = 3.0
+_LEAST_ACCEPTED = 0.5  # of the usual gap
 
 VEHICLE = np.dtype(
     [
@@ -31,6 +32,7 @@ VEHICLE = np.dtype(
         ("outside", np.bool_),  # the last decision was mostly the fallback rule's
         ("guarded", np.bool_),  # the guard cut the last step's acceleration
         ("distance_m", np.float64),
+        ("expected_leader_m", np.float64),  # one that is much nearer is a new leader
         ("scenario_weights", np.float64, 10),  # scratch
         ("sightings", np.float64, (SIGHTINGS, 2)),  # a ring of the leader's position and speed
     ],
@@ -60,21 +62,38 @@ def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
     vehicle.decisions = 0
     vehicle.state = vehicle.regime = -1
     vehicle.until_decision_s = vehicle.distance_m = 0.0
-    vehicle.intended_mps2 = np.nan
+    vehicle.intended_mps2, vehicle.expected_leader_m = np.nan, np.inf
     vehicle.outside = vehicle.guarded = False
 
 
 @inlined
 def condition_on_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float) -> None:
     """Turn a new driver into one who might have been seen keeping this gap (Matheron's rule)."""
-    usual_m = behaviour.usual_standing_gap_m + behaviour.usual_headway_s * max(speed_mps, 0.0)
     lasting, drift = behaviour.lasting_sd**2, behaviour.drift_sd**2
     variance = lasting + drift + behaviour.sighting_sd**2
     furthest = _BELL_BOUND * math.sqrt(lasting + drift)
-    seen = min(max(math.log(gap_m / usual_m), -furthest), furthest)
+    seen = min(max(_log_gap_ratio(behaviour, speed_mps, gap_m), -furthest), furthest)
     surprise = seen - vehicle.lasting - vehicle.drift - behaviour.sighting_sd * _bell(vehicle)
     vehicle.lasting += lasting / variance * surprise
     vehicle.drift += drift / variance * surprise
+    vehicle.expected_leader_m = gap_m
+
+
+@inlined
+def put_up_with_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float) -> None:
+    """Accept a short gap to a new leader for now. The drift then restores the driver's own.
+
+    People relax like this after a lane change. Without it, every merge would start a jam.
+    """
+    if behaviour.drift_sd > 0.0:
+        accepted = max(_log_gap_ratio(behaviour, speed_mps, gap_m), math.log(_LEAST_ACCEPTED))
+        vehicle.drift = min(vehicle.drift, accepted - vehicle.lasting)
+
+
+@inlined
+def _log_gap_ratio(behaviour: Record, speed_mps: float, gap_m: float) -> float:
+    usual_m = behaviour.usual_standing_gap_m + behaviour.usual_headway_s * speed_mps
+    return math.log(max(gap_m / usual_m, 1e-9))
 
 
 @inlined
