@@ -26,17 +26,19 @@ def attach(
     exclude: Iterable[str] = (),
     seed: int | None = None,
     rules: DrivingRules | None = None,
+    colours: bool = False,
 ) -> "Attachment":
     """Drive the cars of a running SUMO from now on, at each of the script's own steps.
 
     `connection` is the `traci` or `libsumo` module, a traci connection, or its label. `exclude`
-    names vehicles that the script commands itself. The other arguments are those of `simulate`.
+    names vehicles that the script commands itself, and `colours` paints cars by regime, for
+    sumo-gui. The other arguments are those of `simulate`.
     """
     connection = _resolve(connection)
     if getattr(connection, _MARK, None):
         raise InputError("Drivers are already attached to this SUMO; detach them first.")
     casting = Casting.checked(model, types, share, type_models)
-    controller = Controller(connection, casting, seed, rules or DrivingRules(), connection.hasGUI())
+    controller = Controller(connection, casting, seed, rules or DrivingRules(), colours)
     controller.roster.excluded |= id_set(exclude)
     if controller.min_gap_factor:
         warn(

@@ -47,6 +47,10 @@ def require_sumo() -> None:
         raise explain_failure(result.stderr.decode(errors="replace"), result.returncode)
 
 
+def death_by_signal(number: int) -> str:
+    return f"it died of signal {number} ({signal.strsignal(number)})"
+
+
 def explain_failure(output: str, status: int = 1) -> SumoError:
     """SUMO's own reason for stopping, from what it printed and its exit status."""
     if missing := _MISSING_LIBRARY.search(output):
@@ -55,7 +59,7 @@ def explain_failure(output: str, status: int = 1) -> SumoError:
             f"install {_DEBIAN_PACKAGES}`, on Fedora `sudo dnf install {_FEDORA_PACKAGES}`."
         )
     if status < 0:
-        return SumoError(f"SUMO died of signal {-status} ({signal.strsignal(-status)}).")
+        return SumoError(f"SUMO stopped: {death_by_signal(-status)}.")
     if _NO_DISPLAY in output:
         return SumoError("SUMO's GUI found no display; set DISPLAY, or leave out --gui.")
     errors = [" ".join(error.split()) for error in _ERROR.findall(output)]

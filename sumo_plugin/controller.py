@@ -7,7 +7,7 @@ import numpy as np
 from fhmm_core.compiled import Flags, Floats, Integers
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.step import safe_speed_mps
+from fhmm_core.driving.step import apply_guard
 from fhmm_core.errors import InputError, require_between, require_seed
 from sumo_plugin.batched_link import fastest_link
 from sumo_plugin.casting import Casting
@@ -93,11 +93,11 @@ class Controller:
     def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags]:
         """Each car's next speed, and whether it is stopping for a signal."""
         traffic, cars = self.traffic, self.traffic.cars
-        speed_mps, clear_m = traffic.speed_mps[rows], leaders.gap_m
-        if self.min_gap_factor:  # the last metres shrink, so that the driver's 0 is SUMO's
-            spare_m = clear_m - self.min_gap_factor * cars["min_gap_m"][rows]
-            clear_m = np.minimum(clear_m, _MIN_GAP_STIFFNESS * spare_m)
-        gap_m, leader_mps, at_signal = clear_m, leaders.speed_mps, np.zeros(len(rows), bool)
+        speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
+        # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
+        spare_m = leaders.gap_m - self.min_gap_factor * cars["min_gap_m"][rows]
+        gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
+        at_signal, guarded = np.zeros((2, len(rows)), bool)
         if self._has_signals:
             at_signal, line_m = stop_lines(traffic, rows, leaders)
             gap_m = np.where(at_signal, line_m + _BEYOND_THE_LINE_M, gap_m)
@@ -110,13 +110,13 @@ class Controller:
             seen = speed_mps[own], leader_mps[own], gap_m[own], cars["limit_mps"][chosen]
             stepped = pool.step(cars["slot"][chosen], *seen, traffic.step_s)
             later_mps[own], cars["regime"][chosen], cars["scenario"][chosen] = stepped[:3]
-            self.tally.guarded += int(np.count_nonzero(stepped.guarded))
+            guarded[own] = stepped.guarded
             self.tally.outside += int(np.count_nonzero(stepped.outside))
-        if self._rules.guard:  # a driver who watches the signal still has a car ahead
-            for car in np.flatnonzero(at_signal & np.isfinite(clear_m)):
-                ahead = speed_mps[car], leaders.speed_mps[car], clear_m[car]
-                safe_mps = safe_speed_mps(*ahead, self._rules.max_braking_mps2, traffic.step_s)
-                later_mps[car] = min(later_mps[car], safe_mps)
+        if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
+            ahead = speed_mps, leaders.speed_mps, spare_m
+            braking_mps2 = self._rules.max_braking_mps2
+            guarded |= apply_guard(later_mps, *ahead, braking_mps2, traffic.step_s)
+        self.tally.guarded += int(np.count_nonzero(guarded))
         if self._coloured:
             changed = rows[cars["regime"][rows] != regime_before]
             colours = map(regime_rgba, cars["regime"][changed])

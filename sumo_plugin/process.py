@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout, suppress
 from typing import Any
 
-from sumo_plugin.binaries import SumoError, sumo_binary, sumo_environment
+from sumo_plugin.binaries import SumoError, death_by_signal, sumo_binary, sumo_environment
 
 BACKENDS = ("libsumo", "traci")
 _CONNECT_INTERVAL_S = 0.02
@@ -51,6 +51,10 @@ def _over_traci(arguments: Sequence[str], gui: bool) -> Iterator[Any]:
             with suppress(ConnectionRefusedError):
                 connection = traci.connection.Connection("127.0.0.1", port, None, None, False)
         yield connection
+    except (traci.FatalTraCIError, ConnectionError):
+        if (status := process.wait(_EXIT_TIMEOUT_S)) < 0:
+            raise SumoError(death_by_signal(-status)) from None
+        raise
     finally:
         if connection is not None:
             with suppress(Exception):  # it may be dead, or have been cut off in mid-message

@@ -53,7 +53,9 @@ def model_file(episodes, tmp_path_factory):
     import fhmm_idm
 
     path = tmp_path_factory.mktemp("model") / "model.nc"
-    fhmm_idm.calibrate(episodes, path, regimes=3, scenarios=2, chains=2, burn_in=50, draws=100)
+    fhmm_idm.calibrate(
+        episodes, path, regimes=3, scenarios=2, chains=2, burn_in=50, draws=100, tuning_rounds=15
+    )
     return path
 
 

@@ -14,13 +14,15 @@ from fhmm_core.model import Parameters, SampleStatistics
 from fhmm_core.priors import load_priors
 from fhmm_core.synthetic import simulated_episodes
 
-QUICK = {"regimes": 3, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 20}
+QUICK = {"regimes": 3, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 20, "tuning_rounds": 2}
 
 
 @pytest.fixture(scope="module")
 def recovery(truth):
     table = simulated_episodes(truth, seed=1)
-    return table, fhmm_idm.calibrate(table, regimes=3, scenarios=1, burn_in=200, draws=600)
+    return table, fhmm_idm.calibrate(
+        table, regimes=3, scenarios=1, burn_in=200, draws=600, tuning_rounds=0
+    )
 
 
 def test_four_chains_recover_known_regimes(truth, recovery):

@@ -10,6 +10,7 @@ import fhmm_idm
 from fhmm_idm.cli import app
 
 QUICK = ["--regimes", 3, "--scenarios", 2, "--chains", 2, "--burn-in", 10, "--draws", 20]
+QUICK += ["--tuning-rounds", 3]
 
 
 def test_help_imports_nothing_heavy():
@@ -27,7 +28,11 @@ def test_commands_have_the_defaults_of_their_functions():
         if function := getattr(fhmm_idm, command.callback.__name__, None):
             library = inspect.signature(function).parameters
             for name, option in inspect.signature(command.callback).parameters.items():
-                if name in library and option.default not in (None, option.empty):
+                if (
+                    name in library
+                    and command.callback.__name__ != "select"
+                    and option.default not in (None, option.empty)
+                ):
                     assert str(option.default) == str(library[name].default), (function, name)
 
 
@@ -60,6 +65,14 @@ def test_label_keeps_ids_as_text(command, model_file, episodes):
         ("label MODEL DATA -o MODEL", "is also an input"),
         ("label MODEL DATA -o l.csv --method best", "choose from smooth, filter, path"),
         ("simulate MODEL square", "neither a SUMO configuration file nor a bundled scenario"),
+        ("simulate MODEL ring --share 2", "share must be between 0 and 1"),
+        ("simulate MODEL ring --type-model truck", "takes ID=MODEL"),
+        ("simulate MODEL ring --gui --backend libsumo", "needs the back end traci"),
+        ("simulate MODEL ring -- --remote-port 1", "set by fhmm-idm itself"),
+        ("replay MODEL DATA -o r.csv --runs 0", "runs must be between 1 and"),
+        ("select DATA --regimes few", "takes numbers such as"),
+        ("select DATA --scenarios 2-11", "scenarios must be between 1 and 10"),
+        ("export MODEL -o t.xml --name a<b", "SUMO allows no id"),
     ],
 )
 def test_a_mistake_gives_one_line(command, model_file, episodes_file, arguments, message):

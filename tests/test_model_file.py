@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import fhmm_idm
+from fhmm_core.model_file import BUNDLED_MODEL
 
 
 @pytest.fixture
@@ -30,15 +31,20 @@ def test_arviz_opens_it_and_finds_the_same_r_hat(model_file, model):
     )
 
 
-def test_a_saved_model_comes_back_whole(episodes, tmp_path):
+@pytest.mark.parametrize("rounds", [0, 2])
+def test_a_saved_model_comes_back_whole(episodes, tmp_path, rounds):
     settings = {"regimes": 3, "scenarios": 2, "chains": 1, "draws": 10, "seed": 2**63 - 1}
-    model = fhmm_idm.calibrate(episodes.head(400), burn_in=5, preset="paper", **settings)
+    model = fhmm_idm.calibrate(
+        episodes.head(400), burn_in=5, preset="paper", tuning_rounds=rounds, **settings
+    )
     fhmm_idm.save_model(model, tmp_path / "model.nc")
     loaded = fhmm_idm.load_model(tmp_path / "model.nc")
     for name in ("posterior", "statistics", "kept", "step_s", "preset", "seed", "burn_in"):
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
     np.testing.assert_equal(vars(loaded.training), vars(model.training))
     assert loaded.priors == model.priors
+    assert (loaded.tuning is None) == (loaded.single_idm is None) == (rounds == 0)
+    np.testing.assert_equal((loaded.tuning, loaded.single_idm), (model.tuning, model.single_idm))
 
 
 @pytest.mark.parametrize("share", [0.001, 0.3, 0.999])
@@ -89,6 +95,22 @@ def test_impossible_values_are_refused(copy, name, value):
         file["posterior"][name][0, 0] = value
     with pytest.raises(fhmm_idm.InputError, match="damaged"):
         fhmm_idm.load_model(copy)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("tuning/drift_time_s", 0), ("tuning/lasting_sd", 50), ("single_idm/theta", -1)],
+)
+def test_an_impossible_tuning_is_refused(copy, name, value):
+    with h5netcdf.File(copy, "a") as file:
+        file[name][...] = value
+    with pytest.raises(fhmm_idm.InputError, match="out of range"):
+        fhmm_idm.load_model(copy)
+
+
+def test_the_bundled_model_is_small_and_tuned():
+    assert BUNDLED_MODEL.stat().st_size < 500_000
+    assert fhmm_idm.load_model("default").tuning is not None
 
 
 def test_a_failed_write_leaves_the_old_file(copy, model, monkeypatch):

@@ -11,7 +11,14 @@ import pytest
 import fhmm_idm
 from fhmm_core.calibration.start import START_SWEEPS
 
-SETTINGS = {"regimes": 3, "scenarios": 2, "chains": 2, "burn_in": 200, "draws": 400}
+SETTINGS = {
+    "regimes": 3,
+    "scenarios": 2,
+    "chains": 2,
+    "burn_in": 200,
+    "draws": 400,
+    "tuning_rounds": 4,
+}
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +118,17 @@ def test_forgetting_resume_does_not_lose_the_checkpoint(table, stopped):
     with pytest.warns(fhmm_idm.FhmmWarning, match="unfinished fit"):
         fhmm_idm.calibrate(table, stopped, **SETTINGS | {"draws": 10})
     assert stopped.with_name("model.nc.checkpoint.previous").read_bytes() == saved
+
+
+def test_ctrl_c_during_tuning_keeps_every_draw_and_resumes_to_the_same_model(
+    table, unbroken, tmp_path
+):
+    def progress(stage, done, total):
+        if stage == "Tuning" and done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.warns(fhmm_idm.FhmmWarning, match="before tuning"):
+        fhmm_idm.calibrate(table, tmp_path / "model.nc", progress=progress, **SETTINGS)
+    assert_same_draws(fhmm_idm.load_model(tmp_path / "model.nc"), unbroken)
+    resumed = fhmm_idm.calibrate(table, tmp_path / "model.nc", resume=True, workers=3, **SETTINGS)
+    np.testing.assert_equal(resumed.tuning, unbroken.tuning)

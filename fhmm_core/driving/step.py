@@ -6,7 +6,9 @@ simulation's step changes when the driver is told of the world, and not how it b
 
 import math
 
-from fhmm_core.compiled import inlined, kernel
+import numpy as np
+
+from fhmm_core.compiled import Flags, Floats, inlined, kernel
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import decide
 from fhmm_core.driving.vehicle import SIGHTINGS, put_up_with_gap
@@ -60,23 +62,44 @@ def next_speed_mps(
 
     vehicle.guarded = False
     if behaviour.guard:
-        braking_mps2 = behaviour.max_braking_mps2
-        safe_mps = safe_speed_mps(speed_mps, leader_speed_mps, gap_m, braking_mps2, step_s)
-        safe_mps = max(safe_mps, speed_mps - braking_mps2 * step_s)
+        safe_mps = _safe_speed_mps(
+            speed_mps, leader_speed_mps, gap_m, behaviour.max_braking_mps2, step_s
+        )
         if reached_mps > safe_mps + _INSTANT_S:
             reached_mps, vehicle.guarded = safe_mps, True
     return reached_mps
 
 
+@kernel
+def apply_guard(
+    later_mps: Floats,
+    speed_mps: Floats,
+    leader_speed_mps: Floats,
+    gap_m: Floats,
+    braking_mps2: float,
+    step_s: float,
+) -> Flags:
+    """The guard alone: cut `later_mps` in place, and say for which cars."""
+    cut = np.zeros(len(later_mps), np.bool_)
+    for car in range(len(later_mps)):
+        safe_mps = _safe_speed_mps(
+            speed_mps[car], leader_speed_mps[car], gap_m[car], braking_mps2, step_s
+        )
+        if later_mps[car] > safe_mps + _INSTANT_S:
+            later_mps[car], cut[car] = safe_mps, True
+    return cut
+
+
 @inlined
-def safe_speed_mps(
+def _safe_speed_mps(
     speed_mps: float, leader_speed_mps: float, gap_m: float, braking_mps2: float, step_s: float
 ) -> float:
     """The highest next speed from which the car can stop behind a leader that brakes now."""
     margin_m = GUARD_MARGIN_M + braking_mps2 * step_s**2 / 8  # the last step of a stop overshoots
     room_m = gap_m - margin_m + leader_speed_mps**2 / (2 * braking_mps2) - speed_mps * step_s / 2
     half_step_mps = braking_mps2 * step_s / 2
-    return math.sqrt(half_step_mps**2 + 2 * braking_mps2 * max(room_m, 0.0)) - half_step_mps
+    safe_mps = math.sqrt(half_step_mps**2 + 2 * braking_mps2 * max(room_m, 0.0)) - half_step_mps
+    return max(safe_mps, speed_mps - braking_mps2 * step_s)  # or the least that it can reach
 
 
 @inlined

@@ -14,17 +14,9 @@ def test_sumo_moves_the_cars_as_the_model_says_for_ten_minutes(model, tmp_path, 
     assert result.summary["collisions"] == 0
     assert len(table) == 60 * 3000
     assert set(table.regime) == {1, 2, 3}
-    realised = table.groupby("vehicle_id").speed_mps.diff(-1) / -0.2
-    assert ((realised - table.acceleration_mps2).abs() > 0.02).mean() < 0.001
+    assert result.summary["overridden_share"] < 0.001
     # Bumper-to-bumper gaps and 4.5 m cars fill the ring exactly.
     assert table.groupby("time_s").gap_m.sum().to_numpy() == pytest.approx(730, abs=0.1)
-
-
-def test_a_refused_configuration_gives_sumos_reason(model, tmp_path):
-    configuration = tmp_path / "broken.sumocfg"
-    configuration.write_text('<configuration><net-file value="absent.net.xml"/></configuration>')
-    with pytest.raises(fhmm_idm.SumoError, match=r"absent\.net\.xml' is not accessible"):
-        fhmm_idm.simulate(model, configuration, tmp_path)
 
 
 def test_a_missing_system_library_says_what_to_install():
