@@ -21,6 +21,8 @@ benchmark: .venv/installed
 	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'
 	$(DEVELOP)/python benchmarks/sweep_speed.py
 	$(DEVELOP)/python benchmarks/sweep_scaling.py
+	$(DEVELOP)/python benchmarks/replay_speed.py
+	$(DEVELOP)/python benchmarks/sumo_speed.py
 
 # netconvert's header comment holds the date and local paths, so it is cut.
 networks: .venv/installed

@@ -24,6 +24,7 @@ from sumo_plugin.process import running_sumo
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
 DRIVERS = {"SUMO alone": [], "SUMO's IDM": ["--default.carfollowmodel", "IDM"], "default": []}
 SEEDS = (1, 2, 3)
+MOST_STEPS = 18_000  # only fokr_bs_demo has more: this is its first quarter of an hour
 
 
 def configuration(network: str, folder: Path) -> Path:
@@ -84,7 +85,10 @@ def run(network: str, driver: str, seed: int) -> dict[str, Any]:
         with running_sumo(arguments, "libsumo") as sumo:
             drivers = fhmm_idm.attach(sumo, "default") if driver == "default" else None
             camera, simulation = RedLightCamera(sumo), sumo.simulation
-            while simulation.getTime() < simulation.getEndTime():
+            end_s = min(
+                simulation.getEndTime(), simulation.getTime() + MOST_STEPS * simulation.getDeltaT()
+            )
+            while simulation.getTime() < end_s:
                 sumo.simulationStep()
                 counts["arrived"] += simulation.getArrivedNumber()
                 counts["collisions"] += len(simulation.getCollisions())

@@ -64,5 +64,6 @@ def explain_failure(output: str, status: int = 1) -> SumoError:
         return SumoError("SUMO's GUI found no display; set DISPLAY, or leave out --gui.")
     errors = [" ".join(error.split()) for error in _ERROR.findall(output)]
     reasons = [error for error in errors if not _VAGUE.match(error)] or errors
-    reason = " ".join(dict.fromkeys(reasons))[:600].rstrip(".")
+    # Earlier ones may be errors that SUMO carried on after.
+    reason = " ".join(dict.fromkeys(reasons[-2:]))[:600].rstrip(".")
     return SumoError(f"SUMO stopped: {reason}." if reason else "SUMO stopped and gave no reason.")

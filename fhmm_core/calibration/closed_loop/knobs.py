@@ -39,7 +39,6 @@ KNOBS = {
     "lasting": Knob(0.85, 0.15, 0.01, 1),
     # In units of the data's whole spread.
     "drift": Knob(0.4, 0.25, 0.01, 1),
-    "sighting": Knob(0.6, 0.3, 0.05, 10),
     "drift_time_s": Knob(30, 0.4, 2, 600),
 }
 
@@ -78,7 +77,8 @@ def tuning_of(values: Mapping[str, float], model: Model, usual: UsualGap) -> Tun
         lasting_sd=values["lasting"] * usual.between_episodes_log_sd,
         drift_sd=values["drift"] * usual.log_sd,
         drift_time_s=values["drift_time_s"],
-        sighting_sd=values["sighting"] * usual.log_sd,
+        # Not searched: a few drivers would teach it to trust one row too far.
+        sighting_sd=values.get("sighting", 1.0) * usual.log_sd,
         usual_standing_gap_m=usual.standing_gap_m,
         usual_headway_s=usual.headway_s,
     )
