@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import sumolib
 
 from sumo_plugin.binaries import sumo_binary
 
@@ -59,3 +60,30 @@ def write_ring(folder: Path, cars: int, cars_a_km: float, lanes: int = 1) -> Pat
             f'departPos="{position_m:.2f}" departLane="{car % lanes}" insertionChecks="none"/>'
         )
     return write_scenario(folder, nodes, edges, routes, "--no-internal-links")
+
+
+def write_grid(folder: Path, cars: int) -> Path:
+    """Cars that wander a grid of 10 x 10 signalised junctions, 200 m apart, on two lanes."""
+    places = [(x, y) for x in range(10) for y in range(10)]
+    nodes = "".join(
+        f'<node id="{x}{y}" x="{200 * x}" y="{200 * y}" type="traffic_light"/>' for x, y in places
+    )
+    edges = "".join(
+        f'<edge id="{x}{y}{u}{v}" from="{x}{y}" to="{u}{v}" numLanes="2" speed="13.89"/>'
+        for x, y in places
+        for u, v in places
+        if abs(x - u) + abs(y - v) == 1
+    )
+    path, random, routes = write_scenario(folder, nodes, edges, ""), np.random.default_rng(0), ""
+    streets = sumolib.net.readNet(str(folder / "net.xml")).getEdges()
+    for car in range(cars):
+        walk = [streets[car % len(streets)]]
+        for _ in range(40):
+            onward = list(walk[-1].getOutgoing())
+            walk.append(onward[random.integers(len(onward))])
+        routes += (
+            f'<vehicle id="car{car}" depart="0" departLane="best" departPos="free">'
+            f'<route edges="{" ".join(edge.getID() for edge in walk)}"/></vehicle>'
+        )
+    (folder / "routes.xml").write_text(f"<routes>{routes}</routes>")
+    return path

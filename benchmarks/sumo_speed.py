@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from roads import write_ring
+from roads import write_grid, write_ring
 from sumo_plugin.binaries import sumo_binary
 
 _PEAK = """
@@ -23,37 +23,32 @@ def measure(*command: object) -> tuple[float, float]:
     return time.perf_counter() - began, float(megabytes)
 
 
+def ours(road: Path, end_s: int, *options: str, step_s: float = 0.2) -> tuple[float, float]:
+    command = sys.executable, "-m", "fhmm_idm", "simulate", "default", road, *options
+    return measure(
+        *command, "-o", road.parent / "out", "--", "--end", end_s, "--step-length", step_s
+    )
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        rings = {
-            cars: write_ring(folder / str(cars), cars, cars_a_km=20, lanes=2)
-            for cars in (1000, 10_000)
-        }
-
-        def ours(cars: int, end_s: int, *options: str) -> tuple[float, float]:
-            command = sys.executable, "-m", "fhmm_idm", "simulate", "default", rings[cars]
-            return measure(*command, "-o", folder / "out", *options, "--", "--end", end_s)
-
-        ours(1000, 1)  # compiles
-        idm = sumo_binary(), "-c", rings[1000], "--default.carfollowmodel", "IDM", "--end", 600
-        none = "--trajectories", "none"
-        contestants = {
-            "SUMO's IDM, no output": lambda: measure(*idm),
-            "libsumo, no trajectories": lambda: ours(1000, 600, *none),
-            "libsumo, CSV of every step": lambda: ours(1000, 600),
-            "traci, no trajectories": lambda: ours(1000, 600, *none, "--backend", "traci"),
-            "traci, CSV of every step": lambda: ours(1000, 600, "--backend", "traci"),
-        }
-        rounds = [{name: run()[0] for name, run in contestants.items()} for _ in range(3)]
-        seconds = {name: sorted(times[name] for times in rounds)[1] for name in contestants}
-        print("1,000 cars on two lanes, 600 s in steps of 0.2 s; the median of 3 runs")
-        for label, value in seconds.items():
-            print(f"{label:28}{value:6.1f} s{value / next(iter(seconds.values())):6.2f} x")
-        ratio = ours(10_000, 600)[0] / seconds["libsumo, CSV of every step"]
-        print(f"10,000 cars take {ratio:.1f} times as long as 1,000")
+    with tempfile.TemporaryDirectory() as folder:
+        grid = write_grid(Path(folder, "grid"), 1000)
+        ring, large = (write_ring(Path(folder, str(n)), n, 20, lanes=2) for n in (1000, 10_000))
+        ours(ring, 1)  # compiles
+        for name, road in (("signalised grid", grid), ("ring", ring)):
+            idm = "--default.carfollowmodel", "IDM", "--end", 600
+            peer_s, _ = measure(sumo_binary(), "-c", road, *idm)
+            print(f"1,000 cars on a {name} for 600 s: SUMO's IDM takes {peer_s:.1f} s")
+            for label, options in (
+                ("libsumo, no trajectories", ["--trajectories", "none"]),
+                ("libsumo, CSV of every step", []),
+                ("traci, no trajectories", ["--trajectories", "none", "--backend", "traci"]),
+            ):
+                print(f"  {label:28}{ours(road, 600, *options)[0] / peer_s:5.1f} x", flush=True)
+        small_s, large_s = (ours(road, 120)[0] for road in (ring, large))
+        print(f"120 s on the ring: 10,000 cars take {large_s / small_s:.1f} times as long as 1,000")
         for end_s in (600, 3600):
-            print(f"Peak memory over {end_s} s: {ours(1000, end_s)[1]:.0f} MB")
+            print(f"Peak memory over {end_s} s: {ours(ring, end_s, step_s=1)[1]:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Who each car follows, and keeping SUMO's own model from following them too."""
 
 from itertools import repeat
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,11 @@ class Leaders(NamedTuple):
 
 def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     """SUMO also calls a foe in a junction a leader. Those are left to its right-of-way rules."""
-    found = [pair or _NO_LEADER for pair in traffic.link.read("getLeader", names, LOOK_AHEAD_M)]
-    leader_names, distances_m = zip(*found, strict=True)
-    leader, cars = traffic.rows(leader_names), traffic.cars
-    distance_m = np.array(distances_m)
+    found = traffic.link.read("getLeader", names, LOOK_AHEAD_M)
+    if not all(found):  # traci's way to say that there is none
+        found = [pair or _NO_LEADER for pair in found]
+    leader, cars = traffic.rows(map(itemgetter(0), found)), traffic.cars
+    distance_m = np.fromiter(map(itemgetter(1), found), float, len(found))
     gap_m = distance_m + cars["min_gap_m"][rows]  # SUMO leaves the follower's minGap out
     same_lane = cars["lane"][leader] == cars["lane"][rows]
     followed_before = cars["serial"][leader] == cars["ignored"][rows]

@@ -10,9 +10,15 @@ class Link:
 
     def __init__(self, connection: Any) -> None:
         self.sumo = connection
+        self._compiled = getattr(connection, "_libsumo", None)
 
     def read(self, getter: str, ids: Sequence[str], *arguments: Any) -> list[Any]:
-        return list(map(getattr(self.sumo.vehicle, getter), ids, *map(repeat, arguments)))
+        return list(map(self._function(getter), ids, *map(repeat, arguments)))
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
-        list(map(getattr(self.sumo.vehicle, setter), ids, *columns))
+        list(map(self._function(setter), ids, *columns))
+
+    def _function(self, name: str) -> Any:
+        """libsumo's compiled function where it is found: its Python wrapper adds a third."""
+        compiled = getattr(self._compiled, f"vehicle_{name}", None)
+        return compiled or getattr(self.sumo.vehicle, name)

@@ -71,7 +71,7 @@ def _frame(traffic: Traffic, driven: Driven, time_s: float) -> dict[str, Any]:
     return {
         "time_s": np.full(len(rows), time_s),
         "vehicle_id": names,
-        "lane_id": list(map(traffic.lanes.__getitem__, rows.tolist())),
+        "lane_id": np.array(traffic.lanes, object)[rows].tolist(),
         "lane_position_m": np.array(traffic.link.read("getLanePosition", names)),
         "speed_mps": speed_mps,
         "acceleration_mps2": traffic.acceleration_mps2[rows],

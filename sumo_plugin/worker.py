@@ -5,6 +5,7 @@ imported. None of that reaches the caller from here. A `Job` comes in on standar
 stops the run. Reports go out on standard output, and all that SUMO prints on standard error.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -19,6 +20,9 @@ def main() -> None:
     from sumo_plugin.process import running_sumo
 
     job, stop = pickle.load(sys.stdin.buffer), threading.Event()
+
+    gc.freeze()  # each step makes many short-lived tuples, and would set off scans of the imports
+    gc.set_threshold(100_000)
 
     def wait_for_the_end() -> None:
         os.read(0, 1)
