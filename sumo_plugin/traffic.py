@@ -47,7 +47,7 @@ class Traffic:
         self.cars: dict[str, Any] = {field: np.full(0, new) for field, new in _NEW.items()}
         self.lanes: list[str] = []
         self.speed_mps = self.acceleration_mps2 = np.empty(0)
-        self.on_road = self.in_junction = self.due = np.empty(0, bool)
+        self.on_road = self.in_junction = self.on_new_lane = self.due = np.empty(0, bool)
         self.id_array = np.empty(0, object)
         self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
         self._is_junction = np.zeros(1, bool)
@@ -104,5 +104,6 @@ class Traffic:
         self._steps += 1
         in_turn = (self.cars["serial"] + self._steps) % max(round(_REFRESH_S / self.step_s), 1) == 0
         self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
-        self.due = self.on_road & (in_turn | (lane != self.cars["lane"]))
+        self.on_new_lane = lane != self.cars["lane"]
+        self.due = self.on_road & (in_turn | self.on_new_lane)
         self.cars["lane"] = lane
