@@ -32,7 +32,7 @@ def test_regimes_that_ignore_the_traffic_follow_the_chain(truth, episodes):
 
 
 def test_an_assumed_acceleration_is_a_path_that_ends_at_a_standstill(model, episodes):
-    history = episodes.head(50)
+    history = episodes.head(episodes.head(300).speed_mps.idxmax() + 1)
     now = leader_of(history).iloc[-1]
     time_s = now.time_s + np.arange(51) * 0.2
     path = {"time_s": time_s, "speed_mps": np.maximum(now.speed_mps - 4 * (time_s - now.time_s), 0)}

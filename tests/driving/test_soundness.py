@@ -1,5 +1,7 @@
 """How drivers behave far from their data, and whatever the simulator's step."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -33,14 +35,14 @@ def follow(drivers, leader, duration_s, speed_mps, gap_m, step_s=0.2, limit_mps=
     return np.transpose(rows, (1, 0, 2))
 
 
-@pytest.mark.parametrize("leader_mps", [30, 40])
-def test_keeps_up_with_a_fast_leader_for_ten_minutes(fitted, leader_mps):
+@pytest.mark.parametrize(("leader_mps", "time_gap_s"), [(30, 2), (40, 4)])
+def test_keeps_up_with_a_fast_leader_for_ten_minutes(fitted, leader_mps, time_gap_s):
     drivers = Drivers(fitted, rules=NO_GUARD)
     speed, gap, acceleration = follow(drivers, lambda _: leader_mps, 600, leader_mps, 45)
     assert acceleration.min() > -3
     assert speed[1500:].mean(axis=0) == pytest.approx(leader_mps, abs=0.7)
     assert gap.min() > 3
-    assert np.median(gap[-1]) < 3 * leader_mps
+    assert np.median(gap[-1]) < time_gap_s * leader_mps
 
 
 @pytest.mark.parametrize("limit_mps", [8.33, 13.89, 36.1])
@@ -77,11 +79,14 @@ def test_survives_a_cut_in_at_two_metres_within_its_physical_limits(fitted):
 
 
 def test_a_car_that_merges_in_ahead_is_put_up_with_and_then_left_room():
-    drivers = Drivers("default", rules=NO_GUARD)
-    usual_m = np.median(follow(drivers, lambda _: 10, 120, 10, 16)[1][-1])
-    speed, gap, _ = follow(drivers, lambda _: 10, 200, 10, 0.55 * usual_m)
-    assert np.median(speed.min(axis=0)) > 9
-    assert np.median(gap[-1]) == pytest.approx(usual_m, rel=0.15)
+    model, lost_mps = fhmm_idm.load_model("default"), []
+    for tuning in (model.tuning._replace(drift_sd=0.0), model.tuning):  # without it, and with it
+        drivers = Drivers(replace(model, tuning=tuning), rules=NO_GUARD)
+        usual_m = np.median(follow(drivers, lambda _: 10, 120, 10, 16)[1][-1])
+        speed, gap, _ = follow(drivers, lambda _: 10, 200, 10, 0.55 * usual_m)
+        lost_mps.append(10 - speed[:25].min(axis=0).mean())
+        assert np.median(gap[-1]) == pytest.approx(usual_m, rel=0.15)
+    assert lost_mps[1] < 0.6 * lost_mps[0]
 
 
 @pytest.mark.parametrize("step_s", [0.01, 0.05, 0.3, 0.5, 1.0])

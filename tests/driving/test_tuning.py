@@ -22,8 +22,13 @@ def test_tuning_finds_drivers_who_differ_from_the_posterior(truth):
         for seed in (1, 2)
     )
     tuned = tune(truth, training, rounds=40, workers=2)
-    before, after = (measure(of_model(model), test, 40, 0).mean() for model in (truth, tuned))
-    assert after.gap_crps_m < 0.7 * before.gap_crps_m
+    models = (
+        truth,
+        tuned,
+        replace(truth, tuning=hidden._replace(sighting_sd=0.3, usual_headway_s=1.8)),
+    )
+    before, after, best = (measure(of_model(model), test, 40, 0).mean() for model in models)
+    assert after.gap_crps_m < 1.1 * best.gap_crps_m < before.gap_crps_m
     assert before.gap_coverage_90 < 0.7 < 0.78 < after.gap_coverage_90
     assert tuned.tuning.theta_factor[:, 2].mean() == pytest.approx(1.4, abs=0.2)
     assert tuned.tuning.lasting_sd == pytest.approx(0.3, abs=0.1)
