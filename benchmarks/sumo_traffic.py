@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ from sumo_plugin.process import running_sumo
 DRIVERS = ("default", "IDM", "EIDM")
 SEEDS = (1, 2, 3)
 RING_KM = 4
-DENSITIES = (10, 15, 18, 20, 22, 24, 26, 28, 30, 35, 40, 50, 60, 80, 100)  # cars a km
+DENSITIES = (10, 15, 20, 23, 26, 30, 35, 45, 60, 90)  # cars a km
+DEMANDS = (1600, 1800, 2000, 2200, 2400)
 DENSE = 60
 WARM_UP_S, END_S = 300, 900
 CELL_M, LAG_S = 2, 30
@@ -66,6 +68,23 @@ def wave_speed_kmh(record: np.ndarray) -> float:
     return float(shift_m / LAG_S * 3.6)
 
 
+def open_road(driver: str, demand: int, seed: int) -> float:
+    """The cars an hour that leave 3 km of one lane at 100 km/h, over a quarter of an hour."""
+    nodes = '<node id="a" x="0" y="0"/><node id="b" x="3000" y="0"/>'
+    edges = '<edge id="road" from="a" to="b" speed="27.78"/>'
+    routes = f'<flow id="f" from="road" to="road" vehsPerHour="{demand}" departSpeed="avg"/>'
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running(write_scenario(Path(folder), nodes, edges, routes), driver, seed) as sumo,
+    ):
+        sumo.simulationStep(float(WARM_UP_S))
+        arrived = 0
+        while sumo.simulation.getTime() < WARM_UP_S + 900:
+            sumo.simulationStep()
+            arrived += sumo.simulation.getArrivedNumber()
+    return 4.0 * arrived
+
+
 def discharge(driver: str, seed: int) -> np.ndarray:
     """(green, place in the queue): the headways at the stop line of a 50 km/h road, in seconds."""
     nodes = '<node id="a" x="0" y="0"/><node id="b" x="600" y="0" type="traffic_light"/>'
@@ -100,12 +119,16 @@ def main() -> None:
         for driver, colour in zip(DRIVERS, REGIME_COLOURS, strict=False):
             rings = {k: [pool.submit(ring, driver, k, seed) for seed in SEEDS] for k in DENSITIES}
             headways_s = np.vstack(list(pool.map(discharge, [driver] * len(SEEDS), SEEDS)))
+            served = [
+                np.mean(list(pool.map(partial(open_road, driver, n), SEEDS))) for n in DEMANDS
+            ]
             records = {k: np.array([task.result() for task in tasks]) for k, tasks in rings.items()}
             flows = [3.6 * k * runs[:, WARM_UP_S:, 1].mean() for k, runs in records.items()]
             speeds_mps = records[DENSE][:, WARM_UP_S:, 1]
             waves = ", ".join(f"{wave_speed_kmh(record):.1f}" for record in records[DENSE])
             print(
-                f"{driver:8} capacity {max(flows):,.0f}/h; discharge "
+                f"{driver:8} capacity {max(served):,.0f}/h on an open road and "
+                f"{max(flows):,.0f}/h on the ring; discharge "
                 f"{3600 / headways_s[:, QUEUE].mean():,.0f}/h; at {DENSE} cars/km speeds have sd "
                 f"{speeds_mps.std():.1f} m/s, {np.mean(speeds_mps < 0.5):.0%} stand, and patterns "
                 f"move upstream at {waves} km/h"

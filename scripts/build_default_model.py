@@ -13,16 +13,16 @@ from fhmm_core.model_file import BUNDLED_MODEL
 
 DRAWS_KEPT = 25
 MOST_BYTES = 500_000
-TRACK_S = 375  # as long as each motorway driver was recorded
+TRACK_S = (1200, 1260)  # about as long as an I-80 pair, at speeds that the other data lack
 PRIORS = {"theta": {"lower": {"v_f": 32.0}}}
 
 
 def main() -> None:
     folder = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
     track = pd.read_csv(folder / "episodes" / "astazero.csv")
-    track = track[track.time_s > track.time_s.max() - TRACK_S]
+    track = track[track.time_s.between(*TRACK_S, inclusive="neither")]
     data = [folder / "episodes" / "i80-train.csv", track, folder / "episodes" / "vicolungo.csv"]
-    model = fhmm_idm.calibrate(data, priors=PRIORS, burn_in=1500, draws=3200, tuning_rounds=120)
+    model = fhmm_idm.calibrate(data, priors=PRIORS, tuning_rounds=100)
     thinned = np.s_[:, :: model.posterior.sigma.shape[1] // DRAWS_KEPT]
     model = replace(
         model,
