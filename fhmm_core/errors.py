@@ -1,6 +1,7 @@
 """What the product raises and warns with."""
 
 import warnings
+from numbers import Integral
 
 
 class FhmmError(Exception):
@@ -25,5 +26,11 @@ def require_between(name: str, value: float, lowest: float, highest: float) -> N
         raise InputError(f"{name} must be between {lowest:,} and {highest:,}, not {value}.")
 
 
+def require_whole(name: str, value: int, lowest: int, highest: int) -> None:
+    if not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    require_between(name, value, lowest, highest)
+
+
 def require_seed(seed: int) -> None:
-    require_between("seed", seed, 0, 2**63 - 1)
+    require_whole("seed", seed, 0, 2**63 - 1)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fhmm_core.compiled import Floats
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import Data, load_episodes
+from fhmm_core.data.table import PLAUSIBLE, Data, load_episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.engine import require_runs, roll_out
 from fhmm_core.driving.rules import DrivingRules
@@ -58,6 +58,7 @@ def forecast(
     require_between("leader_acceleration_mps2", leader_acceleration_mps2, -15, 15)
     require_runs(runs)
     require_seed(seed)
+    quantiles = np.ravel(quantiles).tolist()
     for level in quantiles:
         require_between("A quantile", level, 0, 1)
     if leader is not None and leader_acceleration_mps2:
@@ -116,6 +117,8 @@ def _leader_paths(leader: pd.DataFrame, ids: Sequence[str]) -> dict[str, Floats]
     values = leader[needed[:2]].apply(pd.to_numeric, errors="coerce").astype(float)
     if not np.isfinite(values).all(axis=None):
         raise InputError("The leader's time_s and speed_mps must all be finite numbers.")
+    if not values.speed_mps.between(*PLAUSIBLE["speed_mps"]).all():
+        raise InputError("The leader's speed_mps is not a car's speed; check the units.")
     names = leader["episode_id"].astype(str) if "episode_id" in leader else ids[0]
     groups = values.assign(name=names).sort_values("time_s").groupby("name")
     paths = {name: rows[needed[:2]].to_numpy().T for name, rows in groups}
@@ -130,6 +133,11 @@ def _along_path(name: str, path: Floats, time_s: Floats, now_mps: float) -> Floa
         raise InputError(
             f"The leader's path for episode {name!r} ends at {path[0, -1]:g} s, before the "
             f"forecast does at {time_s[-1]:g} s; time_s is on the history's clock."
+        )
+    if path[0, 0] > time_s[-1] + 1e-6:
+        raise InputError(
+            f"The leader's path for episode {name!r} starts at {path[0, 0]:g} s, after the "
+            f"forecast ends at {time_s[-1]:g} s; time_s is on the history's clock."
         )
     later_s, later_mps = path[:, path[0] > time_s[0]]
     return np.asarray(np.interp(time_s[1:], [time_s[0], *later_s], [now_mps, *later_mps]))

@@ -45,14 +45,14 @@ def attach(
             "This SUMO calls any gap under minGap a collision, so the drivers keep that much room, "
             "which lengthens queues; start it with --collision.mingap-factor 0 to avoid that."
         )
-    return Attachment(connection, controller)
+    return Attachment(connection, controller, casting)
 
 
 class Attachment:
     """Get one from `attach`. As a context manager, it detaches at the end."""
 
-    def __init__(self, connection: Any, controller: Controller) -> None:
-        self._sumo, self._controller = connection, controller
+    def __init__(self, connection: Any, controller: Controller, casting: Casting) -> None:
+        self._sumo, self._controller, self._casting = connection, controller, casting
         self._time_s = connection.simulation.getTime()
         controller.step()
         self._listener: int | None = connection.addStepListener(_Listener(self))
@@ -133,10 +133,13 @@ class Attachment:
         time_s = self._sumo.simulation.getTime()
         elapsed_steps = round((time_s - self._time_s) / self._controller.traffic.step_s)
         self._time_s = time_s
-        if elapsed_steps not in (0, 1):  # a simulation or a saved state was loaded
+        if elapsed_steps not in (0, 1) or self._controller.roster.lost_hold():  # after a load
+            if self._sumo.simulation.getDeltaT() != self._controller.traffic.step_s:
+                raise InputError("SUMO's step length has changed; detach before such a load.")
             self._controller.roster.start_again()
-        if elapsed_steps:
-            self._controller.step()
+        elif not elapsed_steps:
+            return
+        self._controller.step()
 
     def _forget(self) -> None:
         if self._listener is not None:
@@ -144,6 +147,7 @@ class Attachment:
             for owner, name, original in self._replaced:
                 setattr(owner, name, original)
             delattr(self._sumo, _MARK)
+            self._casting.warn_of_absent_types(self._controller.roster.types_seen)
 
 
 class _Listener(StepListener):  # type: ignore[misc]

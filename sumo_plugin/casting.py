@@ -1,10 +1,10 @@
 """Which vehicles get a driver, and from which model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 
 from fhmm_core.driving.vehicle import random_streams
-from fhmm_core.errors import require_between
+from fhmm_core.errors import require_between, warn
 from fhmm_core.files import StrPath
 from fhmm_core.model import Model
 from fhmm_core.model_file import load_model
@@ -34,6 +34,11 @@ class Casting:
     def named_types(self) -> frozenset[str]:
         return frozenset(self.own_model_types) | (self.types or frozenset())
 
+    def warn_of_absent_types(self, seen: Set[str]) -> None:
+        if absent := ", ".join(sorted(self.named_types - seen)):
+            present = ", ".join(sorted(seen)[:20]) or "none"
+            warn(f"No vehicle had the type {absent}. The types on the road were: {present}.")
+
     def model_number(self, type_id: str) -> int:
         return self.own_model_types.index(type_id) + 1 if type_id in self.own_model_types else 0
 
@@ -45,5 +50,5 @@ class Casting:
 
 
 def id_set(ids: Iterable[str]) -> frozenset[str]:
-    """One id is not taken for a list of its letters."""
-    return frozenset([ids] if isinstance(ids, str) else ids)
+    """Text is split at its commas, which no SUMO id holds."""
+    return frozenset(map(str.strip, ids.split(",")) if isinstance(ids, str) else ids)

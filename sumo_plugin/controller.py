@@ -1,5 +1,6 @@
 """One step of control: look at SUMO's traffic, let the drivers decide, and set their speeds."""
 
+import secrets
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.step import apply_guard
 from fhmm_core.errors import InputError, require_between, require_seed
 from sumo_plugin.batched_link import fastest_link
+from sumo_plugin.braking import bound_braking
 from sumo_plugin.casting import Casting
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.leaders import Leaders, find_leaders, ignore_leaders
@@ -45,8 +47,12 @@ class Controller:
         option = connection.simulation.getOption
         if option("mesosim") == "true":
             raise InputError("A mesoscopic simulation has no car-following; leave out --mesosim.")
-        self.seed = int(option("seed")) % 2**32 if seed is None else int(seed)
-        require_seed(self.seed)
+        if seed is None:
+            seed = (
+                secrets.randbits(31) if option("random") == "true" else int(option("seed")) % 2**32
+            )
+        require_seed(seed)
+        self.seed = int(seed)
         self.traffic = Traffic(fastest_link(connection))
         require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
         self.roster = Roster(self.traffic, casting, self.seed, rules, coloured)
@@ -79,6 +85,7 @@ class Controller:
         later_mps, at_signal = self._decide(rows, leaders)
         lent = negotiating(traffic)[rows]
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
+        bound_braking(traffic, rows, later_mps)
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
 
         cars["commanded_mps"][rows] = np.where(lent, np.nan, later_mps)

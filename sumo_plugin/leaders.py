@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.compiled import Flags, Floats, Integers
+from sumo_plugin.handover import IGNORED_IDS
 from sumo_plugin.traffic import NOBODY, Traffic
 
 LOOK_AHEAD_M = 250.0
@@ -47,6 +48,6 @@ def ignore_leaders(traffic: Traffic, rows: Integers, leader: Integers, ignore: F
     changed = np.flatnonzero(serial != traffic.cars["ignored"][rows])
     if len(changed):
         values = [traffic.ids[leader[car]] if ignore[car] else "" for car in changed]
-        key = repeat("carFollowModel.ignoreIDs")
+        key = repeat(IGNORED_IDS)
         traffic.link.write("setParameter", traffic.names(rows[changed]), key, values)
         traffic.cars["ignored"][rows] = serial

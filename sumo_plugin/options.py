@@ -27,6 +27,12 @@ def sumo_arguments(
     given = {_SHORT.get(name, name) for name in (option.partition("=")[0] for option in options)}
     if taken := sorted(given & _OURS):
         raise InputError(f"SUMO's option {taken[0]} is set by fhmm-idm itself; leave it out.")
+    if given & {"--help", "-?", "--version", "-V"}:
+        raise InputError("SUMO would not simulate with that option; run `sumo --help` by itself.")
+    if seed is not None and given & {"--seed", "--random"}:
+        raise InputError(
+            "Give the seed once: before -- or after it, it is the drivers' and SUMO's."
+        )
     text = re.sub(r"<!--.*?(-->|\Z)", "", configuration.read_text("latin-1"), flags=re.DOTALL)
     configured = set(re.findall(r"<([\w.-]+)", text))
     added = _DEFAULTS | (_GUI_DEFAULTS if gui else {})

@@ -5,7 +5,16 @@ from collections.abc import Iterable
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
 from sumo_plugin.casting import Casting
-from sumo_plugin.handover import Original, base_type, give_back, take_over
+from sumo_plugin.handover import (
+    ACCELERATION_BOUND,
+    BRAKING_BOUND,
+    IGNORED_IDS,
+    Original,
+    base_type,
+    give_back,
+    let_go,
+    take_over,
+)
 from sumo_plugin.traffic import NOBODY, Traffic
 
 
@@ -23,6 +32,8 @@ class Roster:
         self._sumo = traffic.link.sumo
         # It also holds vehicles that are being teleported, which come back still in our hands.
         self._originals: dict[str, Original] = {}
+        if self._sumo.simulation.getOption("load-state"):
+            self._clear_saved_leaders()
 
     def update(self) -> None:
         traffic, departed = self._traffic, self._sumo.simulation.getDepartedIDList()
@@ -43,6 +54,19 @@ class Roster:
         """Treat every vehicle as new, since SUMO may have made them all afresh."""
         self.dismiss()
         self._traffic.row_of.clear()
+        self._clear_saved_leaders()
+
+    def lost_hold(self) -> bool:
+        """Whether a driven car has SUMO's bounds again, as it does after a state is loaded."""
+        vehicle, name = self._sumo.vehicle, next(reversed(self._originals), None)
+        if name is None or name not in vehicle.getIDList():
+            return False
+        return bool(vehicle.getSpeedMode(name) & ACCELERATION_BOUND)
+
+    def _clear_saved_leaders(self) -> None:
+        """A state saved under the plugin still tells each car to ignore its leader."""
+        for name in self._sumo.vehicle.getIDList():
+            self._sumo.vehicle.setParameter(name, IGNORED_IDS, "")
 
     def _consider(self, name: str) -> None:
         """Give a vehicle on the road a driver, if it is to have one."""
@@ -55,14 +79,18 @@ class Roster:
         if not chosen and name not in self.included:
             return
         if name in self._originals:
-            vehicle.setSpeed(name, -1)
-            vehicle.setParameter(name, "carFollowModel.ignoreIDs", "")
+            let_go(vehicle, name)
+            vehicle.setSpeedMode(name, vehicle.getSpeedMode(name) & ~BRAKING_BOUND)
         else:
-            self._originals[name] = take_over(vehicle, name, self._traffic.step_s, self._coloured)
+            self._originals[name] = take_over(
+                self._sumo, name, self._traffic.step_s, self._coloured
+            )
             self.cars_taken += 1
         cars["pool"][row] = number = self._casting.model_number(type_id)
         cars["slot"][row] = self.pools[number].add([name])[0]
         cars["most_acceleration_mps2"][row] = vehicle.getAccel(name)
+        if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
+            cars["bounded_braking_mps2"][row] = vehicle.getDecel(name)
         cars["lane"][row] = NOBODY  # which makes all the rest due
 
     def dismiss(self, names: Iterable[str] | None = None) -> None:

@@ -19,7 +19,7 @@ from fhmm_core.files import atomic_path, make_folder
 from fhmm_core.progress import Progress
 from sumo_plugin.binaries import SumoError, explain_failure, sumo_environment
 from sumo_plugin.job import Job, Report
-from sumo_plugin.trajectories import read_trajectories, trajectory_writer
+from sumo_plugin.trajectories import FORMATS, read_trajectories, trajectory_writer
 
 SUMMARY_FORMAT_VERSION = 1
 _EXIT_TIMEOUT_S = 60.0
@@ -67,6 +67,9 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     summary |= {"trajectories": file_name, **last.figures}
     with atomic_path(folder / "summary.json") as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
+    for earlier in {f"trajectories.{suffix}" for suffix in FORMATS} - {file_name}:
+        if (folder / earlier).exists():
+            warn(f"{folder / earlier} is from an earlier run, not this one.")
     if failed:
         kept = f"The first {last.figures['simulated_s']:,g} s are kept in {folder}."
         raise SumoError(f"{_failure(log, worker.returncode)} {kept}")
@@ -111,13 +114,9 @@ def _failure(log: Path, status: int) -> SumoError:
 
 
 def _warn_about(job: Job, report: Report) -> None:
-    seen = ", ".join(sorted(report.types_seen)[:20]) or "none"
-    if unseen := sorted(job.casting.named_types - report.types_seen):
-        warn(f"No vehicle had the type {', '.join(unseen)}. The types on the road were: {seen}.")
-    elif not report.figures["controlled_cars"] and job.casting.share:
-        warn(
-            f"The model drove no car; choose some with --types. The types on the road were: {seen}."
-        )
+    job.casting.warn_of_absent_types(report.types_seen)
+    if job.casting.share and not (report.figures["controlled_cars"] or job.casting.named_types):
+        warn("There was no passenger car to drive; name other vehicles with --types.")
     if (share := report.figures["plain_following_overridden_share"]) > _NOTABLE_OVERRIDDEN_SHARE:
         warn(
             f"SUMO overrode {share:.0%} of the steps of plain following. Its default model, "

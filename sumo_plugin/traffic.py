@@ -24,6 +24,8 @@ _NEW = {
     "min_gap_m": 0.0,
     "gap_m": np.inf,
     "most_acceleration_mps2": np.inf,
+    "bounded_braking_mps2": np.inf,  # see `bound_braking`
+    "bounded": False,
     "ignored": NOBODY,  # the serial of the leader that SUMO's own model is told to ignore
     "commanded_mps": np.nan,  # NaN while SUMO drives
     "plain": False,  # the command was given in plain following

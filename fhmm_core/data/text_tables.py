@@ -39,6 +39,8 @@ def escape_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
     """Write a table, or its parts one after another. A name that ends in .gz compresses it."""
+    if (suffix := Path(path).suffix.lower()) in (".parquet", ".xlsx", ".zip", ".bz2", ".xz"):
+        raise InputError(f"This output is CSV, not {suffix}; end its name in .csv or .csv.gz.")
     with atomic_path(path) as temporary:
         for number, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
             mode = "a" if number else "w"

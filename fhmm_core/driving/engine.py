@@ -10,7 +10,7 @@ from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_core.driving.trials import Trials
 from fhmm_core.driving.vehicle import condition_on_gap, new_vehicles, reset, uniform
-from fhmm_core.errors import require_between
+from fhmm_core.errors import require_whole
 
 MAX_RUNS = 10_000
 
@@ -25,7 +25,7 @@ class Rollouts(NamedTuple):
 
 
 def require_runs(runs: int) -> None:
-    require_between("runs", runs, 1, MAX_RUNS)
+    require_whole("runs", runs, 1, MAX_RUNS)
 
 
 def roll_out(behaviours: Records, trials: Trials, streams: NDArray[np.uint64]) -> Rollouts:

@@ -19,4 +19,4 @@ def export(
 ) -> None:
     """Write the best single IDM as a SUMO vType distribution, for use without the plugin."""
     fhmm_idm.export_vtypes(model, output, name=name)
-    say(f'Wrote {output}. Add it to SUMO\'s additional files, and give vehicles type="{name}".')
+    say(f'Wrote {output}, with the type "{name}". List it with your other additional files.')

@@ -74,7 +74,9 @@ def select(
 def _counts(option: str, text: str) -> list[int]:
     counts: list[int] = []
     for part in text.split(","):
-        if not (ends := re.fullmatch(r" *(\d{1,3})(?: *- *(\d{1,3}))? *", part)):
+        if not (ends := re.fullmatch(r" *(\d{1,3})(?: *- *(\d{1,3}))? *", part)) or int(
+            ends[1]
+        ) > int(ends[2] or 999):
             raise InputError(f"{option} takes numbers such as 3, 1-6 or 1,3,5, not {text!r}.")
         counts += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
     return counts

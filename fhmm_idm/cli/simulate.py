@@ -57,7 +57,7 @@ def simulate(
             model,
             configuration,
             output,
-            types=None if types is None else [name.strip() for name in types.split(",")],
+            types=types,
             share=share,
             type_models=dict(map(_type_and_model, type_model or [])),
             seed=seed,

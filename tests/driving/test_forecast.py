@@ -52,6 +52,11 @@ def test_one_row_of_history_is_enough(model, episodes):
     [
         ({"horizon_s": 11}, "horizon_s must be between"),
         ({"quantiles": [50]}, "quantile must be between 0 and 1"),
+        ({"runs": 2.5}, "runs must be a whole number"),
+        (
+            {"leader": pd.DataFrame({"time_s": [900, 999], "speed_mps": 3})},
+            "starts at 900 s, after",
+        ),
         ({"leader": [1, 2]}, "must be a DataFrame"),
         ({"leader": pd.DataFrame({"time_s": [0, 5], "speed_mps": 3})}, "ends at 5 s, before"),
     ],

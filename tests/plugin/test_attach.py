@@ -30,7 +30,7 @@ def driven(sumo, drivers):
 
 
 def test_cars_are_chosen_by_class_type_and_share(road, start, truth):
-    chosen = {}
+    chosen, scenarios = {}, {}
     cases = {
         "usual": {},
         "typed": {"types": "truck"},
@@ -43,11 +43,10 @@ def test_cars_are_chosen_by_class_type_and_share(road, start, truth):
         for case, options in cases.items():
             with fhmm_idm.attach(sumo, **options) as drivers:
                 chosen[case] = driven(sumo, drivers)
-                if case == "own":  # that model has one scenario
-                    assert {drivers.scenario(name) for name in chosen[case] - {"slow"}} == {1}
-                    assert drivers.scenario("slow") > 1
+                scenarios[case] = {drivers.scenario(name) for name in chosen[case] - {"slow"}}
         everyone = set(sumo.vehicle.getIDList())
     assert (chosen["usual"], chosen["typed"]) == (everyone - {"truck"}, {"truck"})
+    assert scenarios["own"] == {1} != scenarios["usual"]  # that model has one scenario
     assert set() < chosen["third"] < chosen["most"] < chosen["usual"] < chosen["own"] == everyone
 
 
@@ -168,3 +167,34 @@ def test_a_batch_takes_any_id_and_survives_a_refusal(road):
             link.write("setSpeed", [name, "nobody"], [1, 1])
         assert link.read("getSpeed", [name]) == [sumo.vehicle.getSpeed(name)] == [7]
     assert type(fastest_link(object())) is Link
+
+
+def test_a_saved_state_leaves_no_car_blind_to_its_leader(road, start, tmp_path):
+    configuration, state = road(MIXED), str(tmp_path / "state.xml")
+    with start(configuration) as sumo:
+        fhmm_idm.attach(sumo)
+        sumo.simulationStep(30.0)
+        sumo.simulation.saveState(state)
+        sumo.simulation.loadState(state)
+        sumo.simulationStep()
+        assert sumo.vehicle.getSpeedMode("f.1") == 25
+    with start(configuration, "--load-state", state) as sumo:
+        fhmm_idm.attach(sumo, share=0.3)
+        sumo.vehicle.setSpeed("truck", 0)
+        for _ in range(300):
+            sumo.simulationStep()
+            assert not sumo.simulation.getCollisions()
+
+
+def test_sumos_idm_underneath_cannot_stop_a_car_dead(road, start):
+    with start(road(MIXED), "--default.carfollowmodel", "IDM") as sumo:
+        fhmm_idm.attach(sumo)
+        sumo.simulationStep(60.0)
+        for edge in ("in", "out"):
+            sumo.edge.setMaxSpeed(edge, 8)
+        sumo.vehicle.setSpeed("truck", 0)
+        for _ in range(300):
+            before = speeds(sumo)
+            sumo.simulationStep()
+            assert max(before.get(name, 0) - now for name, now in speeds(sumo).items()) < 9.01 * 0.2
+            assert not sumo.simulation.getCollisions()

@@ -68,8 +68,15 @@ def test_sumos_own_outputs_work_and_agree_with_ours(command, road):
 def test_our_defaults_yield_to_the_users(tmp_path):
     path = tmp_path / "a.sumocfg"
     path.write_text('<c><collision.mingap-factor value="1"/><!-- <no-step-log/> --></c>')
-    arguments = sumo_arguments(path, ["--seed=4"], seed=1, gui=False)
-    assert arguments[2:] == ("--no-step-log=true", "--seed=4")
+    arguments = sumo_arguments(path, ["-d", "4"], seed=1, gui=True)
+    assert arguments[2:] == (
+        "--no-step-log=true",
+        "--start=true",
+        "--quit-on-end=true",
+        "--seed=1",
+        "-d",
+        "4",
+    )
 
 
 def test_a_type_that_never_comes_is_reported(road, tmp_path):
@@ -183,3 +190,11 @@ def test_the_gui_without_a_display_says_so(monkeypatch, tmp_path):
     monkeypatch.delenv("DISPLAY", raising=False)
     with pytest.raises(fhmm_idm.SumoError, match="found no display"):
         fhmm_idm.simulate("default", "ring", tmp_path, gui=True)
+
+
+def test_sumos_random_option_reaches_the_drivers(tmp_path):
+    options = {"sumo_options": ["--random", "--end", "1"]}
+    seeds = {
+        fhmm_idm.simulate("default", "ring", tmp_path, **options).summary["seed"] for _ in "ab"
+    }
+    assert len(seeds) == 2
