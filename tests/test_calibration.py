@@ -158,8 +158,9 @@ def test_a_chain_that_disagrees_is_named_and_left_out_of_the_means(recovery):
     shifted = replace(shifted, kept=agreeing_chains(shifted, best=0))
     assert shifted.kept.tolist() == [True, True, False, True]
     np.testing.assert_allclose(shifted.mean.theta, model.mean.theta, rtol=0.01)
-    assert "only chains 1, 2 and 4" in findings(shifted)[0]
-    assert "not chain 3" in findings(shifted)[0]
+    (disagreement,) = [finding for finding in findings(shifted) if "disagree" in finding]
+    assert "only chains 1, 2 and 4" in disagreement
+    assert "not chain 3" in disagreement
     assert not any("disagree" in finding for finding in findings(model))
 
 
@@ -170,7 +171,9 @@ def test_a_single_drifting_chain_has_a_high_r_hat():
 
 def test_slow_traffic_does_not_identify_the_free_speed(episodes):
     with pytest.warns(fhmm_idm.FhmmWarning, match="Not identified.*v_f of regimes 1, 2 and 3"):
-        fhmm_idm.calibrate(episodes[episodes.time_s < 4].assign(speed_mps=3.0), **QUICK)
+        fhmm_idm.calibrate(
+            episodes[episodes.time_s < 4].assign(speed_mps=3.0), **QUICK | {"draws": 300}
+        )
 
 
 def test_implausible_parameters_are_reported(model):
