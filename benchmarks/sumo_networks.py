@@ -100,10 +100,11 @@ def run(network: str, driver: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    cases = product(sys.argv[1:] or NETWORKS, DRIVERS, SEEDS)
     with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
-        table = pd.DataFrame(pool.map(run, *zip(*cases, strict=True)))
-    print(table.round(2).to_string(index=False, na_rep=""))
+        for network in sys.argv[1:] or NETWORKS:
+            cases = zip(*product([network], DRIVERS, SEEDS), strict=True)
+            table = pd.DataFrame(pool.map(run, *cases))
+            print(table.round(2).to_string(index=False, na_rep=""), flush=True)
 
 
 if __name__ == "__main__":

@@ -131,7 +131,8 @@ def main() -> None:
                 f"{max(flows):,.0f}/h on the ring; discharge "
                 f"{3600 / headways_s[:, QUEUE].mean():,.0f}/h; at {DENSE} cars/km speeds have sd "
                 f"{speeds_mps.std():.1f} m/s, {np.mean(speeds_mps < 0.5):.0%} stand, and patterns "
-                f"move upstream at {waves} km/h"
+                f"move upstream at {waves} km/h",
+                flush=True,
             )
             label = "fhmm-idm default" if driver == "default" else f"SUMO's {driver}"
             axes["flow"].plot(DENSITIES, flows, ".-", color=colour, label=label)

@@ -13,6 +13,8 @@ from sumo_plugin.traffic import Traffic
 
 def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats) -> None:
     bound_mps2 = traffic.cars["bounded_braking_mps2"][rows]
+    if np.isinf(bound_mps2).all():
+        return
     braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
     bounded = np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)
     names = traffic.names(rows[bounded != traffic.cars["bounded"][rows]])

@@ -77,8 +77,8 @@ class Controller:
         if not len(rows):
             return None
         due = rows[traffic.due[rows]]
-        for field, getter in (("limit_mps", "getAllowedSpeed"), ("min_gap_m", "getMinGap")):
-            cars[field][due] = traffic.link.read(getter, traffic.names(due))
+        cars["limit_mps"][due] = traffic.link.numbers("getAllowedSpeed", traffic.names(due))
+        cars["min_gap_m"][due] = traffic.link.numbers("getMinGap", traffic.names(due))
 
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
@@ -89,8 +89,7 @@ class Controller:
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
 
         cars["commanded_mps"][rows] = np.where(lent, np.nan, later_mps)
-        same_lane = cars["lane"][leaders.row] == cars["lane"][rows]
-        near = (leaders.gap_m < PLAIN_FOLLOWING_M) & same_lane
+        near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
         cars["plain"][rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
         self.tally.steps += len(rows)
         self.tally.merging += int(np.count_nonzero(lent))

@@ -20,6 +20,7 @@ class Leaders(NamedTuple):
     row: Integers
     gap_m: Floats
     speed_mps: Floats
+    same_lane: Flags
 
 
 def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
@@ -39,7 +40,7 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     cars["gap_m"][rows] = gap_m
     ahead = (gap_m > 0) & (followed_before | ~traffic.in_junction[leader])
     real = (leader != NOBODY) & (same_lane | ahead)
-    return Leaders(leader, np.where(real, gap_m, np.inf), traffic.speed_mps[leader])
+    return Leaders(leader, np.where(real, gap_m, np.inf), traffic.speed_mps[leader], same_lane)
 
 
 def ignore_leaders(traffic: Traffic, rows: Integers, leader: Integers, ignore: Flags) -> None:

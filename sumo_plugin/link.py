@@ -4,6 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any
 
+import numpy as np
+
+from fhmm_core.compiled import Floats
+
 
 class Link:
     """Call by call, which is the fastest way through libsumo. It makes no subscriptions."""
@@ -14,6 +18,9 @@ class Link:
 
     def read(self, getter: str, ids: Sequence[str], *arguments: Any) -> list[Any]:
         return list(map(self._function(getter), ids, *map(repeat, arguments)))
+
+    def numbers(self, getter: str, ids: Sequence[str]) -> Floats:
+        return np.fromiter(self.read(getter, ids), float, len(ids))
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
         list(map(self._function(setter), ids, *columns))

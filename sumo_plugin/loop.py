@@ -72,7 +72,7 @@ def _frame(traffic: Traffic, driven: Driven, time_s: float) -> dict[str, Any]:
         "time_s": np.full(len(rows), time_s),
         "vehicle_id": names,
         "lane_id": np.array(traffic.lanes, object)[rows].tolist(),
-        "lane_position_m": np.array(traffic.link.read("getLanePosition", names)),
+        "lane_position_m": traffic.link.numbers("getLanePosition", names),
         "speed_mps": speed_mps,
         "acceleration_mps2": traffic.acceleration_mps2[rows],
         "leader_id": np.where(led, traffic.id_array[leaders.row], None).tolist(),  # type: ignore[call-overload]

@@ -95,19 +95,13 @@ class Roster:
 
     def dismiss(self, names: Iterable[str] | None = None) -> None:
         """Give these vehicles, or all, back to SUMO."""
-        traffic, vehicle = self._traffic, self._sumo.vehicle
-        held = [
-            name
-            for name in (self._originals if names is None else names)
-            if name in self._originals
-        ]
+        traffic, vehicle, originals = self._traffic, self._sumo.vehicle, self._originals
+        held = list(originals if names is None else originals.keys() & set(names))
         present = {*vehicle.getIDList(), *vehicle.getTeleportingIDList()} if held else set()
-        for name in dict.fromkeys(held):
-            original = self._originals.pop(name)
+        for name in held:
+            original, row = originals.pop(name), traffic.row_of.get(name)
             if name in present:
                 give_back(vehicle, name, original)
-            if (row := traffic.row_of.get(name)) is not None and traffic.cars["pool"][
-                row
-            ] != NOBODY:
-                self.pools[traffic.cars["pool"][row]].remove([int(traffic.cars["slot"][row])])
+            if row is not None and (pool := traffic.cars["pool"][row]) != NOBODY:
+                self.pools[pool].remove([int(traffic.cars["slot"][row])])
                 traffic.forget(row)

@@ -48,7 +48,8 @@ class Traffic:
         self.row_of: dict[str, int] = {}
         self.cars: dict[str, Any] = {field: np.full(0, new) for field, new in _NEW.items()}
         self.lanes: list[str] = []
-        self.speed_mps = self.acceleration_mps2 = np.empty(0)
+        self.speed_mps: Floats = np.empty(0)
+        self.acceleration_mps2: Floats = np.empty(0)
         self.on_road = self.in_junction = self.on_new_lane = self.due = np.empty(0, bool)
         self.id_array = np.empty(0, object)
         self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
@@ -96,7 +97,7 @@ class Traffic:
 
     def look(self) -> None:
         """Read speeds and lanes. What changes slowly is `due` once a second, and on a new lane."""
-        self.speed_mps = np.array(self.link.read("getSpeed", self.ids), float)
+        self.speed_mps = self.link.numbers("getSpeed", self.ids)
         self.acceleration_mps2 = (self.speed_mps - self.cars["speed_mps"]) / self.step_s
         self.cars["speed_mps"][:] = self.speed_mps
         self.lanes = self.link.read("getLaneID", self.ids)
