@@ -23,9 +23,10 @@ def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flag
     leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * _WILLING_BRAKING_MPS2)
     reach_m = np.minimum(leader_stops_m, LOOK_AHEAD_M)
 
-    looking = np.flatnonzero(
-        traffic.on_new_lane[rows] | (traffic.due[rows] & (distance_m < reach_m))
-    )
+    crossing = traffic.in_junction[rows]
+    distance_m[crossing], stopping[crossing] = np.inf, False
+    due = traffic.on_new_lane[rows] | (traffic.due[rows] & (distance_m < reach_m))
+    looking = np.flatnonzero(due & ~crossing)
     ahead = traffic.link.read("getNextTLS", traffic.names(rows[looking]))
     for car, signals in zip(looking.tolist(), ahead, strict=True):
         *_, distance_m[car], state = signals[0] if signals else (np.inf, "G")
