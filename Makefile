@@ -2,13 +2,14 @@
 PYTHON ?= python3
 DEVELOP := .venv/bin
 
-.PHONY: demo test lint benchmark networks
+.PHONY: demo test lint benchmark networks stubs
 
 demo: .venv-demo/pyvenv.cfg
 	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check .
 	.venv-demo/bin/fhmm-idm demo
 
-test: .venv/installed
+# Without Node, the test of the JavaScript client skips.
+test: .venv/installed $(if $(shell command -v npm),examples/node/node_modules)
 	$(DEVELOP)/pytest -n auto
 
 lint: .venv/installed
@@ -23,6 +24,10 @@ benchmark: .venv/installed
 	$(DEVELOP)/python benchmarks/sweep_scaling.py
 	$(DEVELOP)/python benchmarks/replay_speed.py
 	$(DEVELOP)/python benchmarks/sumo_speed.py
+	$(DEVELOP)/python benchmarks/service_speed.py
+
+stubs: .venv/installed
+	$(DEVELOP)/python scripts/generate_stubs.py
 
 # netconvert's header comment holds the date and local paths, so it is cut.
 networks: .venv/installed
@@ -30,6 +35,10 @@ networks: .venv/installed
 		$(DEVELOP)/netconvert -c $$settings && \
 		sed -i '/<!--/,/-->/d' $${settings%.netccfg}.net.xml || exit 1; \
 	done
+
+examples/node/node_modules: examples/node/package.json
+	cd $(@D) && npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
 
 .venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[test,lint]'

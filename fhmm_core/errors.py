@@ -1,7 +1,12 @@
 """What the product raises and warns with."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class FhmmError(Exception):
@@ -12,12 +17,30 @@ class InputError(FhmmError, ValueError):
     """A file, table or setting that cannot be used as given."""
 
 
+class LimitError(InputError):
+    """More than a stated limit allows."""
+
+
 class FhmmWarning(UserWarning):
     """A result was produced, but there is something to know before trusting it."""
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, FhmmWarning, stacklevel=3)
+    if (collected := _collector.get()) is None:
+        warnings.warn(message, FhmmWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead of showing them, for someone else to read."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
 
 
 def require_between(name: str, value: float, lowest: float, highest: float) -> None:

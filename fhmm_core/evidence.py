@@ -43,20 +43,28 @@ def innovations(episodes: Episodes, theta: Floats, noise: Noise) -> Floats:
 
 def regime_log_density(episodes: Episodes, parameters: Parameters, noise: Noise) -> Floats:
     """The (regime, row) log density of the acceleration; 0 where a row is not informative."""
-    sigma = parameters.sigma
+    shift, slope, intercept = density_terms(parameters.sigma, noise)
     values = innovations(episodes, parameters.theta, noise)
     values *= values
     if noise.heavy_tailed:
-        nu = noise.degrees_of_freedom
-        constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
-        values += nu * sigma[:, None] ** 2
+        values += shift[:, None]
         np.log(values, out=values)
-        slope = np.full(len(sigma), -(nu + 1) / 2)
-        intercept = constant - np.log(sigma) - slope * np.log(nu * sigma**2)
-    else:
-        slope, intercept = -0.5 / sigma**2, -np.log(math.sqrt(2 * math.pi) * sigma)
     _scale_informative(values, slope, intercept, informative_rows(episodes, noise))
     return values
+
+
+def density_terms(sigma: Floats, noise: Noise) -> tuple[Floats, Floats, Floats]:
+    """Each regime's shift, slope and intercept.
+
+    The log density of an innovation e is intercept + slope * log(shift + e²) for heavy tails, and
+    intercept + slope * e² otherwise.
+    """
+    if not noise.heavy_tailed:
+        return np.zeros(len(sigma)), -0.5 / sigma**2, -np.log(math.sqrt(2 * math.pi) * sigma)
+    nu = noise.degrees_of_freedom
+    constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+    shift, slope = nu * sigma**2, np.full(len(sigma), -(nu + 1) / 2)
+    return shift, slope, constant - np.log(sigma) - slope * np.log(shift)
 
 
 @kernel

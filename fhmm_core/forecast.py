@@ -21,6 +21,7 @@ from fhmm_core.model import Model
 from fhmm_core.model_file import load_model
 
 MAX_HORIZON_S = 10.0
+LEVELS, RUNS = (0.05, 0.5, 0.95), 200
 QUANTITIES = ("acceleration_mps2", "speed_mps", "gap_m")
 _BATCH_CELLS = 20_000_000  # rows of history times runs
 
@@ -39,8 +40,8 @@ def forecast(
     horizon_s: float = 5.0,
     leader: pd.DataFrame | None = None,
     leader_acceleration_mps2: float = 0.0,
-    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
-    runs: int = 200,
+    quantiles: Sequence[float] = LEVELS,
+    runs: int = RUNS,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Forecast each episode of `history` on from its last model step, with the guard off.
@@ -54,13 +55,8 @@ def forecast(
     the acceleration are those of the step that ends at `time_s`.
     """
     model = load_model(model)
-    require_between("horizon_s", horizon_s, model.step_s, MAX_HORIZON_S)
-    require_between("leader_acceleration_mps2", leader_acceleration_mps2, -15, 15)
-    require_runs(runs)
-    require_seed(seed)
     quantiles = np.ravel(quantiles).tolist()
-    for level in quantiles:
-        require_between("A quantile", level, 0, 1)
+    require_settings(model.step_s, horizon_s, leader_acceleration_mps2, quantiles, runs, seed)
     if leader is not None and leader_acceleration_mps2:
         raise InputError("Give the leader's path or its acceleration, not both.")
     episodes = load_episodes(history, model.step_s)
@@ -90,6 +86,22 @@ def forecast(
             columns |= {f"{name}_q{100 * q:g}": v for q, v in zip(quantiles, values, strict=True)}
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def require_settings(
+    step_s: float,
+    horizon_s: float,
+    leader_mps2: float,
+    levels: Sequence[float],
+    runs: int,
+    seed: int,
+) -> None:
+    require_between("horizon_s", horizon_s, step_s, MAX_HORIZON_S)
+    require_between("leader_acceleration_mps2", leader_mps2, -15, 15)
+    require_runs(runs)
+    require_seed(seed)
+    for level in levels:
+        require_between("A quantile", level, 0, 1)
 
 
 def forecast_trials(

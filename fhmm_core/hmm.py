@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers, kernel
+from fhmm_core.compiled import Floats, Integers, inlined, kernel
 
 # With these floors no row is impossible and no product is a (slow) subnormal number.
 LEAST_PROBABILITY = 1e-20
@@ -56,7 +56,7 @@ def run_filter(
     forward = _forward_kernel(len(evidence.regime), len(evidence.scenario))
     rows = len(evidence.log_scale)
     filtered, totals = np.empty((rows, len(transition))), np.empty(rows)
-    initial, transition = _possible(initial), _possible(transition)
+    initial, transition = _possible(initial), padded_transition(transition)
     forward(initial, transition, evidence.regime, evidence.scenario, offsets, filtered, totals)
     return Filtered(filtered, totals, evidence)
 
@@ -97,6 +97,50 @@ def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:
     return pairs.sum(axis=-1), pairs.sum(axis=-2)
 
 
+def padded_transition(transition: Floats) -> Floats:
+    """The matrix as `predict` takes it: flat, and each row filled up to whole vectors."""
+    padded = np.zeros((len(transition), padded_width(len(transition))))
+    padded[:, : len(transition)] = _possible(transition)
+    return padded.ravel()
+
+
+def padded_width(states: int) -> int:
+    return -(-states // _VECTOR_LENGTH) * _VECTOR_LENGTH
+
+
+@inlined
+def condition(
+    prior: Floats,
+    regime_evidence: Floats,
+    scenario_evidence: Floats,
+    row: int,
+    regimes: int,
+    scenarios: int,
+    joint: Floats,
+) -> float:
+    """Fill `joint` with the prior times one row's evidence, and return its total."""
+    total = 0.0
+    for regime in range(regimes):
+        for scenario in range(scenarios):
+            state = regime * scenarios + scenario
+            evidence = regime_evidence[regime, row] * scenario_evidence[scenario, row]
+            joint[state] = prior[state] * evidence
+            total += joint[state]
+    return total
+
+
+@inlined
+def predict(
+    joint: Floats, total: float, padded: Floats, states: int, width: int, prior: Floats
+) -> None:
+    """Fill `prior` with the probabilities one step after `joint / total`."""
+    for state in range(width):
+        arriving = 0.0
+        for before in range(states):
+            arriving += joint[before] * padded[before * width + state]
+        prior[state] = arriving / total
+
+
 def _possible(probabilities: Floats) -> Floats:
     return np.maximum(probabilities, LEAST_PROBABILITY, dtype=np.float64, order="C")
 
@@ -123,7 +167,7 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
     Constant loop bounds, and local arrays padded to whole vectors, make it three times as fast.
     """
     states = regimes * scenarios
-    width = -(-states // _VECTOR_LENGTH) * _VECTOR_LENGTH
+    width = padded_width(states)
 
     def forward(
         initial: Floats,
@@ -134,31 +178,20 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
         filtered: Floats,
         totals: Floats,
     ) -> None:
-        prior, joint, padded = np.empty(width), np.empty(states), np.zeros(states * width)
-        for before in range(states):
-            for state in range(states):
-                padded[before * width + state] = transition[before, state]
+        prior, joint, padded = np.empty(width), np.empty(states), np.empty(states * width)
+        for cell in range(states * width):
+            padded[cell] = transition[cell]
 
         for episode in range(len(offsets) - 1):
             for state in range(states):
                 prior[state] = initial[state]
             for row in range(np.uint64(offsets[episode]), np.uint64(offsets[episode + 1])):
-                total = 0.0  # condition on this row
-                for regime in range(regimes):
-                    for scenario in range(scenarios):
-                        state = regime * scenarios + scenario
-                        evidence = regime_evidence[regime, row] * scenario_evidence[scenario, row]
-                        joint[state] = prior[state] * evidence
-                        total += joint[state]
-                totals[row] = total
+                totals[row] = total = condition(
+                    prior, regime_evidence, scenario_evidence, row, regimes, scenarios, joint
+                )
                 for state in range(states):
                     filtered[row, state] = joint[state] / total
-
-                for state in range(width):  # predict the next
-                    arriving = 0.0
-                    for before in range(states):
-                        arriving += joint[before] * padded[before * width + state]
-                    prior[state] = arriving / total
+                predict(joint, total, padded, states, width, prior)
 
     forward.__qualname__ = f"forward_{regimes}x{scenarios}"  # a cache file for each size
     return kernel(forward)

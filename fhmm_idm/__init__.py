@@ -24,6 +24,11 @@ _NAMES_BY_MODULE = {
     "fhmm_core.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
     "fhmm_idm.simulation": ["simulate"],
+    "fhmm_service.client.connection": ["Client", "connect"],
+    "fhmm_service.client.errors": ["ServiceError"],
+    "fhmm_service.client.stream": ["Stream"],
+    "fhmm_service.limits": ["ServiceLimits"],
+    "fhmm_service.server": ["Server", "serve"],
     "sumo_plugin.attachment": ["Attachment", "attach"],
     "sumo_plugin.export": ["export_vtypes"],
     "sumo_plugin.binaries": ["SumoError"],
@@ -54,6 +59,13 @@ if TYPE_CHECKING:
     from fhmm_core.summary import summarise as summarise
     from fhmm_idm.demonstration import demo as demo
     from fhmm_idm.simulation import simulate as simulate
+    from fhmm_service.client.connection import Client as Client
+    from fhmm_service.client.connection import connect as connect
+    from fhmm_service.client.errors import ServiceError as ServiceError
+    from fhmm_service.client.stream import Stream as Stream
+    from fhmm_service.limits import ServiceLimits as ServiceLimits
+    from fhmm_service.server import Server as Server
+    from fhmm_service.server import serve as serve
     from sumo_plugin.attachment import Attachment as Attachment
     from sumo_plugin.attachment import attach as attach
     from sumo_plugin.binaries import SumoError as SumoError

@@ -10,7 +10,7 @@ from fhmm_core.errors import InputError, warn
 MAX_ROWS = 5_000_000
 MAX_EPISODE_ROWS = 500_000
 MAX_INTERVAL_S = 5.0
-_GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
+GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
 
 
 def resample(table: pd.DataFrame, step_s: float) -> Episodes:
@@ -27,7 +27,7 @@ def resample(table: pd.DataFrame, step_s: float) -> Episodes:
             f"Some rows are {max(intervals_s):g} s apart and the model's step is {step_s:g} s; "
             "the rows between are interpolated, which makes the driving look smoother than it was."
         )
-    lengths = [int((r[0, -1] - r[0, 0]) / step_s + _GRID_TOLERANCE) + 1 for r in recorded]
+    lengths = [int((r[0, -1] - r[0, 0]) / step_s + GRID_TOLERANCE) + 1 for r in recorded]
     if sum(lengths) > MAX_ROWS or max(lengths) > MAX_EPISODE_ROWS:
         raise InputError(
             f"At a step of {step_s:g} s the data has {sum(lengths):,} rows, {max(lengths):,} in "

@@ -37,6 +37,11 @@ def load_episodes(data: Data, step_s: float) -> Episodes:
         if data.step_s != step_s:
             raise InputError(f"The episodes have a step of {data.step_s} s, not {step_s} s.")
         return data
+    return resample(load_table(data), step_s)
+
+
+def load_table(data: Source | Sequence[Source]) -> pd.DataFrame:
+    """The checked rows of all the tables, at their own rate."""
     tables = [_read(source) for source in _sources(data)]
     uses = Counter(name for table in tables for name in table.episode_id.unique())
     if repeated := [name for name, count in uses.items() if count > 1]:
@@ -44,7 +49,7 @@ def load_episodes(data: Data, step_s: float) -> Episodes:
             f"Episode {repeated[0]!r} is in more than one table; give each episode its own id, "
             "and each file once."
         )
-    return resample(pd.concat(tables, ignore_index=True), step_s)
+    return pd.concat(tables, ignore_index=True)
 
 
 def input_files(data: Data) -> list[Path]:

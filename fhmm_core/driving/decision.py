@@ -10,6 +10,7 @@ from fhmm_core.idm import idm_acceleration
 
 # The fallback rule takes over between these Mahalanobis distances from the nearest scenario.
 FAMILIAR_DISTANCE, STRANGE_DISTANCE = 4.0, 6.0
+OUTSIDE_DISTANCE = (FAMILIAR_DISTANCE + STRANGE_DISTANCE) / 2
 FALLBACK_ACCELERATION_MPS2 = 1.5
 FALLBACK_BRAKING_MPS2 = 2.0
 CATCH_UP_FACTOR = 1.1  # with no speed limit, a driver will go this much faster than the leader

@@ -37,6 +37,10 @@ class Trials:
         return random_streams(seed, names).reshape(len(self.names), runs)
 
 
+def trial_name(episode_id: str, row: int) -> str:
+    return f"{episode_id}@{row}" if row else episode_id
+
+
 def recorded_trials(
     episodes: Episodes, first: Integers, lengths: Integers, filtered: Floats | None = None
 ) -> tuple[Trials, Integers]:
@@ -52,7 +56,7 @@ def recorded_trials(
     speed_mps = episodes.speed_mps
     backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
     known = first - (derived & (row > 0))
-    names = (episodes.ids[e] + (f"@{r}" if r else "") for e, r in zip(episode, row, strict=True))
+    names = (trial_name(episodes.ids[e], r) for e, r in zip(episode, row, strict=True))
     trials = Trials(
         names=tuple(names),
         offsets=offsets,

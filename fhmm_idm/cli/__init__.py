@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from fhmm_core.errors import FhmmError
-from fhmm_idm.cli import calibrate, demo, export, label, replay, select, simulate, summary, validate
+from fhmm_idm.cli import (
+    calibrate,
+    demo,
+    export,
+    label,
+    replay,
+    select,
+    serve,
+    simulate,
+    stream,
+    summary,
+    validate,
+)
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
 
 app = typer.Typer(
@@ -23,6 +35,8 @@ for command in (
     validate.validate,
     simulate.simulate,
     export.export,
+    serve.serve,
+    stream.stream,
 ):
     app.command()(command)
 

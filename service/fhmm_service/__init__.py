@@ -1,0 +1,1 @@
+"""The gRPC service for live regime estimates and forecasts, and its Python client."""

@@ -1,0 +1,1 @@
+"""The Python client. It needs no model, and loads none of the compiled code."""

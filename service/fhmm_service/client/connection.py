@@ -1,0 +1,130 @@
+"""A connection to a server, and the calls that need no stream."""
+
+from functools import partial
+from typing import Any, Self
+from weakref import WeakSet
+
+import grpc
+import pandas as pd
+from google.protobuf.json_format import MessageToDict
+
+from fhmm_core.errors import InputError, require_between, warn
+from fhmm_core.files import StrPath
+from fhmm_service.addresses import DEFAULT_ADDRESS, parse_address
+from fhmm_service.client.errors import service_error
+from fhmm_service.client.resuming import ResumingCall
+from fhmm_service.client.stream import Stream
+from fhmm_service.client.tables import as_table, fill_samples
+from fhmm_service.credentials import bearer, read_credential
+from fhmm_service.messages import read_columns
+from fhmm_service.v1 import regime_service_pb2 as contract
+from fhmm_service.v1.regime_service_pb2_grpc import RegimeServiceStub
+
+_METHODS = {
+    "smooth": contract.METHOD_SMOOTH,
+    "filter": contract.METHOD_FILTER,
+    "path": contract.METHOD_PATH,
+}
+_CONNECT_TIMEOUT_S = 10.0
+_OPTIONS = {
+    "grpc.max_receive_message_length": -1,
+    "grpc.use_local_subchannel_pool": 1,  # or a new client would inherit another's backoff
+    "grpc.initial_reconnect_backoff_ms": 100,
+    "grpc.max_reconnect_backoff_ms": 1_000,
+    # Pings find a server that has frozen or vanished without closing its socket.
+    "grpc.keepalive_time_ms": 10_000,
+    "grpc.keepalive_timeout_ms": 10_000,
+    "grpc.http2.ping_timeout_ms": 10_000,
+    "grpc.http2.max_pings_without_data": 0,
+}
+
+
+def connect(
+    address: str = DEFAULT_ADDRESS,
+    *,
+    token: str | None = None,
+    tls: bool = False,
+    root_certificate: StrPath | None = None,
+    reconnect_s: float = 60.0,
+) -> "Client":
+    """Connect to the server at HOST:PORT, or at any other gRPC target.
+
+    With `tls`, the server's certificate is checked against the usual authorities; a
+    `root_certificate`, a PEM file, is trusted in their place. A stream that loses its server tries
+    for `reconnect_s` to find one again.
+    """
+    require_between("reconnect_s", reconnect_s, 0, 86_400)
+    metadata = () if token is None else (("authorization", bearer(token)),)
+    is_loopback = (parsed := parse_address(address)) is not None and parsed.is_loopback
+    options = [*_OPTIONS.items(), ("grpc.enable_http_proxy", int(not is_loopback))]
+    if tls or root_certificate:
+        roots = read_credential(root_certificate, "certificate file") if root_certificate else None
+        channel = grpc.secure_channel(address, grpc.ssl_channel_credentials(roots), options)
+    else:
+        if token and not is_loopback:
+            warn(f"The token travels to {address} unencrypted; use TLS.")
+        channel = grpc.insecure_channel(address, options)
+    client = Client(channel, address, metadata, reconnect_s)
+    try:
+        client.describe()
+    except BaseException:
+        client.close()
+        raise
+    return client
+
+
+class Client:
+    """Get one from `connect`. As a context manager, it closes at the end."""
+
+    def __init__(
+        self, channel: grpc.Channel, address: str, metadata: Any, reconnect_s: float
+    ) -> None:
+        self._channel, self._stub, self._address = channel, RegimeServiceStub(channel), address
+        self._metadata, self._reconnect_s = metadata, reconnect_s
+        self._streams = WeakSet[Stream]()
+
+    def describe(self) -> dict[str, Any]:
+        """The model's regimes, scenarios and range, and the server's limits."""
+        request = contract.DescribeModelRequest()
+        response = self._call(self._stub.DescribeModel, request, _CONNECT_TIMEOUT_S)
+        return MessageToDict(
+            response, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+        )
+
+    def stream(self, state: bytes = b"") -> Stream:
+        """Open a feed of vehicles: a new one, or the one whose `Stream.state` is given."""
+        open_call = partial(self._stub.Track, metadata=self._metadata)
+        stream = Stream(ResumingCall(open_call, state, self._reconnect_s), self._address)
+        self._streams.add(stream)
+        return stream
+
+    def label(self, episode: pd.DataFrame, *, method: str = "smooth") -> pd.DataFrame:
+        """As `fhmm_idm.label`, for the rows of one episode."""
+        if method not in _METHODS:
+            raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
+        episode = pd.DataFrame(episode)
+        if "episode_id" in episode and episode["episode_id"].nunique() > 1:
+            raise InputError("The table holds several episodes; label them one at a time.")
+        request = contract.LabelEpisodeRequest(method=_METHODS[method])
+        fill_samples(request.samples, episode, len(episode))
+        response = self._call(self._stub.LabelEpisode, request, None)
+        for message in response.warnings:
+            warn(message)
+        return as_table(read_columns(response, len(response.time_s)))
+
+    def close(self) -> None:
+        for stream in self._streams:
+            stream.close()
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
+        try:
+            return method(request, metadata=self._metadata, timeout=timeout_s)
+        except grpc.RpcError as error:
+            raise service_error(error, self._address) from None

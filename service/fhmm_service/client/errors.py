@@ -1,0 +1,25 @@
+"""What the client raises."""
+
+from typing import Any
+
+from fhmm_core.errors import FhmmError
+
+
+class ServiceError(FhmmError):
+    """The server refused a call, or cannot be reached. `code` is the gRPC code's name."""
+
+    def __init__(self, message: str, code: str = "UNKNOWN") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def service_error(error: Any, address: str) -> ServiceError:
+    code, details = error.code().name, error.details() or "it gave no reason"
+    if code in ("UNAVAILABLE", "DEADLINE_EXCEEDED"):
+        reason = details.rpartition("last error: ")[2].rstrip(".")
+        return ServiceError(
+            f"No server answers at {address}; check that it runs, and that both or neither of you "
+            f"use TLS ({reason}).",
+            code,
+        )
+    return ServiceError(f"The server at {address} refused: {details.rstrip('.')}.", code)

@@ -1,0 +1,104 @@
+"""One live feed of vehicles."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import grpc
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fhmm_core.errors import InputError, require_whole
+from fhmm_service.client.errors import service_error
+from fhmm_service.client.resuming import ResumingCall
+from fhmm_service.client.tables import (
+    as_table,
+    estimate_columns,
+    forecast_table,
+    frame_request,
+    id_list,
+)
+from fhmm_service.messages import Columns
+from fhmm_service.v1 import regime_service_pb2 as contract
+
+
+class Stream:
+    """Get one from `Client.stream`, and use it from one thread at a time.
+
+    If the server is lost, it reconnects and goes on as if nothing had happened. A call that raises
+    has had no effect, and the stream can still be used.
+    """
+
+    def __init__(self, call: ResumingCall, address: str) -> None:
+        self._call, self._address, self._closed = call, address, False
+        self._exchange(contract.TrackRequest())
+
+    def send(self, rows: pd.DataFrame, departed: Iterable[str] = ()) -> pd.DataFrame:
+        """Estimates for one frame, with the index of its `rows`.
+
+        The columns are `vehicle_id` (or `episode_id`), `time_s`, `speed_mps`, `relative_speed_mps`
+        and `gap_m`, and optionally `acceleration_mps2` and `leader_id`. With no leader, the gap is
+        infinite. The `departed` vehicles are forgotten first.
+        """
+        index = rows.index if isinstance(rows, pd.DataFrame) else None
+        return as_table(self.send_arrays(rows, departed), index)
+
+    def send_arrays(self, rows: Mapping[str, ArrayLike], departed: Iterable[str] = ()) -> Columns:
+        """The same, and quicker, on arrays. `regime_probabilities` is (row, regime)."""
+        request = frame_request(rows)
+        request.departed_ids.extend(_ids(departed))
+        return estimate_columns(request, self._exchange(request))
+
+    def forecast(
+        self,
+        vehicle_ids: Iterable[str],
+        *,
+        horizon_s: float = 5.0,
+        leader_acceleration_mps2: float = 0.0,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        runs: int = 200,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """As `fhmm_idm.forecast`, from each vehicle's latest sample.
+
+        A vehicle that is unknown or has no leader gets one last row, with only its `status`.
+        """
+        require_whole("runs", runs, 1, 2**32 - 1)
+        require_whole("seed", seed, 0, 2**32 - 1)
+        if not len(quantiles):
+            raise InputError("Give at least one quantile.")
+        wanted = contract.ForecastRequest(
+            vehicle_ids=_ids(vehicle_ids),
+            horizon_s=horizon_s,
+            leader_acceleration_mps2=leader_acceleration_mps2,
+            quantiles=quantiles,
+            runs=runs,
+            seed=seed,
+        )
+        response = self._exchange(contract.TrackRequest(forecast=wanted))
+        return forecast_table(wanted.vehicle_ids, response.forecasts, quantiles)
+
+    def state(self) -> bytes:
+        """All that is known of the vehicles, for `Client.stream` on any server with this model."""
+        return self._exchange(contract.TrackRequest(return_state=True)).state
+
+    def close(self) -> None:
+        self._closed = True
+        self._call.hang_up()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _exchange(self, request: contract.TrackRequest) -> contract.TrackResponse:
+        if self._closed:
+            raise InputError("This stream is closed; open another.")
+        try:
+            return self._call.exchange(request)
+        except grpc.RpcError as error:
+            raise service_error(error, self._address) from None
+
+
+def _ids(ids: Any) -> list[str]:
+    return [ids] if isinstance(ids, str) else id_list(list(ids))

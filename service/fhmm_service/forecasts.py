@@ -1,0 +1,84 @@
+"""Answering a forecast request."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhmm_core import hmm
+from fhmm_core.compiled import Floats
+from fhmm_core.driving.behaviour import Records
+from fhmm_core.driving.trials import FORECAST_HORIZON_S, Trials, trial_name
+from fhmm_core.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings
+from fhmm_core.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
+from fhmm_service.limits import require_at_most
+from fhmm_service.messages import fill
+from fhmm_service.served_model import ServedModel
+from fhmm_service.v1 import regime_service_pb2 as contract
+
+MAX_QUANTILES = 21
+# Less is charged as this much: setting up a run and sending a step cost something too.
+_LEAST_RUNS, _LEAST_STEPS = 100, 25
+
+
+class ForecastJob:
+    """Making one checks the request, which is quick. Running it is not."""
+
+    def __init__(self, served: ServedModel, request: contract.ForecastRequest) -> None:
+        require_at_most(len(request.quantiles), MAX_QUANTILES, "quantiles")
+        self._served, self._request, step_s = served, request, served.model.step_s
+        self._levels = list(request.quantiles) or LEVELS
+        self._runs = request.runs if request.HasField("runs") else RUNS
+        horizon_s = request.horizon_s if request.HasField("horizon_s") else FORECAST_HORIZON_S
+        leader_mps2 = request.leader_acceleration_mps2
+        require_settings(step_s, horizon_s, leader_mps2, self._levels, self._runs, request.seed)
+        self._ahead_s = np.arange(round(horizon_s / step_s) + 1) * step_s
+        steps = max(len(self._ahead_s) - 1, _LEAST_STEPS)
+        work = len(request.vehicle_ids) * max(self._runs, _LEAST_RUNS) * steps
+        require_at_most(work, served.limits.forecast_steps, "vehicles x runs x steps in a forecast")
+        self.share_of_limit = work / served.limits.forecast_steps
+
+    def run(self, tracks: Records) -> list[contract.Forecast]:
+        """`tracks` are those of the request's vehicles."""
+        heard = np.isfinite(tracks["heard_s"])
+        status = np.where(heard, contract.STATUS_NO_LEADER, contract.STATUS_UNKNOWN_VEHICLE)
+        led = np.flatnonzero((tracks["rows"] > 0) & (tracks["heard_s"] == tracks["sample_s"]))
+        status[led] = contract.STATUS_OK
+        forecasts = [contract.Forecast(status=number) for number in status.tolist()]
+        if not len(led):
+            return forecasts
+
+        trials = self._trials([self._request.vehicle_ids[n] for n in led.tolist()], tracks[led])
+        arguments = self._levels, self._runs, self._request.seed
+        quantiles = forecast_trials(self._served.behaviours, trials, *arguments).quantiles
+        quantiles = quantiles.reshape(*quantiles.shape[:2], len(led), -1).transpose(2, 0, 3, 1)
+        regimes = self._regimes(trials.state_probabilities)
+        for trial, number in enumerate(led):
+            forecasts[number].time_s = tracks["sample_s"][number]
+            columns = dict(zip(QUANTITIES, quantiles[trial], strict=True))
+            columns["ahead_s"] = self._ahead_s[1:].round(6)
+            fill(forecasts[number], columns | {"regime_probabilities": regimes[trial]})
+        return forecasts
+
+    def _trials(self, ids: Sequence[str], tracks: Records) -> Trials:
+        model, sample, row = self._served.model, tracks["sample"].T, tracks["row"].T
+        leader_mps = np.maximum(sample[SPEED] - sample[RELATIVE_SPEED], 0)[:, None]
+        leader_mps = leader_mps + self._request.leader_acceleration_mps2 * self._ahead_s
+        derived = np.isnan(sample[ACCELERATION])
+        return Trials(
+            names=tuple(map(trial_name, ids, tracks["rows"].astype(int) - 1)),
+            offsets=np.arange(len(ids) + 1) * len(self._ahead_s),
+            step_s=model.step_s,
+            leader_speed_mps=np.maximum(leader_mps, 0).ravel(),
+            speed_mps=sample[SPEED],
+            gap_m=sample[GAP],
+            acceleration_mps2=np.where(derived, row[ACCELERATION], sample[ACCELERATION]),
+            state_probabilities=tracks["filtered"][:, : len(model.mean.initial)].copy(),
+        )
+
+    def _regimes(self, probabilities: Floats) -> Floats:
+        """(vehicle, step, regime)"""
+        model, steps = self._served.model, []
+        for _ in self._ahead_s[1:]:
+            probabilities = hmm.predict_ahead(probabilities, model.mean.transition, 1)
+            steps.append(hmm.marginals(probabilities, model.regimes)[0])
+        return np.stack(steps, axis=1)

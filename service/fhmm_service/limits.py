@@ -1,0 +1,37 @@
+"""What one server accepts."""
+
+from dataclasses import dataclass
+
+from fhmm_core.errors import LimitError, require_between, require_whole
+
+_STATE_BYTES_A_VEHICLE = 1_200  # with the largest model and the longest id
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceLimits:
+    """The contract's `Limits` message defines each."""
+
+    streams: int = 256
+    vehicles: int = 100_000
+    stream_vehicles: int = 20_000
+    episode_rows: int = 100_000
+    forecast_steps: int = 5_000_000
+    idle_s: float = 60.0
+
+    def __post_init__(self) -> None:
+        require_whole("The limit on streams", self.streams, 1, 100_000)
+        require_whole("The limit on vehicles", self.vehicles, 1, 10_000_000)
+        require_whole("The limit on a stream's vehicles", self.stream_vehicles, 1, 1_000_000)
+        require_whole("The limit on an episode's rows", self.episode_rows, 1, 500_000)
+        require_whole("The limit on a forecast's steps", self.forecast_steps, 1, 100_000_000)
+        require_between("The idle time in seconds", self.idle_s, 0.1, 86_400)
+
+    @property
+    def message_bytes(self) -> int:
+        """Any state that a server gives out fits."""
+        return max(self.stream_vehicles * _STATE_BYTES_A_VEHICLE, 4 * 2**20)
+
+
+def require_at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise LimitError(f"The limit is {limit:,} {what}, and this makes {count:,}.")

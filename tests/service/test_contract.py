@@ -1,0 +1,99 @@
+"""The contract, its stubs, and the clients that come with it."""
+
+import json
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fhmm_idm
+from fhmm_core.live.estimates import Estimates
+from fhmm_core.live.status import Status
+from fhmm_service.messages import SAMPLE_COLUMNS
+from fhmm_service.v1 import regime_service_pb2 as contract
+
+ROOT = Path(__file__).parents[2]
+STUBS = ROOT / "service/fhmm_service/v1"
+
+
+def output(*command, given=None):
+    return subprocess.run(
+        command, input=given, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
+
+
+def test_the_stubs_match_the_contract(tmp_path):
+    output(sys.executable, ROOT / "scripts/generate_stubs.py", tmp_path)
+    fresh = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert fresh == {path.name: path.read_text() for path in STUBS.glob("*_pb2*")}
+
+
+def test_the_dependency_floors_are_the_generators():
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    text = "".join(path.read_text() for path in STUBS.glob("*_pb2*.py"))
+    assert "protobuf>=" + re.search(r"Protobuf Python Version: (\S+)", text)[1] in needs
+    assert "grpcio>=" + re.search(r"GRPC_GENERATED_VERSION = '(.+)'", text)[1] in needs
+
+
+def test_the_core_and_the_contract_use_the_same_names():
+    assert [(f"STATUS_{s.name}", s.value) for s in Status] == contract.Status.items()[1:]
+    assert Estimates._fields == tuple(contract.Estimates.DESCRIPTOR.fields_by_name)
+
+
+def test_node_gets_the_same_numbers(server, model, episodes):
+    if not (ROOT / "examples/node/node_modules").is_dir():
+        pytest.skip("needs Node, and `npm install` in examples/node")
+    frames = [
+        {
+            "vehicle_ids": list(rows.episode_id),
+            "samples": {c: list(rows[c]) for c in SAMPLE_COLUMNS},
+        }
+        for _, rows in episodes.groupby("time_s")
+    ]
+    lines = "\n".join(map(json.dumps, frames))
+    answers = output("node", ROOT / "examples/node/stream.js", server.address, given=lines)
+    found = [json.loads(line)["estimates"]["regime_probabilities"] for line in answers.splitlines()]
+    expected = fhmm_idm.filter_states(model, episodes).sort_values("time_s", kind="stable")
+    expected = expected.filter(like="p_regime").to_numpy().ravel()
+    np.testing.assert_allclose(np.concatenate(found), expected, atol=1e-6, rtol=0)
+
+
+def test_the_example_watches_sumo(server):
+    from fhmm_scenarios.networks import find_configuration
+
+    script, motorway = ROOT / "examples/watch_sumo.py", find_configuration("motorway")
+    report = output(sys.executable, script, motorway, server.address)
+    assert re.search(r"^ +50 s, +\d\d cars: \d+ \w+", report, re.MULTILINE)
+
+
+@pytest.mark.parametrize("speed", [0, 200])
+def test_the_command_streams_a_file(command, server, model, episodes, speed):
+    table = episodes.assign(episode_id="=" + episodes.episode_id)
+    table.sample(frac=1, random_state=0).to_csv("in.csv", index=False)
+    options = "--server", server.address, "--speed", speed
+    status, _, errors = command("stream", "in.csv", "-o", "out.csv", *options)
+    assert status == 0
+    assert "12 new" in errors
+    found = pd.read_csv("out.csv").sort_values(["episode_id", "time_s"])
+    expected = fhmm_idm.filter_states(model, table).sort_values(["episode_id", "time_s"])
+    assert list(found.episode_id) == list("'" + expected.episode_id)
+    np.testing.assert_allclose(found.filter(regex="^p_"), expected.filter(regex="^p_"), atol=1e-6)
+
+
+def test_the_client_names_what_is_missing(client, episode):
+    stream = client.stream()
+    for rows, reason in (
+        (episode.drop(columns="gap_m"), "no gap_m"),
+        (episode.drop(columns="episode_id"), "no vehicle_id"),
+        (episode.assign(speed_mps="fast"), "speed_mps must be"),
+    ):
+        with pytest.raises(fhmm_idm.InputError, match=reason):
+            stream.send(rows)
+    assert stream.send(episode[:0]).empty
+    one = stream.send_arrays(episode.iloc[0].to_dict())
+    assert one["regime_probabilities"].shape == (1, 3)

@@ -1,0 +1,125 @@
+"""State belongs to its stream, and can be taken to another server."""
+
+import signal
+import struct
+import threading
+import zlib
+
+import grpc
+import numpy as np
+import pandas as pd
+import pytest
+
+import fhmm_idm
+from fhmm_core.live.records import filter_id
+from fhmm_service.v1.regime_service_pb2 import STATUS_NEW, STATUS_OK
+
+
+def test_streams_do_not_see_each_other(server, raw_stream):
+    first, second = raw_stream(server.address), raw_stream(server.address)
+    first.ask(["car"], 0.0)
+    assert second.ask(["car"], 0.2, departed_ids=["car"]).estimates.status == [STATUS_NEW]
+    second.ask(departed_ids=["car"])
+    assert first.ask(["car"], 0.2).estimates.status == [STATUS_OK]
+    assert second.ask(["car"], 0.4).estimates.status == [STATUS_NEW]
+
+
+@pytest.mark.parametrize("derived", [False, True])
+def test_a_state_goes_on_exactly_on_another_server(client, model_file, episodes, derived):
+    table = episodes.assign(time_s=episodes.time_s * 0.65, leader_id="ü").sort_values("time_s")
+    table = table.drop(columns="acceleration_mps2") if derived else table
+    stream = client.stream()
+    stream.send(table[:1000])
+    with (
+        fhmm_idm.serve(model_file, "127.0.0.1:0") as other,
+        fhmm_idm.connect(other.address) as moved,
+    ):
+        resumed, ids = moved.stream(stream.state()), table.episode_id.unique()
+        pd.testing.assert_frame_equal(resumed.forecast(ids), stream.forecast(ids), check_exact=True)
+        later = resumed.send(table[1000:])
+    pd.testing.assert_frame_equal(later, stream.send(table[1000:]), check_exact=True)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+def test_a_restart_in_mid_stream_loses_nothing(server_process, client, episodes, ending):
+    frames = [frame for _, frame in episodes.groupby("time_s")]
+    leaving = {130: [episodes.episode_id[0]]}  # it comes back as a new vehicle
+    process, address = server_process()
+    restart = threading.Thread(target=lambda: (process.wait(), server_process(listen=address)))
+    restart.start()
+    with fhmm_idm.connect(address) as moving:
+        stream, unbroken = moving.stream(), client.stream()
+        for number, frame in enumerate(frames):
+            if number == 150:
+                process.send_signal(ending)
+            if number == 200:
+                restart.join()
+            departed = leaving.get(number, ())
+            expected = unbroken.send(frame, departed)
+            pd.testing.assert_frame_equal(stream.send(frame, departed), expected, check_exact=True)
+
+
+def test_sigterm_hands_every_stream_its_state(server_process, server, raw_stream):
+    process, address = server_process()
+    stream = raw_stream(address)
+    stream.ask(["car"])
+    process.terminate()
+    last = next(stream.call)
+    assert last.closing
+    with pytest.raises(grpc.RpcError, match="UNAVAILABLE"):
+        next(stream.call)
+    assert (process.wait(30), process.stderr.read()) == (0, "Draining.\n")
+    resumed = raw_stream(server.address).ask(["car"], 0.2, resume_state=last.state)
+    assert resumed.estimates.status == [STATUS_OK]
+
+
+def test_a_lost_server_is_given_up_in_time_and_the_stream_survives(model, episode, streamed):
+    server = fhmm_idm.serve(model, "127.0.0.1:0")
+    with fhmm_idm.connect(server.address, reconnect_s=2) as client:
+        stream = client.stream()
+        stream.send(episode[:50])
+        server.stop()
+        with pytest.raises(fhmm_idm.ServiceError, match="No server answers"):
+            stream.send(episode[50:])
+        with fhmm_idm.serve(model, server.address):
+            pd.testing.assert_frame_equal(stream.send(episode[50:]), streamed(episode)[50:])
+
+
+def test_a_refused_call_leaves_the_stream_whole(client, episode, streamed):
+    stream = client.stream()
+    stream.send(episode[:50])
+    with pytest.raises(fhmm_idm.ServiceError, match="horizon_s"):
+        stream.forecast("car", horizon_s=99)
+    pd.testing.assert_frame_equal(stream.send(episode[50:]), streamed(episode)[50:])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda state: state[:-1], "damaged"),
+        (lambda state: state[:70] + b"\xff" + state[71:], "damaged"),
+        (lambda state: b"hello", "damaged"),
+        (lambda state: state[:8] + b"\x02" + state[9:], "format 2"),
+        (lambda state: state[:12] + b"x" + state[13:], "another model"),
+        (lambda state: state[:44] + b"\x02" + state[45:], "damaged"),
+    ],
+)
+def test_a_wrong_state_is_refused(client, episode, spoil, reason):
+    stream = client.stream()
+    stream.send(episode)
+    with pytest.raises(fhmm_idm.ServiceError, match=reason) as refused:
+        client.stream(spoil(stream.state()))
+    assert refused.value.code == "INVALID_ARGUMENT"
+
+
+def test_a_state_of_format_1_is_read_as_documented(client, model, episode):
+    """Written out by hand, so that it fails if the layout changes."""
+    stream = client.stream()
+    stream.send(episode[:1])
+    row = episode.loc[0, ["speed_mps", "relative_speed_mps", "gap_m", "acceleration_mps2"]]
+    track = [0, -np.inf, 0, 0, *row, 0, 1, *row, *row, 0, *model.mean.initial]
+    name = episode.episode_id[0].encode()
+    body = bytes([len(name)]) + name + struct.pack(f"<{len(track)}d", *track)
+    header = b"fhmm-idm\1\0\0\0" + filter_id(model).encode() + b"\1\0\0\0"
+    resumed = client.stream(header + zlib.crc32(body).to_bytes(4, "little") + body)
+    pd.testing.assert_frame_equal(resumed.send(episode[1:]), stream.send(episode[1:]))
