@@ -40,11 +40,15 @@ def write_ring(folder: Path, cars: int, cars_a_km: float, lanes: int = 1) -> Pat
     Its edges are e0, e1, ..., so many that each lane has about `cars_a_km`.
     """
     count = round(cars / lanes / cars_a_km * 1000 / RING_EDGE_M)
-    points = count * RING_EDGE_M / (2 * np.pi) * np.exp(2j * np.pi * np.arange(count) / count)
-    nodes = "".join(f'<node id="n{n}" x="{p.real}" y="{p.imag}"/>' for n, p in enumerate(points))
+    turns = (np.arange(count)[:, None] + np.linspace(0, 1, 17)) / count
+    arcs = count * RING_EDGE_M / (2 * np.pi) * np.exp(2j * np.pi * turns)  # EIDM slows for corners
+    shapes = [" ".join(f"{point.real},{point.imag}" for point in arc) for arc in arcs]
+    nodes = "".join(
+        f'<node id="n{n}" x="{p.real}" y="{p.imag}"/>' for n, p in enumerate(arcs[:, 0])
+    )
     edges = "".join(
         f'<edge id="e{n}" from="n{n}" to="n{(n + 1) % count}" numLanes="{lanes}" speed="27.78" '
-        f'length="{RING_EDGE_M}"/>'
+        f'length="{RING_EDGE_M}" shape="{shapes[n]}"/>'
         for n in range(count)
     )
     ahead = min(count, 220)  # more than an hour's drive

@@ -83,7 +83,7 @@ class Controller:
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
         later_mps, at_signal = self._decide(rows, leaders)
-        lent = negotiating(traffic)[rows]
+        lent = negotiating(traffic, rows, leaders.row)
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
         bound_braking(traffic, rows, later_mps)
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
