@@ -1,6 +1,7 @@
 """fhmm-idm serve"""
 
 import signal
+import sys
 import time
 from pathlib import Path
 from typing import Annotated
@@ -15,6 +16,7 @@ from fhmm_service.addresses import DEFAULT_ADDRESS
 from fhmm_service.limits import ServiceLimits
 
 _LIMITS = ServiceLimits()
+_THREAD_TURN_S = 0.0002  # a frame waits this long for a forecast, each time that it needs the GIL
 
 
 def serve(
@@ -46,6 +48,7 @@ def serve(
     drain_time: Annotated[float, Option(help="Seconds that calls have to end at shutdown.")] = 10.0,
 ) -> None:
     """Serve live regime estimates and forecasts over gRPC, until SIGTERM or Ctrl-C."""
+    sys.setswitchinterval(_THREAD_TURN_S)
     server = fhmm_idm.serve(
         model,
         listen,
