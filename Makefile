@@ -25,6 +25,7 @@ benchmark: .venv/installed
 	$(DEVELOP)/python benchmarks/replay_speed.py
 	$(DEVELOP)/python benchmarks/sumo_speed.py
 	$(DEVELOP)/python benchmarks/service_speed.py
+	$(DEVELOP)/python benchmarks/study_speed.py
 
 stubs: .venv/installed
 	$(DEVELOP)/python scripts/generate_stubs.py

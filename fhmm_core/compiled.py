@@ -23,6 +23,7 @@ _OPTIONS = {
     # Enough freedom to vectorise sums. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+_EXACT = _OPTIONS | {"fastmath": False}
 
 
 def kernel(function: Function) -> Function:
@@ -31,8 +32,16 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is pasted into its callers, so that it sees their constants."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    """A kernel that is pasted into its callers: it sees their constants, and rounds like them."""
+    return cast(Function, numba.njit(inline="always", **_EXACT)(function))
+
+
+def exact(function: Function) -> Function:
+    """A kernel that rounds as written, also in what is pasted into it.
+
+    The others may differ in the last bit between machines, and between fresh and cached code.
+    """
+    return cast(Function, numba.njit(**_EXACT)(function))
 
 
 def available_cores() -> int:

@@ -17,6 +17,7 @@ from fhmm_core.compiled import Floats, Integers, inlined, kernel
 LEAST_PROBABILITY = 1e-20
 LEAST_LOG_EVIDENCE = -138.0
 
+_Pair = tuple[int, int]
 _VECTOR_LENGTH = 8
 
 
@@ -131,13 +132,16 @@ def condition(
 
 @inlined
 def predict(
-    joint: Floats, total: float, padded: Floats, states: int, width: int, prior: Floats
+    joint: Floats, total: float, matrix: Floats, shape: _Pair, strides: _Pair, prior: Floats
 ) -> None:
-    """Fill `prior` with the probabilities one step after `joint / total`."""
-    for state in range(width):
+    """Fill `prior` with the probabilities one step after `joint / total`.
+
+    The matrix is flat, since the order that is quickest depends on whether its shape is a constant.
+    """
+    for state in range(shape[1]):
         arriving = 0.0
-        for before in range(states):
-            arriving += joint[before] * padded[before * width + state]
+        for before in range(shape[0]):
+            arriving += joint[before] * matrix[before * strides[0] + state * strides[1]]
         prior[state] = arriving / total
 
 
@@ -191,7 +195,7 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
                 )
                 for state in range(states):
                     filtered[row, state] = joint[state] / total
-                predict(joint, total, padded, states, width, prior)
+                predict(joint, total, padded, (states, width), (width, 1), prior)
 
     forward.__qualname__ = f"forward_{regimes}x{scenarios}"  # a cache file for each size
     return kernel(forward)

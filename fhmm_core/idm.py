@@ -2,7 +2,7 @@
 
 import math
 
-from fhmm_core.compiled import kernel
+from fhmm_core.compiled import inlined
 
 PARAMETERS = ("v_f", "s0", "T", "a_max", "b")
 UNITS = ("m/s", "m", "s", "m/s2", "m/s2")
@@ -10,7 +10,7 @@ UNITS = ("m/s", "m", "s", "m/s2", "m/s2")
 Theta = tuple[float, float, float, float, float]
 
 
-@kernel
+@inlined
 def idm_acceleration(
     speed_mps: float, relative_speed_mps: float, gap_m: float, theta: Theta, floored: bool
 ) -> float:

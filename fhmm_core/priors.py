@@ -1,29 +1,23 @@
 """Priors and noise settings, the presets that fill them in, and the file that overrides them."""
 
 import math
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from fhmm_core.compiled import Floats
 from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath, require_file
+from fhmm_core.files import StrPath
 from fhmm_core.idm import PARAMETERS
-
-MAX_PRIOR_FILE_BYTES = 100_000
+from fhmm_core.settings_files import Section, read_toml, require_known
 
 Positive = Annotated[float, Field(ge=1e-9, le=1e9)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class PerParameter(_Section):
+class PerParameter(Section):
     v_f: Positive
     s0: Positive
     T: Positive
@@ -34,7 +28,7 @@ class PerParameter(_Section):
         return np.array([getattr(self, name) for name in PARAMETERS])
 
 
-class ThetaPrior(_Section):
+class ThetaPrior(Section):
     """Log-normal between bounds. If hierarchical, its mean and covariance are sampled too."""
 
     mean: PerParameter
@@ -55,14 +49,14 @@ class ThetaPrior(_Section):
         return self
 
 
-class VariancePrior(_Section):
+class VariancePrior(Section):
     """Inverse gamma on sigma squared."""
 
     shape: float = Field(default=100.0, ge=0.5)
     scale: Positive = 1.0
 
 
-class TransitionPrior(_Section):
+class TransitionPrior(Section):
     """Dirichlet rows: `concentration / regimes` a cell, plus `stickiness` on the diagonal."""
 
     concentration: Positive = 1.0
@@ -70,7 +64,7 @@ class TransitionPrior(_Section):
     initial_concentration: Positive = 1.0
 
 
-class ScenarioPrior(_Section):
+class ScenarioPrior(Section):
     """Normal-inverse-Wishart on the standardised speed, relative speed and gap."""
 
     kappa: Positive = 0.01
@@ -78,7 +72,7 @@ class ScenarioPrior(_Section):
     scale: Positive = 0.1
 
 
-class Noise(_Section):
+class Noise(Section):
     """How a recorded acceleration relates to the IDM's. These are fixed, not sampled."""
 
     distribution: Literal["gaussian", "student-t"] = "gaussian"
@@ -105,7 +99,7 @@ def memory_weights(
     return rho, 1.0 - rho - before, before
 
 
-class Priors(_Section):
+class Priors(Section):
     theta: ThetaPrior
     variance: VariancePrior = VariancePrior()
     transition: TransitionPrior = TransitionPrior()
@@ -150,31 +144,18 @@ def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = Non
     if overrides is None:
         return PRESETS[preset]
     source = "priors" if isinstance(overrides, Mapping) else str(overrides)
-    changes = overrides if isinstance(overrides, Mapping) else _read_toml(Path(overrides))
-    try:
-        return Priors.model_validate(_merge(PRESETS[preset].model_dump(), changes, f"{source}: "))
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
-        raise InputError(f"{source}: {key}: {first['msg']}.") from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    require_file(path, "prior file", MAX_PRIOR_FILE_BYTES)
-    raw = path.read_bytes()
-    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        # Only comments can hold anything but ASCII, so a legacy code page does no harm.
-        return tomllib.loads(raw.decode(encoding, errors="replace"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    changes = (
+        overrides if isinstance(overrides, Mapping) else read_toml(Path(overrides), "prior file")
+    )
+    return Priors.checked(
+        _merge(PRESETS[preset].model_dump(), changes, f"{source}: "), f"{source}: "
+    )
 
 
 def _merge(base: dict[str, Any], changes: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     merged = dict(base)
+    require_known(changes, base, prefix)
     for key, value in changes.items():
-        if key not in base:
-            raise InputError(f"{prefix}{key} is not a setting; choose from {', '.join(base)}.")
         nested = isinstance(base[key], dict) and isinstance(value, Mapping)
         merged[key] = _merge(base[key], value, f"{prefix}{key}.") if nested else value
     return merged

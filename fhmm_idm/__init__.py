@@ -24,6 +24,9 @@ _NAMES_BY_MODULE = {
     "fhmm_core.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
     "fhmm_idm.simulation": ["simulate"],
+    "fhmm_scenarios.engines.controllers": ["View"],
+    "fhmm_scenarios.results": ["StudyResults", "load_study"],
+    "fhmm_scenarios.runner": ["study"],
     "fhmm_service.client.connection": ["Client", "connect"],
     "fhmm_service.client.errors": ["ServiceError"],
     "fhmm_service.client.stream": ["Stream"],
@@ -59,6 +62,10 @@ if TYPE_CHECKING:
     from fhmm_core.summary import summarise as summarise
     from fhmm_idm.demonstration import demo as demo
     from fhmm_idm.simulation import simulate as simulate
+    from fhmm_scenarios.engines.controllers import View as View
+    from fhmm_scenarios.results import StudyResults as StudyResults
+    from fhmm_scenarios.results import load_study as load_study
+    from fhmm_scenarios.runner import study as study
     from fhmm_service.client.connection import Client as Client
     from fhmm_service.client.connection import connect as connect
     from fhmm_service.client.errors import ServiceError as ServiceError

@@ -8,7 +8,8 @@ ROOT = Path(__file__).parent.parent
 
 # numba misses a change to a kernel that is called from another file, so the tests keep one cache
 # for each state of the source.
-_source = b"".join(path.read_bytes() for path in sorted((ROOT / "fhmm_core").rglob("*.py")))
+_files = [*(ROOT / "fhmm_core").rglob("*.py"), *(ROOT / "scenarios").rglob("*.py")]
+_source = b"".join(path.read_bytes() for path in sorted(_files))
 _cache = ROOT / ".numba_cache" / hashlib.sha256(_source).hexdigest()[:12]
 os.environ["NUMBA_CACHE_DIR"] = str(_cache)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

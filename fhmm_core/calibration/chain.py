@@ -1,7 +1,7 @@
 """One Markov chain: where it stands, and what it has recorded."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,16 @@ from fhmm_core.model import Parameters
 Arrays = dict[str, NDArray[Any]]
 
 
+class Position(NamedTuple):
+    """All that a chain needs to go on elsewhere."""
+
+    sweeps: int
+    random: dict[str, Any]
+    reference: Floats
+    parameters: Parameters
+    records: Arrays
+
+
 class Chain:
     """Its draws depend on the seed and its number alone, not on when or where it is stepped."""
 
@@ -28,6 +38,7 @@ class Chain:
         self.reference: Floats = np.empty(0)
         self._records: Arrays = {}
         self._search: Iterator[Parameters] = search_start(self.random, problem)
+        self._first_recorded = 0
 
     @property
     def started(self) -> bool:
@@ -44,7 +55,10 @@ class Chain:
     @property
     def records(self) -> Arrays:
         """The draws so far, and the statistics of each, by name."""
-        return {name: values[: self.draws] for name, values in self._records.items()}
+        return {
+            name: values[self._first_recorded : self.draws]
+            for name, values in self._records.items()
+        }
 
     def step(self) -> None:
         if self.started:
@@ -58,9 +72,21 @@ class Chain:
         if not self.draws:  # proposals adapt until the first draw, and never after it
             self.reference = self.parameters.theta
 
-    def restore_records(self, records: Arrays) -> None:
-        for name, values in records.items():
-            self._store(name, values[0])[: len(values)] = values
+    def position(self, with_records: bool = True) -> Position:
+        """Only a chain that has started has one."""
+        records = self.records if with_records else {}
+        random = dict(self.random.bit_generator.state)
+        return Position(self.sweeps, random, self.reference, self.parameters, records)
+
+    def move_to(self, position: Position) -> None:
+        """The position's records are those of its last draws. Any before them stay as they are."""
+        self.sweeps, self.random.bit_generator.state = position.sweeps, position.random
+        self.reference, self.parameters = position.reference, position.parameters
+        for name, values in position.records.items():
+            if len(values):
+                self._store(name, values[0])[self.draws - len(values) : self.draws] = values
+        if not self._records:
+            self._first_recorded = self.draws
 
     def _record(self, result: Sweep) -> None:
         """Keep the parameters that the sweep began with: its path and likelihood are theirs."""

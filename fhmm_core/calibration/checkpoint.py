@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.calibration.chain import Chain
+from fhmm_core.calibration.chain import Chain, Position
 from fhmm_core.errors import InputError
 from fhmm_core.files import atomic_path
 from fhmm_core.model import Parameters
@@ -93,13 +93,13 @@ def _require_same_fit(path: Path, header: dict[str, Any], chain: Chain) -> None:
 
 
 def _restore(path: Path, chain: Chain, position: dict[str, Any], arrays: Any, prefix: str) -> None:
-    chain.sweeps = int(position["sweeps"])
-    if chain.sweeps > chain.total_sweeps:
-        raise InputError(f"{path} already holds {chain.draws:,} draws; ask for at least as many.")
-    chain.random.bit_generator.state = position["random"]
-    chain.reference = arrays[f"{prefix}reference"]
-    chain.parameters = Parameters(*(arrays[f"{prefix}parameters/{n}"] for n in Parameters._fields))
-    records = f"{prefix}records/"
-    chain.restore_records(
-        {name.removeprefix(records): arrays[name] for name in arrays if name.startswith(records)}
-    )
+    parameters = Parameters(*(arrays[f"{prefix}parameters/{name}"] for name in Parameters._fields))
+    folder = f"{prefix}records/"
+    records = {
+        name.removeprefix(folder): arrays[name] for name in arrays if name.startswith(folder)
+    }
+    if (beyond := (sweeps := int(position["sweeps"])) - chain.total_sweeps) > 0:
+        draws = chain.settings.draws + beyond
+        raise InputError(f"{path} already holds {draws:,} draws; ask for at least as many.")
+    reference = arrays[f"{prefix}reference"]
+    chain.move_to(Position(sweeps, position["random"], reference, parameters, records))

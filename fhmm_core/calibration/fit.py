@@ -9,6 +9,7 @@ from fhmm_core.calibration.assemble import assemble_model
 from fhmm_core.calibration.chain import Chain
 from fhmm_core.calibration.checkpoint import checkpoint_path, restore_checkpoint, save_checkpoint
 from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, USUAL_ROUNDS, tune
+from fhmm_core.calibration.on_cluster import run_chains_on
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.run import run_chains
 from fhmm_core.calibration.settings import Settings
@@ -40,6 +41,7 @@ def calibrate(
     step_s: float = 0.2,
     resume: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Model:
     """Fit the model to episode tables (files, folders or DataFrames) by Gibbs sampling.
@@ -47,7 +49,7 @@ def calibrate(
     `burn_in` and `draws` are sweeps a chain. `priors` is a TOML file or a nested mapping that
     overrides the preset. Sampling is followed by `tuning_rounds` of closed-loop tuning: by default
     60 for `drive` and none for the paper's presets. The same data, settings and seed give the same
-    model for any `workers`.
+    model for any `workers`, and also with the chains on the cluster of a Dask `scheduler`.
 
     With `output`, the model is saved there, and `<output>.checkpoint` lets `resume` continue a
     fit that was stopped. Ctrl-C returns the draws so far, if there are any. Anything that should
@@ -76,7 +78,10 @@ def calibrate(
         if checkpoint:
             save_checkpoint(checkpoint, running)
 
-    finished = run_chains(running, threads, progress, save_chains)
+    if scheduler is None:
+        finished = run_chains(running, threads, progress, save_chains)
+    else:
+        finished = run_chains_on(scheduler, running, progress, save_chains)
     save_chains()
     if min(chain.draws for chain in running) < LEAST_DRAWS:
         raise KeyboardInterrupt

@@ -81,8 +81,17 @@ def plain_behaviours(theta: Floats, step_s: float) -> Records:
     behaviours = _blank(len(theta), 1, 1, step_s, DrivingRules(guard=False))
     behaviours["theta"][:, 0] = theta
     behaviours["transition"][:, :2] = 1
-    _apply(behaviours, Tuning(np.ones((1, 5)), 1.0, 0.0, 1.0), step_s)
+    # With no usual gap to compare with, it brakes as hard as its equation says.
+    tuning = Tuning(np.ones((1, 5)), 1.0, 0.0, 1.0, usual_standing_gap_m=np.inf)
+    _apply(behaviours, tuning, step_s)
     return np.asarray(behaviours)
+
+
+def keep_in_regime(behaviours: Any, regime: int) -> None:
+    """Close every way into another regime than this one, which counts from 0."""
+    regimes, scenarios = behaviours["regimes"][0], behaviours["scenarios"][0]
+    open_to = np.tile(np.repeat(np.arange(regimes) == regime, scenarios), regimes * scenarios + 1)
+    behaviours["transition"][:, : len(open_to)] *= open_to
 
 
 def no_tuning(model: Model) -> Tuning:

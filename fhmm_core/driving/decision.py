@@ -55,6 +55,8 @@ def decide(
     noise = behaviour.noise_quantiles[int(uniform(vehicle) * NOISE_QUANTILES)]
     intended += noise * behaviour.sigma[vehicle.regime] * min(speed_mps / _NOISY_FROM_MPS, 1.0)
 
+    if target <= _full_braking_mps2(behaviour):  # no habit or noise holds back a driver in need
+        intended = min(intended, -behaviour.max_braking_mps2)
     intended = max(intended, -speed_mps / behaviour.step_s)
     to_limit = max((limit_mps - speed_mps) / behaviour.step_s, -FALLBACK_BRAKING_MPS2)
     acceleration = min(intended, to_limit, behaviour.max_acceleration_mps2)
@@ -124,8 +126,7 @@ def _target_mps2(behaviour: Record, regime: int, situation: Situation) -> float:
     v_f, s0, headway_s, a_max, b = regime_theta(behaviour.theta, regime)
     theta = (v_f, s0 * factor, headway_s * factor, a_max, b)
     target = idm_acceleration(speed_mps, relative_speed_mps, gap_m, theta, True)
-    # The immediate share of this floor is full braking; more would only wind up the memory.
-    floor = -behaviour.max_braking_mps2 / behaviour.memory_weights[1]
+    floor = _full_braking_mps2(behaviour)
     target = max(target, floor)
     if strangeness > 0.0:
         fallback = _fallback_mps2(behaviour, situation)
@@ -138,6 +139,12 @@ def _target_mps2(behaviour: Record, regime: int, situation: Situation) -> float:
         strongest = max(a_max, FALLBACK_ACCELERATION_MPS2)
         target = min(target, _free_road_mps2(speed_mps, limit_mps, strongest))
     return float(target)
+
+
+@inlined
+def _full_braking_mps2(behaviour: Record) -> float:
+    """The target whose immediate share is full braking. More would only wind up the memory."""
+    return float(-behaviour.max_braking_mps2 / behaviour.memory_weights[1])
 
 
 @inlined

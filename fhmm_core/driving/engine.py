@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fhmm_core.compiled import Floats, Integers, kernel
-from fhmm_core.driving.behaviour import Record, Records
+from fhmm_core.compiled import Floats, Integers, exact
+from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_core.driving.trials import Trials
-from fhmm_core.driving.vehicle import condition_on_gap, new_vehicles, reset, uniform
+from fhmm_core.driving.vehicle import condition_on_gap, draw_state, new_vehicles, reset
 from fhmm_core.errors import require_whole
 
 MAX_RUNS = 10_000
@@ -41,7 +41,7 @@ def roll_out(behaviours: Records, trials: Trials, streams: NDArray[np.uint64]) -
     return Rollouts(speed_mps, gap_m, regime, fallback_steps)
 
 
-@kernel
+@exact
 def _roll_out(
     vehicles: Records,
     behaviours: Records,
@@ -68,7 +68,7 @@ def _roll_out(
                 condition_on_gap(vehicle, behaviour, speed_mps, gap_m)
             vehicle["intended_mps2"] = starts[2, trial]
             if state_probabilities.shape[1]:
-                _draw_state(vehicle, behaviour, state_probabilities[trial])
+                draw_state(vehicle, behaviour, state_probabilities[trial])
 
             for row in range(offsets[trial], last + 1):
                 speeds_mps[row, run], gaps_m[row, run] = speed_mps, gap_m
@@ -81,17 +81,3 @@ def _roll_out(
                 gap_m += (leader_twice_mps - speed_mps - later_mps) / 2 * step_s
                 speed_mps = later_mps
     return fallback_steps
-
-
-@kernel
-def _draw_state(vehicle: Record, behaviour: Record, probabilities: Floats) -> None:
-    """Draw among the states that the driver can be in, which leaves out empty labels."""
-    new_driver = behaviour.transition[len(probabilities) ** 2 :]
-    total = 0.0
-    for state in range(len(probabilities)):
-        total += probabilities[state] * (new_driver[state] > 0)
-    remaining = uniform(vehicle) * total
-    for state in range(len(probabilities)):
-        if remaining >= 0.0 and probabilities[state] > 0 and new_driver[state] > 0:
-            vehicle.state, vehicle.regime = state, state // behaviour.scenarios
-            remaining -= probabilities[state]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers, kernel
+from fhmm_core.compiled import Flags, Floats, Integers, exact
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.step import next_speed_mps
@@ -63,7 +63,7 @@ class Pool:
         return Stepped(*_step_all(self._vehicles, self._behaviours, slots, *seen, float(step_s)))
 
 
-@kernel
+@exact
 def _reset_all(
     vehicles: Records, behaviours: Records, slots: Integers, streams: np.ndarray
 ) -> None:
@@ -71,7 +71,7 @@ def _reset_all(
         reset(vehicles[slots[number]], behaviours, streams[number])
 
 
-@kernel
+@exact
 def _step_all(
     vehicles: Records,
     behaviours: Records,

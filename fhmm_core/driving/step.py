@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, inlined, kernel
+from fhmm_core.compiled import Flags, Floats, exact, inlined
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import decide
 from fhmm_core.driving.vehicle import SIGHTINGS, put_up_with_gap
@@ -21,7 +21,7 @@ _INSTANT_S = 1e-9
 _JUMP_M = 2.0
 
 
-@kernel
+@exact
 def next_speed_mps(
     vehicle: Record,
     behaviour: Record,
@@ -70,7 +70,7 @@ def next_speed_mps(
     return reached_mps
 
 
-@kernel
+@exact
 def apply_guard(
     later_mps: Floats,
     speed_mps: Floats,

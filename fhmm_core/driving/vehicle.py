@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fhmm_core.compiled import inlined
+from fhmm_core.compiled import Floats, exact, inlined
 from fhmm_core.data.table import STEP_RANGE_S
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
@@ -79,6 +79,20 @@ def condition_on_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m
     vehicle.expected_leader_m = gap_m
 
 
+@exact
+def draw_state(vehicle: Record, behaviour: Record, probabilities: Floats) -> None:
+    """Draw among the states that the driver can be in, which leaves out empty labels."""
+    new_driver = behaviour.transition[len(probabilities) ** 2 :]
+    total = 0.0
+    for state in range(len(probabilities)):
+        total += probabilities[state] * (new_driver[state] > 0)
+    remaining = uniform(vehicle) * total
+    for state in range(len(probabilities)):
+        if remaining >= 0.0 and probabilities[state] > 0 and new_driver[state] > 0:
+            vehicle.state, vehicle.regime = state, state // behaviour.scenarios
+            remaining -= probabilities[state]
+
+
 @inlined
 def put_up_with_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float) -> None:
     """Accept a short gap to a new leader for now. The drift then restores the driver's own.
@@ -110,6 +124,14 @@ def next_gap_factor(vehicle: Record, behaviour: Record) -> float:
 def _bell(vehicle: Record) -> float:
     """Nearly a standard normal number, but bounded: no driver is absurd."""
     return 2 * (uniform(vehicle) + uniform(vehicle) + uniform(vehicle)) - _BELL_BOUND
+
+
+def bell_quantiles(levels: Floats) -> Floats:
+    """Those of `_bell`, for choosing a driver's taste instead of drawing it."""
+    total = np.linspace(0, 1.5, 3001)  # of three uniform numbers, up to their median
+    below = (total**3 - 3 * np.maximum(total - 1, 0) ** 3) / 6
+    lower = 2 * np.interp(np.minimum(levels, 1 - levels), below, total) - _BELL_BOUND
+    return np.where(levels < 0.5, lower, -lower)
 
 
 @inlined

@@ -1,14 +1,14 @@
 """How many regimes and scenarios the data supports, by held-out score."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from fhmm_core.calibration.fit import fit_quietly
-from fhmm_core.compiled import worker_count
+from fhmm_core.compiled import Floats, worker_count
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.errors import InputError, require_between, require_seed
@@ -17,8 +17,11 @@ from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
 from fhmm_core.model import MAX_LABELS
 from fhmm_core.priors import load_priors
 from fhmm_core.progress import Progress, silent
+from fhmm_core.workers import cluster, threads
 
 _BATCH_ROWS = 100_000
+
+Folds = list[tuple[Episodes, Episodes]]  # to train on, and to test on
 
 
 def select(
@@ -30,6 +33,7 @@ def select(
     step_s: float = 0.2,
     seed: int = 0,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
     """Fit each size briefly on half of the episodes and score the other half, both ways round.
@@ -37,11 +41,13 @@ def select(
     There is a row for each (regimes, scenarios). `log_likelihood` is that of a row's acceleration
     and situation, and `log_score` that of its acceleration alone. `behind` is the distance to the
     best log-likelihood, and `behind_se` its standard error over episodes. `chosen` marks the size
-    with the fewest states that lies within one standard error of the best.
+    with the fewest states that lies within one standard error of the best. With the address
+    of a Dask `scheduler`, the fits run on its cluster.
     """
     sizes = list(product(_counts("regimes", regimes), _counts("scenarios", scenarios)))
     require_seed(seed)
-    priors, threads = load_priors(preset), worker_count(workers)
+    load_priors(preset)
+    thread_count = worker_count(workers)
     episodes = scorable(load_episodes(data, step_s))
     if len(episodes.ids) < 2:
         raise InputError("Sizes are compared on episodes that were held out; give at least two.")
@@ -49,29 +55,28 @@ def select(
         raise InputError(
             "The follower never moves in these episodes, so there is nothing to score."
         )
-    folds = two_folds(episodes, seed)
-
-    def held_out(size: tuple[int, int], training: Episodes, test: Episodes) -> np.ndarray:
-        model = fit_quietly(training, preset, priors, size, seed, tuned=False, workers=1)
-        return np.hstack(
-            [
-                [scored_means(values, batch) for values in model_log_scores(model, batch)]
-                for batch in test.batches(_BATCH_ROWS)
-            ]
-        )
-
-    pool, parts = ThreadPoolExecutor(threads), []
-    try:
-        tasks = [pool.submit(held_out, size, *fold) for size in sizes for fold in folds]
+    folds, tasks = two_folds(episodes, seed), list(product(sizes, (0, 1)))
+    fit, parts = partial(_held_out, preset, seed), {}
+    with threads(thread_count) if scheduler is None else cluster(scheduler) as pool:
         progress("Fitting", 0, len(tasks))
-        for task in tasks:
-            parts.append(task.result())
+        for task, part in pool.each(fit, pool.share(list(folds)), tasks):
+            parts[task] = part
             progress("Fitting", len(parts), len(tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
     index = pd.MultiIndex.from_tuples(sizes, names=["regimes", "scenarios"])
-    scores = np.hstack(parts).reshape(2, len(sizes), -1)
+    scores = np.hstack([parts[task] for task in tasks]).reshape(2, len(sizes), -1)
     return _ranking(pd.DataFrame(scores[1], index), pd.DataFrame(scores[0], index))
+
+
+def _held_out(preset: str, seed: int, folds: Folds, task: tuple[tuple[int, int], int]) -> Floats:
+    """(measure, episode), for a size and a fold."""
+    size, (training, test) = task[0], folds[task[1]]
+    model = fit_quietly(training, preset, load_priors(preset), size, seed, tuned=False, workers=1)
+    return np.hstack(
+        [
+            [scored_means(values, batch) for values in model_log_scores(model, batch)]
+            for batch in test.batches(_BATCH_ROWS)
+        ]
+    )
 
 
 def _counts(name: str, counts: int | Iterable[int]) -> list[int]:

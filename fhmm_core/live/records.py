@@ -56,7 +56,7 @@ FILTER = np.dtype(
         ("scenario_table", np.float64, (MAX_LABELS, 10)),
         ("initial", np.float64, _STATES),
         ("to_regime", np.float64, (MAX_LABELS, _STATES)),  # (next regime, state)
-        ("transition", np.float64, _STATES**2),
+        ("transition", np.float64, _STATES**2),  # (next state, state), flat and padded
     ],
     align=True,
 )
@@ -89,7 +89,7 @@ def build_filter(model: Model) -> Records:
     record["scenario_table"][: model.scenarios] = table
     record["initial"][:states] = np.maximum(mean.initial, hmm.LEAST_PROBABILITY)
     record["to_regime"][:regimes, :states] = hmm.marginals(mean.transition, regimes)[0].T
-    padded = hmm.padded_transition(mean.transition)
+    padded = hmm.padded_transition(mean.transition.T)
     record["transition"][: len(padded)] = padded
     return records
 

@@ -40,8 +40,8 @@ def take_next_row(track: Record, model: Record, row: Row) -> None:
 
 @kernel
 def predict_row(track: Record, model: Record) -> None:
-    states = model.regimes * model.scenarios
-    predict(track.filtered, 1.0, model.transition, states, model.width, track.prior)
+    shape = model.width, model.regimes * model.scenarios
+    predict(track.filtered, 1.0, model.transition, shape, (1, model.width), track.prior)
 
 
 @kernel

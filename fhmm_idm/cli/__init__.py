@@ -9,14 +9,17 @@ import typer
 from fhmm_core.errors import FhmmError
 from fhmm_idm.cli import (
     calibrate,
+    copy_study,
     demo,
     export,
     label,
     replay,
+    rerun,
     select,
     serve,
     simulate,
     stream,
+    study,
     summary,
     validate,
 )
@@ -35,6 +38,9 @@ for command in (
     validate.validate,
     simulate.simulate,
     export.export,
+    study.study,
+    copy_study.copy_study,
+    rerun.rerun,
     serve.serve,
     stream.stream,
 ):

@@ -22,3 +22,6 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of 
 WorkersOption = Annotated[
     int | None, typer.Option(help="Threads to use.", show_default="one a core")
 ]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+]

@@ -7,7 +7,14 @@ import typer
 from typer import Option
 
 import fhmm_idm
-from fhmm_idm.cli.arguments import DataArgument, PresetOption, SeedOption, StepOption, WorkersOption
+from fhmm_idm.cli.arguments import (
+    DataArgument,
+    PresetOption,
+    SchedulerOption,
+    SeedOption,
+    StepOption,
+    WorkersOption,
+)
 from fhmm_idm.cli.summary import print_summary
 from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
 
@@ -32,6 +39,7 @@ def calibrate(
     priors: Annotated[Path | None, Option(help="A TOML file that overrides the preset.")] = None,
     step: StepOption = 0.2,
     workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Fit a model to recorded car-following. Ctrl-C keeps the draws so far."""
     try:
@@ -51,6 +59,7 @@ def calibrate(
                 step_s=step,
                 resume=resume,
                 workers=workers,
+                scheduler=scheduler,
                 progress=progress,
             )
     except KeyboardInterrupt:

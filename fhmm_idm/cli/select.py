@@ -11,6 +11,7 @@ from fhmm_idm.cli.arguments import (
     DataArgument,
     JsonOption,
     PresetOption,
+    SchedulerOption,
     SeedOption,
     StepOption,
     WorkersOption,
@@ -34,6 +35,7 @@ def select(
     step: StepOption = 0.2,
     seed: SeedOption = 0,
     workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     json: JsonOption = False,
 ) -> None:
     """Compare numbers of regimes and scenarios by their score on held-out episodes."""
@@ -48,6 +50,7 @@ def select(
             step_s=step,
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
             progress=progress,
         )
     if json:

@@ -1,6 +1,8 @@
 """Threads for long work, so that frames and health checks are answered meanwhile."""
 
 import asyncio
+import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -12,12 +14,18 @@ Result = TypeVar("Result")
 MOST_LOAD = 4  # in requests of the largest size
 
 
+def _give_way() -> None:
+    """Where cores are short, frames come first. Only Linux has a priority for each thread."""
+    if sys.platform == "linux":
+        os.nice(10)
+
+
 class Workshop:
     """Use it from the event loop only."""
 
     def __init__(self) -> None:
         # One more thread than large requests, so that a small one need not wait for them.
-        self._threads = ThreadPoolExecutor(MOST_LOAD + 1, "fhmm-idm-work")
+        self._threads = ThreadPoolExecutor(MOST_LOAD + 1, "fhmm-idm-work", _give_way)
         self._shares: dict[object, float] = {}
 
     @property

@@ -1,0 +1,56 @@
+"""The time of a whole `study` command in both engines, and the memory of a million runs."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+STUDY = """
+scenario = "lead-braking"
+duration_s = 30
+[parameters]
+speed_kmh = { distribution = "uniform", low = 12, high = 128 }
+braking_mps2 = { distribution = "uniform", low = 0.5, high = 9.3 }
+headway_s = 2
+reaction_time_s = 0.75
+max_braking_mps2 = 7.6
+"""
+
+
+def run(engine: str, runs: int) -> tuple[float, float]:
+    """Seconds, and the most megabytes that all of its processes held together."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(STUDY)
+        command = [sys.executable, "-m", "fhmm_idm", "study", "default", "study.toml", "-o", "out"]
+        command += ["--engine", engine, "--runs", str(runs)]
+        began_s, most = time.perf_counter(), 0
+        with psutil.Popen(
+            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as study:
+            while study.poll() is None:
+                with suppress(psutil.Error):
+                    family = [study, *study.children(recursive=True)]
+                    most = max(most, sum(one.memory_info().rss for one in family))
+                time.sleep(0.1)
+        assert Path(folder, "out", "runs.parquet").exists()
+        return time.perf_counter() - began_s, most / 1e6
+
+
+def main() -> None:
+    run("native", 10), run("sumo", 10)  # compiles
+    sumo_s = run("sumo", 1000)[0] / 1000
+    print(f"SUMO engine: {1e3 * sumo_s:.1f} ms a run, over 1,000")
+    for runs in (100_000, 1_000_000):
+        seconds, megabytes = run("native", runs)
+        print(
+            f"{runs:,} native runs: {seconds:.1f} s, {sumo_s * runs / seconds:.0f} times the SUMO "
+            f"engine's rate; {megabytes:.0f} MB"
+        )
+
+
+if __name__ == "__main__":
+    main()

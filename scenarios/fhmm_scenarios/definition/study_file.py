@@ -1,0 +1,167 @@
+"""A study's file, checked. It holds only data: controllers are named in it, and given apart."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from fhmm_core.errors import InputError, LimitError
+from fhmm_core.files import StrPath
+from fhmm_core.settings_files import Section, read_toml, require_known
+from fhmm_scenarios.definition.drivers import DriverChoice, Name
+from fhmm_scenarios.definition.families import FAMILIES
+from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value
+
+FORMAT_VERSION = 1
+MAX_RUNS = 100_000_000  # in all cells, of all drivers
+_BUNDLED = Path(__file__).parent.parent / "studies"
+
+
+def _between(lowest: float, highest: float) -> Any:
+    return Field(strict=True, ge=lowest, le=highest)
+
+
+class EventSearch(Section):
+    """Which moments of the recordings to replay."""
+
+    braking_mps2: Annotated[float, _between(0.1, 15)] = 2.5
+    ttc_s: Annotated[float, _between(0, 20)] = 3.0
+    least_speed_mps: Annotated[float, _between(0, 70)] = 4.0
+    lead_in_s: Annotated[float, _between(0, 10)] = 2.0
+    most: Annotated[int, _between(1, 10_000)] = 20
+
+
+class Settings(Section):
+    format_version: Annotated[int, _between(1, FORMAT_VERSION)] = FORMAT_VERSION
+    scenario: str
+    drivers: Annotated[list[Any], Field(min_length=1, max_length=100, default=["model"])]
+    leader: Name | None = None
+    followers: Annotated[int, _between(1, 200)] = 1
+    runs: Annotated[int, _between(1, MAX_RUNS)] = 1000
+    seed: Annotated[int, _between(0, 2**63 - 1)] = 0
+    rare_events: StrictBool = False
+    duration_s: Annotated[float, _between(1, 600)] = 30.0
+    warm_up_s: Annotated[float, _between(0, 300)] = 20.0
+    step_s: Annotated[float, _between(0.01, 0.5)] = 0.1
+    ttc_threshold_s: Annotated[float, _between(0.1, 20)] = 3.0
+    near_miss_ttc_s: Annotated[float, _between(0.1, 20)] = 1.5
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    cases: list[dict[str, Any]] = Field(default_factory=list)
+    events: Any = None
+
+
+class Case(NamedTuple):
+    name: str
+    values: dict[str, Value]  # of every parameter of the scenario
+
+    @property
+    def grids(self) -> dict[str, list[float]]:
+        return {key: grid for key, grid in self.values.items() if isinstance(grid, list)}
+
+
+class Definition(NamedTuple):
+    settings: Settings
+    drivers: list[DriverChoice]
+    cases: list[Case]
+    events: EventSearch | None
+
+
+def bundled_studies() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def find_study(name_or_path: StrPath) -> Path:
+    if Path(name_or_path).is_file():
+        return Path(name_or_path)
+    if name_or_path in bundled_studies():
+        return _BUNDLED / f"{name_or_path}.toml"
+    raise InputError(
+        f"{name_or_path} is neither a study file nor a bundled study "
+        f"({', '.join(bundled_studies())})."
+    )
+
+
+def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Definition:
+    """From a file, a bundled study's name or a mapping. Overrides that are None are left out."""
+    if isinstance(study, Mapping):
+        table, prefix = _plain(study), "study: "
+    else:
+        table, prefix = read_toml(find_study(study), "study file"), f"{study}: "
+    if isinstance(version := table.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{prefix}it has format version {version} and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade fhmm-idm."
+        )
+    require_known(table, Settings.model_fields, prefix)
+    if not isinstance(scenario := table.get("scenario"), str) or scenario not in FAMILIES:
+        found = "is missing" if scenario is None else f"cannot be {scenario!r:.40}"
+        raise InputError(f"{prefix}scenario {found}; choose from {', '.join(FAMILIES)}.")
+    changes = _plain({key: value for key, value in overrides.items() if value is not None})
+    Settings.checked({"scenario": scenario} | changes, "")  # these are no mistakes of the file
+    settings = Settings.checked(table | changes, prefix)
+    if round(settings.step_s, 3) != settings.step_s:
+        raise InputError(f"{prefix}step_s must be a whole number of milliseconds.")
+    events = None
+    if scenario == "recorded":
+        events = EventSearch.checked(settings.events or {}, f"{prefix}events.")
+    elif settings.events is not None:
+        raise InputError(f'{prefix}events belong to scenario = "recorded".')
+    return Definition(settings, _drivers(settings, prefix), _cases(settings, prefix), events)
+
+
+def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
+    choices = [
+        DriverChoice.parse(given, f"{prefix}drivers.{number}.")
+        for number, given in enumerate(settings.drivers, 1)
+    ]
+    _require_distinct([choice.name for choice in choices], f"{prefix}drivers")
+    return choices
+
+
+def _cases(settings: Settings, prefix: str) -> list[Case]:
+    parameters, cases = FAMILIES[settings.scenario].parameters, []
+
+    def parsed(table: dict[str, Any], where: str) -> dict[str, Value]:
+        require_known(table, parameters, where)
+        return {key: parse_value(where + key, table[key], parameters[key]) for key in table}
+
+    shared = parsed(settings.parameters, f"{prefix}parameters.")
+    for number, table in enumerate(settings.cases or [{}], 1):
+        where = f"{prefix}cases.{number}." if settings.cases else f"{prefix}parameters."
+        given = shared | parsed({key: table[key] for key in table if key != "name"}, where)
+        for key, (lowest, highest, default) in parameters.items():
+            if default is not None:
+                given.setdefault(key, [float(default)])
+            elif key not in given:
+                raise InputError(f"{where}{key} is missing; it takes {lowest:g} to {highest:g}.")
+        cases.append(Case(str(table.get("name", number)), {key: given[key] for key in parameters}))
+        require_cells(count_cells(cases))
+    _require_distinct([case.name for case in cases], f"{prefix}cases")
+    return cases
+
+
+def count_cells(cases: list[Case]) -> int:
+    return sum(math.prod(map(len, case.grids.values())) for case in cases)
+
+
+def require_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise LimitError(f"A study may have {MAX_CELLS:,} cells, not {cells:,}; thin out its grid.")
+
+
+def _require_distinct(names: list[str], where: str) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{where}: two are called {name!r}; give each its own name.")
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would have given it."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(one) for key, one in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value

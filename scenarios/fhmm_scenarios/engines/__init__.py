@@ -1,0 +1,1 @@
+"""Driving runs and measuring them, in compiled code or in SUMO."""

@@ -1,0 +1,76 @@
+"""A user's own controller at the wheel of a car."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fhmm_core.compiled import Floats
+from fhmm_core.driving.behaviour import Record
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.errors import InputError
+from fhmm_scenarios.engines.motion import watched
+from fhmm_scenarios.engines.trace import CAR_LENGTH_M, NOBODY, POSITION, SPEED
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class View:
+    """What a controller is told at each step. It answers with an acceleration in m/s²."""
+
+    time_s: float  # since the onset, so negative in the warm-up
+    step_s: float
+    speed_mps: float
+    acceleration_mps2: float  # over the last step
+    gap_m: float  # infinite with no car ahead
+    relative_speed_mps: float  # positive when closing
+    cruise_speed_mps: float  # at which the run began
+    memory: dict[Any, Any]  # this car's own, empty at the start of each run
+
+
+class ControlledCar:
+    def __init__(
+        self, name: str, controller: Callable[[View], float], run: Record, car: int
+    ) -> None:
+        self._name, self._controller, self._run, self._car = name, controller, run, car
+        self._step_s, self._onset = float(run["step_s"]), int(run["onset"])
+        leading = car < run["first_follower"]
+        self._braking_mps2 = float(run["leader_braking_mps2" if leading else "max_braking_mps2"])
+        self._memory: dict[Any, Any] = {}
+
+    def decide(self, trace: Floats, step: int) -> None:
+        car, step_s = self._car, self._step_s
+        ahead, speed_mps = watched(trace, self._run, step, car), trace.item(step, car, SPEED)
+        spacing_m = trace.item(step, ahead, POSITION) - trace.item(step, car, POSITION)
+        view = View(
+            time_s=round((step - self._onset) * step_s, 6),
+            step_s=step_s,
+            speed_mps=speed_mps,
+            acceleration_mps2=(speed_mps - trace.item(max(step - 1, 0), car, SPEED)) / step_s,
+            gap_m=math.inf if ahead == NOBODY else spacing_m - CAR_LENGTH_M,
+            relative_speed_mps=0.0
+            if ahead == NOBODY
+            else speed_mps - trace.item(step, ahead, SPEED),
+            cruise_speed_mps=trace.item(0, car, SPEED),
+            memory=self._memory,
+        )
+        wanted_mps2 = max(self._ask(view), -self._braking_mps2)
+        reached_mps2 = min(wanted_mps2, DrivingRules.max_acceleration_mps2)
+        trace[step + 1, car, SPEED] = max(speed_mps + reached_mps2 * step_s, 0.0)
+
+    def _ask(self, view: View) -> float:
+        try:
+            answer = self._controller(view)
+        except Exception as error:
+            raise self._failure(f"raised {error!r}", view) from error
+        try:
+            if not math.isnan(answer):
+                return float(answer)
+        except (TypeError, ValueError):
+            pass
+        raise self._failure(f"returned {answer!r:.40}, not an acceleration,", view)
+
+    def _failure(self, what: str, view: View) -> InputError:
+        return InputError(
+            f"The controller {self._name} {what} at time_s = {view.time_s:g}, speed_mps = "
+            f"{view.speed_mps:.3g} and gap_m = {view.gap_m:.3g}."
+        )

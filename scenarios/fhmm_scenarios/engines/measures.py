@@ -1,0 +1,143 @@
+"""The safety measures of a trace, from the onset on. With several followers, the worst of any."""
+
+import math
+
+import numpy as np
+
+from fhmm_core.compiled import Floats, exact, inlined
+from fhmm_core.driving.behaviour import Record, Records
+from fhmm_scenarios.engines.contact import Approach, after, approach, first_contact
+from fhmm_scenarios.engines.motion import gap_between_m
+from fhmm_scenarios.engines.trace import (
+    CAR_WIDTH_M,
+    FIRST_DRIVEN,
+    LATERAL,
+    NOBODY,
+    OTHER,
+    OUTSIDE,
+    REGIME,
+    SPEED,
+    STANDING,
+    Kind,
+)
+
+JERK_WINDOW_S = 0.2
+
+_UNMEASURED = {
+    "collision": False,
+    "leader_collision": False,
+    "collision_time_s": np.nan,
+    "impact_speed_mps": np.nan,
+    "least_gap_m": np.inf,
+    "least_ttc_s": np.inf,
+    "time_exposed_s": 0.0,
+    "time_integrated_s2": 0.0,
+    "greatest_drac_mps2": 0.0,
+    "least_headway_s": np.inf,
+    "peak_braking_mps2": 0.0,
+    "peak_jerk_mps3": 0.0,
+    "speed_drop_ratio": np.nan,
+    "onset_gap_m": np.nan,
+    "onset_regime": 0,
+    "outside_share": np.nan,
+}
+MEASURES = np.dtype([(name, type(value)) for name, value in _UNMEASURED.items()], align=True)
+
+
+def new_measures(count: int) -> Records:
+    return np.repeat(np.array([tuple(_UNMEASURED.values())], MEASURES), count)
+
+
+@exact
+def measure(trace: Floats, run: Record, end: int, ttc_threshold_s: float, found: Record) -> None:
+    """Fill in a new record. The trace goes up to step `end`, and only its last step has contact."""
+    hitting, until_s, impact_mps = first_contact(trace, run, end - 1)
+    for car in range(run.first_follower, run.cars):
+        exposed_s = integrated_s2 = 0.0
+        for step in range(run.onset, end):
+            ahead = _in_the_way(trace, step, car)
+            if ahead != NOBODY:
+                span_s = min(until_s, run.step_s) if step == end - 1 else run.step_s
+                now = approach(trace, run.step_s, step, car, ahead)
+                _note_closeness(found, now, span_s, trace[step, car, SPEED])
+                share, depth_s = _exposure(now, after(now, span_s), ttc_threshold_s)
+                exposed_s += share * span_s
+                integrated_s2 += share * span_s * depth_s
+        found.time_exposed_s = max(found.time_exposed_s, exposed_s)
+        found.time_integrated_s2 = max(found.time_integrated_s2, integrated_s2)
+        _note_comfort(found, trace, run, end, car)
+    if end > run.onset:
+        _note_circumstances(found, trace, run, end)
+    if hitting != NOBODY:
+        found.collision_time_s = (end - 1 - run.onset) * run.step_s + until_s
+        found.leader_collision = hitting < run.first_follower
+    if hitting >= run.first_follower:
+        found.collision, found.impact_speed_mps = True, impact_mps
+        found.least_gap_m = found.least_ttc_s = found.least_headway_s = 0.0
+        found.greatest_drac_mps2 = math.inf
+
+
+@inlined
+def _in_the_way(trace: Floats, step: int, car: int) -> int:
+    """The nearest car ahead that overlaps this one sideways, whether or not the driver sees it."""
+    nearest = NOBODY if car == FIRST_DRIVEN else car - 1
+    for scripted in (STANDING, OTHER):
+        gap_m = gap_between_m(trace, step, car, scripted)
+        there = trace[step, scripted, LATERAL] < CAR_WIDTH_M and 0.0 < gap_m < 1e6
+        if there and gap_m < gap_between_m(trace, step, car, nearest):
+            nearest = scripted
+    return nearest
+
+
+@inlined
+def _note_closeness(found: Record, now: Approach, span_s: float, speed_mps: float) -> None:
+    gap_m, closing_mps, rate_mps2 = now
+    nearest_s = span_s
+    if closing_mps > 0.0 > closing_mps + rate_mps2 * span_s:
+        nearest_s = -closing_mps / rate_mps2
+    found.least_gap_m = min(found.least_gap_m, gap_m, after(now, nearest_s)[0])
+    if speed_mps > 0.0:
+        found.least_headway_s = min(found.least_headway_s, gap_m / speed_mps)
+    if closing_mps > 0.0:
+        found.least_ttc_s = min(found.least_ttc_s, gap_m / closing_mps)
+        found.greatest_drac_mps2 = max(found.greatest_drac_mps2, closing_mps**2 / (2 * gap_m))
+
+
+@inlined
+def _exposure(start: Approach, end: Approach, threshold_s: float) -> tuple[float, float]:
+    """The share of a step with a TTC under the threshold, and by how much it is under meanwhile."""
+    spare_m, later_m = start[0] - threshold_s * start[1], end[0] - threshold_s * end[1]
+    if spare_m >= 0.0 and later_m >= 0.0:
+        return 0.0, 0.0
+    depth_s = -spare_m / start[1] if spare_m < 0.0 else 0.0
+    later_s = -later_m / end[1] if later_m < 0.0 < end[1] else 0.0
+    share = 1.0 if max(spare_m, later_m) < 0.0 else -min(spare_m, later_m) / abs(spare_m - later_m)
+    return share, (depth_s + min(later_s, threshold_s)) / 2
+
+
+@inlined
+def _note_comfort(found: Record, trace: Floats, run: Record, end: int, car: int) -> None:
+    """Jerk is taken over a fixed window: drivers change their acceleration in jumps."""
+    window = max(round(JERK_WINDOW_S / run.step_s), 1)
+    for step in range(run.onset, end):
+        speed_mps, later_mps = trace[step, car, SPEED], trace[step + 1, car, SPEED]
+        found.peak_braking_mps2 = max(found.peak_braking_mps2, (speed_mps - later_mps) / run.step_s)
+        if step + 1 >= 2 * window:
+            bend_mps = later_mps - 2 * trace[step + 1 - window, car, SPEED]
+            bend_mps += trace[step + 1 - 2 * window, car, SPEED]
+            jerk_mps3 = abs(bend_mps) / (window * run.step_s) ** 2
+            found.peak_jerk_mps3 = max(found.peak_jerk_mps3, jerk_mps3)
+
+
+@inlined
+def _note_circumstances(found: Record, trace: Floats, run: Record, end: int) -> None:
+    onset, first = run.onset, run.first_follower
+    found.onset_gap_m = gap_between_m(trace, onset, first, first - 1)
+    cruise_mps = trace[onset, OTHER, SPEED]
+    other_drop_mps = cruise_mps - trace[onset : end + 1, OTHER, SPEED].min()
+    if other_drop_mps > 1e-6:
+        drop_mps = cruise_mps - trace[onset : end + 1, run.cars - 1, SPEED].min()
+        found.speed_drop_ratio = max(drop_mps, 0.0) / other_drop_mps
+    if run.kind == Kind.MODEL:
+        found.onset_regime = int(trace[onset, first, REGIME])
+        found.outside_share = trace[onset:end, first : run.cars, OUTSIDE].mean()

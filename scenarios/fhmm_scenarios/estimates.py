@@ -1,0 +1,107 @@
+"""From runs to probabilities with confidence intervals. Sums add up, so memory stays flat."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from fhmm_core.compiled import Floats
+from fhmm_scenarios.definition.families import ASSUMPTIONS
+from fhmm_scenarios.plan import Plan
+from fhmm_scenarios.sampling import UNSHIFTED_EVERY
+
+CONFIDENCE = 0.95
+_KEYS = ["driver", "cell", "onset_regime"]
+_COUNTS = {"collision": "collisions", "near_miss": "near_misses", "growth": "growths"}
+_MEANS = ["impact_speed_mps", "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
+
+
+def estimate(plan: Plan, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each driver and cell, and one for each of the model's regimes at the onset too."""
+    sums = pd.concat(_sums(plan, runs) for runs in parts).groupby(_KEYS, sort=False).sum()
+    whole = sums.groupby(_KEYS[:2], sort=False).sum()
+    split = sums[sums.index.get_level_values("onset_regime") > 0]
+    by_regime = _figures(plan, split)
+    by_regime.insert(
+        1, "share", split.weight / whole.weight.reindex(split.index.droplevel(2)).values
+    )
+    by_regime = by_regime.reset_index().sort_values(_KEYS[1:], kind="stable")
+    return _with_cells(plan, _figures(plan, whole).reset_index()), _with_cells(plan, by_regime)
+
+
+def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's. With no event it reaches up to about 3.7 / runs."""
+    events, tail = probability * runs, (1 - CONFIDENCE) / 2
+    low = np.where(probability == 0, 0, betaincinv(events, runs - events + 1, tail))
+    high = np.where(probability == 1, 1, betaincinv(events + 1, runs - events, 1 - tail))
+    return low, high
+
+
+def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
+    weight = runs.weight * runs.feasible
+    happened = {
+        "collision": runs.collision,
+        "near_miss": runs.least_ttc_s < plan.settings.near_miss_ttc_s,
+        "growth": runs.speed_drop_ratio > 1,
+    }
+    columns = {
+        "runs": runs.feasible,
+        "infeasible": ~runs.feasible,
+        "leader_collisions": runs.leader_collision,
+        "unshifted": runs.feasible & ((runs.weight == 1) | (runs.number % UNSHIFTED_EVERY == 1)),
+        "weight": weight,
+        "square": weight**2,
+    }
+    for name, flags in happened.items():
+        columns |= {
+            name: flags,
+            f"{name} weight": flags * weight,
+            f"{name} square": flags * weight**2,
+        }
+    for name in _MEANS:
+        known = np.isfinite(runs[name])
+        columns |= {name: runs[name].where(known, 0) * weight, f"{name} weight": known * weight}
+    return pd.DataFrame(columns).groupby([runs[key] for key in _KEYS], sort=False).sum()
+
+
+def _figures(plan: Plan, sums: pd.DataFrame) -> pd.DataFrame:
+    table, platoon = sums[["runs"]].copy(), plan.settings.scenario == "platoon"
+    for name in ["collision", "near_miss", *(["growth"] if platoon else [])]:
+        share = (
+            (sums[f"{name} weight"] / sums.weight).clip(upper=1).mask(sums[name] == sums.runs, 1)
+        )
+        share = share.where(sums.runs > 0)
+        # Korn and Graubard: weighted runs count as the plain ones that would vary as much.
+        inside = sums[f"{name} square"]
+        spread = (1 - share) ** 2 * inside + share**2 * (sums.square - inside)
+        effective = (share * (1 - share) * sums.weight**2 / spread).fillna(sums.unshifted)
+        low, high = interval(share.to_numpy(), effective.to_numpy().clip(min=1e-9))
+        table[_COUNTS[name]], table[f"p_{name}"] = sums[name], share
+        table[f"p_{name}_low"], table[f"p_{name}_high"] = low, high
+    for name in _MEANS:
+        if platoon or name != "speed_drop_ratio":
+            label = name if name in ("outside_share", *ASSUMPTIONS) else f"mean_{name}"
+            table[label] = (sums[name] / sums[f"{name} weight"]).round(9)
+    return table.join(sums[["infeasible", *(["leader_collisions"] if plan.leader else [])]])
+
+
+def _with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
+    """The figures after their cell's values, in the order of the drivers."""
+    order = {driver.choice.name: number for number, driver in enumerate(plan.drivers)}
+    table = table.sort_values("driver", key=lambda names: names.map(order), kind="stable")
+    cells = described_cells(plan).drop(columns=list(ASSUMPTIONS), errors="ignore")
+    return (
+        table[_KEYS[:2]]
+        .join(cells, on="cell")
+        .join(table.drop(columns=_KEYS[:2]))
+        .reset_index(drop=True)
+    )
+
+
+def described_cells(plan: Plan) -> pd.DataFrame:
+    """By their numbers, which count from 1, with the names of their cases if there are any."""
+    cells = plan.cells.dropna(axis=1, how="all").rename(lambda cell: cell + 1)
+    if not plan.settings.cases:
+        return cells.drop(columns="case")
+    return cells.assign(case=[plan.definition.cases[number].name for number in cells.case])

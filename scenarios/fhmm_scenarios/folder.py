@@ -1,0 +1,106 @@
+"""A study's output folder; docs/studies.md describes its files."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fhmm_core.errors import InputError
+from fhmm_core.files import atomic_path, require_file
+
+FORMAT_VERSION = 1
+RECORD, MODEL, EVENTS, RUNS = "study.json", "model.nc", "replays.parquet", "runs.parquet"
+CELLS, REGIMES, REAL_FOLLOWERS = "cells.csv", "regimes.csv", "events.csv"
+FILES = (RUNS, CELLS, REGIMES, REAL_FOLLOWERS, EVENTS, MODEL, RECORD)
+_PARTS = "unfinished-runs"
+_MAX_RECORD_BYTES = 1_000_000_000
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self._parts = path, path / _PARTS
+
+    def read_record(self) -> dict[str, Any]:
+        path = self.path / RECORD
+        if not path.exists():
+            raise InputError(f"{self.path} holds no study; give the folder that `study` wrote.")
+        require_file(path, "study's record", _MAX_RECORD_BYTES)
+        try:
+            record = json.loads(path.read_bytes())
+            newer = record["format_version"] > FORMAT_VERSION
+            whole = newer or {"status", "study", "engine", "fingerprints"} <= record.keys()
+        except (ValueError, LookupError, TypeError, RecursionError):
+            whole = False
+        if not whole:
+            raise InputError(f"{path} is damaged; run the study again, with --overwrite.")
+        if newer:
+            raise InputError(
+                f"{path} has format version {record['format_version']} and this release reads up "
+                f"to {FORMAT_VERSION}; upgrade fhmm-idm."
+            )
+        return dict(record)
+
+    def write_record(self, record: dict[str, Any]) -> None:
+        with atomic_path(self.path / RECORD) as temporary:
+            temporary.write_text(json.dumps({"format_version": FORMAT_VERSION} | record, indent=1))
+
+    def occupied(self) -> list[str]:
+        """The names that a study writes, and that are there already."""
+        return [name for name in (*FILES, _PARTS) if (self.path / name).exists()]
+
+    def clear(self) -> None:
+        self.drop_parts()
+        for name in FILES:
+            (self.path / name).unlink(missing_ok=True)
+
+    def has_part(self, run_ids: range) -> bool:
+        return self._part(run_ids).is_file()
+
+    def write_part(self, run_ids: range, runs: pd.DataFrame) -> None:
+        write_parquet(runs, self._part(run_ids))
+
+    def join_parts(self, parts: list[range]) -> Iterator[pd.DataFrame]:
+        """Write the runs' file, and pass on each part as it goes in."""
+        schema = self._read_part(parts[0]).schema
+        with (
+            atomic_path(self.path / RUNS) as temporary,
+            pq.ParquetWriter(temporary, schema) as file,
+        ):
+            for run_ids in parts:
+                file.write_table(table := self._read_part(run_ids))
+                yield table.to_pandas()
+
+    def drop_parts(self) -> None:
+        shutil.rmtree(self._parts, ignore_errors=True)
+
+    def _part(self, run_ids: range) -> Path:
+        return self._parts / f"{run_ids.start}-{run_ids.stop}.parquet"
+
+    def _read_part(self, run_ids: range) -> Any:
+        try:
+            return pq.ParquetFile(self._part(run_ids)).read()
+        except (pa.ArrowException, OSError):
+            raise InputError(
+                f"{self._part(run_ids)} is damaged; delete it, and repeat the command."
+            ) from None
+
+
+def write_parquet(table: pd.DataFrame, path: Path) -> None:
+    with atomic_path(path) as temporary:
+        pq.write_table(
+            pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(), temporary
+        )
+
+
+def read_parquet(path: Path, **options: Any) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(path, **options)
+    except (pa.ArrowException, OSError):
+        raise InputError(
+            f"{path} is missing or damaged; run the study again, with --overwrite."
+        ) from None

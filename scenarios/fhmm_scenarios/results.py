@@ -1,0 +1,91 @@
+"""A finished study."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fhmm_core.data.text_tables import from_text_cell
+from fhmm_core.errors import InputError, require_whole
+from fhmm_core.files import StrPath
+from fhmm_scenarios import folder as files
+from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.folder import Folder
+from fhmm_scenarios.rerun import rerun
+
+_TEXT_COLUMNS = ("driver", "case", "episode_id")
+
+
+def load_study(folder: StrPath) -> "StudyResults":
+    """Open the folder that `study` wrote."""
+    return StudyResults(Path(folder))
+
+
+class StudyResults:
+    """Get one from `study` or `load_study`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._record = folder, Folder(folder).read_record()
+        if self._record["status"] != "finished":
+            raise InputError(f"The study in {folder} is unfinished; repeat its command to go on.")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The study as it was run, in the form that `study` takes."""
+        return dict(self._record["study"])
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What the figures rest on. Quote these with them."""
+        return list(self._record["assumptions"])
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row for each driver and cell: probabilities, with 95% confidence intervals."""
+        return self._table(files.CELLS)
+
+    @cached_property
+    def regimes(self) -> pd.DataFrame:
+        """The same for the model's drivers, split by their regime at the onset."""
+        return self._table(files.REGIMES)
+
+    @cached_property
+    def events(self) -> pd.DataFrame | None:
+        """For a recorded study, each event with the measures of its real follower."""
+        recorded = self.settings["scenario"] == "recorded"
+        return self._table(files.REAL_FOLLOWERS) if recorded else None
+
+    def runs(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """A row for each run, with all columns or these."""
+        return files.read_parquet(self.folder / files.RUNS, columns=columns)
+
+    def run(self, run_id: int) -> pd.Series:
+        """One run's row."""
+        require_whole(
+            "The run's id", run_id, 0, int((self.cells.runs + self.cells.infeasible).sum()) - 1
+        )
+        rows = files.read_parquet(self.folder / files.RUNS, filters=[("run_id", "==", run_id)])
+        return rows.iloc[0]
+
+    def rerun(
+        self, run_id: int, *, controllers: Mapping[str, Controller] | None = None, gui: bool = False
+    ) -> pd.DataFrame:
+        """Drive one run again, alone, and return a row for each car and step.
+
+        It needs the `controllers` that drove in it. With `gui`, it runs in sumo-gui.
+        """
+        return rerun(self.folder, self._record, self.run(run_id), controllers or {}, gui)
+
+    def __repr__(self) -> str:
+        return f"<StudyResults {self.settings['scenario']!r} in {self.folder}>"
+
+    def _table(self, name: str) -> pd.DataFrame:
+        texts = dict.fromkeys(_TEXT_COLUMNS, from_text_cell)
+        try:
+            return pd.read_csv(self.folder / name, converters=texts)
+        except (OSError, ValueError):
+            raise InputError(
+                f"{self.folder / name} is missing or damaged; run the study with --overwrite."
+            ) from None

@@ -1,0 +1,174 @@
+"""Running a study, from its file to its folder."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from fhmm_core.compiled import worker_count
+from fhmm_core.data.table import Data, input_files, load_episodes
+from fhmm_core.data.text_tables import write_csv
+from fhmm_core.errors import InputError
+from fhmm_core.files import StrPath, make_folder
+from fhmm_core.model import Model
+from fhmm_core.model_file import load_model, save_model
+from fhmm_core.progress import Progress, silent
+from fhmm_core.workers import Workers, cluster, processes, threads
+from fhmm_scenarios import folder as files
+from fhmm_scenarios.assumptions import assumptions
+from fhmm_scenarios.batches import run_batch
+from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.definition.study_file import load_definition
+from fhmm_scenarios.estimates import estimate
+from fhmm_scenarios.events import find_events, real_followers
+from fhmm_scenarios.fingerprints import fingerprints
+from fhmm_scenarios.folder import Folder
+from fhmm_scenarios.plan import Plan, make_plan, require_drivers
+from fhmm_scenarios.rare_events import find_shift
+from fhmm_scenarios.results import StudyResults
+from fhmm_scenarios.sampling import dimensions, stored_shifts
+from sumo_plugin.binaries import require_sumo
+
+
+def study(
+    model: Model | StrPath,
+    study: StrPath | Mapping[str, Any],
+    output: StrPath,
+    *,
+    engine: str = "native",
+    runs: int | None = None,
+    seed: int | None = None,
+    drivers: list[Any] | None = None,
+    leader: str | None = None,
+    controllers: Mapping[str, Controller] | None = None,
+    data: Data | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> StudyResults:
+    """Run a study: a TOML file, a bundled study's name, or a mapping like such a file.
+
+    `runs`, `seed`, `drivers` and `leader` replace the study's. `controllers` are functions of a
+    `View` that it names, and `data` the recordings of a recorded study. The results are the same
+    for any `workers`, and on the cluster of a Dask `scheduler`. If `output` holds this study, only
+    the runs that it lacks are made; if it holds another, `overwrite` must allow its loss.
+    """
+    definition = load_definition(study, runs=runs, seed=seed, drivers=drivers, leader=leader)
+    settings, controllers, count = definition.settings, controllers or {}, worker_count(workers)
+    require_drivers(definition, engine, controllers)
+    if definition.events is None and data is not None:
+        raise InputError('Recordings are only for a study with scenario = "recorded".')
+    if definition.events and data is None:
+        raise InputError("A recorded study needs your recordings; give them with --data.")
+    if engine == "sumo" and scheduler is None:
+        require_sumo()
+    inputs = [
+        *([] if isinstance(model, Model) else [model]),
+        *([] if data is None else input_files(data)),
+    ]
+    model, events, folder = load_model(model), None, Folder(Path(output))
+    if definition.events and data is not None:
+        episodes, search = load_episodes(data, model.step_s), definition.events
+        events = find_events(model, episodes, search, settings.duration_s, settings.step_s)
+    plan = make_plan(definition, model, engine, controllers, events)
+
+    record = {
+        "status": "unfinished",
+        "release": version("fhmm-idm"),
+        "engine": engine,
+        "study": settings.model_dump(),
+        "fingerprints": fingerprints(model, events, controllers),
+        "assumptions": assumptions(definition),
+    }
+    if (occupied := folder.occupied()) and files.RECORD not in occupied:
+        raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")
+    if occupied and not overwrite:
+        record = _same_study(folder, record)
+    else:
+        _start(folder, record, inputs)
+    if record["status"] != "finished":
+        save_model(model, folder.path / files.MODEL)
+        if events is not None:
+            files.write_parquet(events, folder.path / files.EVENTS)
+        _run(plan, folder, record, _workers(plan, count, scheduler), progress)
+        _finish(plan, folder, record)
+    return StudyResults(folder.path)
+
+
+def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
+    found = folder.read_record()
+    before, now = (
+        {"engine": one["engine"]} | one["study"] | one["fingerprints"] for one in (found, wanted)
+    )
+    if changed := [key for key in before if before[key] != now.get(key)]:
+        raise InputError(
+            f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "
+            "folder, or replace it by --overwrite."
+        )
+    lost = {files.RUNS, files.CELLS, files.REGIMES, files.MODEL} - set(folder.occupied())
+    return found | {"status": "unfinished"} if lost else found
+
+
+def _start(folder: Folder, record: dict[str, Any], inputs: list[StrPath]) -> None:
+    make_folder(folder.path)
+    for name in folder.occupied():
+        target = (folder.path / name).resolve()
+        if any(target == Path(source).resolve() for source in inputs):
+            raise InputError(f"{folder.path / name} is also an input; choose another folder.")
+    folder.clear()
+    folder.write_record(record)
+
+
+def _workers(plan: Plan, count: int, scheduler: str | None) -> AbstractContextManager[Workers]:
+    """One worker stays in this process, where a debugger finds it, unless it runs SUMO."""
+    if scheduler is not None:
+        return cluster(scheduler)
+    if not plan.settings.rare_events:
+        count = len(list(zip(range(count), plan.batches(), strict=False)))
+    return threads(1) if count == 1 and plan.engine == "native" else processes(count)
+
+
+def _run(
+    plan: Plan,
+    folder: Folder,
+    record: dict[str, Any],
+    workers: AbstractContextManager[Workers],
+    progress: Progress,
+) -> None:
+    missing = [batch for batch in plan.batches() if not folder.has_part(plan.run_ids(batch))]
+    done = plan.total_runs - sum(len(plan.run_ids(batch)) for batch in missing)
+    with workers as pool:
+        shared = pool.share(plan)
+        if plan.settings.rare_events and "shifts" not in record:
+            record |= _search(plan, pool, shared, progress)
+            folder.write_record(record)
+        shifts = stored_shifts(plan, record)
+        progress("Driving", done, plan.total_runs)
+        tasks = ((batch, shifts[batch.driver, batch.cells]) for batch in missing)
+        for (batch, _), runs in pool.each(run_batch, shared, tasks):
+            folder.write_part(plan.run_ids(batch), runs)
+            progress("Driving", done := done + len(runs), plan.total_runs)
+
+
+def _search(plan: Plan, pool: Workers, shared: Any, progress: Progress) -> dict[str, Any]:
+    tasks = list(product(range(len(plan.drivers)), range(len(plan.cells))))
+    shifts, search_runs = stored_shifts(plan, {}), 0
+    progress("Searching", 0, len(tasks))
+    for done, (task, (shift, runs)) in enumerate(pool.each(find_shift, shared, tasks), 1):
+        shifts[task], search_runs = shift, search_runs + runs
+        progress("Searching", done, len(tasks))
+    return {"search_runs": search_runs, "shifted": dimensions(plan), "shifts": shifts.tolist()}
+
+
+def _finish(plan: Plan, folder: Folder, record: dict[str, Any]) -> None:
+    cells, regimes = estimate(plan, folder.join_parts(list(map(plan.run_ids, plan.batches()))))
+    write_csv(cells, folder.path / files.CELLS)
+    write_csv(regimes, folder.path / files.REGIMES)
+    if plan.events is not None:
+        real = real_followers(plan.events, plan.settings.step_s, plan.settings.ttc_threshold_s)
+        write_csv(real, folder.path / files.REAL_FOLLOWERS)
+    folder.write_record(record | {"status": "finished"})
+    folder.drop_parts()

@@ -1,0 +1,77 @@
+"""The random inputs of each run. They depend on the seed and the run's number alone.
+
+So every driver and every cell meets the same ones: common random numbers.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from fhmm_core.compiled import Floats, Integers
+from fhmm_core.driving.vehicle import bell_quantiles, random_streams
+from fhmm_scenarios.definition.values import Distribution
+from fhmm_scenarios.plan import Batch, Plan
+
+_TASTES = ("lasting taste", "drifting taste")
+UNSHIFTED_EVERY = 10  # these runs bound the weights at 10, however badly the shift was chosen
+
+
+class Draws(NamedTuple):
+    normal: Floats  # (run, dimension): the drawn parameters, and then the tastes
+    stream: NDArray[np.uint64]  # (run,): for all else that the drivers draw
+
+
+def dimensions(plan: Plan) -> list[str]:
+    return [*plan.drawn_parameters, *_TASTES]
+
+
+def draw(plan: Plan, batch: Batch, purpose: str = "") -> Draws:
+    """Another `purpose` has numbers of its own."""
+    names = [f"{purpose}/{name}" for name in ("stream", *dimensions(plan))]
+    words = []
+    for key in random_streams(plan.settings.seed, names):
+        counting = np.random.Philox(key=key, counter=batch.numbers[0])  # four words a count
+        words.append(np.tile(counting.random_raw(4 * len(batch.numbers))[::4], len(batch.cells)))
+    uniform = ((np.transpose(words[1:]) >> 12) + 0.5) * 2.0**-52
+    return Draws(ndtri(uniform), words[0])
+
+
+def shifted(plan: Plan, batch: Batch, draws: Draws, shifts: Floats) -> tuple[Draws, Floats]:
+    """Importance sampling: the draws moved by their (cell, dimension) shifts, and their weights."""
+    cell, number = batch.runs()
+    shift = shifts[cell - batch.cells[0]]
+    normal = draws.normal + shift * (number % UNSHIFTED_EVERY > 0)[:, None]
+    share = unshifted_runs(plan.settings.runs) / plan.settings.runs
+    weight = 1 / (1 + (1 - share) * np.expm1(log_density_ratio(normal, shift)))
+    return draws._replace(normal=normal), weight
+
+
+def unshifted_runs(runs: int) -> int:
+    return len(range(0, runs, UNSHIFTED_EVERY))
+
+
+def log_density_ratio(normal: Floats, shift: Floats) -> Floats:
+    """Of the shifted normal distribution to the standard one."""
+    return np.asarray(((normal - shift / 2) * shift).sum(axis=1))
+
+
+def parameter_values(plan: Plan, cell: Integers, draws: Draws) -> dict[str, Floats]:
+    values = {name: column.to_numpy()[cell] for name, column in plan.cells.items()}
+    case = values.pop("case")
+    for dimension, name in enumerate(plan.drawn_parameters):
+        for number in np.unique(case):
+            if isinstance(value := plan.definition.cases[number].values[name], Distribution):
+                values[name][case == number] = value.at(draws.normal[case == number, dimension])
+    return values
+
+
+def tastes(draws: Draws) -> Floats:
+    return bell_quantiles(ndtr(draws.normal[:, -len(_TASTES) :]))
+
+
+def stored_shifts(plan: Plan, record: dict[str, Any]) -> Floats:
+    """(driver, cell, dimension), from a study's record. Without rare events they are zero."""
+    shape = len(plan.drivers), len(plan.cells), len(dimensions(plan))
+    return np.reshape(record["shifts"], shape) if "shifts" in record else np.zeros(shape)

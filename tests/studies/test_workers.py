@@ -1,0 +1,151 @@
+"""The same results wherever the work runs, and whatever interrupts it."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import psutil
+import pytest
+
+import fhmm_idm
+
+STUDY = {
+    "scenario": "lead-braking",
+    "drivers": ["model", "idm"],
+    "runs": 30_000,
+    "rare_events": True,
+    "parameters": {
+        "speed_kmh": [50, 90],
+        "braking_mps2": 5,
+        "reaction_time_s": {"distribution": "lognormal", "median": 0.3, "log_sd": 0.3},
+        "max_braking_mps2": 7.6,
+    },
+}
+
+
+def contents(folder):
+    return [(folder / name).read_bytes() for name in ("runs.parquet", "cells.csv", "regimes.csv")]
+
+
+def wait_until(condition):
+    deadline_s = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.02)
+
+
+@pytest.fixture(scope="module")
+def expected(default, tmp_path_factory):
+    return contents(
+        fhmm_idm.study(default, STUDY, tmp_path_factory.mktemp("one"), workers=1).folder
+    )
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a real scheduler on loopback, and its two workers."""
+    import distributed
+
+    with ExitStack() as running:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
+            command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = running.enter_context(subprocess.Popen(command, cwd=tmp_path))
+            running.callback(process.kill)
+            return process
+
+        file = tmp_path / "scheduler.json"
+        start("scheduler", "--port", "0", "--scheduler-file", file)
+        wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+def test_two_processes(default, expected, tmp_path):
+    assert contents(fhmm_idm.study(default, STUDY, tmp_path, workers=2).folder) == expected
+
+
+def killing(worker, stage):
+    """A progress listener that kills the worker a third of the way through."""
+
+    def progress(name, done, total):
+        if name == stage and total / 3 < done < total:
+            worker.kill()
+
+    return progress
+
+
+def test_a_study_on_a_cluster_that_loses_a_worker(default, expected, cluster, tmp_path):
+    address, workers = cluster
+    progress = killing(workers[0], "Driving")
+    results = fhmm_idm.study(default, STUDY, tmp_path / "out", scheduler=address, progress=progress)
+    assert workers[0].wait(10) < 0
+    assert contents(results.folder) == expected
+
+
+def test_calibrate_and_select_on_a_cluster_that_loses_a_worker(episodes, cluster):
+    address, workers = cluster
+    settings = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 300, "draws": 500}
+    settings["tuning_rounds"] = 0
+    here = fhmm_idm.calibrate(episodes, **settings)
+    progress = killing(workers[0], "Sampling")
+    there = fhmm_idm.calibrate(episodes, scheduler=address, progress=progress, **settings)
+    assert workers[0].wait(10) < 0
+    for ours, theirs in zip(
+        here.posterior + here.statistics, there.posterior + there.statistics, strict=True
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+    sizes = {"regimes": [1, 2], "scenarios": 2}
+    assert fhmm_idm.select(episodes, scheduler=address, **sizes).equals(
+        fhmm_idm.select(episodes, **sizes)
+    )
+
+
+def test_a_killed_study_goes_on_without_redoing_or_losing_a_run(default, expected, tmp_path):
+    script = f"import fhmm_idm; fhmm_idm.study('default', {STUDY}, {str(tmp_path)!r}, workers=2)"
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        wait_until(lambda: len(list(tmp_path.glob("unfinished-runs/[0-9]*"))) >= 3)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+    wait_until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
+    with pytest.raises(fhmm_idm.InputError, match="unfinished"):
+        fhmm_idm.load_study(tmp_path)
+
+    kept, reports = len(list(tmp_path.glob("unfinished-runs/[0-9]*"))), []
+    fhmm_idm.study(default, STUDY, tmp_path, workers=1, progress=lambda *seen: reports.append(seen))
+    assert reports[0] == ("Driving", 5000 * kept, 120_000)
+    assert len(reports) == 1 + 24 - kept
+    assert contents(tmp_path) == expected
+    assert not (tmp_path / "unfinished-runs").exists()
+
+
+def test_a_folder_keeps_its_study_unless_told_otherwise(default, tmp_path):
+    def run(**options):
+        return fhmm_idm.study(default, "ccr", tmp_path, workers=1, **{"runs": 2} | options)
+
+    first = run().cells
+    assert run(progress=lambda *_: pytest.fail("it ran again")).cells.equals(first)
+    with pytest.raises(fhmm_idm.InputError, match=r"differs in its runs, seed.*--overwrite"):
+        run(runs=3, seed=1)
+    assert set(run(runs=3, overwrite=True).cells.runs) == {3}
+    (tmp_path / "study.json").unlink()  # model.nc might now be the user's own
+    with pytest.raises(fhmm_idm.InputError, match="already holds"):
+        run(overwrite=True)
+
+
+def test_a_scheduler_that_is_not_there(default, tmp_path, monkeypatch):
+    import socket
+
+    monkeypatch.setattr("fhmm_core.workers._CONNECT_TIMEOUT_S", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(fhmm_idm.InputError, match="No Dask scheduler answers"):
+            fhmm_idm.study(default, "ccr", tmp_path, scheduler=address)
