@@ -8,7 +8,7 @@ import numpy as np
 
 import fhmm_idm
 
-PLAIN_RUNS, WEIGHTED_RUNS, SEEDS = 4_000_000, 5_000, 40
+PLAIN_RUNS, WEIGHTED_RUNS, SEEDS = 4_000_000, 10_000, 40
 REACTION = {"distribution": "lognormal", "median": 0.35, "log_sd": 0.25}
 CASES = {
     "a drawn reaction time": {

@@ -44,6 +44,11 @@ def exact(function: Function) -> Function:
     return cast(Function, numba.njit(**_EXACT)(function))
 
 
+def uncounted(function: Function) -> Function:
+    """An exact kernel that allocates nothing, and so need not count references to its arrays."""
+    return cast(Function, numba.njit(_nrt=False, **_EXACT)(function))
+
+
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

@@ -9,7 +9,7 @@ from fhmm_core.compiled import Floats, Integers, exact
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_core.driving.trials import Trials
-from fhmm_core.driving.vehicle import condition_on_gap, draw_state, new_vehicles, reset
+from fhmm_core.driving.vehicle import bell, condition_on_gap, draw_state, new_vehicles, reset
 from fhmm_core.errors import require_whole
 
 MAX_RUNS = 10_000
@@ -65,7 +65,7 @@ def _roll_out(
             reset(vehicle, behaviours, streams[trial, run])
             behaviour = behaviours[vehicle["behaviour"]]
             if gap_is_chosen:
-                condition_on_gap(vehicle, behaviour, speed_mps, gap_m)
+                condition_on_gap(vehicle, behaviour, speed_mps, gap_m, bell(vehicle))
             vehicle["intended_mps2"] = starts[2, trial]
             if state_probabilities.shape[1]:
                 draw_state(vehicle, behaviour, state_probabilities[trial])

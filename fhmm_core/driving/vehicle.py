@@ -57,8 +57,8 @@ def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
     vehicle.random = stream
     vehicle.behaviour = int(uniform(vehicle) * len(behaviours))
     behaviour = behaviours[vehicle.behaviour]
-    vehicle.lasting = behaviour["lasting_sd"] * _bell(vehicle)
-    vehicle.drift = behaviour["drift_sd"] * _bell(vehicle)
+    vehicle.lasting = behaviour["lasting_sd"] * bell(vehicle)
+    vehicle.drift = behaviour["drift_sd"] * bell(vehicle)
     vehicle.decisions = 0
     vehicle.state = vehicle.regime = -1
     vehicle.until_decision_s = vehicle.distance_m = 0.0
@@ -67,13 +67,18 @@ def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
 
 
 @inlined
-def condition_on_gap(vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float) -> None:
-    """Turn a new driver into one who might have been seen keeping this gap (Matheron's rule)."""
+def condition_on_gap(
+    vehicle: Record, behaviour: Record, speed_mps: float, gap_m: float, noise: float
+) -> None:
+    """Turn a new driver into one who might have been seen keeping this gap (Matheron's rule).
+
+    The `noise` of that sighting is a `bell` number.
+    """
     lasting, drift = behaviour.lasting_sd**2, behaviour.drift_sd**2
     variance = lasting + drift + behaviour.sighting_sd**2
     furthest = _BELL_BOUND * math.sqrt(lasting + drift)
     seen = min(max(_log_gap_ratio(behaviour, speed_mps, gap_m), -furthest), furthest)
-    surprise = seen - vehicle.lasting - vehicle.drift - behaviour.sighting_sd * _bell(vehicle)
+    surprise = seen - vehicle.lasting - vehicle.drift - behaviour.sighting_sd * noise
     vehicle.lasting += lasting / variance * surprise
     vehicle.drift += drift / variance * surprise
     vehicle.expected_leader_m = gap_m
@@ -121,13 +126,13 @@ def next_gap_factor(vehicle: Record, behaviour: Record) -> float:
 
 
 @inlined
-def _bell(vehicle: Record) -> float:
+def bell(vehicle: Record) -> float:
     """Nearly a standard normal number, but bounded: no driver is absurd."""
     return 2 * (uniform(vehicle) + uniform(vehicle) + uniform(vehicle)) - _BELL_BOUND
 
 
 def bell_quantiles(levels: Floats) -> Floats:
-    """Those of `_bell`, for choosing a driver's taste instead of drawing it."""
+    """Those of `bell`, for choosing a driver's taste instead of drawing it."""
     total = np.linspace(0, 1.5, 3001)  # of three uniform numbers, up to their median
     below = (total**3 - 3 * np.maximum(total - 1, 0) ** 3) / 6
     lower = 2 * np.interp(np.minimum(levels, 1 - levels), below, total) - _BELL_BOUND

@@ -14,7 +14,7 @@ from fhmm_core.driving.vehicle import bell_quantiles, random_streams
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.plan import Batch, Plan
 
-_TASTES = ("lasting taste", "drifting taste")
+_TASTES = ("lasting taste", "drifting taste", "sighting noise")
 UNSHIFTED_EVERY = 10  # these runs bound the weights at 10, however badly the shift was chosen
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, exact, inlined
+from fhmm_core.compiled import Floats, inlined, uncounted
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_scenarios.engines.contact import Approach, after, approach, first_contact
 from fhmm_scenarios.engines.motion import gap_between_m
@@ -48,7 +48,7 @@ def new_measures(count: int) -> Records:
     return np.repeat(np.array([tuple(_UNMEASURED.values())], MEASURES), count)
 
 
-@exact
+@uncounted
 def measure(trace: Floats, run: Record, end: int, ttc_threshold_s: float, found: Record) -> None:
     """Fill in a new record. The trace goes up to step `end`, and only its last step has contact."""
     hitting, until_s, impact_mps = first_contact(trace, run, end - 1)
@@ -134,10 +134,14 @@ def _note_circumstances(found: Record, trace: Floats, run: Record, end: int) -> 
     onset, first = run.onset, run.first_follower
     found.onset_gap_m = gap_between_m(trace, onset, first, first - 1)
     cruise_mps = trace[onset, OTHER, SPEED]
-    other_drop_mps = cruise_mps - trace[onset : end + 1, OTHER, SPEED].min()
+    other_drop_mps = drop_mps = outside = 0.0
+    for step in range(onset, end):
+        other_drop_mps = max(other_drop_mps, cruise_mps - trace[step + 1, OTHER, SPEED])
+        drop_mps = max(drop_mps, cruise_mps - trace[step + 1, run.cars - 1, SPEED])
+        for car in range(first, run.cars):
+            outside += trace[step, car, OUTSIDE]
     if other_drop_mps > 1e-6:
-        drop_mps = cruise_mps - trace[onset : end + 1, run.cars - 1, SPEED].min()
-        found.speed_drop_ratio = max(drop_mps, 0.0) / other_drop_mps
+        found.speed_drop_ratio = drop_mps / other_drop_mps
     if run.kind == Kind.MODEL:
         found.onset_regime = int(trace[onset, first, REGIME])
-        found.outside_share = trace[onset:end, first : run.cars, OUTSIDE].mean()
+        found.outside_share = outside / ((end - onset) * (run.cars - first))

@@ -1,6 +1,6 @@
 """The compiled engine, for runs in which every driver is ours."""
 
-from fhmm_core.compiled import Floats, exact
+from fhmm_core.compiled import Floats, exact, uncounted
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.measures import measure
@@ -9,7 +9,7 @@ from fhmm_scenarios.engines.start import begin
 from fhmm_scenarios.engines.trace import NOBODY
 
 
-@exact
+@uncounted
 def drive(trace: Floats, run: Record, vehicles: Records, behaviours: Records) -> int:
     """Fill a trace that has begun, and return its last step. A collision ends the run."""
     for step in range(run.last):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmm_core.compiled import Floats, exact, inlined
 from fhmm_core.driving.behaviour import Record, Records
-from fhmm_core.driving.vehicle import condition_on_gap, draw_state, reset
+from fhmm_core.driving.vehicle import bell, condition_on_gap, draw_state, reset
 from fhmm_scenarios.engines.trace import (
     ALARMED,
     CAR_LENGTH_M,
@@ -76,13 +76,15 @@ def _new_driver(
     """Return its first gap. One that is held behind a car becomes a driver who might be there."""
     reset(vehicle, behaviours, run.stream + np.uint64(car - run.first_follower) * _STREAM_STRIDE)
     behaviour = behaviours[vehicle.behaviour]
+    noise = bell(vehicle)
     if car == run.first_follower:
+        noise = run.taste[2]
         vehicle.lasting = behaviour["lasting_sd"] * run.taste[0]
         vehicle.drift = behaviour["drift_sd"] * run.taste[1]
     if not is_held(run, car):
         return _own_gap_m(run, vehicle, behaviour)
     if car > FIRST_DRIVEN or not (run.hidden or run.lane_offset_m > 0.0):
-        condition_on_gap(vehicle, behaviour, run.speed_mps, gap_m)
+        condition_on_gap(vehicle, behaviour, run.speed_mps, gap_m, noise)
     if car == FIRST_DRIVEN and len(probabilities) and run.kind == Kind.MODEL:
         vehicle.intended_mps2 = run.acceleration_mps2
         draw_state(vehicle, behaviour, probabilities)

@@ -52,7 +52,7 @@ RUN = np.dtype(
         ("reaction_time_s", np.float64),
         ("max_braking_mps2", np.float64),
         ("leader_braking_mps2", np.float64),  # the limit of the user's leader
-        ("taste", np.float64, 2),  # the first follower's lasting and drifting, in their sd
+        ("taste", np.float64, 3),  # the first follower's: lasting, drifting, sighting noise; in sd
         ("stream", np.uint64),
     ],
     align=True,
