@@ -39,11 +39,12 @@ def require_known(keys: Iterable[str], choices: Collection[str], prefix: str) ->
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     require_file(path, kind, MAX_FILE_BYTES)
     raw = path.read_bytes()
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    text = raw.decode(encoding, errors="replace").replace("\xa0", " ")
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    try:
-        return tomllib.loads("\n".join(text.splitlines()))
+        table = tomllib.loads("\n".join(text.splitlines()))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if "\ufffd" in text and "\ufffd" in str(table):  # in a comment, a legacy code page does no harm
+        raise InputError(f"{path} holds text in a legacy code page; save it as UTF-8.")
+    return table

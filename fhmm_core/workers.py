@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
+    CancelledError,
     Executor,
     Future,
     ThreadPoolExecutor,
@@ -91,6 +92,8 @@ def _serve_the_parent() -> None:
 @contextmanager
 def cluster(scheduler: str) -> Iterator[Workers]:
     """Dask repeats the tasks of a worker that dies."""
+    import cloudpickle
+
     try:
         import distributed
     except ImportError:
@@ -104,9 +107,10 @@ def cluster(scheduler: str) -> Iterator[Workers]:
         ) from None
 
     def share(value: Any) -> Any:
-        # As a task it outlives any worker, which scattered data would not.
+        # As a task it outlives any worker, which scattered data would not. Dask's own pickle
+        # would send only the name of a function from a user's file.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return client.submit(_same, value, pure=False)
+            return client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
 
     try:
         _require_this_release(client)
@@ -115,8 +119,12 @@ def cluster(scheduler: str) -> Iterator[Workers]:
         yield Workers(client.get_executor(pure=False), max(slots, _LEAST_CLUSTER_SLOTS), share)
     except distributed.KilledWorker:
         raise FhmmError("A task killed several workers, perhaps for lack of memory.") from None
-    except distributed.client.FutureCancelledError:
-        raise FhmmError(f"The scheduler at {scheduler} was lost.") from None
+    except (CancelledError, distributed.client.FutureCancelledError):
+        raise FhmmError(
+            f"The scheduler at {scheduler} gave up, or was lost; see its log."
+        ) from None
+    except ImportError as error:
+        raise InputError(f"A worker lacks the module {error.name}; install it on all.") from None
     finally:
         client.close()
 

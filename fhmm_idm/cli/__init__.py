@@ -1,5 +1,6 @@
 """The `fhmm-idm` command. Each subcommand imports what it needs when it runs, so help is quick."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -67,6 +68,8 @@ def _options(
 def main() -> None:
     # Chains have a thread each, and their matrices are too small for BLAS threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with plain_warnings():
             app()

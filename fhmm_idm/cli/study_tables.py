@@ -58,9 +58,18 @@ def _probability(row: Any, event: str = "collision") -> str:
     share, low, high = (row[f"p_{event}{part}"] for part in ("", "_low", "_high"))
     if not row["runs"]:
         return "not feasible"
-    if share == 0:
-        return f"< {high:.2g}"
-    return f"> {low:.4g}" if share == 1 else f"{share:.3g} ({low:.3g} to {high:.3g})"
+    if row["undecided"] == row["runs"]:
+        return "undecided"
+    text = f"{share:.3g} ({low:.3g} to {high:.3g})"
+    if row["undecided"]:
+        return f"{text}, {row['undecided']:,} undecided"
+    return (
+        f"< {high:.2g}"
+        if share == 0
+        else f"> {1 - float(f'{1 - low:.2g}'):.9g}"
+        if share == 1
+        else text
+    )
 
 
 def _print_events(events: pd.DataFrame) -> None:
@@ -84,7 +93,7 @@ def _print_regimes(results: StudyResults) -> None:
     """For the cell that says most: the one whose outcome is most open."""
     cells, regimes = results.cells, results.regimes
     switching = regimes.groupby("driver").onset_regime.nunique() > 1
-    modelled = cells[cells.driver.isin(switching.index[switching]) & (cells.runs > 0)]
+    modelled = cells[cells.driver.isin(switching.index[switching]) & cells.p_collision.notna()]
     if modelled.empty:
         return
     chosen = modelled.loc[(modelled.p_collision - 0.5).abs().idxmin()]
@@ -99,7 +108,9 @@ def _print_regimes(results: StudyResults) -> None:
         for _, row in split.iterrows()
     )
     near_miss = f"TTC under {results.settings['near_miss_ttc_s']:g} s"
-    title = f"{chosen.driver} in cell {chosen.cell}, by regime at the onset"
+    title = (
+        f"{chosen.driver} in cell {chosen.cell}, by regime at the onset; regimes.csv has every cell"
+    )
     print_table(title, ["regime", "share", "collision", near_miss], rows, text_columns=0)
 
 
@@ -110,9 +121,16 @@ def _remarks(cells: pd.DataFrame) -> list[str]:
             f"The model spent {outside.mean():.0%} of its time outside the calibrated range, where "
             f"a fixed rule drives; {outside.max():.0%} in the worst cell."
         )
-    for driver, own in cells.groupby("driver", sort=False):
-        if "leader_collisions" in own and (count := own.leader_collisions.sum()):
-            remarks.append(f"Ahead of {driver}, the leader itself collided in {count:,} runs.")
+    if count := cells.undecided.sum():
+        remarks.append(
+            f"{count:,} runs are undecided: the leader itself collided, or a follower did in the "
+            "warm-up. The estimates leave them out, and the intervals allow for either outcome."
+        )
+    if count := cells.cut_short.sum():
+        remarks.append(
+            f"{count:,} runs ended while a follower was still closing in, and count as no "
+            "collision; a longer duration_s would settle them."
+        )
     if count := cells.infeasible.sum():
         remarks.append(f"{count:,} runs were not feasible, and count in no probability.")
     if (cells.p_collision == 0).any():

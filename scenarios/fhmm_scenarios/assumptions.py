@@ -18,10 +18,7 @@ def assumptions(definition: Definition) -> list[str]:
     if any(choice.kind == Kind.MODEL for choice in definition.drivers):
         lines.append("The model's reaction time comes on top of the lag that it learned.")
     if settings.leader:
-        lines.append(
-            f"{settings.leader}, your controller, drives ahead of them. A run ends if it collides "
-            "itself, which is counted apart."
-        )
+        lines.append(f"{settings.leader}, your controller, drives ahead of them.")
     if "notice_after_m" in definition.cases[0].values:
         lines.append(f"A lane change is noticed after {_value(definition, 'notice_after_m', 'm')}.")
     if definition.events:

@@ -40,6 +40,7 @@ def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
 
 def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
     weight = runs.weight * runs.feasible
+    undecided = runs.leader_collision | (runs.collision_time_s < 0)
     happened = {
         "collision": runs.collision,
         "near_miss": runs.least_ttc_s < plan.settings.near_miss_ttc_s,
@@ -48,19 +49,20 @@ def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "runs": runs.feasible,
         "infeasible": ~runs.feasible,
-        "leader_collisions": runs.leader_collision,
+        "cut_short": runs.cut_short,
         "unshifted": runs.feasible & ((runs.weight == 1) | (runs.number % UNSHIFTED_EVERY == 1)),
         "weight": weight,
         "square": weight**2,
     }
-    for name, flags in happened.items():
+    decided = {name: flags & ~undecided for name, flags in happened.items()}
+    for name, flags in (decided | {"undecided": undecided}).items():
         columns |= {
             name: flags,
             f"{name} weight": flags * weight,
             f"{name} square": flags * weight**2,
         }
     for name in _MEANS:
-        known = np.isfinite(runs[name])
+        known = np.isfinite(runs[name]) & (~undecided | (name in ASSUMPTIONS))
         columns |= {name: runs[name].where(known, 0) * weight, f"{name} weight": known * weight}
     return pd.DataFrame(columns).groupby([runs[key] for key in _KEYS], sort=False).sum()
 
@@ -68,22 +70,32 @@ def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
 def _figures(plan: Plan, sums: pd.DataFrame) -> pd.DataFrame:
     table, platoon = sums[["runs"]].copy(), plan.settings.scenario == "platoon"
     for name in ["collision", "near_miss", *(["growth"] if platoon else [])]:
-        share = (
-            (sums[f"{name} weight"] / sums.weight).clip(upper=1).mask(sums[name] == sums.runs, 1)
-        )
-        share = share.where(sums.runs > 0)
-        # Korn and Graubard: weighted runs count as the plain ones that would vary as much.
-        inside = sums[f"{name} square"]
-        spread = (1 - share) ** 2 * inside + share**2 * (sums.square - inside)
-        effective = (share * (1 - share) * sums.weight**2 / spread).fillna(sums.unshifted)
-        low, high = interval(share.to_numpy(), effective.to_numpy().clip(min=1e-9))
-        table[_COUNTS[name]], table[f"p_{name}"] = sums[name], share
-        table[f"p_{name}_low"], table[f"p_{name}_high"] = low, high
+        decided = sums.runs - sums.undecided
+        share = (sums[f"{name} weight"] / (sums.weight - sums["undecided weight"])).clip(upper=1)
+        table[_COUNTS[name]] = sums[name]
+        table[f"p_{name}"] = share.mask(sums[name] == decided, 1).where(decided > 0)
+        # The interval holds however the undecided runs would have ended.
+        table[f"p_{name}_low"] = _share_interval(sums, name)[0]
+        table[f"p_{name}_high"] = _share_interval(sums, name, "undecided")[1]
     for name in _MEANS:
         if platoon or name != "speed_drop_ratio":
             label = name if name in ("outside_share", *ASSUMPTIONS) else f"mean_{name}"
             table[label] = (sums[name] / sums[f"{name} weight"]).round(9)
-    return table.join(sums[["infeasible", *(["leader_collisions"] if plan.leader else [])]])
+    return table.join(sums[["undecided", "cut_short", "infeasible"]])
+
+
+def _share_interval(sums: pd.DataFrame, *outcomes: str) -> tuple[Floats, Floats]:
+    """For any of these outcomes, which exclude each other.
+
+    After Korn and Graubard, weighted runs count as the plain ones that would vary as much.
+    """
+    count, weight, square = (
+        sums[[name + part for name in outcomes]].sum(axis=1) for part in ("", " weight", " square")
+    )
+    share = (weight / sums.weight).clip(upper=1).mask(count == sums.runs, 1).where(sums.runs > 0)
+    spread = (1 - share) ** 2 * square + share**2 * (sums.square - square)
+    effective = (share * (1 - share) * sums.weight**2 / spread).where((count > 0) & (share < 1))
+    return interval(share.to_numpy(), effective.fillna(sums.unshifted).to_numpy().clip(min=1e-9))
 
 
 def _with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:

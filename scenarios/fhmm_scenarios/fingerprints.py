@@ -2,7 +2,8 @@
 
 import hashlib
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ import pandas as pd
 from fhmm_core.model import Model
 from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.events import SERIES
+
+_DEEPEST = 10
 
 
 def fingerprints(
@@ -33,22 +36,45 @@ def _of_arrays(arrays: Iterable[Any]) -> str:
 
 
 def _of_code(controller: Any) -> str:
-    """Its name, its file's text and the plain values that it was made with; not its imports."""
-    bound = [getattr(controller, name, None) for name in ("args", "keywords", "__defaults__")]
-    bound += [cell.cell_contents for cell in getattr(controller, "__closure__", None) or ()]
-    bound += getattr(getattr(controller, "__self__", controller), "__dict__", {}).values()
+    """Its file's text and the values that it holds or names; not what it imports."""
     function = getattr(controller, "func", controller)
-    source = function if inspect.isroutine(function) else type(function)
     try:
-        text = Path(inspect.getfile(source)).read_bytes()
+        text = Path(
+            inspect.getfile(function if inspect.isroutine(function) else type(function))
+        ).read_bytes()
     except (OSError, TypeError):  # from a notebook
-        code = getattr(source, "__code__", None)
-        text = code.co_code + _plain(code.co_consts).encode() if code else b""
-    return hashlib.sha256(f"{source.__name__} {_plain(bound)}".encode() + text).hexdigest()[:16]
+        text = b""
+    return hashlib.sha256(text + _described(controller, set()).encode()).hexdigest()[:16]
 
 
-def _plain(value: Any) -> str:
-    if isinstance(value, dict | list | tuple):
-        items = value.items() if isinstance(value, dict) else value
-        return f"[{','.join(map(_plain, items))}]"
-    return repr(value) if isinstance(value, int | float | str) else ""
+def _described(value: Any, seen: set[int]) -> str:
+    """The same in any process for equal values, which a pickle is not."""
+    if value is None or isinstance(value, Number | str | bytes):
+        return repr(value)
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if id(value) in seen or len(seen) > _DEEPEST or inspect.ismodule(value):
+        return ""
+    parts = [_described(part, seen | {id(value)}) for part in _parts(value)]
+    return f"{type(value).__name__}({sorted(parts) if isinstance(value, Set) else parts})"
+
+
+def _parts(value: Any) -> Iterable[Any]:
+    if isinstance(value, Mapping):
+        return value.items()
+    if isinstance(value, list | tuple | Set | np.ndarray):
+        return list(value)
+    if inspect.isclass(value):
+        return value.__qualname__, vars(value).get("__call__")
+    if inspect.iscode(value):
+        return value.co_code, value.co_consts, value.co_names
+    if inspect.isfunction(value):
+        nonlocals, names, *_ = inspect.getclosurevars(value)
+        own = {
+            name: one
+            for name, one in sorted(names.items())
+            if not callable(one) or getattr(one, "__module__", None) == value.__module__
+        }
+        return value.__code__, value.__defaults__, value.__kwdefaults__, nonlocals, own
+    held = ("func", "args", "keywords", "__func__", "__self__", "__dict__", "__class__")
+    return [getattr(value, name, None) for name in (*held, *getattr(value, "__slots__", ()))]

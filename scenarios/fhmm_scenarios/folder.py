@@ -37,7 +37,7 @@ class Folder:
         except (ValueError, LookupError, TypeError, RecursionError):
             whole = False
         if not whole:
-            raise InputError(f"{path} is damaged; run the study again, with --overwrite.")
+            raise InputError(f"{path} is damaged, or no study's; choose another folder.")
         if newer:
             raise InputError(
                 f"{path} has format version {record['format_version']} and this release reads up "
@@ -57,6 +57,9 @@ class Folder:
         self.drop_parts()
         for name in FILES:
             (self.path / name).unlink(missing_ok=True)
+
+    def has_runs(self) -> bool:
+        return (self.path / RUNS).exists() or any(self._parts.glob("[0-9]*.parquet"))
 
     def has_part(self, run_ids: range) -> bool:
         return self._part(run_ids).is_file()

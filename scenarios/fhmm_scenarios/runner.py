@@ -85,7 +85,7 @@ def study(
     }
     if (occupied := folder.occupied()) and files.RECORD not in occupied:
         raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")
-    if occupied and not overwrite:
+    if folder.has_runs() and not overwrite:
         record = _same_study(folder, record)
     else:
         _start(folder, record, inputs)
@@ -118,6 +118,8 @@ def _start(folder: Folder, record: dict[str, Any], inputs: list[StrPath]) -> Non
         target = (folder.path / name).resolve()
         if any(target == Path(source).resolve() for source in inputs):
             raise InputError(f"{folder.path / name} is also an input; choose another folder.")
+    if folder.occupied() and not folder.has_runs():
+        folder.read_record()  # so that only a study's own files are removed
     folder.clear()
     folder.write_record(record)
 

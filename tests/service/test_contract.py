@@ -90,7 +90,7 @@ def test_the_client_names_what_is_missing(client, episode):
     for rows, reason in (
         (episode.drop(columns="gap_m"), "no gap_m"),
         (episode.drop(columns="episode_id"), "no vehicle_id"),
-        (episode.assign(speed_mps="fast"), "speed_mps must be"),
+        (episode.assign(speed_mps="fast"), "speed_mps must hold numbers"),
     ):
         with pytest.raises(fhmm_idm.InputError, match=reason):
             stream.send(rows)

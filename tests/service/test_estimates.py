@@ -227,3 +227,15 @@ def test_any_numbers_give_probabilities(server, rows):
     np.testing.assert_allclose(probabilities(estimates).sum(axis=1), 2, atol=1e-5)
     used = estimates[estimates.status.isin(["ok", "new", "new_leader", "after_dropout"])]
     assert np.isfinite(used.select_dtypes("float")).all(axis=None)
+
+
+def test_an_empty_answer_has_the_usual_columns(episode):
+    with (
+        fhmm_idm.serve("default", "127.0.0.1:0") as server,
+        fhmm_idm.connect(server.address) as client,
+    ):
+        stream = client.stream()
+        assert list(stream.send(episode[:0])) == list(stream.send(episode))
+        known = stream.forecast(episode.episode_id[:1])
+        assert list(stream.forecast(["nobody"])) == list(known)
+        assert known.notna().all(axis=None)

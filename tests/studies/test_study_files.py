@@ -5,12 +5,16 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import binomtest
 
 import fhmm_idm
 from fhmm_scenarios.definition.study_file import find_study, load_definition
@@ -84,6 +88,18 @@ def test_a_mistake_is_named_before_anything_is_written(command, old, new, words)
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_name_is_read_rightly_or_not_at_all(tmp_path, encoding):
+    (path := tmp_path / "study.toml").write_text(f"# Straße\n{STUDY}", encoding, newline="\r\n")
+    assert load_definition(path).settings == load_definition("lead-braking").settings
+    path.write_text(f"{STUDY}[[cases]]\nname = 'Straße'", encoding)
+    if encoding == "cp1252":
+        with pytest.raises(fhmm_idm.InputError, match="save it as UTF-8"):
+            load_definition(path)
+    else:
+        assert load_definition(path).cases[0].name == "Straße"
+
+
 _LEAVES = st.one_of(
     st.booleans(), st.integers(), st.floats(), st.sampled_from(["normal", "idm", ""])
 )
@@ -138,13 +154,49 @@ def test_a_failing_controller_is_named(run_study, controller, words):
         run_study("lead-braking", parameters, options, drivers=["mine"])
 
 
-def test_a_leaders_own_collision_is_counted_apart(run_study):
-    parameters, options = (
-        {"speed_kmh": 50, "braking_mps2": 5},
-        {"controllers": {"av": lambda view: 0}},
+def test_a_leaders_own_collision_leaves_the_run_undecided(run_study):
+    options = {"controllers": {"av": lambda view: -3 * (view.time_s >= 0)}}
+    braking = {"distribution": "uniform", "low": 3, "high": 9}
+    parameters = {"speed_kmh": [10, 50, 150], "braking_mps2": braking, "headway_s": 1.2}
+    settings = {"leader": "av", "runs": 20, "drivers": ["careful"], "warm_up_s": 0}
+    never, some, _ = run_study("lead-braking", parameters, options, **settings).cells.itertuples()
+    assert never.undecided == 0 < some.undecided < 20
+    assert never.p_collision == some.p_collision == some.p_collision_low == 0
+    assert some.p_collision_high == pytest.approx(
+        binomtest(some.undecided, 20).proportion_ci().high
     )
-    cell = run_study("lead-braking", parameters, options, leader="av", runs=5).cells.iloc[0]
-    assert (cell.leader_collisions, cell.collisions) == (5, 0)
+    blind = {"controllers": {"av": lambda view: 0}}
+    cells = run_study("lead-braking", parameters, blind, **settings).cells
+    assert cells.p_collision.isna().all()
+    assert (cells.p_collision_high == 1).all()
+
+
+def test_runs_that_end_too_soon_or_before_the_onset_are_told_apart(run_study):
+    options = {"controllers": {"blind": lambda view: 0, "rash": lambda view: 2}}
+    parameters = {"speed_kmh": 30, "other_speed_kmh": 20, "gap_m": [100, 400]}
+    drivers = ["blind", "rash"]
+    cells = run_study("ccr", parameters, options, drivers=drivers, followers=2).cells
+    assert cells.cut_short.tolist() == [1, 0, 0, 0]
+    assert cells.undecided.tolist() == [0, 0, 1, 1]
+    assert cells.collisions.sum() == 0
+
+
+def test_a_controller_with_other_values_is_another_study(run_study, tmp_path):
+    def braking(view, settings):
+        return -settings.gains[0]
+
+    def run(gain):
+        controller = partial(braking, settings=SimpleNamespace(gains=np.array([gain])))
+        options = {"controllers": {"mine": controller}, "output": tmp_path / "same"}
+        return run_study(
+            "lead-braking", {"speed_kmh": 50, "braking_mps2": 1}, options, drivers=["mine"]
+        )
+
+    with pytest.raises(fhmm_idm.InputError, match="returned"):
+        run(np.nan)  # no run finished, so nothing stands in the way of the next
+    assert run(1.0).cells.equals(run(1.0).cells)
+    with pytest.raises(fhmm_idm.InputError, match="differs in its controllers"):
+        run(2.0)
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")

@@ -1,8 +1,10 @@
 """A user's own controller at the wheel of a car."""
 
 import math
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fhmm_core.compiled import Floats
@@ -61,7 +63,9 @@ class ControlledCar:
         try:
             answer = self._controller(view)
         except Exception as error:
-            raise self._failure(f"raised {error!r}", view) from error
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            what = f"raised {error!r} in line {place.lineno} of {Path(place.filename).name},"
+            raise self._failure(what, view) from error
         try:
             if not math.isnan(answer):
                 return float(answer)

@@ -22,10 +22,12 @@ from fhmm_scenarios.engines.trace import (
 )
 
 JERK_WINDOW_S = 0.2
+_STILL_CLOSING_MPS, _STILL_NEAR_TTC_S = 1.0, 10.0
 
 _UNMEASURED = {
     "collision": False,
     "leader_collision": False,
+    "cut_short": False,
     "collision_time_s": np.nan,
     "impact_speed_mps": np.nan,
     "least_gap_m": np.inf,
@@ -63,6 +65,8 @@ def measure(trace: Floats, run: Record, end: int, ttc_threshold_s: float, found:
                 share, depth_s = _exposure(now, after(now, span_s), ttc_threshold_s)
                 exposed_s += share * span_s
                 integrated_s2 += share * span_s * depth_s
+                if step == end - 1 and hitting == NOBODY:
+                    found.cut_short |= now[1] > max(_STILL_CLOSING_MPS, now[0] / _STILL_NEAR_TTC_S)
         found.time_exposed_s = max(found.time_exposed_s, exposed_s)
         found.time_integrated_s2 = max(found.time_integrated_s2, integrated_s2)
         _note_comfort(found, trace, run, end, car)

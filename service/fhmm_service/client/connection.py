@@ -87,6 +87,7 @@ class Client:
         """The model's regimes, scenarios and range, and the server's limits."""
         request = contract.DescribeModelRequest()
         response = self._call(self._stub.DescribeModel, request, _CONNECT_TIMEOUT_S)
+        self._labels = len(response.regimes), len(response.scenarios)
         return MessageToDict(
             response, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
         )
@@ -94,7 +95,9 @@ class Client:
     def stream(self, state: bytes = b"") -> Stream:
         """Open a feed of vehicles: a new one, or the one whose `Stream.state` is given."""
         open_call = partial(self._stub.Track, metadata=self._metadata)
-        stream = Stream(ResumingCall(open_call, state, self._reconnect_s), self._address)
+        stream = Stream(
+            ResumingCall(open_call, state, self._reconnect_s), self._address, *self._labels
+        )
         self._streams.add(stream)
         return stream
 

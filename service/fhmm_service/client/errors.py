@@ -22,4 +22,9 @@ def service_error(error: Any, address: str) -> ServiceError:
             f"use TLS ({reason}).",
             code,
         )
+    if code == "UNAUTHENTICATED":
+        remedy = "give its token to connect as token=, or to a command by --token-file"
+        return ServiceError(
+            f"The server at {address} refused: {details.partition(';')[0]}; {remedy}.", code
+        )
     return ServiceError(f"The server at {address} refused: {details.rstrip('.')}.", code)

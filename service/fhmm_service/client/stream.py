@@ -28,8 +28,9 @@ class Stream:
     has had no effect, and the stream can still be used.
     """
 
-    def __init__(self, call: ResumingCall, address: str) -> None:
+    def __init__(self, call: ResumingCall, address: str, regimes: int, scenarios: int) -> None:
         self._call, self._address, self._closed = call, address, False
+        self._labels = {"regime_probabilities": regimes, "scenario_probabilities": scenarios}
         self._exchange(contract.TrackRequest())
 
     def send(self, rows: pd.DataFrame, departed: Iterable[str] = ()) -> pd.DataFrame:
@@ -46,7 +47,9 @@ class Stream:
         """The same, and quicker, on arrays. `regime_probabilities` is (row, regime)."""
         request = frame_request(rows)
         request.departed_ids.extend(_ids(departed))
-        return estimate_columns(request, self._exchange(request))
+        columns = estimate_columns(request, self._exchange(request))
+        # An empty frame has the same columns as any other.
+        return columns | {name: columns[name].reshape(-1, n) for name, n in self._labels.items()}
 
     def forecast(
         self,
@@ -75,7 +78,9 @@ class Stream:
             seed=seed,
         )
         response = self._exchange(contract.TrackRequest(forecast=wanted))
-        return forecast_table(wanted.vehicle_ids, response.forecasts, quantiles)
+        return forecast_table(
+            wanted.vehicle_ids, response.forecasts, quantiles, self._labels["regime_probabilities"]
+        )
 
     def state(self) -> bytes:
         """All that is known of the vehicles, for `Client.stream` on any server with this model."""

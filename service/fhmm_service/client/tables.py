@@ -28,7 +28,7 @@ def fill_samples(samples: contract.Samples, rows: Any, count: int) -> None:
             try:
                 column[:] = rows[name]
             except (TypeError, ValueError):
-                raise InputError(f"{name} must be one number, or one for each row.") from None
+                raise InputError(f"{name} must hold numbers: one, or one for each row.") from None
             fill(samples, {name: column})
         elif name != OPTIONAL_COLUMN:
             raise InputError(
@@ -67,7 +67,10 @@ def as_table(columns: Columns, index: Any = None) -> pd.DataFrame:
 
 
 def forecast_table(
-    ids: Sequence[str], forecasts: Sequence[contract.Forecast], levels: Sequence[float]
+    ids: Sequence[str],
+    forecasts: Sequence[contract.Forecast],
+    levels: Sequence[float],
+    regimes: int,
 ) -> pd.DataFrame:
     made, lacking = [], []
     for name, forecast in zip(ids, forecasts, strict=True):
@@ -83,9 +86,10 @@ def forecast_table(
             quantiles = zip(levels, given[key].reshape(steps, -1).T, strict=True)
             columns |= {f"{key}_q{100 * level:g}": values for level, values in quantiles}
         made.append(columns)
-    tables = (
-        [pd.DataFrame(lacking, columns=["vehicle_id", "status"])] if lacking or not made else []
-    )
+    names = ["vehicle_id", "status", "time_s", "ahead_s"]
+    names += [f"p_regime_{number + 1}" for number in range(regimes)]
+    names += [f"{key}_q{100 * level:g}" for key in _QUANTITIES for level in levels]
+    tables = [pd.DataFrame(lacking, columns=names[:2])] if lacking or not made else []
     if made:
         tables.insert(0, as_table({key: np.concatenate([m[key] for m in made]) for key in made[0]}))
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True).reindex(columns=list(dict.fromkeys(names)))
