@@ -1,18 +1,12 @@
-"""How hot loops are compiled, and the array types they share."""
+"""How hot loops are compiled, and how many threads run them."""
 
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
 
 from fhmm_core.errors import require_between
-
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats
+from fhmm_core.arrays import Flags, Floats
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.idm import PARAMETERS
 from fhmm_core.model import EMPTY_SHARE, Model

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fhmm_core import hmm
-from fhmm_core.compiled import Flags, Floats, inlined, kernel
+from fhmm_core.arrays import Flags, Floats
+from fhmm_core.compiled import inlined, kernel
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.idm import Theta, idm_acceleration
 from fhmm_core.model import Parameters

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fhmm_core.compiled import Flags
+from fhmm_core.arrays import Flags
 from fhmm_core.convergence import CONVERGED_R_HAT, ENOUGH_EFFECTIVE_DRAWS, convergence
 from fhmm_core.idm import PARAMETERS, UNITS
 from fhmm_core.model import EMPTY_SHARE, Model

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import PLAUSIBLE, Data, load_episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours

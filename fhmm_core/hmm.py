@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers, inlined, kernel
+from fhmm_core.arrays import Floats, Integers
+from fhmm_core.compiled import inlined, kernel
 
 # With these floors no row is impossible and no product is a (slow) subnormal number.
 LEAST_PROBABILITY = 1e-20

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core import hmm
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.errors import InputError, require_between

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats
+from fhmm_core.arrays import Flags, Floats
 from fhmm_core.hmm import marginals
 from fhmm_core.priors import Priors
 from fhmm_core.tuning import SingleIdm, Tuning

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 
 
 def crps(ensemble: Floats, observed: Floats, *, fair: bool = False) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core import hmm
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.convergence import convergence, effective_draws, r_hat
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.files import StrPath

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.drivers import Drivers
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData

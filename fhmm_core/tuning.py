@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 
 
 class Tuning(NamedTuple):

@@ -6,7 +6,7 @@ cars keep SUMO's bound on braking, except in the steps in which the driver wants
 
 import numpy as np
 
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 from sumo_plugin.handover import BRAKING_BOUND
 from sumo_plugin.traffic import Traffic
 

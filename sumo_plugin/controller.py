@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.step import apply_guard

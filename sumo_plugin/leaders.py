@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from sumo_plugin.handover import IGNORED_IDS
 from sumo_plugin.traffic import NOBODY, Traffic
 

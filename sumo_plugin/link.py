@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 
 
 class Link:

@@ -3,7 +3,7 @@
 import numpy as np
 import traci.constants as tc
 
-from fhmm_core.compiled import Flags, Integers
+from fhmm_core.arrays import Flags, Integers
 from sumo_plugin.traffic import NOBODY, Traffic
 
 # SUMO's direction of a lane change, and its code for the followers on that side.

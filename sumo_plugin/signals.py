@@ -5,7 +5,7 @@ Asking for a signal is slow, so a driver looks once a second. SUMO enforces sign
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from sumo_plugin.leaders import LOOK_AHEAD_M, Leaders
 from sumo_plugin.traffic import Traffic
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from sumo_plugin.link import Link
 
 NOBODY = -1

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.evidence import informative_rows
 from fhmm_core.priors import Priors

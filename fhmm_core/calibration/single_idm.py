@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import plain_behaviours
 from fhmm_core.driving.engine import roll_out

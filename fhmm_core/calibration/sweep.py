@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.blocks import hierarchy, noise, paths, scenarios, theta, transition
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.compiled import Floats, Integers
 from fhmm_core.model import Parameters
 
 

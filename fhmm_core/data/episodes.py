@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import FEATURES, Episodes
 from fhmm_core.errors import InputError, warn
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evidence import scenario_table
 from fhmm_core.model import EMPTY_SHARE, MAX_LABELS, Model, Parameters

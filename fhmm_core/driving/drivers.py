@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.compiled import Flags, Floats, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.errors import InputError, require_between, require_seed

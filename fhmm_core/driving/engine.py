@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fhmm_core.compiled import Floats, Integers, exact
+from fhmm_core.arrays import Floats, Integers
+from fhmm_core.compiled import exact
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_core.driving.trials import Trials

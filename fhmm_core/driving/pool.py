@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers, exact
+from fhmm_core.arrays import Flags, Floats, Integers
+from fhmm_core.compiled import exact
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.step import next_speed_mps

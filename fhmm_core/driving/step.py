@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, exact, inlined
+from fhmm_core.arrays import Flags, Floats
+from fhmm_core.compiled import exact, inlined
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import decide
 from fhmm_core.driving.vehicle import SIGHTINGS, put_up_with_gap

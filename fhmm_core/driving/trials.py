@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.vehicle import random_streams
 

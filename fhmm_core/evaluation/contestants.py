@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fhmm_core.arrays import Floats
 from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.calibration.single_idm import SUMO_THETA, fit_each_idm, fit_single_idm
-from fhmm_core.compiled import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules

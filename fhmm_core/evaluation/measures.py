@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core import scores
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.engine import roll_out
 from fhmm_core.driving.trials import forecast_windows, recorded_trials, whole_episodes

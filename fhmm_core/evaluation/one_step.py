@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from fhmm_core.compiled import Flags, Floats
+from fhmm_core.arrays import Flags, Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evidence import informative_rows, innovations, scenario_log_density

@@ -7,8 +7,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from fhmm_core.arrays import Floats
 from fhmm_core.calibration.fit import fit_quietly
-from fhmm_core.compiled import Floats, worker_count
+from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.errors import InputError, require_between, require_seed

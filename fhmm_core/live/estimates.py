@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.compiled import Flags, Floats, Integers, inlined, kernel
+from fhmm_core.arrays import Flags, Floats, Integers
+from fhmm_core.compiled import inlined, kernel
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.decision import OUTSIDE_DISTANCE
 from fhmm_core.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED

@@ -2,7 +2,8 @@
 
 import math
 
-from fhmm_core.compiled import Floats, inlined, kernel
+from fhmm_core.arrays import Floats
+from fhmm_core.compiled import inlined, kernel
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.evidence import LOG_PEAK, expected_acceleration, regime_theta, squared_distance
 from fhmm_core.hmm import LEAST_LOG_EVIDENCE, condition, predict

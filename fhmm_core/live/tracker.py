@@ -8,7 +8,7 @@ from itertools import count, repeat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.errors import InputError, LimitError
 from fhmm_core.live.estimates import NO_SLOT, Estimates, follow, weigh_all

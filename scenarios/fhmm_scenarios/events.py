@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Floats, Integers
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.trials import recorded_trials
 from fhmm_core.errors import InputError

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Integers
+from fhmm_core.arrays import Integers
 from fhmm_core.errors import InputError, LimitError
 from fhmm_core.model import Model
 from fhmm_scenarios.definition.drivers import BUILT_IN, Controller, Driver, build_driver

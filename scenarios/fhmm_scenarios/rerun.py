@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.errors import InputError, warn
 from fhmm_core.model_file import load_model

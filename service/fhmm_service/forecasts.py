@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhmm_core import hmm
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.trials import FORECAST_HORIZON_S, Trials, trial_name
 from fhmm_core.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings

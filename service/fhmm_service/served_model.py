@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.live.records import build_filter, filter_id

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.errors import InputError
 from fhmm_service.limits import require_at_most
 

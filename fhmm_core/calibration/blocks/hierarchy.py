@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fhmm_core.arrays import Floats
 from fhmm_core.calibration.blocks.conjugate import draw_normal_inverse_wishart
-from fhmm_core.compiled import Floats
 from fhmm_core.priors import ThetaPrior
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.compiled import Floats, Integers, kernel
+from fhmm_core.compiled import kernel
 from fhmm_core.evidence import innovations
 
 

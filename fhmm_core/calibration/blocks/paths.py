@@ -3,8 +3,8 @@
 import numpy as np
 
 from fhmm_core import hmm
+from fhmm_core.arrays import Integers
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.compiled import Integers
 from fhmm_core.evidence import row_evidence
 from fhmm_core.model import Parameters
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fhmm_core import scores
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.engine import roll_out

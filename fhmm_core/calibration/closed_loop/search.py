@@ -7,10 +7,10 @@ from itertools import repeat
 
 import numpy as np
 
+from fhmm_core.arrays import Floats
 from fhmm_core.calibration.closed_loop.knobs import KNOBS, fit_usual_gap, tuning_of
 from fhmm_core.calibration.closed_loop.objective import Objective
 from fhmm_core.calibration.single_idm import fit_single_idm
-from fhmm_core.compiled import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules

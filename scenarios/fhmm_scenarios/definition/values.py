@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.errors import InputError, require_between
 from fhmm_core.settings_files import require_known
 

@@ -2,7 +2,8 @@
 
 import math
 
-from fhmm_core.compiled import Floats, inlined
+from fhmm_core.arrays import Floats
+from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import Record
 from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.start import is_held

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import CATCH_UP_FACTOR
 from fhmm_scenarios.engines.start import is_held

@@ -2,7 +2,8 @@
 
 import math
 
-from fhmm_core.compiled import Floats, inlined
+from fhmm_core.arrays import Floats
+from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_scenarios.engines.careful import is_alarmed, speed_lost_mps

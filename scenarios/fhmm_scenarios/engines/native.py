@@ -1,6 +1,7 @@
 """The compiled engine, for runs in which every driver is ours."""
 
-from fhmm_core.compiled import Floats, exact, uncounted
+from fhmm_core.arrays import Floats
+from fhmm_core.compiled import exact, uncounted
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.measures import measure

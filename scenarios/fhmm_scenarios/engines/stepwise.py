@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.controllers import ControlledCar

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.compiled import Floats
+from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Records
 
 CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M = 4.3, 1.9, 3.5
