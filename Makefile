@@ -20,6 +20,7 @@ lint: .venv/installed
 
 benchmark: .venv/installed
 	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'
+	$(DEVELOP)/python benchmarks/convert_speed.py
 	$(DEVELOP)/python benchmarks/sweep_speed.py
 	$(DEVELOP)/python benchmarks/sweep_scaling.py
 	$(DEVELOP)/python benchmarks/replay_speed.py

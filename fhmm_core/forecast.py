@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Floats
-from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import PLAUSIBLE, Data, load_episodes
+from fhmm_core.data.episodes import PLAUSIBLE, Episodes
+from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.engine import require_runs, roll_out
 from fhmm_core.driving.rules import DrivingRules

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmm_core.data.table import STEP_RANGE_S
+from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.model import LEAST_DRAWS, MAX_LABELS, Model
 
 

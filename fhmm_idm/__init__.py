@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 _NAMES_BY_MODULE = {
     "fhmm_core.calibration.fit": ["calibrate"],
+    "fhmm_core.data.conversion": ["Conversion", "convert"],
     "fhmm_core.driving.drivers": ["Drivers"],
     "fhmm_core.driving.rules": ["DrivingRules"],
     "fhmm_core.errors": ["FhmmError", "FhmmWarning", "InputError"],
@@ -41,6 +42,8 @@ _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for nam
 
 if TYPE_CHECKING:
     from fhmm_core.calibration.fit import calibrate as calibrate
+    from fhmm_core.data.conversion import Conversion as Conversion
+    from fhmm_core.data.conversion import convert as convert
     from fhmm_core.driving.drivers import Drivers as Drivers
     from fhmm_core.driving.rules import DrivingRules as DrivingRules
     from fhmm_core.errors import FhmmError as FhmmError

@@ -20,10 +20,10 @@ def recorded():
     """The path of a file of real recordings, which are not part of the project."""
     folder = Path(os.environ.get("FHMM_IDM_DATA", ROOT.parent / "shared" / "data"))
 
-    def find(name):
-        if not (folder / "episodes" / name).is_file():
-            pytest.skip(f"needs the recordings episodes/{name}; set FHMM_IDM_DATA to their folder")
-        return folder / "episodes" / name
+    def find(name, part="episodes"):
+        if not (folder / part / name).exists():
+            pytest.skip(f"needs the recordings {part}/{name}; set FHMM_IDM_DATA to their folder")
+        return folder / part / name
 
     return find
 

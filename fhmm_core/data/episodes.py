@@ -12,6 +12,13 @@ import pandas as pd
 from fhmm_core.arrays import Flags, Floats, Integers
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
+STEP_RANGE_S = (0.04, 1.0)
+PLAUSIBLE = {
+    "speed_mps": (-1, 90),
+    "relative_speed_mps": (-60, 60),
+    "gap_m": (0, 1000),
+    "acceleration_mps2": (-15, 15),
+}
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,11 @@ GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
 
 def resample(table: pd.DataFrame, step_s: float) -> Episodes:
     """Interpolate each episode linearly onto a grid that starts at its first row."""
-    table = table.drop_duplicates()
     number, ids = pd.factorize(table.episode_id)
-    order = np.lexsort((table.time_s.to_numpy(), number))
-    columns = table[["time_s", *FEATURES, "acceleration_mps2"]].to_numpy()[order].T
+    columns = table[["time_s", *FEATURES, "acceleration_mps2"]].to_numpy().T
     recorded = np.split(columns, np.cumsum(np.bincount(number))[:-1], axis=1)
 
-    intervals_s = [_interval_s(name, rows[0]) for name, rows in zip(ids, recorded, strict=True)]
+    intervals_s = [np.median(np.diff(rows[0])) if rows.shape[1] > 1 else 0.0 for rows in recorded]
     if max(intervals_s) > 1.5 * step_s:
         warn(
             f"Some rows are {max(intervals_s):g} s apart and the model's step is {step_s:g} s; "
@@ -43,32 +41,6 @@ def resample(table: pd.DataFrame, step_s: float) -> Episodes:
         acceleration_mps2=gridded[3],
         acceleration_derived=np.array([np.isnan(rows[4, 0]) for rows in recorded]),
     )
-
-
-def _interval_s(episode_id: str, time_s: Floats) -> float:
-    """The episode's sampling interval, refusing repeated times and holes."""
-    if len(time_s) < 2:
-        return 0.0
-    intervals_s = np.diff(time_s)
-    usual_s = float(np.median(intervals_s))
-    if intervals_s.min() == 0:
-        raise InputError(
-            f"Episode {episode_id!r} has different rows for time_s "
-            f"{time_s[intervals_s.argmin()]:.12g}; give each follower its own episode_id."
-        )
-    if usual_s > MAX_INTERVAL_S:
-        raise InputError(
-            f"The rows of episode {episode_id!r} are {usual_s:g} s apart, and at most "
-            f"{MAX_INTERVAL_S:g} s is usable; check that time_s is in seconds."
-        )
-    if intervals_s.max() > 1.75 * usual_s:
-        hole = intervals_s.argmax()
-        raise InputError(
-            f"Episode {episode_id!r} jumps from time_s {time_s[hole]:.12g} to "
-            f"{time_s[hole + 1]:.12g} but is otherwise {usual_s:.3g} s a row; give the part after "
-            "the hole its own episode_id."
-        )
-    return usual_s
 
 
 def _on_grid(recorded: Floats, rows: int, step_s: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fhmm_core.arrays import Floats
 from fhmm_core.compiled import exact, inlined
-from fhmm_core.data.table import STEP_RANGE_S
+from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 

@@ -6,8 +6,8 @@ Only rows are evidence, so a faster feed is not a surer one.
 import math
 
 from fhmm_core.compiled import inlined, kernel
+from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.resample import GRID_TOLERANCE, MAX_INTERVAL_S
-from fhmm_core.data.table import PLAUSIBLE
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
 from fhmm_core.live.rows import Row, predict_row, read_row, take_first_row, take_next_row, write_row

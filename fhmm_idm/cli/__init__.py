@@ -10,6 +10,7 @@ import typer
 from fhmm_core.errors import FhmmError
 from fhmm_idm.cli import (
     calibrate,
+    convert,
     copy_study,
     demo,
     export,
@@ -24,6 +25,7 @@ from fhmm_idm.cli import (
     summary,
     validate,
 )
+from fhmm_idm.cli.reading import with_reading_options
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
 
 app = typer.Typer(
@@ -31,6 +33,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    convert.convert,
     calibrate.calibrate,
     select.select,
     summary.summary,
@@ -45,7 +48,7 @@ for command in (
     serve.serve,
     stream.stream,
 ):
-    app.command()(command)
+    app.command()(with_reading_options(command))
 
 
 def _print_version(asked: bool) -> None:

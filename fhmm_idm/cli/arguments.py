@@ -9,7 +9,7 @@ ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or default for the bundled model.")
 ]
 DataArgument = Annotated[
-    list[Path], typer.Argument(metavar="DATA...", help="Episode tables (CSV), or folders of them.")
+    list[Path], typer.Argument(metavar="DATA...", help="Trajectory files, or folders of them.")
 ]
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 PresetOption = Annotated[str, typer.Option(help="drive, paper or paper-fixed.")]

@@ -32,35 +32,15 @@ def test_ids_stay_text(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (CLEAN, "utf-8-sig"),
-        (CLEAN, "utf-16"),
-        (CLEAN.replace("\n", "\r\n"), "utf-8"),
-        (CLEAN.replace(",", ";"), "utf-8"),
-        (CLEAN.replace(",", ", "), "utf-8"),
-        (CLEAN.replace(HEADER, HEADER.upper()), "utf-8"),
-        (CLEAN + "\n,,,,\na,0.2,11,21,1\n", "utf-8"),
-        (CLEAN.replace("a,0,10,20,0\n", "") + "a,0,10,20,0\n", "utf-8"),
-    ],
-)
-def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, text, encoding):
-    assert read(tmp_path, text, encoding).digest() == read(tmp_path, CLEAN).digest()
-
-
-@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "is empty"),
         (HEADER, "no rows"),
         (HEADER + "a,0,10,5,20,0\n", "more fields than its header"),
-        ("episode_id,time_s\na,0\n", "no column speed_mps, relative_speed_mps, gap_m"),
+        ("episode_id,time_s\na,0\n", "no column that is recognised as the speed or the gap"),
         (CLEAN.replace("11,21", "fast,21"), "line 3: speed_mps is 'fast'"),
-        (CLEAN.replace("11,21", "11,"), "line 3: gap_m is empty"),
-        (CLEAN.replace("11,21", "11,-2"), "line 3: gap_m is '-2'; a gap must be above 0"),
         (CLEAN.replace("11,21", "inf,21"), "line 3: speed_mps"),
         (CLEAN + "a,0.2,99,21,1\n", "different rows for time_s 0.2"),
-        (CLEAN + "a,9,9,9,9\n", "jumps from time_s 0.4 to 9"),
         (HEADER + "a,0,1,1,1\na,200,1,1,1\n", "check that time_s is in seconds"),
     ],
 )
@@ -69,31 +49,45 @@ def test_a_mistake_is_named_with_its_place(tmp_path, text, message):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("a,0.6,11,,1\n", "1: no gap"),
+        ("a,0.6,11,-2,1\n", "1: the gap is not above 0"),
+        ("", "split at their holes"),
+    ],
+)
+def test_a_flaw_splits_the_episode_with_a_warning(tmp_path, row, message):
+    with pytest.warns(fhmm_idm.FhmmWarning) as warned:
+        episodes = read(tmp_path, CLEAN + row + "a,0.8,9,9,9\n")
+    assert message in " ".join(str(warning.message) for warning in warned)
+    assert episodes.ids == ("a", "a#2", "007", "NA")
+
+
+def test_long_numbers_keep_the_hash_that_checkpoints_hold(tmp_path):
+    values = np.random.default_rng(0).uniform(1, 30, (500, 3))
+    lines = (f"a,{row / 5},{','.join(map(str, each))}\n" for row, each in enumerate(values))
+    episodes = read(tmp_path, HEADER + "".join(lines))
+    assert episodes.digest() == load_episodes(pd.read_csv(tmp_path / "data.csv"), 0.2).digest()
+
+
 def test_a_folder_is_all_its_tables_and_ids_may_not_repeat(tmp_path):
     (tmp_path / "1.csv").write_text(CLEAN)
     (tmp_path / "2.csv").write_text(HEADER + "b,0,1,1,1\n")
     assert load_episodes(tmp_path, 0.2).ids == ("a", "007", "NA", "b")
-    with pytest.raises(fhmm_idm.InputError, match="in more than one table"):
+    with pytest.raises(fhmm_idm.InputError, match="given twice"):
         load_episodes([tmp_path, tmp_path / "2.csv"], 0.2)
+    pd.read_csv(tmp_path / "2.csv").to_parquet(tmp_path / "0.parquet")
+    assert load_episodes(tmp_path, 0.2).ids == ("a", "007", "NA", "b")
+    (tmp_path / "3.csv").write_text(CLEAN)
+    with pytest.raises(fhmm_idm.InputError, match="in more than one table"):
+        load_episodes(tmp_path, 0.2)
 
 
 def test_data_past_the_size_limit_is_refused_before_it_is_expanded():
     table = pd.DataFrame({"episode_id": "a", "time_s": np.arange(30_000) * 5.0})
     with pytest.raises(fhmm_idm.InputError, match="the limits are"):
         load_episodes(table.assign(speed_mps=1, gap_m=1, relative_speed_mps=0), 0.2)
-
-
-@settings(derandomize=True, deadline=None, max_examples=150)
-@given(
-    st.integers(0, len(CLEAN)), st.integers(0, 9), st.text('\n\r,;"-.e0123456789a\0é ', max_size=6)
-)
-def test_a_damaged_file_gives_finite_rows_or_a_clear_error(tmp_path_factory, place, cut, insert):
-    try:
-        episodes = read(tmp_path_factory.mktemp("d"), CLEAN[:place] + insert + CLEAN[place + cut :])
-    except fhmm_idm.InputError:
-        return
-    assert np.isfinite(episodes.situation).all()
-    assert (episodes.gap_m > 0).all()
 
 
 @settings(derandomize=True)

@@ -1,0 +1,76 @@
+"""The whole `convert` command on generated NGSIM files, against pandas merely reading them."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+FRAMES, PLATOON, PERIOD_VEHICLES = 600, 20, 2_000
+
+
+def period(number: int) -> pd.DataFrame:
+    """1.2 million shuffled, noisy rows in the portal's layout."""
+    random = np.random.default_rng(number)
+    vehicle, step = np.divmod(random.permutation(PERIOD_VEHICLES * FRAMES), FRAMES)
+    place, frame = vehicle % PLATOON, step + vehicle // PLATOON * 80
+    phase = 0.035 * step - 0.6 * place
+    position_ft = 2000 - 80 * place + 4 * step + 30 * np.sin(phase)
+    spacing_ft = np.where(place > 0, 80 + 30 * (np.sin(phase + 0.6) - np.sin(phase)), 0)
+    speed_ftps = 40 + 10.5 * np.cos(phase) + random.normal(0, 0.3, len(step))
+    columns = {
+        "Vehicle_ID": vehicle + 1, "Frame_ID": frame, "Total_Frames": FRAMES,
+        "Global_Time": 1_113_433_135_300 + 900_000 * number + 100 * frame,
+        "Local_X": random.normal(18, 1, len(step)), "Local_Y": position_ft,
+        "Global_X": 6_042_842 + position_ft / 7, "Global_Y": 2_133_117 + position_ft,
+        "v_length": 14.5, "v_Width": 6.4, "v_Class": 2, "v_Vel": speed_ftps.round(2),
+        "v_Acc": (-3.675 * np.sin(phase)).round(2), "Lane_ID": vehicle // PLATOON % 6 + 1,
+        **dict.fromkeys(["O_Zone", "D_Zone", "Int_ID", "Section_ID", "Direction", "Movement"]),
+        "Preceding": np.where(place > 0, vehicle, 0), "Following": vehicle + 2,
+        "Space_Headway": spacing_ft.round(2), "Time_Headway": (spacing_ft / speed_ftps).round(2),
+        "Location": "i-80",
+    }  # fmt: skip
+    return pd.DataFrame(columns).round(3)
+
+
+def run(*arguments: str) -> tuple[float, float]:
+    """Seconds and peak gigabytes of a Python process."""
+    began_s = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return time.perf_counter() - began_s, usage.ru_maxrss / 1e6
+
+
+def compare(path: Path, label: str, rounds: int, **reading: object) -> None:
+    for _ in range(rounds):
+        seconds, gigabytes = run("-m", "fhmm_idm", "convert", str(path), "-o", f"{path}.out")
+        print(f"{label}: {seconds:.1f} s, {gigabytes:.1f} GB", end="")
+        if rounds > 1:
+            began_s = time.perf_counter()
+            pd.read_csv(path, **reading)
+            print(f", {seconds / (time.perf_counter() - began_s):.1f} times read_csv", end="")
+        print(flush=True)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        portal, bare = Path(folder, "portal.csv"), Path(folder, "bare.txt")
+        (first := period(0)).to_csv(portal, index=False)
+        compare(portal, "1.2 million rows, the portal's layout", 3)
+        first = first.dropna(axis=1).iloc[:, :18].sort_values(["Vehicle_ID", "Frame_ID"])
+        first.to_csv(bare, sep=" ", index=False, header=False)
+        compare(bare, "the same, sorted and without a header", 3, sep=r"\s+", header=None)
+        for number in range(1, 10):
+            period(number).to_csv(portal, index=False, header=False, mode="a")
+        compare(portal, "12 million rows", 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""`convert`: recordings in any known form to the episode table."""
+
+import gzip
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from fhmm_core.data.account import Account, losses
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.reading import Recordings, Source
+from fhmm_core.data.text_tables import as_text_cell
+from fhmm_core.errors import InputError, require_between, warn
+from fhmm_core.files import StrPath, atomic_path, require_writable
+
+_DECIMALS = 6
+_PART_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The episode table, and what became of the rows of each source."""
+
+    episodes: pd.DataFrame
+    accounts: list[Account]
+
+
+def convert(
+    data: Source | Sequence[Source],
+    output: StrPath | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    units: str | None = None,
+    vehicle_length_m: float | None = None,
+    rate_hz: float | None = None,
+    encoding: str | None = None,
+    checks: bool = True,
+    min_duration_s: float | None = None,
+    classes: Sequence[str] = (),
+    include_automated: bool = False,
+    smoothing_s: float | None = None,
+    bridge_s: float = 0.0,
+    step_s: float | None = None,
+) -> Conversion:
+    """Read files, folders or DataFrames, and write their episodes to `output` (CSV or Parquet).
+
+    Args:
+        columns: the header that holds a quantity, as in `{"speed_kmh": "Tempo"}`.
+        units: "m" or "ft", for lengths whose header states none.
+        vehicle_length_m: what to take from a front-to-front distance, if the table has no lengths.
+        rate_hz: rows, or frames, a second.
+        encoding: of text that is not Unicode.
+        checks: False takes signs, units and gaps as they are written.
+        min_duration_s: shorter episodes are dropped; 3 s, but none of an episode table.
+        classes: the kinds of follower to keep, such as `["car"]`.
+        include_automated: keep OpenACC's cruise control too.
+        smoothing_s: the sd of a Gaussian average; by default 0.3 s, for noisy recordings only.
+        bridge_s: holes up to this long are interpolated instead of ending the episode.
+        step_s: resample to this step; by default the recording's rate is kept.
+    """
+    options = ReadingOptions(
+        columns=columns or {},
+        units=units,
+        vehicle_length_m=vehicle_length_m,
+        rate_hz=rate_hz,
+        encoding=encoding,
+        checks=checks,
+        min_duration_s=min_duration_s,
+        classes=classes.split(",") if isinstance(classes, str) else classes,
+        include_automated=include_automated,
+        smoothing_s=smoothing_s,
+        bridge_s=bridge_s,
+    )
+    return convert_recordings(Recordings(data, options), output, step_s)
+
+
+def convert_recordings(
+    recordings: Recordings, output: StrPath | None, step_s: float | None
+) -> Conversion:
+    if step_s is not None:
+        require_between("The time step in seconds", step_s, 0.01, 5)
+    if output is not None:
+        if Path(output).suffix.lower() in (".xlsx", ".zip", ".bz2", ".xz"):
+            raise InputError("End the output's name in .csv, .csv.gz or .parquet.")
+        require_writable(Path(output), recordings.paths())
+    table, accounts = recordings.read(complete=True, step_s=step_s)
+    for name in table.columns[1:]:
+        table[name] = table[name].to_numpy().round(_DECIMALS) + 0.0  # which turns -0 into 0
+    table["gap_m"] = np.maximum(table.gap_m.to_numpy(), 10.0**-_DECIMALS)
+    if output is not None:
+        _write(table, Path(output))
+    kept, rows = sum(each.kept for each in accounts), sum(each.rows for each in accounts)
+    if kept < rows / 2 and (lost := losses(accounts)):
+        warn(f"Only {kept:,} of {rows:,} rows are usable ({lost}).")
+    return Conversion(table, accounts)
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    with atomic_path(path) as temporary:
+        if path.suffix.lower() == ".parquet":
+            table.to_parquet(temporary, index=False)
+            return
+        ids = [as_text_cell(name) for name in table.episode_id.cat.categories]
+        quoted = any(mark in name for name in ids for mark in ',"\r\n')
+        as_text = partial(_as_text, table, pa.array(ids, pa.string()), quoted)
+        packed = path.suffix.lower() == ".gz"
+        with (
+            temporary.open("wb") as plain,
+            gzip.GzipFile("", "wb", 6, plain, 0) if packed else plain as file,
+            ThreadPoolExecutor(2) as pool,
+        ):
+            file.write(f"{','.join(table.columns)}\n".encode())
+            file.writelines(pool.map(as_text, range(0, len(table), _PART_ROWS)))
+
+
+def _as_text(table: pd.DataFrame, ids: Any, quoted: bool, start: int) -> Any:
+    part = table.iloc[start : start + _PART_ROWS]
+    columns = [ids.take(part.episode_id.cat.codes.to_numpy())]
+    columns += [pa.array(part[name].to_numpy()) for name in part.columns[1:]]
+    options = csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
+    csv.write_csv(pa.table(columns, list(part.columns)), text := pa.BufferOutputStream(), options)
+    return text.getvalue()

@@ -1,0 +1,146 @@
+"""From the rows of one table to its episodes."""
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.arrays import Flags
+from fhmm_core.data import pairing, physics, plausibility
+from fhmm_core.data.episodes import PLAUSIBLE
+from fhmm_core.data.formats.episode_table import HEADERS
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.resample import MAX_INTERVAL_S
+from fhmm_core.data.rows import TOLERATED_SHARE, Rows
+from fhmm_core.data.series import bounds
+
+MIN_DURATION_S = 3.0
+_HOLE = 1.75  # times the usual interval
+_JUMP_M = 3.0
+_LARGEST_VALUE = 1e9
+
+
+def pair(rows: Rows) -> physics.Evidence:
+    """Give every row its leader, and measure how the columns agree. Units are not needed yet."""
+    for name in ("speed", "leader_speed", "relative_speed", "gap", "spacing", "acceleration"):
+        if name in rows and (huge := np.abs(rows[name]) > _LARGEST_VALUE).any():
+            rows[name] = np.where(huge, np.nan, rows[name])
+    pairing.sort_tracks(rows)
+    intervals = np.diff(rows["time"], prepend=np.nan)
+    intervals[rows.changes("track")] = np.nan
+    usual = pd.Series(intervals).groupby(rows["track"]).median()
+    rows["hole"] = np.zeros(len(rows), np.float32)
+    rows["hole"][:] = (
+        _HOLE * usual.reindex(range(len(rows) and rows["track"][-1] + 1)).to_numpy()[rows["track"]]
+    )
+    del intervals
+    if rows.account.format.startswith("table"):
+        pairing.face_forwards(rows)
+    pairing.join_leaders(rows)
+    rows.discard("tick", "namesake")
+
+    needed = ["speed" if "speed" in rows else "position"]
+    needed.append(next((name for name in ("gap", "spacing") if name in rows), "leader_position"))
+    needed += ["position"] * (needed[-1] == "leader_position") + ["leader_speed", "relative_speed"]
+    for name in needed:
+        if name in rows:
+            rows.drop(np.isnan(rows[name]), f"no {name.replace('_', ' ')}")
+    if "leader_speed" in rows and "speed" in rows:
+        rows["relative_speed"] = rows["speed"] - rows["leader_speed"]
+    rows.discard("leader_speed")
+    return physics.gather(rows, _starts(rows))
+
+
+def extract(
+    rows: Rows,
+    evidence: physics.Evidence,
+    options: ReadingOptions,
+    precedent: physics.Scales | None,
+) -> physics.Scales | None:
+    """Leave the rows of usable episodes, in SI units, with `start` marking the first of each."""
+    rows["start"] = starts = _starts(rows)
+    if not len(rows):
+        return None
+    scales = physics.settle(rows, evidence, options, precedent)
+    rows["hole"] = np.minimum(rows["hole"] * scales.time, MAX_INTERVAL_S * (1 + 1e-6))
+    anchored = "length" in rows.stated or ("speed" in rows.stated and evidence.lengths is not None)
+    if options.checks and not (anchored or options.units) and scales.speed == scales.length == 1:
+        plausibility.doubt_metres(rows, starts, evidence.interval * scales.time)
+    plausibility.settle_gap(rows, starts, options)
+
+    rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), "the gap is not above 0")
+    _screen_values(rows)
+    _choose_classes(rows, options)
+    rows["start"] = _starts(rows, options.bridge_s)
+    if not rows.prepared:
+        rows["start"] |= _gap_jumps(rows)
+
+    shortest_s = options.min_duration_s
+    if shortest_s is None:
+        shortest_s = 0.0 if rows.prepared else MIN_DURATION_S
+    firsts, lasts = bounds(rows["start"])
+    short = rows["time"][lasts] - rows["time"][firsts] < shortest_s - 1e-6
+    reason = f"unbroken for less than {shortest_s:g} s (--min-duration, --bridge)"
+    rows.drop(np.repeat(short, lasts - firsts + 1), reason)
+    rows.account.kept, rows.account.episodes = len(rows), int((~short).sum())
+    if rows.prepared and (splits := rows.account.episodes - rows.changes("track").sum()):
+        rows.account.corrected.append(f"Episodes were split at their holes ({splits:,}; --bridge).")
+    rows.discard("hole", "track", "class", "road")
+    return scales
+
+
+def _starts(rows: Rows, bridge_s: float = 0.0) -> Flags:
+    starts = rows.changes("track", "leader_id") | (rows.changes("lane") & ~rows.changes("road"))
+    starts[1:] |= np.diff(rows["time"]) > np.maximum(rows["hole"][1:], bridge_s * (1 + 1e-6))
+    return starts
+
+
+def _screen_values(rows: Rows) -> None:
+    """Values that no car has are faults of a sensor, or stand-ins such as -999."""
+    for name, column in HEADERS.items():
+        if name not in rows or column not in PLAUSIBLE:
+            continue
+        lowest, highest = PLAUSIBLE[column]
+        if not (odd := (rows[name] < lowest) | (rows[name] > highest)).any():
+            continue
+        fault = f"{column} lies outside {lowest} to {highest}"
+        if rows.prepared:
+            rows.account.assumed.append(
+                f"{fault} in {odd.sum():,} of {len(odd):,} rows, first in line "
+                f"{rows['line'][odd].min()}; they are used as they are."
+            )
+        elif name == "acceleration":
+            rows[name] = np.where(odd, np.nan, rows[name])
+        elif name == "speed" and odd.mean() > 4 * TOLERATED_SHARE:
+            raise rows.error(
+                f"{fault} in {odd.mean():.0%} of the rows; check the sign of {rows.header(name)}, "
+                f"or state its unit, as in --column speed_kmh={rows.header(name)}."
+            )
+        else:
+            rows.drop(odd, fault)
+
+
+def _choose_classes(rows: Rows, options: ReadingOptions) -> None:
+    if "class" in rows:
+        counts = np.bincount(rows["class"], minlength=len(rows.labels["class"]))
+        present = [rows.labels["class"][code] for code in np.flatnonzero(counts)]
+        listed = ", ".join(sorted(present)[:10])
+        if options.classes:
+            wanted = {name.strip().lower() for name in options.classes}
+            reason = f"the follower is not among --classes (there are {listed})"
+            rows.drop(~rows.is_among("class", wanted), reason)
+        elif len(present) > 1:
+            rows.account.notes.append(f"Followers of every class were taken: {listed} (--classes).")
+    elif options.classes:
+        raise rows.error("there is no class for --classes; name it with --column class=HEADER.")
+
+
+def _gap_jumps(rows: Rows) -> Flags:
+    """Where the gap leaps, another vehicle has become the leader, whatever the ids say."""
+    jumps = np.zeros(len(rows), bool)
+    if (within := ~rows["start"][1:]).any():
+        intervals_s, surprise_m = np.diff(rows["time"]), np.diff(rows["gap"])
+        if "relative_speed" in rows:
+            surprise_m += rows["relative_speed"][1:] * intervals_s
+        np.abs(surprise_m, out=surprise_m)
+        noise_m = np.quantile(surprise_m[within][:: len(rows) // 200_000 + 1], 0.9)
+        jumps[1:] = surprise_m > max(_JUMP_M, 5 * noise_m) + 3 * intervals_s**2
+    return jumps

@@ -1,0 +1,19 @@
+"""One reader for each format. Each names the quantities in a sheet, and the units it knows."""
+
+from fhmm_core.data.account import Account
+from fhmm_core.data.formats import any_table, episode_table, highd, ngsim, openacc, sumo
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.rows import Rows
+from fhmm_core.data.sheets.sheet import Sheet
+
+
+def read_sheet(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
+    for known in (episode_table, highd, ngsim, openacc, sumo):
+        if not known.recognises(sheet):
+            continue
+        if options.columns and any_table.has_sources(sheet, options):
+            break
+        account.format = known.NAME
+        rows: Rows = known.read(sheet, options, account)
+        return rows
+    return any_table.read(sheet, options, account)

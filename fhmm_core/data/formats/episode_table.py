@@ -1,0 +1,29 @@
+"""The episode table, which `convert` writes."""
+
+from fhmm_core.data.account import Account
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.rows import Rows
+from fhmm_core.data.sheets.columns import read_columns
+from fhmm_core.data.sheets.sheet import Sheet
+
+NAME = "episode table"
+HEADERS = {
+    "episode_id": "episode_id",
+    "time": "time_s",
+    "speed": "speed_mps",
+    "gap": "gap_m",
+    "relative_speed": "relative_speed_mps",
+    "acceleration": "acceleration_mps2",
+}
+
+
+def recognises(sheet: Sheet) -> bool:
+    return sheet.has(*list(HEADERS.values())[:-1])
+
+
+def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
+    layout = {name: sheet.find(header) for name, header in HEADERS.items() if sheet.has(header)}
+    rows = read_columns(sheet, account, layout, prepared=True)
+    rows.stated |= {"time", "length", "speed", "acceleration", "sign"}
+    rows.prepared = True
+    return rows

@@ -1,0 +1,169 @@
+"""Recognising a column by its header: the quantity, whose it is, and the unit."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fhmm_core.data.options import FOOT_M
+from fhmm_core.data.sheets.sheet import squashed
+
+
+def _spelled(factors: dict[str, float]) -> dict[str, float]:
+    return {word: factor for words, factor in factors.items() for word in words.split()}
+
+
+KILOMETRE_AN_HOUR_MPS, MILE_AN_HOUR_MPS, GRAVITY_MPS2 = 1 / 3.6, 0.44704, 9.80665
+UNITS = {  # as squashed: "m/s" is "ms"
+    "time": _spelled({
+        "s sec secs second seconds": 1, "ms msec millis milliseconds": 1e-3, "min minutes": 60,
+        "us μs usec microseconds": 1e-6, "ns nsec nanoseconds": 1e-9,
+    }),
+    "length": _spelled({
+        "m meter meters metre metres": 1, "ft feet foot": FOOT_M, "cm": 0.01, "mm": 0.001,
+        "km": 1000, "mi miles": 1609.344, "yd": 3 * FOOT_M,
+    }),
+    "speed": _spelled({
+        "mps ms ms1 msec mpers": 1, "kmh kph kmph kmh1 kmhr": KILOMETRE_AN_HOUR_MPS, "cms": 0.01,
+        "mph mih": MILE_AN_HOUR_MPS, "fts ftps fps ftsec feets": FOOT_M, "knots kn": 1852 / 3600,
+    }),
+    "acceleration": _spelled({
+        "mps2 ms2 mss mpss msec2": 1, "fts2 ftps2 fps2 ftss ftsec2": FOOT_M, "g": GRAVITY_MPS2,
+        "kmhs": KILOMETRE_AN_HOUR_MPS, "mphs": MILE_AN_HOUR_MPS,
+    }),
+}  # fmt: skip
+DIMENSION = {
+    "time": "time",
+    "acceleration": "acceleration",
+    **dict.fromkeys(["speed", "leader_speed", "relative_speed"], "speed"),
+    **dict.fromkeys(["gap", "spacing", "position", "leader_position"], "length"),
+    **dict.fromkeys(["length", "leader_length"], "length"),
+}
+
+# Words after the bar are weaker: a header made of others wins.
+_WORDS = {
+    "leader": "leader lead leading lv preceding predecessor precede prec pre ahead | front target "
+    "object obj l",
+    "follower": "follower fav fv ego subject host own sv | following follow foll f",
+    "vehicle": "vehicle veh car track agent driver",
+    "time": "time timestamp datetime elapsed clock t | timestep date utc epoch seconds secs",
+    "frame": "frame | step tick sample",
+    "speed": "speed velocity vel spd v | vx",
+    "acceleration": "acceleration accel acc a | ax",
+    "gap": "gap clearance ivs | range distance dist",
+    "spacing": "spacing | headway dhw",
+    "position": "position pos | x station odometer chainage",
+    "length": "length len",
+    "difference": "relative rel difference diff delta d",
+    "closing": "closing approach approaching",
+    "opening": "opening",
+    "rate": "rate",
+    "id": "id number no nr num index idx name",
+    "episode": "episode pair trajectory traj | event case trip segment run",
+    "recording": "recording | site location scene dataset",
+    "lane": "lane",
+    "class": "class | type category",
+    "": "to of in the space spatial bumper net longitudinal long lon local global gps radar wheel "
+    "can smoothed smooth filtered measured sim simulation unix stamp inter cf",
+}
+_MEANING = {
+    word: (meaning, weak + (meaning in ("", "follower")) / 4)
+    for meaning, words in _WORDS.items()
+    for weak, part in enumerate(words.split("|"))
+    for word in part.split()
+}
+_QUANTITIES = {
+    "time": "time, time id",
+    "frame": "frame, frame id, time frame",
+    "speed": "speed",
+    "leader_speed": "leader speed",
+    "relative_speed": "difference speed, leader difference speed",
+    "closing_speed": "closing speed, closing rate",
+    "opening_speed": "opening speed, gap rate",
+    "acceleration": "acceleration",
+    "gap": "gap, leader gap, difference gap",
+    "spacing": "spacing, leader spacing, gap spacing, difference position",
+    "position": "position, lane position",
+    "leader_position": "leader position",
+    "length": "length",
+    "leader_length": "leader length",
+    "vehicle_id": "id, ",
+    "leader_id": "leader, leader id",
+    "episode_id": "episode, episode id",
+    "recording": "recording, recording id",
+    "lane": "lane, lane id",
+    "class": "class",
+}
+_QUANTITY = {
+    frozenset(meanings.split()): quantity
+    for quantity, choices in _QUANTITIES.items()
+    for meanings in choices.split(",")
+}
+NAMES = tuple(_QUANTITIES)
+_SIGNS = {"closing_speed": 1, "opening_speed": -1}
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_MAX_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class Meaning:
+    quantity: str
+    unit: float | None = None
+    """In SI units."""
+    sign: int | None = None
+    """Of a relative speed: 1 if it is follower minus leader."""
+    weakness: float = 0
+
+
+@lru_cache(maxsize=4096)
+def recognise(header: str) -> Meaning | None:
+    """A header counts only if all of it is understood, so `speed_limit` is no speed."""
+    whole = squashed(header)
+    if len(whole) > _MAX_CHARACTERS:
+        return None
+    for cut in range(1, len(whole)):
+        if is_unit(whole[cut:]) and (meaning := _meaning(whole[:cut], whole[cut:])):
+            return meaning
+    if (remark := _BRACKETS.search(header)) and is_unit(remark[1]):
+        return None
+    return _meaning(whole, None) or (remark and _meaning(squashed(header[: remark.start()]), None))
+
+
+def is_unit(text: str) -> bool:
+    return any(squashed(text) in units for units in UNITS.values())
+
+
+def unit_in(header: str, quantity: str) -> float | None:
+    """The unit at the end of a header in any language."""
+    units = UNITS.get(DIMENSION.get(quantity, ""), {})
+    tails = (squashed(header[mark.end() :]) for mark in re.finditer(r"[\W_]+", header))
+    return next((units[tail] for tail in tails if tail in units), None)
+
+
+def _meaning(text: str, unit: str | None) -> Meaning | None:
+    words = ("gap",) if text == "s" else _words(text)
+    if not words or text in ("l", "f"):
+        return None
+    meanings = {_MEANING[word][0] for word in words} - {""}
+    quantity = _QUANTITY.get(frozenset(meanings - {"follower", "vehicle"}))
+    if quantity is None or not meanings:
+        return None
+    sign = _SIGNS.get(quantity)
+    quantity = "relative_speed" if sign else quantity
+    units = UNITS.get(DIMENSION.get(quantity, ""), {})
+    if unit is not None and unit not in units:
+        return None
+    weakness = sum(_MEANING[word][1] for word in words) + (meanings == {"id"}) / 8 + (text == "s")
+    return Meaning(quantity, units.get(unit or ""), sign, weakness)
+
+
+@lru_cache(maxsize=4096)
+def _words(text: str) -> tuple[str, ...] | None:
+    """The fewest known words that spell `text`."""
+    if not text:
+        return ()
+    splits = [
+        (text[:cut], *rest)
+        for cut in range(len(text), 0, -1)
+        if text[:cut] in _MEANING and (rest := _words(text[cut:])) is not None
+    ]
+    return min(splits, key=len, default=None)

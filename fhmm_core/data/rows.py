@@ -1,0 +1,88 @@
+"""The rows of one table on their way to becoming episodes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fhmm_core.arrays import Flags, Integers
+from fhmm_core.data.account import Account
+from fhmm_core.errors import InputError
+
+TOLERATED_SHARE = 0.05  # of faulty rows; more than that means that the table is misunderstood
+
+
+@dataclass
+class Rows:
+    """Columns by quantity, changed one at a time so that a large table is never copied whole.
+
+    A column of text holds indices into its `labels`. Names carry no unit here, because the units
+    are what `physics` has yet to settle.
+    """
+
+    account: Account
+    columns: dict[str, NDArray[Any]]
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    stated: set[str] = field(default_factory=set)
+    """What needs no guess: "time", "length", "speed" or "acceleration" when in SI units, the
+    "sign" of the relative speed, the meaning of "gap" or "spacing"."""
+    prepared: bool = False
+    """An episode table, whose ids and values are its author's choice."""
+    simulated: bool = False
+    usual_length_m: float = 4.5
+
+    def __len__(self) -> int:
+        return len(self.columns["line"])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def __setitem__(self, name: str, values: NDArray[Any]) -> None:
+        self.columns[name] = values
+
+    def discard(self, *names: str) -> None:
+        for name in names:
+            self.columns.pop(name, None)
+
+    def take(self, chosen: Integers | Flags) -> None:
+        for name in self.columns:
+            self.columns[name] = self.columns[name][chosen]
+
+    def drop(self, unwanted: Flags, reason: str) -> None:
+        if count := int(unwanted.sum()):
+            self.account.dropped[reason] = self.account.dropped.get(reason, 0) + count
+            self.account.first_dropped.setdefault(reason, int(self["line"][unwanted].min()))
+            self.take(~unwanted)
+
+    def is_among(self, name: str, texts: set[str]) -> Flags:
+        """Which rows have one of these lower-case texts."""
+        among = np.array([label.lower() in texts for label in self.labels[name]], dtype=bool)
+        return np.asarray(among[self[name]])
+
+    def groups(self, *names: str) -> Integers:
+        """A number for each combination of those columns that exist, in their order."""
+        group = np.zeros(len(self), np.int64)
+        for name in names:
+            if name in self and len(self):
+                group = pd.factorize(group * (int(self[name].max()) + 1) + self[name], True)[0]
+        return group
+
+    def changes(self, *names: str) -> Flags:
+        """Which rows differ from the one before in those columns that exist. The first does."""
+        changed = np.zeros(len(self), bool)
+        changed[:1] = True
+        for name in names:
+            if name in self:
+                changed[1:] |= self[name][1:] != self[name][:-1]
+        return changed
+
+    def header(self, name: str) -> str:
+        return self.account.columns.get(name, name)
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.account.source}: {message}")

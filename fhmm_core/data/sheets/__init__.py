@@ -1,0 +1,1 @@
+"""Tables of cells, whatever kind of file holds them."""

@@ -1,0 +1,78 @@
+"""The options of every command that reads DATA."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Annotated, Any
+
+import typer
+
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.errors import InputError
+
+Option = partial(typer.Option, rich_help_panel="Reading DATA")
+_COLUMN = "The header that holds a quantity, as in speed=v or speed_kmh=Tempo; repeat it."
+_LENGTH = "Metres to take from a front-to-front distance."
+_SMOOTH = "The sd of a Gaussian average in seconds."
+
+
+def _options(
+    column: Annotated[list[str] | None, Option(metavar="NAME=SOURCE", help=_COLUMN)] = None,
+    units: Annotated[str | None, Option(metavar="m|ft", help="Of unmarked lengths.")] = None,
+    vehicle_length: Annotated[float | None, Option(metavar="M", help=_LENGTH)] = None,
+    rate: Annotated[float | None, Option(metavar="HZ", help="Rows or frames a second.")] = None,
+    encoding: Annotated[str | None, Option(help="Of text that is not Unicode.")] = None,
+    no_checks: Annotated[
+        bool, Option("--no-checks", help="Take signs, units and gaps as they are written.")
+    ] = False,
+    min_duration: Annotated[
+        float | None, Option(metavar="S", help="Drop shorter episodes.", show_default="3")
+    ] = None,
+    classes: Annotated[
+        str | None, Option(metavar="NAME,...", help="Keep these kinds of follower, such as car.")
+    ] = None,
+    include_automated: Annotated[
+        bool, Option("--include-automated", help="Keep OpenACC's cruise control too.")
+    ] = False,
+    smooth: Annotated[
+        float | None, Option(metavar="S", help=_SMOOTH, show_default="0.3 if noisy")
+    ] = None,
+    bridge: Annotated[float, Option(metavar="S", help="Interpolate holes up to this long.")] = 0.0,
+) -> ReadingOptions:
+    for given in column or []:
+        if "=" not in given:
+            raise InputError(f"--column takes NAME=SOURCE, as in speed=v, not {given!r}.")
+    return ReadingOptions(
+        columns=dict(given.split("=", 1) for given in column or []),
+        units=units,
+        vehicle_length_m=vehicle_length,
+        rate_hz=rate,
+        encoding=encoding,
+        checks=not no_checks,
+        min_duration_s=min_duration,
+        classes=classes.split(",") if classes else (),
+        include_automated=include_automated,
+        smoothing_s=smooth,
+        bridge_s=bridge,
+    )
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that takes `data` these options. It receives `Recordings` that hold them."""
+    own, added = inspect.signature(command), inspect.signature(_options).parameters
+    if "data" not in own.parameters:
+        return command
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        from fhmm_core.data.reading import Recordings
+
+        options = _options(**{name: arguments.pop(name) for name in added})
+        for name in ("data", "training"):
+            if arguments.get(name):
+                arguments[name] = Recordings(arguments[name], options)
+        command(**arguments)
+
+    run.__signature__ = own.replace(parameters=[*own.parameters.values(), *added.values()])  # type: ignore[attr-defined]
+    run.__annotations__ = _options.__annotations__ | command.__annotations__
+    return run
