@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import fhmm_idm
+
 FRAMES, PLATOON, PERIOD_VEHICLES = 600, 20, 2_000
 
 
@@ -53,9 +55,13 @@ def compare(path: Path, label: str, rounds: int, **reading: object) -> None:
         seconds, gigabytes = run("-m", "fhmm_idm", "convert", str(path), "-o", f"{path}.out")
         print(f"{label}: {seconds:.1f} s, {gigabytes:.1f} GB", end="")
         if rounds > 1:
+            peer_s = run("-c", f"import pandas; pandas.read_csv({str(path)!r}, **{reading})")[0]
             began_s = time.perf_counter()
+            fhmm_idm.convert(path, f"{path}.out")
+            between_s = time.perf_counter()
             pd.read_csv(path, **reading)
-            print(f", {seconds / (time.perf_counter() - began_s):.1f} times read_csv", end="")
+            as_functions = (between_s - began_s) / (time.perf_counter() - between_s)
+            print(f"; {seconds / peer_s:.1f} times pandas, {as_functions:.1f} as functions", end="")
         print(flush=True)
 
 

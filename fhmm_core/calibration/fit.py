@@ -44,7 +44,7 @@ def calibrate(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Fit the model to episode tables (files, folders or DataFrames) by Gibbs sampling.
+    """Fit the model to recordings (files, folders or DataFrames) by Gibbs sampling.
 
     `burn_in` and `draws` are sweeps a chain. `priors` is a TOML file or a nested mapping that
     overrides the preset. Sampling is followed by `tuning_rounds` of closed-loop tuning: by default

@@ -2,7 +2,6 @@
 
 import gzip
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,11 +16,12 @@ from fhmm_core.data.account import Account, losses
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.reading import Recordings, Source
 from fhmm_core.data.text_tables import as_text_cell
+from fhmm_core.data.threads import in_threads
 from fhmm_core.errors import InputError, require_between, warn
 from fhmm_core.files import StrPath, atomic_path, require_writable
 
 _DECIMALS = 6
-_PART_ROWS = 100_000
+_PART_ROWS = 30_000
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,9 @@ def _write(table: pd.DataFrame, path: Path) -> None:
         with (
             temporary.open("wb") as plain,
             gzip.GzipFile("", "wb", 6, plain, 0) if packed else plain as file,
-            ThreadPoolExecutor(2) as pool,
         ):
             file.write(f"{','.join(table.columns)}\n".encode())
-            file.writelines(pool.map(as_text, range(0, len(table), _PART_ROWS)))
+            file.writelines(in_threads(as_text, range(0, len(table), _PART_ROWS)))
 
 
 def _as_text(table: pd.DataFrame, ids: Any, quoted: bool, start: int) -> Any:

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from fhmm_core.arrays import Flags, Integers
 from fhmm_core.data.account import Account
+from fhmm_core.data.threads import in_threads
 from fhmm_core.errors import InputError
 
 TOLERATED_SHARE = 0.05  # of faulty rows; more than that means that the table is misunderstood
+_FEW_ROWS = 100_000
 
 
 @dataclass
@@ -50,8 +52,10 @@ class Rows:
             self.columns.pop(name, None)
 
     def take(self, chosen: Integers | Flags) -> None:
-        for name in self.columns:
-            self.columns[name] = self.columns[name][chosen]
+        names = list(self.columns)
+        each = in_threads if len(self) > _FEW_ROWS else map
+        for name, values in zip(names, each(lambda name: self[name][chosen], names), strict=True):
+            self[name] = values
 
     def drop(self, unwanted: Flags, reason: str) -> None:
         if count := int(unwanted.sum()):

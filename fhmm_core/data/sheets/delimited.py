@@ -17,11 +17,12 @@ from pyarrow import csv as arrow_csv
 from fhmm_core.data.headers import is_unit
 from fhmm_core.data.sheets.sheet import Blocks, NoRecordingsError, Sheet
 from fhmm_core.data.sources import File
+from fhmm_core.data.threads import in_threads
 from fhmm_core.errors import InputError, LimitError
 
 MAX_LINE_CHARACTERS = 100_000
 _HEAD_LINES = 100
-_BLOCK_CHARACTERS = 8_000_000
+_BLOCK_CHARACTERS = 2_000_000
 _BLANKS = " "  # as a separator, any run of spaces and tabs
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:'\u00a0\u202f]*([eE][-+]?\d+)?")
 _MARKS = {
@@ -137,22 +138,29 @@ def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]
 def _blocks(
     name: str, opened: Opener, separator: str, skipped: int, width: int, wanted: Sequence[int]
 ) -> Blocks:
+    def parse(text: str) -> tuple[bytes, list[Any] | None]:
+        data = _single_blanks(text.encode()) if separator == _BLANKS else text.encode()
+        return data, _regular(data, separator, width, wanted)
+
     line = skipped + 1
     with opened() as text:
-        for _ in range(skipped):
-            text.readline()
-        while block := text.read(_BLOCK_CHARACTERS) + _line(name, text):
-            if '"' in block and block.count('"') % 2:  # the block ends inside a quoted cell
-                for more in islice(iter(partial(_line, name, text), ""), _HEAD_LINES):
-                    block += more
-                    if more.count('"') % 2:
-                        break
-            data = _single_blanks(block.encode()) if separator == _BLANKS else block.encode()
-            arrays = _regular(data, separator, width, wanted) or _ragged(
-                name, line, data.decode(), separator, width, wanted
-            )
+        for data, regular in in_threads(parse, _whole_rows(name, text, skipped)):
+            arrays = regular or _ragged(name, line, data.decode(), separator, width, wanted)
             line += len(arrays[0])
             yield arrays
+
+
+def _whole_rows(name: str, text: IO[str], skipped: int) -> Iterator[str]:
+    for _ in range(skipped):
+        text.readline()
+    while block := text.read(_BLOCK_CHARACTERS):
+        block += _line(name, text)
+        if '"' in block and block.count('"') % 2:  # it ends inside a quoted cell
+            for more in islice(iter(partial(_line, name, text), ""), _HEAD_LINES):
+                block += more
+                if more.count('"') % 2:
+                    break
+        yield block
 
 
 def _single_blanks(data: bytes) -> bytes:
@@ -171,7 +179,11 @@ def _regular(data: bytes, separator: str, width: int, wanted: Sequence[int]) -> 
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=[str(column) for column in range(width)]),
+            arrow_csv.ReadOptions(
+                column_names=list(map(str, range(width))),
+                use_threads=False,
+                block_size=len(data) + 1,
+            ),
             arrow_csv.ParseOptions(
                 delimiter=separator, newlines_in_values=quoted, ignore_empty_lines=False
             ),
