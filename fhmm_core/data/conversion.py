@@ -43,6 +43,7 @@ def convert(
     encoding: str | None = None,
     checks: bool = True,
     min_duration_s: float | None = None,
+    max_headway_s: float | None = None,
     classes: Sequence[str] = (),
     include_automated: bool = False,
     smoothing_s: float | None = None,
@@ -59,6 +60,7 @@ def convert(
         encoding: of text that is not Unicode.
         checks: False takes signs, units and gaps as they are written.
         min_duration_s: shorter episodes are dropped; 3 s, but none of an episode table.
+        max_headway_s: drop rows whose gap is over 12 m plus so many seconds.
         classes: the kinds of follower to keep, such as `["car"]`.
         include_automated: keep OpenACC's cruise control too.
         smoothing_s: the sd of a Gaussian average; by default 0.3 s, for noisy recordings only.
@@ -73,6 +75,7 @@ def convert(
         encoding=encoding,
         checks=checks,
         min_duration_s=min_duration_s,
+        max_headway_s=max_headway_s,
         classes=classes.split(",") if isinstance(classes, str) else classes,
         include_automated=include_automated,
         smoothing_s=smoothing_s,

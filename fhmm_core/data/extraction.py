@@ -8,6 +8,7 @@ from fhmm_core.data import pairing, physics, plausibility
 from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.plausibility import speed_of
 from fhmm_core.data.resample import MAX_INTERVAL_S
 from fhmm_core.data.rows import TOLERATED_SHARE, Rows
 from fhmm_core.data.series import bounds
@@ -15,6 +16,7 @@ from fhmm_core.data.series import bounds
 MIN_DURATION_S = 3.0
 _HOLE = 1.75  # times the usual interval
 _JUMP_M = 3.0
+_QUEUE_GAP_M, _FOLLOWING_S, _NOTABLE_FREE_SHARE = 12.0, 3.0, 0.25
 _LARGEST_VALUE = 1e9
 
 
@@ -69,6 +71,7 @@ def extract(
     rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), "the gap is not above 0")
     _screen_values(rows)
     _choose_classes(rows, options)
+    _choose_following(rows, options.max_headway_s)
     rows["start"] = _starts(rows, options.bridge_s)
     if not rows.prepared:
         rows["start"] |= _gap_jumps(rows)
@@ -131,6 +134,21 @@ def _choose_classes(rows: Rows, options: ReadingOptions) -> None:
             rows.account.notes.append(f"Followers of every class were taken: {listed} (--classes).")
     elif options.classes:
         raise rows.error("there is no class for --classes; name it with --column class=HEADER.")
+
+
+def _choose_following(rows: Rows, max_headway_s: float | None) -> None:
+    """Far behind a leader, a speed limit or a signal decides, which a fit takes for caution."""
+    if not len(rows) or (rows.prepared and max_headway_s is None):
+        return
+    headway_s = _FOLLOWING_S if max_headway_s is None else max_headway_s
+    far = rows["gap"] > _QUEUE_GAP_M + headway_s * speed_of(rows, _starts(rows))
+    if max_headway_s is not None:
+        rows.drop(far, "the leader is far ahead (--max-headway)")
+    elif far.mean() > _NOTABLE_FREE_SHARE:
+        rows.account.assumed.append(
+            "Many rows count as following though the leader is far ahead; if a speed limit or "
+            f"signals decided there, give --max-headway {_FOLLOWING_S:g}."
+        )
 
 
 def _gap_jumps(rows: Rows) -> Flags:

@@ -20,6 +20,7 @@ class ReadingOptions:
     encoding: str | None = None
     checks: bool = True
     min_duration_s: float | None = None
+    max_headway_s: float | None = None
     classes: Sequence[str] = ()
     include_automated: bool = False
     smoothing_s: float | None = None
@@ -32,6 +33,7 @@ class ReadingOptions:
             ("--vehicle-length, in metres,", self.vehicle_length_m, 0, 40),
             ("--rate, in Hz,", self.rate_hz, 0.2, 1000),
             ("--min-duration, in seconds,", self.min_duration_s, 0, 86_400),
+            ("--max-headway, in seconds,", self.max_headway_s, 0, 1000),
             ("--smooth, in seconds,", self.smoothing_s, 0, 5),
             ("--bridge, in seconds,", self.bridge_s, 0, 5),
         ):

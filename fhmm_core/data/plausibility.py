@@ -23,7 +23,7 @@ def doubt_metres(rows: Rows, starts: Flags, interval_s: float) -> None:
     for name in ("leader_length", "length"):
         if name in rows and (length := _quantile(rows[name], 0.2)) > _LONGEST_USUAL_M:
             signs = [f"even short vehicles are {length:.1f} long"]
-    speed = _speed(rows, starts)
+    speed = speed_of(rows, starts)
     if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
         signs.append(f"speeds reach {fast:.0f}")
     lag, run = max(round(np.nan_to_num(1 / interval_s)), 1), np.cumsum(starts)
@@ -76,7 +76,7 @@ def _is_spacing(
             return _quantile(distance, 0.02) > _SHORTEST_SPACING_M or name == "spacing"
     if _quantile(distance[distance > 0], 0.02) < _SHORTEST_SPACING_M:
         return False
-    queued = distance[np.abs(_speed(rows, starts)) < _QUEUE_MPS]
+    queued = distance[np.abs(speed_of(rows, starts)) < _QUEUE_MPS]
     closest_m = _quantile(queued, 0.02) if len(queued) >= _QUEUE_ROWS else np.nan
     wide = closest_m > _WIDEST_QUEUE_GAP_M and (not rows.prepared or starts.sum() >= 10)
     if name == "gap" and not wide:
@@ -116,7 +116,7 @@ def _leader_length_m(rows: Rows, options: ReadingOptions) -> Floats | float:
     return rows.usual_length_m
 
 
-def _speed(rows: Rows, starts: Flags) -> Floats:
+def speed_of(rows: Rows, starts: Flags) -> Floats:
     return rows["speed"] if "speed" in rows else derivative(rows["position"], rows["time"], starts)
 
 

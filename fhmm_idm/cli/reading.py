@@ -28,6 +28,9 @@ def _options(
     min_duration: Annotated[
         float | None, Option(metavar="S", help="Drop shorter episodes.", show_default="3")
     ] = None,
+    max_headway: Annotated[
+        float | None, Option(metavar="S", help="Drop gaps over 12 m plus so many seconds.")
+    ] = None,
     classes: Annotated[
         str | None, Option(metavar="NAME,...", help="Keep these kinds of follower, such as car.")
     ] = None,
@@ -50,6 +53,7 @@ def _options(
         encoding=encoding,
         checks=not no_checks,
         min_duration_s=min_duration,
+        max_headway_s=max_headway,
         classes=classes.split(",") if classes else (),
         include_automated=include_automated,
         smoothing_s=smooth,

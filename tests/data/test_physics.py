@@ -145,6 +145,12 @@ def test_a_leap_of_the_gap_is_a_new_leader_and_a_stand_in_is_no_speed():
     assert list(starts) == [0, 20, 30.1]
 
 
+def test_far_leaders_are_said_and_can_be_dropped():
+    table = pairs().eval("gap = gap + 80 * (pair == 3)")
+    assert "--max-headway" in convert(table).accounts[0].assumed[-1]
+    assert list(convert(table, max_headway_s=3).episodes.episode_id.unique()) == ["2", "4"]
+
+
 def test_noise_is_smoothed_and_clean_rows_are_left_alone():
     clean, random = pairs(), np.random.default_rng(0)
     assert not convert(clean).accounts[0].corrected

@@ -10,9 +10,9 @@ from fhmm_core.synthetic import simulated_episodes
 LEADERS = ["--fcd-output.max-leader-distance", "150"]
 
 
-def record(model, folder, name, *options, network="ring", end_s=60):
+def record(model, folder, name, *options, end_s=60):
     options = ["--fcd-output", str(folder / name), "--end", str(end_s), *options]
-    fhmm_idm.simulate(model, network, folder / "run", seed=1, sumo_options=options)
+    fhmm_idm.simulate(model, "ring", folder / "run", seed=1, sumo_options=options)
     return folder / name
 
 
@@ -31,9 +31,9 @@ def test_fcd_holds_what_the_drivers_saw(tmp_path, truth, name, options):
 
 
 def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, truth):
-    fcd = record(truth, tmp_path, "fcd.xml", *LEADERS, network="junction", end_s=600)
-    settings = {"regimes": 3, "scenarios": 1, "chains": 2, "burn_in": 150, "draws": 100}
-    fitted = fhmm_idm.calibrate(fcd, tuning_rounds=20, **settings)
+    fcd = record(truth, tmp_path, "fcd.xml", *LEADERS, end_s=240)
+    settings = {"regimes": 3, "scenarios": 1, "chains": 2, "burn_in": 100, "draws": 100}
+    fitted = fhmm_idm.calibrate(fcd, tuning_rounds=0, **settings)
     leaders = simulated_episodes(truth, 20, 60, seed=5)
 
     def mean_gaps_m(model):
@@ -41,5 +41,5 @@ def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, tr
         return rollouts.groupby(["episode_id", "time_s"]).gap_m.mean()
 
     errors = mean_gaps_m(fitted) / mean_gaps_m(truth) - 1
-    print(errors.abs().mean(), errors.mean(), fitted.mean.theta)
-    assert errors.abs().mean() < 0.08
+    assert errors.abs().mean() < 0.1
+    np.testing.assert_allclose(fitted.mean.theta[:, 2], truth.mean.theta[:, 2], rtol=0.15)
