@@ -17,7 +17,11 @@ _PLAUSIBLE_HIGHEST = np.array([70, 30, 6, 8, 12])
 
 
 def findings(model: Model) -> list[str]:
-    return [*_about_chains(model), *_about_empty_labels(model), *_about_theta(model)]
+    return [*about_chains(model), *about_values(model)]
+
+
+def about_values(model: Model) -> list[str]:
+    return [*_about_empty_labels(model), *_about_theta(model)]
 
 
 def numbered(noun: str, indices: Iterable[int]) -> str:
@@ -26,7 +30,7 @@ def numbered(noun: str, indices: Iterable[int]) -> str:
     return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
 
 
-def _about_chains(model: Model) -> Iterator[str]:
+def about_chains(model: Model) -> Iterator[str]:
     worst = convergence(model)
     if model.interrupted:
         yield (

@@ -24,6 +24,7 @@ _NAMES_BY_MODULE = {
     "fhmm_core.replay": ["replay"],
     "fhmm_core.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
+    "fhmm_idm.report.writing": ["write_report"],
     "fhmm_idm.simulation": ["simulate"],
     "fhmm_scenarios.engines.controllers": ["View"],
     "fhmm_scenarios.results": ["StudyResults", "load_study"],
@@ -36,7 +37,7 @@ _NAMES_BY_MODULE = {
     "sumo_plugin.attachment": ["Attachment", "attach"],
     "sumo_plugin.export": ["export_vtypes"],
     "sumo_plugin.binaries": ["SumoError"],
-    "sumo_plugin.run": ["Simulation"],
+    "sumo_plugin.results": ["Simulation"],
 }  # fmt: skip
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
@@ -63,7 +64,9 @@ if TYPE_CHECKING:
     from fhmm_core.replay import replay as replay
     from fhmm_core.summary import Summary as Summary
     from fhmm_core.summary import summarise as summarise
+    from fhmm_idm import figures as figures
     from fhmm_idm.demonstration import demo as demo
+    from fhmm_idm.report.writing import write_report as write_report
     from fhmm_idm.simulation import simulate as simulate
     from fhmm_scenarios.engines.controllers import View as View
     from fhmm_scenarios.results import StudyResults as StudyResults
@@ -80,11 +83,13 @@ if TYPE_CHECKING:
     from sumo_plugin.attachment import attach as attach
     from sumo_plugin.binaries import SumoError as SumoError
     from sumo_plugin.export import export_vtypes as export_vtypes
-    from sumo_plugin.run import Simulation as Simulation
+    from sumo_plugin.results import Simulation as Simulation
 else:
-    __all__ = sorted(_MODULE_OF)
+    __all__ = sorted([*_MODULE_OF, "figures"])
 
     def __getattr__(name: str) -> Any:
+        if name == "figures":
+            return import_module("fhmm_idm.figures")
         if name not in _MODULE_OF:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(_MODULE_OF[name]), name)

@@ -13,7 +13,8 @@ from sumo_plugin.casting import Casting
 from sumo_plugin.job import Job
 from sumo_plugin.options import sumo_arguments
 from sumo_plugin.process import BACKENDS
-from sumo_plugin.run import Simulation, run_simulation
+from sumo_plugin.results import Simulation
+from sumo_plugin.run import run_simulation
 from sumo_plugin.trajectories import FORMATS
 
 

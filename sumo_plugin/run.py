@@ -8,36 +8,25 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from fhmm_core.errors import InputError, warn
+from fhmm_core.errors import warn
 from fhmm_core.files import atomic_path, make_folder
+from fhmm_core.names import regime_names
 from fhmm_core.progress import Progress
 from sumo_plugin.binaries import SumoError, explain_failure, sumo_environment
 from sumo_plugin.job import Job, Report
-from sumo_plugin.trajectories import FORMATS, read_trajectories, trajectory_writer
+from sumo_plugin.results import (
+    NOTABLE_OVERRIDDEN_SHARE,
+    SUMMARY,
+    SUMMARY_FORMAT_VERSION,
+    Simulation,
+)
+from sumo_plugin.trajectories import FORMATS, trajectory_writer
 
-SUMMARY_FORMAT_VERSION = 1
 _EXIT_TIMEOUT_S = 60.0
 _LOG_TAIL_BYTES = 20_000
-_NOTABLE_OVERRIDDEN_SHARE = 0.05
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """What a run wrote. `summary` is also in the folder, as summary.json."""
-
-    folder: Path
-    summary: dict[str, Any]
-
-    def trajectories(self) -> pd.DataFrame:
-        if (name := self.summary["trajectories"]) is None:
-            raise InputError("This run recorded no trajectories.")
-        return read_trajectories(self.folder / name)
 
 
 def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Progress) -> Simulation:
@@ -65,7 +54,9 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
     summary |= {"trajectories": file_name, **last.figures}
-    with atomic_path(folder / "summary.json") as temporary:
+    model, *others = job.casting.models
+    summary["regime_names"] = None if others else regime_names(model)
+    with atomic_path(folder / SUMMARY) as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
     for earlier in {f"trajectories.{suffix}" for suffix in FORMATS} - {file_name}:
         if (folder / earlier).exists():
@@ -117,7 +108,7 @@ def _warn_about(job: Job, report: Report) -> None:
     job.casting.warn_of_absent_types(report.types_seen)
     if job.casting.share and not (report.figures["controlled_cars"] or job.casting.named_types):
         warn("There was no passenger car to drive; name other vehicles with --types.")
-    if (share := report.figures["plain_following_overridden_share"]) > _NOTABLE_OVERRIDDEN_SHARE:
+    if (share := report.figures["plain_following_overridden_share"]) > NOTABLE_OVERRIDDEN_SHARE:
         warn(
             f"SUMO overrode {share:.0%} of the steps of plain following. Its default model, "
             "Krauss, interferes least underneath; see the carFollowModel of the controlled types."

@@ -1,7 +1,8 @@
 """The trajectory file of a run, written as it comes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 from fhmm_core.data.text_tables import as_text_cell, from_text_cell
+from fhmm_core.errors import InputError
 from fhmm_core.files import atomic_path
 
 FORMATS = ("csv", "parquet")
 _CSV_DECIMALS = 4
+_PART_ROWS, _PART_BYTES = 200_000, 16_000_000
 _SCHEMA = pa.schema(
     {
         "time_s": pa.float64(),
@@ -49,15 +52,30 @@ def trajectory_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None
         yield write
 
 
-def read_trajectories(path: Path) -> pd.DataFrame:
-    if path.suffix == ".parquet":
-        return pd.read_parquet(path)
-    table = pd.read_csv(
-        path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""]
-    )
-    for name in _TEXT:
-        table[name] = table[name].map({c: from_text_cell(c) for c in table[name].dropna().unique()})
-    return table
+def trajectory_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    """At least one part, so that an empty file still gives its columns."""
+    names = list(columns or _SCHEMA.names)
+    try:
+        if path.suffix == ".parquet":
+            batches = parquet.ParquetFile(path).iter_batches(_PART_ROWS, columns=names)
+        else:
+            options = csv.ConvertOptions(
+                column_types=_SCHEMA,
+                include_columns=names,
+                null_values=[""],
+                strings_can_be_null=True,
+            )
+            batches = csv.open_csv(path, csv.ReadOptions(block_size=_PART_BYTES), None, options)
+        for batch in chain(batches, [None]):
+            table = (batch or _SCHEMA.empty_table()).select(names).to_pandas()
+            for name in set(_TEXT) & set(names) if path.suffix == ".csv" else ():
+                texts = table[name].dropna().unique()
+                table[name] = table[name].replace(
+                    {c: from_text_cell(c) for c in texts if c[0] == "'"}
+                )
+            yield table
+    except (pa.ArrowException, OSError, KeyError):
+        raise InputError(f"{path} is missing or damaged; run `simulate` again.") from None
 
 
 def _array(values: Any, kind: Any, as_csv: bool) -> Any:

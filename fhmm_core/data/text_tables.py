@@ -29,7 +29,7 @@ def escape_text(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.select_dtypes(exclude=["number", "bool"]):
         changes = {text: as_text_cell(str(text)) for text in table[name].dropna().unique()}
         escaped[name] = table[name].map(changes)
-    return escaped
+    return escaped.rename(columns=lambda name: as_text_cell(str(name)))
 
 
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:

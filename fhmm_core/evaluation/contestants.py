@@ -42,14 +42,17 @@ def of_plain_idms(theta: Floats, training: Episodes) -> Contestant:
     )
 
 
-def baselines(model: Model, training: Episodes, seed: int, workers: int) -> dict[str, Contestant]:
+def baselines(
+    model: Model, training: Episodes, seed: int, workers: int, one_regime: bool
+) -> dict[str, Contestant]:
     """The one-regime model has the preset and priors of `model`, and is tuned if that is."""
     training = training.at_most(_BASELINE_ROWS, np.random.default_rng(seed))
-    one_regime = fit_quietly(
-        training, model.preset, model.priors, (1, 1), seed, model.tuning is not None, workers
-    )
-    return {
-        "one regime": of_model(one_regime),
+    found = {}
+    if one_regime:
+        tuned = model.tuning is not None
+        fitted = fit_quietly(training, model.preset, model.priors, (1, 1), seed, tuned, workers)
+        found["one regime"] = of_model(fitted)
+    return found | {
         "IDM population": of_plain_idms(fit_each_idm(training), training),
         "fitted IDM": of_plain_idms(fit_single_idm(training).theta[None], training),
         "SUMO's default IDM": of_plain_idms(SUMO_THETA[None], training),

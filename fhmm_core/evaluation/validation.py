@@ -36,7 +36,20 @@ def validate(
     """
     require_runs(runs)
     require_seed(seed)
-    model, threads = load_model(model), worker_count(workers)
+    return compare(load_model(model), data, training, runs, seed, worker_count(workers), progress)
+
+
+def compare(
+    model: Model,
+    data: Data,
+    training: Data | None,
+    runs: int,
+    seed: int,
+    threads: int,
+    progress: Progress,
+    one_regime: bool = True,
+) -> pd.DataFrame:
+    """The one-regime baseline takes most of the time, since it is tuned."""
     episodes = scorable(load_episodes(data, model.step_s))
     _warn_if_seen(episodes, model.training.episode_fingerprints, "The model was")
     if training is not None:
@@ -51,7 +64,7 @@ def validate(
     figures = defaultdict(list, {MODEL: [measure(of_model(model), episodes, runs, seed)]})
     for done, (fitted_on, scored_on) in enumerate(folds):
         progress("Fitting baselines", done, len(folds))
-        for name, contestant in baselines(model, fitted_on, seed, threads).items():
+        for name, contestant in baselines(model, fitted_on, seed, threads, one_regime).items():
             figures[name].append(measure(contestant, scored_on, runs, seed))
         progress("Fitting baselines", done + 1, len(folds))
 

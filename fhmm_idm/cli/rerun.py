@@ -6,11 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import fhmm_idm
-from fhmm_core.errors import InputError
 from fhmm_idm.cli.controllers import ControllerOption, load_controllers
 from fhmm_idm.cli.terminal import say
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def rerun(
@@ -25,11 +22,12 @@ def rerun(
 ) -> None:
     """Drive one run of a study again, and print its parameters and measures."""
     from fhmm_core.data.text_tables import write_csv
-    from fhmm_core.files import atomic_path, require_writable
+    from fhmm_core.files import require_writable
+    from fhmm_idm.report.drawing import study_run, style
     from fhmm_scenarios.folder import FILES
 
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"End the plot's name in one of {', '.join(_PICTURES)}.")
+    if plot:
+        style.picture_format(plot)
     results = fhmm_idm.load_study(folder)
     for path in filter(None, (output, plot)):
         require_writable(path, [folder / name for name in FILES])
@@ -41,8 +39,5 @@ def rerun(
         write_csv(trajectories.round(6), output)
         say(f"Wrote {output}.")
     if plot:
-        from fhmm_idm.report.study_run import run_figure
-
-        with atomic_path(plot) as temporary:
-            run_figure(trajectories, row).savefig(temporary)
+        style.save_figure(study_run.run_figure(trajectories, row), plot)
         say(f"Wrote {plot}.")

@@ -16,7 +16,8 @@ from fhmm_idm.cli.arguments import (
     StepOption,
     WorkersOption,
 )
-from fhmm_idm.cli.terminal import figure, print_json, print_table, progress_display
+from fhmm_idm.cli.terminal import print_json, print_table, progress_display
+from fhmm_idm.report.model_text import figure
 
 CountsOption = Annotated[str, Option(help="Numbers to try, such as 3, 1-6 or 1,3,5.")]
 _COLUMNS = {

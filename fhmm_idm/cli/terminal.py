@@ -1,7 +1,6 @@
 """Results go to standard output; progress and warnings go to standard error."""
 
 import json
-import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,10 +16,6 @@ _UNLIMITED_WIDTH = 10_000
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def figure(value: float, style: str) -> str:
-    return "-" if math.isnan(value) else format(value, style)
 
 
 def print_json(values: Any) -> None:

@@ -14,19 +14,9 @@ from fhmm_idm.cli.arguments import (
     SeedOption,
     WorkersOption,
 )
-from fhmm_idm.cli.terminal import figure, print_json, print_table, progress_display
+from fhmm_idm.cli.terminal import print_json, print_table, progress_display
+from fhmm_idm.report.model_text import VALIDATION_COLUMNS, figure
 
-_COLUMNS = {
-    "log_score": ("log\nscore", ".2f"),
-    "forecast_crps_m": ("5 s\nCRPS m", ".2f"),
-    "forecast_coverage_90": ("5 s\ncovers", ".0%"),
-    "gap_rmse_m": ("gap\nRMSE m", ".2f"),
-    "gap_crps_m": ("gap\nCRPS m", ".2f"),
-    "gap_coverage_90": ("gap\ncovers", ".0%"),
-    "collision_share": ("runs\ncollide", ".1%"),
-    "acceleration_ratio": ("accel.\nratio", ".2f"),
-    "jerk_ratio": ("jerk\nratio", ".2f"),
-}
 _TRAINING = "Data to fit the baselines on; repeat it for more files."
 
 
@@ -52,10 +42,12 @@ def validate(
         print_json(table_records(table))
         return
     rows = (
-        [name, *(figure(row[column], style) for column, (_, style) in _COLUMNS.items())]
+        [name, *(figure(row[column], style) for column, (_, style) in VALIDATION_COLUMNS.items())]
         for name, row in table.iterrows()
     )
-    print_table("Means over episodes", ["", *(header for header, _ in _COLUMNS.values())], rows)
+    print_table(
+        "Means over episodes", ["", *(header for header, _ in VALIDATION_COLUMNS.values())], rows
+    )
     print("Better is a higher log score, a lower error, a band that covers 90% and a ratio of 1.")
     if len(table) > 1:
         rival = table.gap_crps_m.iloc[1:].idxmin()

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -101,8 +102,20 @@ def write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_parquet(path: Path, **options: Any) -> pd.DataFrame:
-    try:
+    with _damage_explained(path):
         return pd.read_parquet(path, **options)
+
+
+def parquet_parts(path: Path, columns: list[str]) -> Iterator[pd.DataFrame]:
+    with _damage_explained(path):
+        for batch in pq.ParquetFile(path).iter_batches(500_000, columns=columns):
+            yield batch.to_pandas()
+
+
+@contextmanager
+def _damage_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (pa.ArrowException, OSError):
         raise InputError(
             f"{path} is missing or damaged; run the study again, with --overwrite."

@@ -18,9 +18,9 @@ from fhmm_scenarios.rerun import rerun
 _TEXT_COLUMNS = ("driver", "case", "episode_id")
 
 
-def load_study(folder: StrPath) -> "StudyResults":
+def load_study(folder: "StrPath | StudyResults") -> "StudyResults":
     """Open the folder that `study` wrote."""
-    return StudyResults(Path(folder))
+    return folder if isinstance(folder, StudyResults) else StudyResults(Path(folder))
 
 
 class StudyResults:

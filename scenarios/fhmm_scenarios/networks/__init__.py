@@ -6,8 +6,6 @@ from fhmm_core.errors import InputError
 from fhmm_core.files import StrPath
 
 _FOLDER = Path(__file__).parent
-RING_EDGES = ("east", "north", "west", "south")
-RING_EDGE_LENGTH_M = 250.0
 
 
 def bundled_names() -> list[str]:

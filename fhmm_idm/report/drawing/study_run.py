@@ -1,5 +1,6 @@
 """One run of a safety study."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fhmm_core.files import StrPath
+from fhmm_idm.report.drawing import style
+from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 
 _PANELS = {
@@ -23,33 +28,44 @@ _STYLES: dict[str, dict[str, Any]] = {
 _WARM_UP_SHOWN_S = 2.0
 
 
+def study_run(
+    study: StudyResults | StrPath,
+    run_id: int,
+    *,
+    controllers: Mapping[str, Controller] | None = None,
+) -> Figure:
+    """One run, driven again. The model's drivers show their regimes."""
+    results = load_study(study)
+    return run_figure(results.rerun(run_id, controllers=controllers), results.run(run_id))
+
+
 def run_figure(trajectories: pd.DataFrame, run: pd.Series) -> Figure:
-    """From `StudyResults.rerun` and `StudyResults.run`. The model's drivers show their regimes."""
     from_s = min(trajectories.time_s.max(), 0) - _WARM_UP_SHOWN_S
     shown = trajectories[(trajectories.time_s >= from_s) & (trajectories.car != "standing car")]
-    figure = Figure(figsize=(9, 7), dpi=130, layout="constrained")
-    panels, legend = figure.subplots(len(_PANELS), sharex=True), {}
+    figure, grid = style.panels(len(_PANELS), 1, 5.6, sharex=True)
+    panels, legend = grid[:, 0], {}
     for name, car in shown.groupby("car", sort=False):
-        style = _STYLES.get(name, {"color": "#333333"})
-        legend[name if name in _STYLES else "follower"] = Line2D([], [], **style)
+        look = _STYLES.get(name, {"color": "#333333"})
+        label = name if name in _STYLES else "follower"
+        legend[label] = Line2D([], [], label=label, **look)
         known = car[car.regime > 0]
         colours = np.array(REGIME_COLOURS)[known.regime - 1]
         for axes, column in zip(panels, _PANELS, strict=True):
-            axes.plot(car.time_s, car[column], linewidth=0.5 if len(known) else 1.4, **style)
-            axes.scatter(known.time_s, known[column], 10, colours, linewidths=0, zorder=3)
+            axes.plot(car.time_s, car[column], linewidth=0.5 if len(known) else 1.4, **look)
+            axes.scatter(known.time_s, known[column], 10, colours, lw=0, zorder=3, rasterized=True)
     for regime in sorted(set(shown.regime) - {0}):
-        dot = Line2D([], [], color=REGIME_COLOURS[regime - 1], marker="o", linestyle="")
-        legend[f"regime {regime}"] = dot
+        label = f"regime {regime}"
+        legend[label] = Line2D([], [], c=REGIME_COLOURS[regime - 1], marker="o", ls="", label=label)
     for axes, label in zip(panels, _PANELS.values(), strict=True):
         axes.set_ylabel(label)
         axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
         if run.collision or run.leader_collision:
             axes.axvline(run.collision_time_s, color="#882255", linewidth=1)
     panels[1].set_ylim(bottom=0)
     panels[-1].set_xlabel("Time since the onset (s)")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)
-    figure.suptitle(_title(run), parse_math=False)
+    style.legend_below(figure, list(legend.values()), 5)
+    figure.suptitle(_title(run), size=10)
+    figure.align_ylabels()
     return figure
 
 
@@ -63,6 +79,6 @@ def _title(run: pd.Series) -> str:
     else:
         outcome = f"least gap {run.least_gap_m:.1f} m, least TTC {run.least_ttc_s:.1f} s"
     return (
-        f"Run {run.run_id}, {run.driver}: {outcome}\nReaction time {run.reaction_time_s:.2f} s, "
-        f"braking limit {run.max_braking_mps2:.1f} m/s²"
+        f"Run {run.run_id}, {style.plain(run.driver)}: {outcome}\n"
+        f"Reaction time {run.reaction_time_s:.2f} s, braking limit {run.max_braking_mps2:.1f} m/s²"
     )

@@ -1,0 +1,25 @@
+"""Every figure of the reports, as a function that returns a matplotlib figure."""
+
+from fhmm_idm.report.drawing.posterior import (
+    regimes,
+    regimes_by_scenario,
+    scenario_covariances,
+    traces,
+    transitions,
+)
+from fhmm_idm.report.drawing.recorded import baselines, case_study, gap_bands, time_space, timelines
+from fhmm_idm.report.drawing.risk import collision_maps, drivers_compared, risk_by_regime
+from fhmm_idm.report.drawing.study_run import study_run
+from fhmm_idm.report.drawing.traffic import (
+    fundamental_diagram,
+    overrides,
+    regime_shares,
+    simulated_time_space,
+)
+
+__all__ = [
+    "baselines", "case_study", "collision_maps", "drivers_compared", "fundamental_diagram",
+    "gap_bands", "overrides", "regime_shares", "regimes", "regimes_by_scenario", "risk_by_regime",
+    "scenario_covariances", "simulated_time_space", "study_run", "time_space", "timelines",
+    "traces", "transitions",
+]  # fmt: skip

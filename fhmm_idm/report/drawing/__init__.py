@@ -1,0 +1,1 @@
+"""The figures, which `fhmm_idm.figures` makes public."""

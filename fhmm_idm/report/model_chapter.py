@@ -1,0 +1,198 @@
+"""The report on a model, with or without recordings."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.data.resample import resample
+from fhmm_core.data.table import Data, load_episodes, load_table
+from fhmm_core.errors import InputError, collected_warnings, warn
+from fhmm_core.evaluation.fitted import one_regime_model
+from fhmm_core.evaluation.validation import compare
+from fhmm_core.model import Model
+from fhmm_core.progress import Progress
+from fhmm_core.summary import summarise
+from fhmm_idm.report import verdict
+from fhmm_idm.report.drawing import posterior, recorded
+from fhmm_idm.report.drawing.style import scenario_colours
+from fhmm_idm.report.model_text import (
+    REGIME_HEADERS,
+    SCENARIO_HEADERS,
+    VALIDATION_COLUMNS,
+    figure,
+    fit_text,
+    summary_figure,
+)
+from fhmm_idm.report.page import Cell, Chapter, Picture, Section, Table
+from sumo_plugin.colours import REGIME_COLOURS
+
+_SCORED_ROWS = 60_000
+_CASES = 4
+
+
+def model_chapter(
+    title: str, model: Model, data: Data | None, seed: int, progress: Progress
+) -> Chapter:
+    episodes, table, remarks = None, None, list[str]()
+    if isinstance(data, Episodes):
+        episodes = load_episodes(data, model.step_s)
+    elif data is not None:
+        with collected_warnings() as remarks:
+            table = load_table(data, places=True)
+            episodes = resample(table, model.step_s)
+    validation, seen, cautions = _validation(model, episodes, seed, progress)
+    for remark in remarks + cautions:
+        warn(remark)
+    cards = [
+        verdict.chains_card(model),
+        verdict.driving_card(validation, seen, cautions),
+        verdict.limits_card(model, episodes),
+    ]
+    summary = summarise(model)
+    sections = _of_the_posterior(model, summary.regimes, summary.scenarios)
+    if episodes is not None:
+        sections += _of_the_recordings(model, episodes, table, remarks)
+    traces = "Chains that agree look alike, and each is a level band with no trend."
+    sections.append(
+        Section("Traces", [Picture("traces", traces, partial(posterior.traces, model))])
+    )
+    if episodes is not None:
+        sections.append(_of_the_driving(model, episodes, validation, seed))
+    size = f"{model.regimes} regimes x {model.scenarios} scenarios."
+    return Chapter(title, f"{size} {fit_text(summary.fit)}", cards, sections)
+
+
+def _validation(
+    model: Model, episodes: Episodes | None, seed: int, progress: Progress
+) -> tuple[pd.DataFrame | None, bool, list[str]]:
+    if episodes is None or len(episodes.ids) < 2:
+        return None, False, []
+    part = episodes.at_most(_SCORED_ROWS, np.random.default_rng(seed))
+    part = part if len(part.ids) > 1 else episodes.select([0, 1])
+    seen = not set(part.fingerprints()).isdisjoint(model.training.episode_fingerprints)
+    try:
+        with collected_warnings() as cautions:
+            table = compare(model, part, None, 40, seed, 1, progress, one_regime=False)
+    except InputError as error:
+        return None, seen, [str(error)]
+    if len(part.ids) < len(episodes.ids):
+        cautions.append(
+            f"A random {len(part.ids):,} of the {len(episodes.ids):,} episodes are scored."
+        )
+    return table, seen, cautions
+
+
+def _of_the_posterior(
+    model: Model, regimes: pd.DataFrame, scenarios: pd.DataFrame
+) -> list[Section]:
+    intervals = "Posterior means, with their 90% credible intervals below."
+    tuned = " Drivers use the tuned values." if model.tuning else ""
+    colours = scenario_colours(model.scenarios)
+    return [
+        Section("Regimes", [
+            "A regime is a way of driving: one set of parameters of the Intelligent Driver Model. "
+            "They are numbered from the shortest desired gap to the longest.",
+            _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
+            Picture("regimes", "The gap that each regime wants, and how common it is.",
+                    partial(posterior.regimes, model)),
+        ]),
+        Section("Scenarios", [
+            "A scenario is a kind of traffic situation: a cluster of speed v, relative speed Δv "
+            "(positive when closing) and gap s. They are numbered from the slowest to the fastest.",
+            _label_table("scenario", intervals, scenarios, SCENARIO_HEADERS, colours),
+            Picture("scenario-covariances", "The spread of situations within each scenario.",
+                    partial(posterior.scenario_covariances, model)),
+            Picture("regimes-by-scenario", "How people drive in each scenario.",
+                    partial(posterior.regimes_by_scenario, model)),
+        ]),
+        Section("Switching", [
+            Picture("transitions", "The joint transition matrix. Within a coloured block the "
+                    "regime stays, and only the scenario changes.",
+                    partial(posterior.transitions, model)),
+        ]),
+    ]  # fmt: skip
+
+
+def _label_table(
+    noun: str, caption: str, table: pd.DataFrame, headers: Mapping[str, str], colours: Sequence[str]
+) -> Table:
+    def cell(row: pd.Series, column: str) -> Cell:
+        mean, low, high = (
+            summary_figure(row[column + end], column) for end in ("", "_low", "_high")
+        )
+        below = "" if mean == "-" else f"{low} to {high}"
+        if f"{column}_tuned" in row:
+            below += f"\ntuned {summary_figure(row[f'{column}_tuned'], column)}"
+        return Cell(mean, below)
+
+    rows = [
+        [
+            Cell(str(number), row["name"].replace(", ", ",\n"), colour),
+            *(cell(row, column) for column in headers),
+        ]
+        for (number, row), colour in zip(table.iterrows(), colours, strict=False)
+    ]
+    return Table(f"{noun}s", caption, [noun, *headers.values()], rows, table.reset_index())
+
+
+def _of_the_recordings(
+    model: Model, episodes: Episodes, table: pd.DataFrame | None, remarks: list[str]
+) -> list[Section]:
+    minutes = episodes.rows * model.step_s / 60
+    overview = f"{len(episodes.ids):,} episodes, {minutes:,.0f} minutes in all."
+    parts: list[str | list[str] | Picture] = [overview, *([remarks] if remarks else [])]
+    if table is not None and table.position_m.notna().any():
+        caption = "Time-space diagrams of the busiest lanes, by regime, scenario and speed."
+        parts.append(Picture("time-space", caption, partial(recorded.time_space_of, model, table)))
+    else:
+        parts[0] = f"{overview} They have no positions, so there is no time-space diagram."
+    caption = "Each line is an episode, by regime, scenario and speed."
+    parts.append(Picture("timelines", caption, partial(recorded.timelines, model, episodes)))
+
+    one_regime = cache(partial(one_regime_model, model, episodes))
+
+    def draw(name: str) -> Figure:
+        return recorded.case_study(model, episodes, name, one_regime=one_regime())
+
+    method = (
+        "The fitted acceleration is the IDM of the regimes that the whole episode suggests, so it "
+        "describes and does not forecast. The one-regime IDM is fitted to these recordings with "
+        "the same priors. The cases are spread evenly over the longer episodes."
+    )
+    caption = "The background shows the regime above, and the scenario below."
+    cases = (
+        Picture(f"case-{number}", f"Case {number}. {caption}", partial(draw, name))
+        for number, name in enumerate(recorded.spread(episodes, _CASES).ids, 1)
+    )
+    return [Section("The recordings", parts), Section("Case studies", [method, *cases])]
+
+
+def _of_the_driving(
+    model: Model, episodes: Episodes, validation: pd.DataFrame | None, seed: int
+) -> Section:
+    caption = "Simulated followers start from an episode's first row, and see only its leader."
+    bands = Picture("gap-bands", caption, partial(recorded.gap_bands, model, episodes, seed=seed))
+    if validation is None:
+        return Section("Driving", [bands])
+    rows = [
+        [name, *(figure(row[column], style) for column, (_, style) in VALIDATION_COLUMNS.items())]
+        for name, row in validation.iterrows()
+    ]
+    headers = ["driver", *(header for header, _ in VALIDATION_COLUMNS.values())]
+    caption = (
+        "Means over episodes. Better is a higher log score, a lower error, a band that covers 90% "
+        "and a ratio of 1."
+    )
+    method = (
+        "Each baseline is fitted on one half of the episodes and scored on the other. The CRPS is "
+        "the mean error of a forecast that may be uncertain; for a sure one, the plain error."
+    )
+    return Section("Driving", [
+        bands,
+        Picture("baselines", method, partial(recorded.baselines, validation)),
+        Table("validation", caption, headers, rows, validation.reset_index()),
+    ])  # fmt: skip

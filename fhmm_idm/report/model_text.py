@@ -1,0 +1,50 @@
+"""A model's figures in words, for the terminal and the report alike."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+_TIME = {"share": "share\n%", "dwell_s": "dwell\ns"}
+REGIME_HEADERS = {
+    "v_f": "v_f\nm/s",
+    "s0": "s0\nm",
+    "T": "T\ns",
+    "a_max": "a_max\nm/s2",
+    "b": "b\nm/s2",
+    "sigma": "sigma\nm/s2",
+} | _TIME
+SCENARIO_HEADERS = {
+    "speed_mps": "speed\nm/s",
+    "relative_speed_mps": "closing\nm/s",
+    "gap_m": "gap\nm",
+} | _TIME
+VALIDATION_COLUMNS = {
+    "log_score": ("log\nscore", ".2f"),
+    "forecast_crps_m": ("5 s\nCRPS m", ".2f"),
+    "forecast_coverage_90": ("5 s\ncovers", ".0%"),
+    "gap_rmse_m": ("gap\nRMSE m", ".2f"),
+    "gap_crps_m": ("gap\nCRPS m", ".2f"),
+    "gap_coverage_90": ("gap\ncovers", ".0%"),
+    "collision_share": ("runs\ncollide", ".1%"),
+    "acceleration_ratio": ("accel.\nratio", ".2f"),
+    "jerk_ratio": ("jerk\nratio", ".2f"),
+}
+_DECIMALS = {"sigma": 4, "dwell_s": 1, "v_f": 1}
+
+
+def figure(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def summary_figure(value: float, column: str) -> str:
+    if column == "share":
+        return figure(100 * value, ".1f")
+    return figure(value, ".3g" if abs(value) >= 1000 else f".{_DECIMALS.get(column, 2)}f")
+
+
+def fit_text(fit: Mapping[str, Any]) -> str:
+    return (
+        f"Preset {fit['preset']}; {fit['episodes']:,} episodes, {fit['rows']:,} rows of "
+        f"{fit['step_s']:g} s; {len(fit['chains_kept'])} of {fit['chains']} chains kept, "
+        f"{fit['draws']:,} draws each."
+    )

@@ -1,0 +1,114 @@
+"""A study's results in words, for the terminal and the report alike."""
+
+from typing import Any
+
+import pandas as pd
+
+from fhmm_idm.report.model_text import figure
+from fhmm_scenarios.definition.families import ASSUMPTIONS
+from fhmm_scenarios.results import StudyResults
+
+_EVENT_HEADERS = {
+    "onset_time_s": "onset\ns",
+    "leader_braking_mps2": "leader's\nbraking m/s2",
+    "least_gap_m": "least\ngap m",
+    "least_ttc_s": "least\nTTC s",
+    "peak_braking_mps2": "peak\nbraking m/s2",
+}
+
+
+def cell_labels(results: StudyResults) -> pd.DataFrame:
+    """What tells the cells apart, as text."""
+    cells = results.cells.set_index("cell")
+    values = cells.loc[:, "driver":"runs"].iloc[:, 1:-1].groupby("cell").first()
+    tables = [results.settings["parameters"], *results.settings["cases"]]
+    for name in ASSUMPTIONS:  # a driver may have its own, so take that of one who follows the grid
+        by_driver = cells.pivot(columns="driver", values=name)
+        if not any(isinstance(one := t.get(name), dict) and "distribution" in one for t in tables):
+            values[name] = by_driver[by_driver.nunique().idxmax()]
+    varying = values.loc[:, values.nunique(dropna=False) > 1]
+    return varying.map(lambda x: x if isinstance(x, str) else figure(x, "g"))
+
+
+def described(labels: pd.DataFrame, cell: int) -> str:
+    values = ", ".join(f"{name} {text}" for name, text in labels.loc[cell].items() if text != "-")
+    return f"cell {cell} ({values})" if values else f"cell {cell}"
+
+
+def worst_cells(results: StudyResults, count: int) -> pd.Index:
+    worst = results.cells.groupby("cell").p_collision.max().fillna(-1)
+    return worst.nlargest(count).index.sort_values()
+
+
+def most_open_cell(results: StudyResults) -> pd.DataFrame | None:
+    """The split by regime in the cell that says most: the one whose outcome is most open."""
+    cells, regimes = results.cells, results.regimes
+    switching = regimes.groupby("driver").onset_regime.nunique() > 1
+    modelled = cells[cells.driver.isin(switching.index[switching]) & cells.p_collision.notna()]
+    if modelled.empty:
+        return None
+    chosen = modelled.loc[(modelled.p_collision - 0.5).abs().idxmin()]
+    return regimes[(regimes.driver == chosen.driver) & (regimes.cell == chosen.cell)]
+
+
+def percent(share: float) -> str:
+    """Two digits, but never 100 for what is not certain."""
+    return f"{100 * share:.2g}%" if share < 0.995 else "100%" if share == 1 else ">99%"
+
+
+def probability_text(row: Any, event: str = "collision") -> str:
+    share, low, high = (row[f"p_{event}{part}"] for part in ("", "_low", "_high"))
+    if not row["runs"]:
+        return "not feasible"
+    if row["undecided"] == row["runs"]:
+        return "undecided"
+    text = f"{share:.3g} ({low:.3g} to {high:.3g})"
+    if row["undecided"]:
+        return f"{text}, {row['undecided']:,} undecided"
+    if share == 0:
+        return f"< {high:.2g}"
+    return f"> {1 - float(f'{1 - low:.2g}'):.9g}" if share == 1 else text
+
+
+def probability_table(results: StudyResults, shown: pd.Index, event: str) -> list[list[str]]:
+    """The headers, then a row for each of these cells, with a column for each driver."""
+    cells, labels = results.cells, cell_labels(results)
+    chosen = cells[cells.cell.isin(shown)].set_index(["cell", "driver"])
+    texts, drivers = (
+        chosen.apply(probability_text, axis=1, event=event),
+        list(cells.driver.unique()),
+    )
+    rows = ([str(cell), *labels.loc[cell], *texts[cell][drivers]] for cell in shown)
+    return [["cell", *labels.columns, *drivers], *rows]
+
+
+def event_table(events: pd.DataFrame) -> list[list[str]]:
+    rows = (
+        [str(row.event), row.episode_id, *(figure(row[name], ".1f") for name in _EVENT_HEADERS)]
+        for _, row in events.iterrows()
+    )
+    return [["event", "episode", *_EVENT_HEADERS.values()], *rows]
+
+
+def remarks(cells: pd.DataFrame) -> list[str]:
+    found = []
+    if (outside := cells.outside_share).notna().any():
+        found.append(
+            f"The model spent {outside.mean():.0%} of its time outside the calibrated range, where "
+            f"a fixed rule drives; {outside.max():.0%} in the worst cell."
+        )
+    if count := cells.undecided.sum():
+        found.append(
+            f"{count:,} runs are undecided: the leader itself collided, or a follower did in the "
+            "warm-up. The estimates leave them out, and the intervals allow for either outcome."
+        )
+    if count := cells.cut_short.sum():
+        found.append(
+            f"{count:,} runs ended while a follower was still closing in, and count as no "
+            "collision; a longer duration_s would settle them."
+        )
+    if count := cells.infeasible.sum():
+        found.append(f"{count:,} runs were not feasible, and count in no probability.")
+    if (cells.p_collision == 0).any():
+        found.append("Where no run collided, the figure is an upper bound, not zero.")
+    return found

@@ -1,0 +1,73 @@
+"""The three questions to ask of a model, with their answers."""
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.convergence import CONVERGED_R_HAT, convergence
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.findings import about_chains, about_values
+from fhmm_core.model import Model
+from fhmm_idm.report.page import Card, Mood
+
+_CLEAR_STANDARD_ERRORS = 2
+_NOTABLE_OUTSIDE_SHARE = 0.05
+
+
+def chains_card(model: Model) -> Card:
+    worst, chains, kept = convergence(model), len(model.kept), int(model.kept.sum())
+    if chains == 1:
+        answer = "Unknown: there was one chain"
+    elif kept < chains:
+        answer = f"No: {kept} of {chains} chains {'is' if kept == 1 else 'are'} used"
+    elif worst.r_hat > CONVERGED_R_HAT:
+        answer = "Roughly: they need more draws"
+    else:
+        answer = f"Yes, all {chains}"
+    figures = (
+        f"The highest R-hat is {worst.r_hat:.3f}, and there are at least "
+        f"{worst.effective_draws:,.0f} effective draws."
+    )
+    mood: Mood = "good" if answer.startswith("Yes") else "doubt"
+    return Card("Did the chains agree?", answer, mood, list(about_chains(model)) or [figures])
+
+
+def driving_card(validation: pd.DataFrame | None, seen: bool, cautions: list[str]) -> Card:
+    """`seen` says that the model was trained on some of the episodes that it is scored on."""
+    question = "Does it drive better than the baselines?"
+    if validation is None or len(validation) < 2:
+        how = "Give the report two or more episodes that were held out of the fit."
+        return Card(question, "Not measured", "plain", cautions or [how])
+    own, rival = validation.iloc[0], validation.gap_crps_m.iloc[1:].idxmin()
+    rival_m, error_m = validation.loc[rival, ["gap_crps_m", "gap_crps_difference_se_m"]]
+    lead_m = rival_m - own.gap_crps_m
+    clear = abs(lead_m) > _CLEAR_STANDARD_ERRORS * error_m
+    answer = "No clear difference" if not clear else "Yes" if lead_m > 0 else "No"
+    details = [
+        f"Over whole episodes, its gap error (CRPS) is {own.gap_crps_m:.2f} m, and that of the "
+        f"best baseline, {rival}, {rival_m:.2f} m. The difference has a standard error of "
+        f"{error_m:.2f} m.",
+        f"Its 90% band holds {own.gap_coverage_90:.0%} of the recorded gaps, and "
+        f"{own.collision_share:.1%} of its runs collide.",
+        *cautions,
+    ]
+    if seen:
+        return Card(question, f"{answer}, on its training data", "doubt", details)
+    return Card(question, answer, "good" if answer == "Yes" else "doubt", details)
+
+
+def limits_card(model: Model, episodes: Episodes | None) -> Card:
+    lowest, highest = model.training.lowest, model.training.highest
+    details = [
+        f"It saw gaps of {max(lowest[2], 0):.1f} to {highest[2]:.0f} m, and closing speeds of "
+        f"{lowest[1]:.1f} to {highest[1]:.1f} m/s. Free roads and emergencies are driven by fixed "
+        "rules, not learned ones.",
+        *about_values(model),
+    ]
+    share = 0.0
+    if episodes is not None:
+        outside = (lowest > episodes.situation.T) | (highest < episodes.situation.T)
+        share = float(np.mean(outside.any(axis=1)))
+        details.insert(1, f"{share:.1%} of these recordings' rows lie outside those ranges.")
+    answer = f"Outside {max(lowest[0], 0):.0f} to {highest[0]:.0f} m/s, and in emergencies"
+    mood: Mood = "doubt" if share > _NOTABLE_OUTSIDE_SHARE else "plain"
+    return Card("Where should it not be trusted?", answer, mood, details)

@@ -1,0 +1,80 @@
+"""`write_report`: one page for a model, a simulation or a study."""
+
+from pathlib import Path
+
+from fhmm_core.data.table import Data, input_files
+from fhmm_core.errors import InputError, require_seed
+from fhmm_core.files import StrPath, make_folder, require_writable
+from fhmm_core.model import Model
+from fhmm_core.model_file import load_model
+from fhmm_core.progress import Progress, silent
+from fhmm_idm.report.drawing.style import FORMATS
+from fhmm_idm.report.model_chapter import model_chapter
+from fhmm_idm.report.page import write_page
+from fhmm_idm.report.simulation_chapter import simulation_chapter
+from fhmm_idm.report.study_chapter import study_chapter
+from fhmm_scenarios.folder import RECORD
+from fhmm_scenarios.results import StudyResults, load_study
+from sumo_plugin.results import SUMMARY, Simulation, load_simulation
+
+
+def write_report(
+    subject: Model | Simulation | StudyResults | StrPath,
+    data: Data | None = None,
+    output: StrPath = "report.html",
+    *,
+    figures: StrPath | None = None,
+    figure_format: str = "pdf",
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Path:
+    """Write one HTML page that opens offline, and return its path.
+
+    `subject` is a model, or the result or folder of `simulate` or `study`. With recordings as
+    `data`, a model's report also shows how it labels and drives them. `figures` is a folder that
+    gets every figure as pdf, svg or png, and every table as CSV.
+    """
+    require_seed(seed)
+    if figure_format not in FORMATS:
+        raise InputError(f"Figures are saved as {', '.join(FORMATS)}, not {figure_format!r}.")
+    if Path(output).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is an HTML page; end its name in .html, unlike {output}.")
+    named = [] if isinstance(subject, Model | Simulation | StudyResults) else [subject]
+    inputs = [*named, *([] if data is None else input_files(data))]
+    opened = _opened(subject)
+    if data is not None and not isinstance(opened, Model):
+        raise InputError("Only a model's report takes DATA; leave it out.")
+    require_writable(Path(output), inputs)
+    if figures is not None:
+        folders = [Path(path).parent for path in inputs[len(named) :]]
+        folders += [] if isinstance(opened, Model) else [opened.folder]
+        if Path(figures).resolve() in map(Path.resolve, folders):
+            raise InputError(
+                f"{figures} holds the report's input; give the figures their own folder."
+            )
+        make_folder(Path(figures))
+
+    if isinstance(opened, Model):
+        title = f"Model {Path(named[0]).name}" if named else "Model"
+        chapter = model_chapter(title, opened, data, seed, progress)
+    elif isinstance(opened, Simulation):
+        chapter = simulation_chapter(f"Simulation {opened.folder.resolve().name}", opened)
+    else:
+        chapter = study_chapter(f"Study {opened.folder.resolve().name}", opened)
+    exports = None if figures is None else Path(figures)
+    write_page(chapter.title, [chapter], Path(output), progress, exports, figure_format)
+    return Path(output)
+
+
+def _opened(
+    subject: Model | Simulation | StudyResults | StrPath,
+) -> Model | Simulation | StudyResults:
+    if isinstance(subject, Model | Simulation | StudyResults):
+        return subject
+    if subject == "default" or not Path(subject).is_dir():
+        return load_model(subject)
+    if Path(subject, RECORD).exists():
+        return load_study(subject)
+    if Path(subject, SUMMARY).exists():
+        return load_simulation(Path(subject))
+    raise InputError(f"{subject} is no folder that `simulate` or `study` wrote, and no model file.")
