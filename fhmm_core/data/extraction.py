@@ -4,40 +4,39 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Flags
-from fhmm_core.data import pairing, physics, plausibility
+from fhmm_core.data import directions, pairing, physics, plausibility
 from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.plausibility import speed_of
 from fhmm_core.data.resample import MAX_INTERVAL_S
 from fhmm_core.data.rows import TOLERATED_SHARE, Rows
+from fhmm_core.data.scales import Scales, settle
 from fhmm_core.data.series import bounds
 
 MIN_DURATION_S = 3.0
 _HOLE = 1.75  # times the usual interval
 _JUMP_M = 3.0
+_LEAST_RADAR_RANGE_M = 80.0
 _QUEUE_GAP_M, _FOLLOWING_S, _NOTABLE_FREE_SHARE = 12.0, 3.0, 0.25
 _LARGEST_VALUE = 1e9
 
 
-def pair(rows: Rows) -> physics.Evidence:
+def pair(rows: Rows, options: ReadingOptions) -> physics.Evidence:
     """Give every row its leader, and measure how the columns agree. Units are not needed yet."""
     for name in ("speed", "leader_speed", "relative_speed", "gap", "spacing", "acceleration"):
         if name in rows and (huge := np.abs(rows[name]) > _LARGEST_VALUE).any():
             rows[name] = np.where(huge, np.nan, rows[name])
-    pairing.sort_tracks(rows)
-    intervals = np.diff(rows["time"], prepend=np.nan)
-    intervals[rows.changes("track")] = np.nan
-    usual = pd.Series(intervals).groupby(rows["track"]).median()
-    rows["hole"] = np.zeros(len(rows), np.float32)
-    rows["hole"][:] = (
-        _HOLE * usual.reindex(range(len(rows) and rows["track"][-1] + 1)).to_numpy()[rows["track"]]
-    )
-    del intervals
+    pairing.sort_tracks(rows, options.rate_hz)
+    intervals = pd.Series(np.diff(rows["time"], prepend=np.nan)).mask(rows.changes("track"))
+    usual = intervals.groupby(rows["track"]).transform("median")
+    rows["hole"] = _HOLE * usual.to_numpy(np.float32)
+    del intervals, usual
     if rows.account.format.startswith("table"):
-        pairing.face_forwards(rows)
+        directions.lay_along_the_road(rows)
+        directions.face_forwards(rows)
     pairing.join_leaders(rows)
-    rows.discard("tick", "namesake")
+    rows.discard("tick", "namesake", "backwards")
 
     needed = ["speed" if "speed" in rows else "position"]
     needed.append(next((name for name in ("gap", "spacing") if name in rows), "leader_position"))
@@ -55,21 +54,24 @@ def extract(
     rows: Rows,
     evidence: physics.Evidence,
     options: ReadingOptions,
-    precedent: physics.Scales | None,
-) -> physics.Scales | None:
+    precedent: Scales | None,
+) -> Scales | None:
     """Leave the rows of usable episodes, in SI units, with `start` marking the first of each."""
     rows["start"] = starts = _starts(rows)
     if not len(rows):
         return None
-    scales = physics.settle(rows, evidence, options, precedent)
+    if options.checks:
+        plausibility.doubt_gap(rows, evidence)
+    scales = settle(rows, evidence, options, precedent)
     rows["hole"] = np.minimum(rows["hole"] * scales.time, MAX_INTERVAL_S * (1 + 1e-6))
-    anchored = "length" in rows.stated or ("speed" in rows.stated and evidence.lengths is not None)
-    if options.checks and not (anchored or options.units) and scales.speed == scales.length == 1:
-        plausibility.doubt_metres(rows, starts, evidence.interval * scales.time)
+    if options.checks and scales.speed == scales.length == 1:
+        plausibility.doubt_units(rows, starts, evidence.interval * scales.time, options)
     plausibility.settle_gap(rows, starts, options)
 
     rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), "the gap is not above 0")
     _screen_values(rows)
+    if not rows.prepared:
+        _drop_no_target(rows)
     _choose_classes(rows, options)
     _choose_following(rows, options.max_headway_s)
     rows["start"] = _starts(rows, options.bridge_s)
@@ -119,6 +121,14 @@ def _screen_values(rows: Rows) -> None:
             )
         else:
             rows.drop(odd, fault)
+
+
+def _drop_no_target(rows: Rows) -> None:
+    """A radar that sees nobody reports its greatest range."""
+    if len(rows) and (greatest_m := rows["gap"].max()) >= _LEAST_RADAR_RANGE_M:
+        blind = rows["gap"] == greatest_m
+        if 10 <= blind.sum() < len(rows):
+            rows.drop(blind, f"the gap stands at {greatest_m:g} m, as when a radar sees nobody")
 
 
 def _choose_classes(rows: Rows, options: ReadingOptions) -> None:

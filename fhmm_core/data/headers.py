@@ -36,7 +36,7 @@ DIMENSION = {
     "acceleration": "acceleration",
     **dict.fromkeys(["speed", "leader_speed", "relative_speed"], "speed"),
     **dict.fromkeys(["gap", "spacing", "position", "leader_position"], "length"),
-    **dict.fromkeys(["length", "leader_length"], "length"),
+    **dict.fromkeys(["y", "leader_y", "length", "leader_length"], "length"),
 }
 
 # Words after the bar are weaker: a header made of others wins.

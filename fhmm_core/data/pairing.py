@@ -12,7 +12,7 @@ _LANES_AHEAD = 4
 _NAMESAKE_TOLERANCE_M = 3.0
 
 
-def sort_tracks(rows: Rows) -> None:
+def sort_tracks(rows: Rows, rate_hz: float | None) -> None:
     """Number the followers as `track` and the times as `tick`, sort by both, and drop repeats."""
     rows.drop(np.isnan(rows["time"]), "no time")
     for name in ("episode_id", "vehicle_id"):
@@ -20,6 +20,16 @@ def sort_tracks(rows: Rows) -> None:
             rows.drop(rows.is_among(name, {""}), f"no {rows.header(name)}")
             break
     track = rows.groups("recording", "episode_id", "vehicle_id", "namesake")
+    if (
+        rate_hz
+        and rate_hz > 1
+        and "frame" not in rows.account.columns
+        and not (rows["time"] % 1).any()
+    ):
+        within = pd.Series(track).groupby([track, rows["time"]]).cumcount().to_numpy()
+        if np.mean(within > 0) > 0.5 - 1 / rate_hz / 2 and within.max() < 1.5 * rate_hz:
+            rows["time"] = rows["time"] + within / max(rate_hz, within.max() + 1)
+            rows.account.assumed.append("Rows within one second are in the order of the file.")
     tick, times = pd.factorize(rows["time"].clip(-1e200, 1e200).round(9), sort=True)
     key = track * len(times) + tick
     rows["track"], rows["tick"] = track.astype(np.int32), tick.astype(np.int32)
@@ -43,35 +53,11 @@ def sort_tracks(rows: Rows) -> None:
         first, second = sorted(rows["line"][row - 1 : row + 1])
         raise rows.error(
             f"lines {first} and {second} are different rows for {rows.header('time')} "
-            f"{rows['time'][row]:.12g} and one follower, like {clash.sum() - 1:,} more; give each "
-            "follower its own id (--column episode_id=HEADER), and times their fractions."
+            f"{rows['time'][row]:.12g} and one follower, as are {clash.mean():.0%} of all; give "
+            "each follower its own id (--column episode_id=HEADER), or --rate for whole seconds."
         )
     clash[:-1] |= clash[1:]
     rows.drop(clash, "differs from another row for the same vehicle and time")
-
-
-def face_forwards(rows: Rows) -> None:
-    """Turn round the tracks whose position falls, as in one of a road's two directions."""
-    if "position" not in rows or "road" in rows or not len(rows):
-        return
-    steps = np.nan_to_num(np.sign(np.diff(rows["position"], prepend=np.nan)))
-    steps[rows.changes("track")] = 0
-    if steps.min() == 0:
-        return
-    votes, count = np.bincount(rows["track"], steps), np.bincount(rows["track"])
-    backwards = (votes < 0)[rows["track"]]
-    lane = rows.groups("recording", "episode_id", "lane")
-    standing = (np.abs(votes) < 0.2 * count)[rows["track"]]
-    backwards[standing] = (np.bincount(lane, steps) < 0)[lane[standing]]
-    if not backwards.any():
-        return
-    turned = ["position", "leader_position"]
-    if "speed" in rows and np.nansum(rows["speed"][backwards]) < 0:
-        turned += ["speed", "leader_speed", "relative_speed", "acceleration"]
-    for name in turned:
-        if name in rows:
-            rows[name] = np.where(backwards, -rows[name], rows[name])
-    rows.account.notes.append("Vehicles whose position falls were read as driving the other way.")
 
 
 def join_leaders(rows: Rows) -> None:
@@ -107,6 +93,13 @@ def _by_id(rows: Rows) -> Integers:
     names = pd.Index(rows.labels["vehicle_id"])
     wanted = names.get_indexer(rows.labels["leader_id"])[rows["leader_id"]]
     wanted[wanted == rows["vehicle_id"]] = -1
+    marks = _NOBODY & {label.lower() for label in rows.labels["leader_id"]}
+    if marks == {"0"} and "0" in names:  # then it has to mean both
+        behind = wanted == names.get_loc("0")
+        crowd = np.bincount(rows["tick"][behind], minlength=1).max()
+        if crowd + (rows.is_among("leader_id", marks) & ~behind).any() > 2:
+            wanted[behind] = -1
+            rows.account.assumed.append("The leader 0 was taken as none, though a vehicle is 0.")
     moment = rows.groups("recording", "episode_id") * len(names)
     ticks = int(rows["tick"].max()) + 1
     keys = (moment + rows["vehicle_id"]) * ticks + rows["tick"]
@@ -136,7 +129,8 @@ def _by_id(rows: Rows) -> Integers:
 
 def _by_position(rows: Rows) -> Integers:
     """The next vehicle in the lane; in a SUMO network, also on the lanes that it drives next."""
-    lane = rows.groups("recording", "episode_id", "lane") * (int(rows["tick"].max()) + 1)
+    lane = rows.groups("recording", "episode_id", "lane", "backwards")
+    lane *= int(rows["tick"].max()) + 1
     order = np.lexsort((rows["position"], lane + rows["tick"]))
     places = (lane + rows["tick"])[order]
     leader = np.full(len(rows), -1)
@@ -166,7 +160,10 @@ def _by_position(rows: Rows) -> Integers:
     rows["leader_id"] = np.where(
         leader < 0, len(rows.labels["vehicle_id"]), rows["vehicle_id"][leader]
     )
-    rows.account.notes.append("There are no leader ids, so the leader is the next car in the lane.")
+    if "lane" in rows:
+        rows.account.notes.append("There are no leader ids, so the next in the lane is the leader.")
+    else:
+        rows.account.assumed.append("There are no leader ids or lanes, so all drive in one lane.")
     return leader
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from fhmm_core.arrays import Flags, Floats
 from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.physics import doubt_or_stop
+from fhmm_core.data.physics import Evidence
 from fhmm_core.data.rows import Rows
+from fhmm_core.data.scales import doubt_or_stop
 from fhmm_core.data.series import derivative
 
 _LONGEST_USUAL_M = 9.0
@@ -15,26 +16,56 @@ _QUEUE_MPS, _QUEUE_ROWS = 1.5, 20
 _WIDEST_QUEUE_GAP_M = 6.0
 _SHORTEST_SPACING_M = 3.5
 _SAME_M = 0.3
+_SHORTEST_USUAL_M = 1.7
+_LEAST_USUAL_HEADWAY_S = 0.33
+_MOST_OVERLAPPING_SHARE = 0.2
 
 
-def doubt_metres(rows: Rows, starts: Flags, interval_s: float) -> None:
-    """Stop if lengths that were taken as metres look like feet."""
+def doubt_gap(rows: Rows, evidence: Evidence) -> None:
+    """Stop if what is called a gap grows with the speed, as the distance driven does."""
+    travel, header = evidence.travel, rows.header("gap")
+    if "gap" not in rows or "gap" in rows.stated or rows.prepared or travel is None:
+        return
+    escaping = evidence.gap is not None and evidence.gap.clear and evidence.gap.misfit(1) < 0.1
+    if travel.correlation > 0.95 and travel.ratio > 0.25 and not escaping:
+        doubt_or_stop(
+            rows,
+            f"{header} grows with the speed, so it seems the distance driven and not a gap; give "
+            f"--column position={header} --column gap=, or name the gap with --column gap=HEADER",
+        )
+
+
+def doubt_units(rows: Rows, starts: Flags, interval_s: float, options: ReadingOptions) -> None:
+    """Stop if values that were taken as SI units do not look it."""
+    linked = "proportions" in rows.stated  # of lengths and speeds
+    metres = "length" in rows.stated or options.units == "m"
+    borrowed = "borrowed speed" in rows.stated and "relative_speed" in rows.account.columns
+    speeds_known, linked = "speed" in rows.stated and not borrowed, linked and not borrowed
+    if (metres or speeds_known) and (linked or (metres and speeds_known)):
+        return
     signs = []
     for name in ("leader_length", "length"):
-        if name in rows and (length := _quantile(rows[name], 0.2)) > _LONGEST_USUAL_M:
+        if (
+            not metres
+            and name in rows
+            and (length := _quantile(rows[name], 0.2)) > _LONGEST_USUAL_M
+        ):
             signs = [f"even short vehicles are {length:.1f} long"]
     speed = speed_of(rows, starts)
-    if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
-        signs.append(f"speeds reach {fast:.0f}")
-    lag, run = max(round(np.nan_to_num(1 / interval_s)), 1), np.cumsum(starts)
-    changes = np.abs(speed[lag:] - speed[:-lag])[run[lag:] == run[:-lag]] / (lag * interval_s)
-    if (hard := _quantile(changes, 0.98)) > _HARDEST_USUAL_MPS2:
-        signs.append(f"accelerations often reach {hard:.1f}")
-    if signs:
-        raise rows.error(
-            f"it states no unit and looks like feet ({', '.join(signs)}); give --units ft, or "
-            "--units m if it is in metres."
-        )
+    if not speeds_known:
+        if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
+            signs.append(f"speeds reach {fast:.0f}")
+        lag, run = max(round(np.nan_to_num(1 / interval_s)), 1), np.cumsum(starts)
+        changes = np.abs(speed[lag:] - speed[:-lag])[run[lag:] == run[:-lag]] / (lag * interval_s)
+        if (hard := _quantile(changes, 0.98)) > _HARDEST_USUAL_MPS2:
+            signs.append(f"accelerations often reach {hard:.1f}")
+    if not signs or (metres and "speed" not in rows):
+        return
+    feet = "--units ft if it is in feet, or --units m"
+    speeds = f"the speed's unit, as in --column speed_kmh={rows.header('speed')} or speed_mps="
+    speeds += rows.header("speed")
+    remedy = feet if linked or "speed" not in rows else speeds if metres else f"{speeds}, or {feet}"
+    raise rows.error(f"it does not look like metres and m/s ({', '.join(signs)}); give {remedy}.")
 
 
 def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
@@ -55,12 +86,41 @@ def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
                 kind = "front to front" if front_to_front else "bumper to bumper"
                 rows.account.corrected.append(f"{rows.header(name)} is measured {kind}.")
     rows["gap"] = distance - _leader_length_m(rows, options) if front_to_front else distance
+    if options.checks and front_to_front:
+        _doubt_lengths(rows, distance)
+    elif options.checks and not {"gap", "length"} & rows.stated and not options.units:
+        _doubt_time_gap(rows, starts, rows.header(name or "gap"))
     if options.vehicle_length_m is not None and not front_to_front and not rows.prepared:
         rows.account.assumed.append(
             f"--vehicle-length was not used, since {rows.header(name or 'gap')} is bumper to "
             "bumper; if it is not, give --column spacing=HEADER."
         )
     rows.discard("spacing", "leader_position", "leader_length", "length")
+
+
+def _doubt_lengths(rows: Rows, spacing_m: Floats) -> None:
+    """Stop if the vehicles' lengths seem to have another unit than the distances."""
+    lengths_m = spacing_m - rows["gap"]
+    usual_m, overlapping = _quantile(lengths_m, 0.5), np.mean((spacing_m > 0) & (rows["gap"] <= 0))
+    odd = usual_m < _SHORTEST_USUAL_M or _quantile(lengths_m, 0.2) > _LONGEST_USUAL_M
+    borrowed = {"borrowed length", "borrowed leader_length"} & rows.stated
+    if overlapping > _MOST_OVERLAPPING_SHARE or (odd and borrowed):
+        doubt_or_stop(
+            rows,
+            f"vehicles come out {usual_m:.1f} m long, and {overlapping:.0%} of the rows overlap; "
+            "check the lanes and the unit of the lengths: --vehicle-length is in metres, and "
+            "--column length_ft=HEADER or leader_length_m=HEADER states one",
+        )
+
+
+def _doubt_time_gap(rows: Rows, starts: Flags, header: str) -> None:
+    speed_mps, gap = _quantile(speed_of(rows, starts), 0.5), _quantile(rows["gap"], 0.5)
+    if speed_mps > 3 and 0 < gap < min(_LEAST_USUAL_HEADWAY_S * speed_mps, 5):
+        doubt_or_stop(
+            rows,
+            f"{header} is typically {gap:.1f} at {speed_mps:.0f} m/s, so it seems a time and not a "
+            "distance; name the distance with --column gap=HEADER",
+        )
 
 
 def _is_spacing(
@@ -72,7 +132,7 @@ def _is_spacing(
         shortfall_m = _quantile(apart - distance, 0.5)
         if _SHORTEST_SPACING_M / 2 < shortfall_m < 30:
             return False
-        if abs(shortfall_m) < _SAME_M and (has_length or name == "spacing"):
+        if abs(shortfall_m) < _SAME_M:
             return _quantile(distance, 0.02) > _SHORTEST_SPACING_M or name == "spacing"
     if _quantile(distance[distance > 0], 0.02) < _SHORTEST_SPACING_M:
         return False

@@ -16,9 +16,9 @@ from fhmm_core.data.account import Account, losses
 from fhmm_core.data.formats import highd, read_sheet
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.physics import Scales
 from fhmm_core.data.refinement import refine
 from fhmm_core.data.rows import Rows
+from fhmm_core.data.scales import Scales
 from fhmm_core.data.series import bounds
 from fhmm_core.data.sheets.opening import damage_explained, open_sheets
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet, require_few_rows
@@ -27,6 +27,8 @@ from fhmm_core.errors import InputError
 from fhmm_core.files import StrPath
 
 Source: TypeAlias = StrPath | pd.DataFrame
+
+_SUMMARY_ROWS = 12  # so short a table beside others, if it makes no sense, is a summary of them
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,13 @@ class Recordings:
                     raise
                 accounts[-1] = Account(sheet.name, assumed=[str(error)])
                 continue
-            evidence = extraction.pair(rows)
+            try:
+                evidence = extraction.pair(rows, self.options)
+            except InputError as error:
+                if not found or rows.prepared or account.rows > _SUMMARY_ROWS:
+                    raise
+                accounts[-1] = Account(sheet.name, assumed=[str(error)])
+                continue
             if evidence.gap and evidence.gap.clear:
                 precedents[*sheet.keys] = extraction.extract(rows, evidence, self.options, None)
             else:

@@ -29,11 +29,16 @@ class Rows:
     labels: dict[str, list[str]] = field(default_factory=dict)
     stated: set[str] = field(default_factory=set)
     """What needs no guess: "time", "length", "speed" or "acceleration" when in SI units, the
-    "sign" of the relative speed, the meaning of "gap" or "spacing"."""
+    "sign" of the relative speed, the meaning of "gap" or "spacing", and the "proportions" of
+    lengths and speeds. "borrowed ..." marks a unit that was taken from another column."""
     prepared: bool = False
     """An episode table, whose ids and values are its author's choice."""
     simulated: bool = False
     usual_length_m: float = 4.5
+
+    @property
+    def trusted(self) -> bool:
+        return self.prepared or self.simulated or self.account.format == "OpenACC"
 
     def __len__(self) -> int:
         return len(self.columns["line"])

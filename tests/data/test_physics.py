@@ -113,6 +113,67 @@ def test_a_sign_that_nothing_shows_is_asked_for_or_taken_from_the_other_files():
     assert told.episodes.relative_speed_mps[0] == together.episodes.relative_speed_mps[0] == -0.01
 
 
+def kmh(table):
+    return scaled(table, speed=3.6)
+
+
+def turned(table):
+    return table.assign(x=0.6 * table.position, y=0.8 * table.position).drop(columns="position")
+
+
+VEHICLES = platoon()[["id", "leader", "time", "position", "speed", "length"]]
+NO_LEADER_SPEED = pairs().drop(columns="leader_speed")
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (kmh(NO_LEADER_SPEED).rename(columns={"gap": "gap_m"}), {}),
+        (
+            scaled(NO_LEADER_SPEED, time=10)
+            .round({"time": 0})
+            .rename(columns={"time": "time_step"}),
+            {},
+        ),
+        (kmh(with_difference()), {"columns": {"speed_kmh": "speed", "relative_speed_mps": "dv"}}),
+        (pairs().assign(odometer_km=followers().position / 1000), {}),
+        (pairs().assign(time=pairs().time // 1), {"rate_hz": 10}),
+        (with_difference().assign(leader_speed=np.nan), {}),
+        (turned(VEHICLES), {}),
+        (VEHICLES.assign(distance=VEHICLES.position - 100), {}),
+        (VEHICLES.drop(columns="leader").assign(trajectory_id=VEHICLES.id + 7), {}),
+    ],
+)
+def test_one_column_is_not_misread_for_the_sake_of_another(table, options):
+    assert_is_platoon(convert(table, **options).episodes)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (kmh(with_difference()).rename(columns={"speed": "speed_kmh"}), "relative_speed_mps="),
+        (kmh(pairs(cruise_mps=25)[["pair", "time", "speed", "gap"]]), "speed_kmh=speed"),
+        (followers()[["id", "time", "speed"]].assign(distance=followers().position), "driven"),
+        (pairs().eval("gap = gap / speed"), "seems a time"),
+        (
+            scaled(VEHICLES, position=1 / FOOT_M)
+            .drop(columns="speed")
+            .rename(columns={"position": "x_ft"}),
+            "unit of the lengths",
+        ),
+    ],
+)
+def test_a_column_that_is_not_what_it_seems_stops(table, message):
+    with pytest.raises(InputError, match=message):
+        convert(table.drop(columns=["leader_speed"] * (message == "seems a time")))
+
+
+def test_a_radar_that_sees_nobody_is_not_following():
+    table = with_difference()
+    table.loc[table.time.between(10, 20), ["gap", "dv"]] = 255, 0
+    assert convert(table).episodes.gap_m.max() < 30
+
+
 def test_no_checks_reads_it_as_it_is():
     episodes = convert(scaled(with_difference(), dv=-1), checks=False).episodes
     np.testing.assert_allclose(episodes.relative_speed_mps, -followers().dv, atol=1e-6)

@@ -9,11 +9,11 @@ from fhmm_core.data.sheets.sheet import Sheet
 
 def read_sheet(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     for known in (episode_table, highd, ngsim, openacc, sumo):
-        if not known.recognises(sheet):
-            continue
-        if options.columns and any_table.has_sources(sheet, options):
-            break
-        account.format = known.NAME
-        rows: Rows = known.read(sheet, options, account)
-        return rows
+        renamed = known is episode_table and options.columns
+        if known.recognises(sheet) and not (
+            renamed and sheet.has(*filter(None, options.columns.values()))
+        ):
+            account.format = known.NAME
+            rows: Rows = known.read(sheet, options, account)
+            return rows
     return any_table.read(sheet, options, account)

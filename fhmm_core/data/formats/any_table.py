@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fhmm_core.data.account import Account
-from fhmm_core.data.headers import DIMENSION, NAMES, Meaning, recognise, unit_in
-from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.headers import DIMENSION, NAMES, UNITS, Meaning, recognise, unit_in
+from fhmm_core.data.options import FOOT_M, ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet
@@ -14,17 +14,32 @@ from fhmm_core.errors import InputError
 
 _OF_THE_LEADER = {"leader_speed", "relative_speed", "leader_position"}
 _DISTANCES = {"gap", "spacing", "leader_position"}
+_CALLED_SI = -1.0  # in place of a unit; see `_as_given`
+_SPARE = ("acceleration", "class")
 
 Layout = dict[str, tuple[int, Meaning]]
 
 
-def has_sources(sheet: Sheet, options: ReadingOptions) -> bool:
-    """Whether --column speaks of this sheet."""
-    return sheet.has(*filter(None, options.columns.values()))
+def with_given_columns(
+    layout: dict[str, int], sheet: Sheet, options: ReadingOptions
+) -> dict[str, int]:
+    """A known format's layout, in which --column may replace a column or ignore a spare one."""
+    layout = dict(layout)
+    for name, source in options.columns.items():
+        quantity = _named(name).quantity
+        if source and sheet.has(source) and quantity in (*layout, *_SPARE):
+            layout[quantity] = sheet.find(source)
+        elif not source and quantity in _SPARE:
+            layout.pop(quantity, None)
+        else:
+            sheet.assumed.append(f"--column {name} does not apply to this format.")
+    return layout
 
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     layout = _layout(sheet, options)
+    _prefer_sure_distances(layout)
+    _add_second_axis(sheet, layout)
     paired = bool(_OF_THE_LEADER & set(layout))
     of_vehicles = not paired and ("leader_id" in layout or not _DISTANCES & set(layout))
     if of_vehicles and "episode_id" in layout and "vehicle_id" not in layout:
@@ -34,7 +49,9 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     pairs = paired or "vehicle_id" not in layout
     account.format = "table of pairs" if pairs else "table of vehicles"
     _forget_idle_columns(rows)
-    _apply_units(rows, {name: meaning for name, (_, meaning) in layout.items() if name in rows})
+    _apply_units(
+        rows, options, {name: meaning for name, (_, meaning) in layout.items() if name in rows}
+    )
     for name in ("gap", "spacing"):
         if any(_named(given).quantity == name for given in options.columns):
             rows.stated.add(name)
@@ -71,8 +88,6 @@ def _layout(sheet: Sheet, options: ReadingOptions) -> Layout:
     if _OF_THE_LEADER & {*found, *layout} and len(ids := found.get("vehicle_id", [])) > 1:
         # Beside a follower's id, a bare one numbers the pairs or the rows.
         found["vehicle_id"] = [each for each in ids if sheet.keys[each[0]] != "id"] or ids
-    if "leader_speed" in found and "speed" in {*found, *layout}:
-        found.pop("relative_speed", None)  # whose sign would be one more thing to doubt
     for quantity, choices in found.items():
         choices.sort(key=lambda choice: _rank(choice[1]))
         if len(choices) > 1 and _rank(choices[0][1]) == _rank(choices[1][1]):
@@ -88,20 +103,46 @@ def _layout(sheet: Sheet, options: ReadingOptions) -> Layout:
     return layout
 
 
+def _prefer_sure_distances(layout: Layout) -> None:
+    """`distance` may be the distance driven, so it is the gap only if nothing else gives one."""
+    if "gap" in layout and layout["gap"][1].weakness >= 1:
+        placed = "position" in layout and {"leader_position", "leader_id", "lane"} & set(layout)
+        if "spacing" in layout or (placed and not {"leader_speed", "relative_speed"} & set(layout)):
+            del layout["gap"]
+
+
+def _add_second_axis(sheet: Sheet, layout: Layout) -> None:
+    """Where a position is called x, its y is the same header with that letter."""
+    found = {}
+    for name, second in (("position", "y"), ("leader_position", "leader_y")):
+        if name in layout:
+            column, meaning = layout[name]
+            if not meaning.weakness or not sheet.has(y := sheet.keys[column].replace("x", "y")):
+                return
+            found[second] = sheet.find(y), meaning
+    if all(column not in {taken for taken, _ in layout.values()} for column, _ in found.values()):
+        layout |= found
+
+
 def _rank(meaning: Meaning) -> tuple[float, bool]:
     return meaning.weakness, meaning.unit is None
 
 
 def _as_given(name: Meaning, sheet: Sheet, source: str) -> Meaning:
-    """`speed_kmh=v` states a unit. `speed_mps=v` may only name the episode table's column."""
+    """`speed_kmh=v` states a unit. `speed_mps=v` may only name the episode table's column.
+
+    So that unit gives way to the header's own and to --units ft.
+    """
     header = sheet.headers[sheet.find(source)]
     own = recognise(header)
     unit = own.unit if own and own.quantity == name.quantity else unit_in(header, name.quantity)
+    if unit is None and name.unit == 1:
+        unit = _CALLED_SI
     return replace(name, unit=unit if name.unit in (None, 1) else name.unit, sign=name.sign or 1)
 
 
 def _require_enough(sheet: Sheet, options: ReadingOptions, have: set[str]) -> None:
-    vehicles = {"vehicle_id", "position"} <= have and bool({"leader_id", "lane"} & have)
+    vehicles = {"vehicle_id", "position"} <= have and not _OF_THE_LEADER & have
     distance = bool({"gap", "spacing"} & have) or {"position", "leader_position"} <= have
     lacking = [
         name
@@ -135,8 +176,15 @@ def _forget_idle_columns(rows: Rows) -> None:
         if name in rows and len(rows.labels[name]) >= max(len(rows), 10)
     ]
     spare = {"acceleration": True, "length": True, "leader_length": True, "time": "frame" in rows}
+    spare |= {"leader_speed": True, "relative_speed": True, "speed": "position" in rows}
     spare |= {"gap": "spacing" in rows or "leader_position" in rows, "spacing": "gap" in rows}
     idle += [name for name in spare if spare[name] and name in rows and np.isnan(rows[name]).all()]
+    have = set(rows.columns) - set(idle)
+    if {"speed", "leader_speed", "relative_speed"} <= have:
+        idle.append("relative_speed")  # whose sign would be one more thing to doubt
+    if {"episode_id", "vehicle_id"} <= have and rows.account.format == "table of vehicles":
+        alone = rows.groups("episode_id", "vehicle_id").max() < len(rows.labels["episode_id"])
+        idle += ["episode_id"] * bool(alone and len(rows.labels["vehicle_id"]) > 1)
     if "time" in rows and "frame" in rows and "time" not in idle:
         rounded = len(np.unique(rows["time"])) < len(np.unique(rows["frame"])) / 2
         idle.append("time" if rounded else "frame")
@@ -148,16 +196,32 @@ def _forget_idle_columns(rows: Rows) -> None:
         rows["time"] = rows.columns.pop("frame")
 
 
-def _apply_units(rows: Rows, meanings: dict[str, Meaning]) -> None:
-    """A column without a unit has that of the others of its kind."""
-    for dimension in set(DIMENSION.values()):
-        units = {
-            name: each.unit for name, each in meanings.items() if DIMENSION.get(name) == dimension
+def _apply_units(rows: Rows, options: ReadingOptions, meanings: dict[str, Meaning]) -> None:
+    """A column without a unit has that of the others of its kind, unless that is a rare one."""
+    if options.units == "ft":
+        meanings = {
+            n: replace(m, unit=None) if m.unit == _CALLED_SI else m for n, m in meanings.items()
         }
-        if usual := next(filter(None, map(units.get, DIMENSION)), None):
-            rows.stated.add(dimension)
-            for name, unit in units.items():
-                rows[name] = rows[name] * (unit or usual)
+    for dimension in dict.fromkeys(DIMENSION.values()):
+        units = {
+            n: meanings[n].unit for n in DIMENSION if DIMENSION[n] == dimension and n in meanings
+        }
+        if not (marked := [unit for unit in units.values() if unit]):
+            continue
+        if dimension == "length" and max(marked) < 0:  # so the doubt of feet can still be raised
+            continue
+        rows.stated.add(dimension)
+        usual = abs(marked[0])
+        if dimension == "length" and usual not in (1, FOOT_M):
+            usual = options.length_unit_m or 1.0
+        for name, unit in units.items():
+            rows[name] = rows[name] * abs(unit or usual)
+        bare = [name for name, unit in units.items() if not unit]
+        rows.stated |= {f"borrowed {name}" for name in bare}
+        if bare:
+            word = next(word for word, factor in UNITS[dimension].items() if factor == usual)
+            headers = ", ".join(map(rows.header, bare))
+            rows.account.assumed.append(f"There is no unit on {headers}; it was taken as {word}.")
     if "relative_speed" in meanings and (sign := meanings["relative_speed"].sign):
         rows["relative_speed"] = sign * rows["relative_speed"]
         rows.stated.add("sign")

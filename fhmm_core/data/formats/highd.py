@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
+from fhmm_core.data.formats.any_table import with_given_columns
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -37,6 +38,7 @@ def is_companion(sheet: Sheet) -> bool:
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     layout = {name: sheet.find(header) for name, header in _HEADERS.items() if sheet.has(header)}
+    layout = with_given_columns(layout, sheet, options)
     rows = read_columns(sheet, account, layout)
     rows.stated |= {"length", "speed", "acceleration"}
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
+from fhmm_core.data.formats.any_table import with_given_columns
 from fhmm_core.data.options import FOOT_M, ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -53,7 +54,7 @@ def _layout(sheet: Sheet) -> dict[str, int]:
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     sheet = _named(sheet)
-    rows = read_columns(sheet, account, _layout(sheet))
+    rows = read_columns(sheet, account, with_given_columns(_layout(sheet), sheet, options))
     rows.drop(np.isnan(rows["frame"]), "no time")
     if "class" in rows:
         rows.labels["class"] = [_CLASSES.get(label, label) for label in rows.labels["class"]]

@@ -25,6 +25,8 @@ def _leaders(sheet: Sheet) -> list[int]:
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     leaders = _leaders(sheet)
+    if options.columns:
+        account.assumed.append("--column does not apply to this format.")
     cars = sorted({*leaders, *(car + 1 for car in leaders)})
     drivers = [f"Driver{car + 1}" for car in leaders if sheet.has(f"Driver{car + 1}")]
     headers = [*(f"Speed{car}" for car in cars), *(f"IVS{car}" for car in leaders), *drivers]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
+from fhmm_core.data.formats.any_table import with_given_columns
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -47,14 +48,14 @@ def _layout(sheet: Sheet) -> dict[str, int]:
         for header in (attribute, f"vehicle_{attribute}", f"timestep_{attribute}")
         if sheet.has(header)
     }
-    marked = any(map(sheet.has, ("timestep_time", "slope", "angle", "leaderGap")))
+    marked = sheet.fcd_xml or any(map(sheet.has, ("timestep_time", "slope", "angle", "leaderGap")))
     located = {"lane", "position"} <= set(layout) or {"leader_speed", "gap"} <= set(layout)
     sumo_names = sheet.has("id") or sheet.has("timestep_time")
     return layout if marked and located and sumo_names and {"time", "speed"} <= set(layout) else {}
 
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
-    rows = read_columns(sheet, account, _layout(sheet))
+    rows = read_columns(sheet, account, with_given_columns(_layout(sheet), sheet, options))
     rows.stated |= {"time", "length", "speed", "sign", "gap"}
     rows.simulated, rows.usual_length_m = True, _DEFAULT_LENGTH_M
     if "lane" in rows:  # a lane is <edge>_<index>, and passing to the next edge is no lane change

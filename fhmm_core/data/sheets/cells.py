@@ -1,5 +1,6 @@
 """From cells of text to numbers and times."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -89,19 +90,21 @@ def holds_moments(cells: Any) -> bool:
 def elapsed_s(cells: Any) -> tuple[Floats, Flags]:
     """Like `numbers`, for moments: the seconds since the earliest."""
     if is_text(cells):
-        parts = pc.extract_regex(pc.utf8_trim_whitespace(cells), _MOMENT)
+        text = pc.replace_substring_regex(cells, r"(\d:\d\d:\d\d):(\d+\s*)$", r"\1.\2")
+        parts = pc.extract_regex(pc.utf8_trim_whitespace(text), _MOMENT)
         hours, minutes, seconds, ahead, more = (
             numbers(pc.replace_substring(pc.struct_field(parts, name), ",", "."), ".")[0]
             for name in ("hours", "minutes", "seconds", "ahead", "and")
         )
         half, date = (pc.struct_field(parts, name).to_pandas() for name in ("half", "date"))
+        turn_s = 3600 if np.isnan(hours).all() else _DAY_S
         half = half.fillna("").str.lower()
         hours = np.where(half == "", np.nan_to_num(hours), hours % 12 + 12 * (half == "p"))
         zone_s = np.nan_to_num(3600 * ahead) + np.nan_to_num(60 * np.copysign(more, ahead))
         values = 3600 * hours + 60 * minutes + seconds - zone_s + _DAY_S * _days(date)
         dated, wrong = date.fillna("").ne("").any(), np.isnan(values) & ~_is_missing(cells)
     else:
-        moments = cells.to_pandas()
+        moments, turn_s = cells.to_pandas(), _DAY_S
         if dated := not pa.types.is_time(cells.type):
             moments = moments if moments.dtype.kind in "mM" else pd.to_datetime(moments)
             moments = moments - moments.min()
@@ -110,8 +113,10 @@ def elapsed_s(cells: Any) -> tuple[Floats, Flags]:
         values, wrong = moments.dt.total_seconds().to_numpy(), np.zeros(len(cells), bool)
     if np.isnan(values).all():
         return values, wrong
-    if not dated and np.nanmax(values) > _DAY_S - 60 and np.nanmin(values) < 60:  # midnight
-        values = np.where(values < _DAY_S / 2, values + _DAY_S, values)
+    if not dated and np.nanmax(values) > turn_s - 60 and np.nanmin(values) < 60:
+        times_s = np.unique(values[~np.isnan(values)])  # the clock went round, if they have a break
+        if np.diff(times_s).max() > 60:
+            values = np.where(values <= times_s[np.diff(times_s).argmax()], values + turn_s, values)
     return (values - np.nanmin(values)).round(6), wrong
 
 
@@ -130,6 +135,8 @@ def _days(dates: pd.Series) -> Floats:
 def _day(text: str, day_first: bool) -> float:
     from dateutil import parser
 
+    if days := re.fullmatch(r"(\d{1,5}) days?", text):  # a duration, as pandas writes it
+        return int(days[1])
     try:
         day_first &= not text[:4].isdigit()
         return parser.parse(text[:40], dayfirst=day_first).toordinal() if text else 0

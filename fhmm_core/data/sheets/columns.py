@@ -29,7 +29,8 @@ def read_columns(
 ) -> Rows:
     """`layout` gives each quantity's column. Rows that are empty in all of them are dropped."""
     readers: dict[str, _Texts | _Numbers] = {
-        name: _Texts() if name in text else _Numbers(name == "time", prepared) for name in layout
+        name: _Texts() if name in text else _Numbers(name.endswith("time"), prepared)
+        for name in layout
     }
     numeric = {name: each for name, each in readers.items() if isinstance(each, _Numbers)}
     count = 0

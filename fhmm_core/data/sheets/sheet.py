@@ -30,6 +30,7 @@ class Sheet:
     preamble: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
     assumed: list[str] = field(default_factory=list)
+    fcd_xml: bool = False
 
     def __post_init__(self) -> None:
         if len(self.headers) > MAX_COLUMNS:
