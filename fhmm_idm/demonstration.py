@@ -69,7 +69,7 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
     progress("Simulating recordings", 0, 1)
     truth, recordings = load_model("default"), folder / "simulated-episodes.csv"
     write_csv(simulated_episodes(truth, 40, 60).drop(columns="true_regime"), recordings)
-    held_out = simulated_episodes(truth, 20, 60, seed=1).drop(columns="true_regime")
+    held_out = simulated_episodes(truth, 60, 60, seed=1).drop(columns="true_regime")
     write_csv(held_out, folder / "held-out.csv")
     progress("Simulating recordings", 1, 1)
 
@@ -78,9 +78,9 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
             recordings,
             folder / "model.nc",
             regimes=3,
-            scenarios=3,
+            scenarios=2,
             burn_in=300,
-            draws=500,
+            draws=700,
             tuning_rounds=30,
             progress=progress,
         )

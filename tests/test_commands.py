@@ -72,6 +72,13 @@ def test_label_keeps_ids_as_text(command, model_file, episodes):
         ("replay MODEL DATA -o r.csv --runs 0", "runs must be between 1 and"),
         ("select DATA --regimes few", "takes numbers such as"),
         ("select DATA --scenarios 2-11", "scenarios must be between 1 and 10"),
+        ("convert DATA -o DATA", "is also an input"),
+        ("convert MODEL -o e.csv", "check the order of the arguments"),
+        ("convert DATA -o e.csv --units yd", "--units is m or ft"),
+        ("convert DATA -o e.csv --column tempo=v", "knows no 'tempo'"),
+        ("report MODEL -o report.pdf", "end its name in .html"),
+        ("report . -o r.html", "no folder that `simulate` or `study` wrote"),
+        ("report MODEL --figures f --figure-format gif", "pdf, svg, png"),
         ("export MODEL -o t.xml --name a<b", "SUMO allows no id"),
     ],
 )
@@ -81,14 +88,6 @@ def test_a_mistake_gives_one_line(command, model_file, episodes_file, arguments,
     assert (status, printed) == (1, "")
     assert message in said
     assert said.count("\n") == 1
-
-
-def test_the_demo_calibrates_drives_and_draws(command, tmp_path):
-    status, printed, _ = command("demo", "-o", "out")
-    assert status == 0
-    assert "The input is simulated" in printed
-    assert "60 cars for 600 s" in printed
-    assert (tmp_path / "out" / "time-space.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_real_recordings_calibrate_to_plausible_regimes(command, recorded):

@@ -20,6 +20,7 @@ from fhmm_core.progress import Progress
 from fhmm_idm.report.drawing.style import render, save_figure
 
 _MOST_EMBEDDED_ROWS = 3_000
+_MOST_VECTOR_BYTES = 400_000
 
 
 Mood = Literal["good", "doubt", "plain"]
@@ -103,8 +104,7 @@ def write_page(
         except InputError as error:
             picture.absence = str(error)
             continue
-        render(figure, drawn := io.BytesIO(), "svg")
-        picture.address = _address("image/svg+xml", drawn.getvalue())
+        picture.address = _embedded(figure)
         if exports:
             save_figure(figure, exports / f"{picture.name}.{export_format}")
     progress("Drawing", len(pictures), len(pictures))
@@ -124,6 +124,15 @@ def write_page(
     text = page.render(title=title, chapters=chapters, version=version("fhmm-idm"))
     with atomic_path(output) as temporary:
         temporary.write_text(text, "utf-8", "replace")
+
+
+def _embedded(figure: Figure) -> str:
+    """Sharp at any size, unless it is so dense that a photograph's format suits it better."""
+    render(figure, drawn := io.BytesIO(), "svg")
+    if drawn.tell() <= _MOST_VECTOR_BYTES:
+        return _address("image/svg+xml", drawn.getvalue())
+    render(figure, drawn := io.BytesIO(), "webp")
+    return _address("image/webp", drawn.getvalue())
 
 
 def _address(kind: str, content: bytes) -> str:

@@ -2,11 +2,9 @@
 
 from functools import partial
 
-import pandas as pd
-
 from fhmm_idm.report.corridor import Traffic
 from fhmm_idm.report.drawing import traffic as drawing
-from fhmm_idm.report.page import Card, Chapter, Picture, Section, Table
+from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
 _NOTABLE_OUTSIDE_SHARE = 0.5
@@ -18,9 +16,6 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
         "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
         "m/s on average."
     ).format(**summary)
-    shares = pd.DataFrame({"key": list(drawing.OVERRIDES), "steps": drawing.OVERRIDES.values()})
-    shares["share"] = [summary[key] for key in shares.key]
-    rows = [[row.steps, f"{row.share:.3%}"] for row in shares.itertuples()]
     sections = [
         Section("Time and space", [
             Picture("simulated-time-space", "Each line is a driven car on the route that most "
@@ -38,10 +33,9 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
                     partial(drawing.regime_shares, traffic)),
         ]),
         Section("Overrides", [
-            Picture("overrides", "How often something other than the learned model decided.",
+            Picture("overrides", "How often something other than the learned model decided, of "
+                    f"its {summary['controlled_steps']:,} steps.",
                     partial(drawing.overrides, traffic)),
-            Table("overrides", f"Of the model's {summary['controlled_steps']:,} steps.",
-                  ["steps in which", "share"], rows, shares),
         ]),
     ]  # fmt: skip
     return Chapter(title, subtitle, _cards(simulation), sections)
@@ -55,7 +49,7 @@ def _cards(simulation: Simulation) -> list[Card]:
     )
     sound = summary["status"] == "finished" and not (summary["collisions"] or summary["teleports"])
     events = "{collisions:,} collisions and {teleports:,} teleports".format(**summary)
-    status = "The run {}{status}, with {arrived:,} arrivals of all vehicles."
+    status = "The run {}{status}, and {arrived:,} vehicles arrived."
     verb = "was " * (summary["status"] == "interrupted")
     cards = [
         Card(
@@ -71,7 +65,7 @@ def _cards(simulation: Simulation) -> list[Card]:
         *cards,
         Card(
             "Did the model govern following?",
-            f"In {1 - overridden:.1%} of plain following",
+            f"In {1 - overridden:.2%} of plain following",
             "good" if overridden <= NOTABLE_OVERRIDDEN_SHARE else "doubt",
             ["Signals, right of way, stops and lane changes are SUMO's."],
         ),

@@ -37,7 +37,7 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
     ]
     if "p_growth" in cells:
         compared.append(_probabilities(results, "growth", "a pulse that grows along the platoon"))
-    maps = "In per cent. 0 means that no run collided, not that none could; grey is not feasible."
+    maps = "In per cent. 0 means that no run collided, not that none could; grey was not run."
     sections = [
         Section("Assumptions", [[*results.assumptions, *text.remarks(cells)]]),
         Section(
@@ -93,11 +93,14 @@ def _worst_runs(results: StudyResults) -> Section:
     def worst(runs: pd.DataFrame) -> pd.DataFrame:
         order = ["collision", "impact_speed_mps", "least_ttc_s", "least_gap_m", "run_id"]
         ranked = runs.sort_values(order, ascending=[False, False, True, True, True])
+        ranked = ranked.drop_duplicates(["driver", "cell", *_RUN_COLUMNS])  # of a fixed driver
         return ranked.groupby("driver", sort=False).head(_WORST_RUNS)
 
+    places = {name: place for place, name in enumerate(results.cells.driver.unique())}
     columns = ["run_id", "driver", "cell", "onset_regime", "feasible", "collision", *_RUN_COLUMNS]
     parts = folder.parquet_parts(results.folder / folder.RUNS, columns)
     runs = worst(pd.concat(worst(part[part.feasible]) for part in parts)).drop(columns="feasible")
+    runs = runs.sort_values("driver", key=lambda names: names.map(places), kind="stable")
     rows = [
         [run.driver, str(run.run_id), str(run.cell), str(run.onset_regime or "-")]
         + [figure(run[name], ".2f") for name in _RUN_COLUMNS]
@@ -113,9 +116,6 @@ def _worst_runs(results: StudyResults) -> Section:
             f"The worst run of {run.driver}.",
             partial(study_run, results, run.run_id),
         )
-        for run in runs.drop_duplicates("driver")
-        .sort_values("run_id")
-        .head(_DRAWN_RUNS)
-        .itertuples()
+        for run in runs.drop_duplicates("driver").head(_DRAWN_RUNS).itertuples()
     ]
     return Section("The worst runs", [Table("worst-runs", caption, headers, rows, runs), *pictures])

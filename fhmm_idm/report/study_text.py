@@ -24,7 +24,8 @@ def cell_labels(results: StudyResults) -> pd.DataFrame:
     tables = [results.settings["parameters"], *results.settings["cases"]]
     for name in ASSUMPTIONS:  # a driver may have its own, so take that of one who follows the grid
         by_driver = cells.pivot(columns="driver", values=name)
-        if not any(isinstance(one := t.get(name), dict) and "distribution" in one for t in tables):
+        drawn = any(isinstance(one := t.get(name), dict) and "distribution" in one for t in tables)
+        if not drawn and by_driver.nunique().max() > 1:
             values[name] = by_driver[by_driver.nunique().idxmax()]
     varying = values.loc[:, values.nunique(dropna=False) > 1]
     return varying.map(lambda x: x if isinstance(x, str) else figure(x, "g"))

@@ -46,6 +46,10 @@ def driving_card(validation: pd.DataFrame | None, seen: bool, cautions: list[str
         f"Over whole episodes, its gap error (CRPS) is {own.gap_crps_m:.2f} m, and that of the "
         f"best baseline, {rival}, {rival_m:.2f} m. The difference has a standard error of "
         f"{error_m:.2f} m.",
+        f"Five seconds ahead it is {own.forecast_crps_m:.2f} m, and at best "
+        f"{validation.forecast_crps_m.iloc[1:].min():.2f} m for a baseline."
+        if np.isfinite(own.forecast_crps_m)
+        else "The episodes are too short to score forecasts.",
         f"Its 90% band holds {own.gap_coverage_90:.0%} of the recorded gaps, and "
         f"{own.collision_share:.1%} of its runs collide.",
         *cautions,

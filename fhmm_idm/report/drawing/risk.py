@@ -14,7 +14,7 @@ from fhmm_idm.report.study_text import cell_labels, described, most_open_cell, p
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 
-_MOST_DRIVERS, _MOST_MAP_ROWS, _MOST_TICKS, _COMPARED_CELLS = 8, 30, 30, 14
+_MOST_DRIVERS, _MOST_MAP_ROWS, _MOST_TICKS, _COMPARED_CELLS = 8, 30, 30, 12
 _MARKERS = "osD^vP*X"
 _DRIVER_COLOURS = (style.ACCENT, "#999933", style.INK, "#AA4499", style.GREY, "#44AA99")
 
@@ -45,7 +45,7 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
     width, height = len(columns.cat.categories), len(rows.cat.categories)
     beside = min(len(drivers), 3 if width <= 6 and len(down) < 3 else 2 if width <= 12 else 1)
     stacked = -(-len(drivers) // beside)
-    inches = 0.6 + stacked * (0.9 + 0.26 * min(height, _MOST_MAP_ROWS))
+    inches = 0.8 + stacked * (0.9 + 0.26 * min(height, _MOST_MAP_ROWS))
     figure, grid = style.panels(stacked, beside, max(inches, 2.4), sharey=True)
     shades = matplotlib.colormaps["Reds"].with_extremes(bad="#d9d9d9")
     for axes, driver in zip(grid.flat, drivers, strict=False):
@@ -74,16 +74,16 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
         axes.spines[:].set_visible(False)
     for axes in grid.flat[len(drivers) :]:
         axes.remove()
-    grid[0, 0].set_ylabel(",\n".join(down), size=9)
-    if folded:
-        figure.suptitle(f"The worst over {', '.join(folded)}", size=10)
+    _name_rows(figure, down, f"; the worst over {', '.join(folded)}" if folded else "")
     label = "Probability of a collision"
-    figure.colorbar(image, ax=figure.axes, label=label, format=PercentFormatter(1), pad=0.02)
+    figure.colorbar(
+        image, ax=figure.axes, label=label, format=PercentFormatter(1), pad=0.02, aspect=10 * inches
+    )
     return figure
 
 
 def drivers_compared(study: StudyResults | StrPath) -> Figure:
-    """Each driver's probability of a collision and its 95% interval, in up to 14 cells.
+    """Each driver's probability of a collision and its 95% interval, in up to 12 cells.
 
     They are spread evenly from the safest cell with a collision to the worst.
     """
@@ -94,7 +94,7 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
     pool = telling if len(risk) > _COMPARED_CELLS and len(telling) > 1 else risk
     chosen = pool.index[np.unique(np.linspace(0, len(pool) - 1, _COMPARED_CELLS).astype(int))]
     drivers = cells.driver.unique()[:_MOST_DRIVERS]
-    figure, ((axes,),) = style.panels(1, 1, 1.5 + len(chosen) * (0.14 + 0.09 * len(drivers)))
+    figure, ((axes,),) = style.panels(1, 1, 1.7 + len(chosen) * (0.14 + 0.09 * len(drivers)))
     for number, driver in enumerate(drivers):
         own = cells[cells.driver == driver].set_index("cell").reindex(chosen)
         heights = np.arange(len(chosen)) + 0.7 * ((number + 0.5) / len(drivers) - 0.5)
@@ -106,7 +106,7 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
         axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0, lw=0)
     names = [style.plain(", ".join(labels.loc[cell]) or f"cell {cell}") for cell in chosen]
     axes.set(yticks=range(len(chosen)), yticklabels=names, ylim=(len(chosen) - 0.5, -0.5))
-    axes.set_ylabel(",\n".join(labels) if len(chosen) < 8 else ", ".join(labels), size=9)
+    _name_rows(figure, list(labels))
     axes.set(xlabel="Probability of a collision, with its 95% interval", xlim=0)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     style.legend_below(figure, axes.lines, 4)
@@ -136,6 +136,11 @@ def risk_by_regime(study: StudyResults | StrPath) -> Figure:
     where = described(cell_labels(results), split.cell.iloc[0])
     figure.suptitle(style.plain(f"{split.driver.iloc[0]} in {where}", 120), size=10)
     return figure
+
+
+def _name_rows(figure: Figure, parameters: list[str], remark: str = "") -> None:
+    if parameters:
+        figure.suptitle(f"Rows: {', '.join(parameters)}{remark}", x=0.005, ha="left", size=9)
 
 
 def _levels(labels: pd.DataFrame, names: list[str]) -> pd.Series:

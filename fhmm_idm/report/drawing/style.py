@@ -23,7 +23,11 @@ _WIDTH_INCHES = 10.0
 _DOTS_AN_INCH = 150
 # PDFs get TrueType fonts, which journals ask for. The salt makes an SVG's ids repeatable.
 _SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "fhmm-idm"}
-_UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}, "dpi": 250},
+    "svg": {"metadata": {"Date": None}},
+    "webp": {"pil_kwargs": {"quality": 88}, "dpi": 180},
+}
 
 
 def panels(rows: int, columns: int, height_inches: float, **options: Any) -> tuple[Figure, Any]:
@@ -90,7 +94,7 @@ def write_values(axes: Any, values: Any, texts: Any, is_dark: Any, size: float =
 def render(figure: Figure, file: IO[bytes] | Path, kind: str) -> None:
     with matplotlib.rc_context(_SAVING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of an id in another script
-        figure.savefig(file, format=kind, metadata=_UNDATED.get(kind))
+        figure.savefig(file, format=kind, **_OPTIONS.get(kind, {}))
 
 
 def picture_format(path: StrPath) -> str:
