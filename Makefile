@@ -10,7 +10,7 @@ demo: .venv-demo/pyvenv.cfg
 
 # Without Node, the test of the JavaScript client skips.
 test: .venv/installed $(if $(shell command -v npm),examples/node/node_modules)
-	$(DEVELOP)/pytest -n auto
+	$(DEVELOP)/pytest -n auto --dist worksteal
 
 lint: .venv/installed
 	$(DEVELOP)/ruff check .

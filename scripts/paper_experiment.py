@@ -28,7 +28,7 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("data", nargs="+", help="files or folders that need no options to be read")
     parser.add_argument("-o", "--output", type=Path, default="paper", help="the folder to write")
-    parser.add_argument("--preset", default="paper", help="or paper-fixed, or drive")
+    parser.add_argument("--preset", default="paper-fixed", help="or paper, or drive")
     parser.add_argument("--pairs", type=int, default=100, help="at most")
     parser.add_argument("--min-duration", type=float, default=50, help="of a pair, in seconds")
     parser.add_argument("--chains", type=int, default=2, help="independent ones")

@@ -25,7 +25,8 @@ def test_every_public_name_loads_and_is_documented():
 
 def test_commands_have_the_defaults_of_their_functions():
     for command in app.registered_commands:
-        if function := getattr(fhmm_idm, command.callback.__name__, None):
+        name = command.callback.__name__.replace("report", "write_report")
+        if function := getattr(fhmm_idm, name, None):
             library = inspect.signature(function).parameters
             for name, option in inspect.signature(command.callback).parameters.items():
                 if (

@@ -31,6 +31,7 @@ SAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL
 ADDED = {
     "fhmm-idm calibrate": "--chains 2 --burn-in 10 --draws 20 --tuning-rounds 3",
     "fhmm-idm simulate default junction --gui": "-- --end 3",
+    "fhmm-idm simulate model.nc my.sumocfg": "-- --end 60",
     "fhmm-idm serve default": "--listen 127.0.0.1:50051",
     "fhmm-idm stream": "--server 127.0.0.1:50051",
     "fhmm-idm study default cut-in": "--runs 20",
@@ -70,8 +71,8 @@ def free_port():
 
 
 class Reader:
-    def __init__(self, folder, stack):
-        self.folder, self.stack, self.ports = folder, stack, {}
+    def __init__(self, folder, stack, command):
+        self.folder, self.stack, self.command, self.ports = folder, stack, command, {}
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.environment = os.environ | {"PATH": path}
 
@@ -117,6 +118,9 @@ class Reader:
                 if not shutil.which("xvfb-run"):
                     pytest.skip("needs Xvfb")
                 self.run(["xvfb-run", "--auto-servernum", *words])
+            elif words[0] == "fhmm-idm":
+                status, _, said = self.command(*words[1:])
+                assert status == 0, (words, said)
             else:
                 self.run(words)
 
@@ -127,7 +131,7 @@ class Reader:
     def toml(self, sample):
         (path := self.folder / "sample.toml").write_text(sample)
         if "scenario" in tomllib.loads(sample):
-            self.run(["fhmm-idm", "study", "default", path.name, "-o", "sample", "--runs", "5"])
+            self.sh(f"fhmm-idm study default {path.name} -o sample --runs 5")
         else:
             assert load_priors("drive", path) != load_priors("drive", None)
 
@@ -135,9 +139,9 @@ class Reader:
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if SAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_the_samples_run(page, desk):
+def test_the_samples_run(page, desk, command):
     with ExitStack() as stack:
-        reader = Reader(desk, stack)
+        reader = Reader(desk, stack, command)
         for language, sample in SAMPLE.findall(page.read_text()):
             getattr(reader, language)(sample)
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from fhmm_core.data.options import FOOT_M
 from fhmm_core.data.sheets.sheet import squashed
+from fhmm_core.errors import InputError
 
 
 def _spelled(factors: dict[str, float]) -> dict[str, float]:
@@ -98,7 +99,6 @@ _QUANTITY = {
     for quantity, choices in _QUANTITIES.items()
     for meanings in choices.split(",")
 }
-NAMES = tuple(_QUANTITIES)
 _SIGNS = {"closing_speed": 1, "opening_speed": -1}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 _MAX_CHARACTERS = 60
@@ -126,6 +126,13 @@ def recognise(header: str) -> Meaning | None:
     if (remark := _BRACKETS.search(header)) and is_unit(remark[1]):
         return None
     return _meaning(whole, None) or (remark and _meaning(squashed(header[: remark.start()]), None))
+
+
+def named(name: str) -> Meaning:
+    """What the NAME of a --column means."""
+    if (meaning := recognise(name)) is None:
+        raise InputError(f"--column knows no {name!r}; the names are {', '.join(_QUANTITIES)}.")
+    return meaning
 
 
 def is_unit(text: str) -> bool:

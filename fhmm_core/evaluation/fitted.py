@@ -1,7 +1,8 @@
 """The acceleration that a model explains in recorded episodes."""
 
+from itertools import accumulate
+
 import numpy as np
-from scipy.signal import lfilter
 
 from fhmm_core.arrays import Floats
 from fhmm_core.calibration.fit import fit_quietly
@@ -29,7 +30,7 @@ def fitted_acceleration_mps2(model: Model, episodes: Episodes) -> Floats:
     for span in episodes.spans():
         if rho:
             fitted_mps2[span.start] = episodes.acceleration_mps2[span.start]
-        fitted_mps2[span] = lfilter([1], [1, -rho], fitted_mps2[span])
+        fitted_mps2[span] = list(accumulate(fitted_mps2[span], lambda last, new: rho * last + new))
     standing = episodes.speed_mps < noise.standstill_mps
     return np.asarray(np.where(standing, np.maximum(fitted_mps2, 0), fitted_mps2))
 

@@ -2,12 +2,15 @@
 
 from fhmm_core.data.account import Account
 from fhmm_core.data.formats import any_table, episode_table, highd, ngsim, openacc, sumo
+from fhmm_core.data.headers import named
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.sheet import Sheet
 
 
 def read_sheet(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
+    for name in options.columns:
+        named(name)
     for known in (episode_table, highd, ngsim, openacc, sumo):
         renamed = known is episode_table and options.columns
         if known.recognises(sheet) and not (

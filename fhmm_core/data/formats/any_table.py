@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fhmm_core.data.account import Account
-from fhmm_core.data.headers import DIMENSION, NAMES, UNITS, Meaning, recognise, unit_in
+from fhmm_core.data.headers import DIMENSION, UNITS, Meaning, named, recognise, unit_in
 from fhmm_core.data.options import FOOT_M, ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -26,7 +26,7 @@ def with_given_columns(
     """A known format's layout, in which --column may replace a column or ignore a spare one."""
     layout = dict(layout)
     for name, source in options.columns.items():
-        quantity = _named(name).quantity
+        quantity = named(name).quantity
         if source and sheet.has(source) and quantity in (*layout, *_SPARE):
             layout[quantity] = sheet.find(source)
         elif not source and quantity in _SPARE:
@@ -53,7 +53,7 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
         rows, options, {name: meaning for name, (_, meaning) in layout.items() if name in rows}
     )
     for name in ("gap", "spacing"):
-        if any(_named(given).quantity == name for given in options.columns):
+        if any(named(given).quantity == name for given in options.columns):
             rows.stated.add(name)
     if sheet.has("Speed_LV", "Speed_FAV", "Trajectory_ID", "Time_Index"):
         account.format = "Ultra-AV"
@@ -62,15 +62,9 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     return rows
 
 
-def _named(name: str) -> Meaning:
-    if (meaning := recognise(name)) is None:
-        raise InputError(f"--column knows no {name!r}; the names are {', '.join(NAMES)}.")
-    return meaning
-
-
 def _layout(sheet: Sheet, options: ReadingOptions) -> Layout:
     layout: Layout = {}
-    given = {name: _named(name) for name in options.columns}
+    given = {name: named(name) for name in options.columns}
     for name, source in options.columns.items():
         if source and sheet.has(source):
             layout[given[name].quantity] = sheet.find(source), _as_given(given[name], sheet, source)

@@ -22,6 +22,8 @@ def recognises(sheet: Sheet) -> bool:
 
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
+    if options.columns:
+        account.assumed.append("--column names headers that this table lacks, and was not used.")
     layout = {name: sheet.find(header) for name, header in HEADERS.items() if sheet.has(header)}
     rows = read_columns(sheet, account, layout, prepared=True)
     rows.stated |= {"time", "length", "speed", "acceleration", "sign"}
