@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from fhmm_core.errors import require_between
+from fhmm_core.errors import require_whole
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,5 +53,5 @@ def worker_count(workers: int | None) -> int:
     """The threads to use: as asked, or one a core."""
     if workers is None:
         return available_cores()
-    require_between("workers", workers, 1, 1024)
+    require_whole("workers", workers, 1, 1024)
     return workers

@@ -57,3 +57,11 @@ def require_whole(name: str, value: int, lowest: int, highest: int) -> None:
 
 def require_seed(seed: int) -> None:
     require_whole("seed", seed, 0, 2**63 - 1)
+
+
+def require_known_version(source: object, found: int, newest: int) -> None:
+    if found > newest:
+        raise InputError(
+            f"{source} has format version {found} and this release reads up to {newest}; upgrade "
+            "fhmm-idm."
+        )

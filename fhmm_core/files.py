@@ -1,12 +1,14 @@
 """Checking paths early, and writing files whole or not at all."""
 
+import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from fhmm_core.errors import InputError
+from fhmm_core.errors import InputError, require_known_version
 
 StrPath = str | os.PathLike[str]
 
@@ -54,3 +56,18 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def read_versioned_json(
+    path: Path, kind: str, max_bytes: int, newest: int, is_whole: Callable[[Any], bool]
+) -> dict[str, Any]:
+    require_file(path, kind, max_bytes)
+    try:
+        record = json.loads(path.read_bytes())
+        usable = record["format_version"] > newest or is_whole(record)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        usable = False
+    if not usable:
+        raise InputError(f"{path} is damaged, or no {kind}; choose another folder.")
+    require_known_version(path, record["format_version"], newest)
+    return dict(record)

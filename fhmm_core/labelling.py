@@ -15,7 +15,7 @@ from fhmm_core import hmm
 from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
-from fhmm_core.errors import InputError, require_between
+from fhmm_core.errors import InputError, require_whole
 from fhmm_core.evidence import row_evidence
 from fhmm_core.files import StrPath
 from fhmm_core.model import Model
@@ -35,7 +35,7 @@ def filter_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
 
 def predict_states(model: Model | StrPath, data: Data, steps: int) -> pd.DataFrame:
     """Probabilities for `steps` model steps after each row, given the episode up to that row."""
-    require_between("steps", steps, 0, MAX_STEPS_AHEAD)
+    require_whole("steps", steps, 0, MAX_STEPS_AHEAD)
 
     def predicted(model: Model, batch: Episodes) -> Columns:
         filtered = filter_episodes(model, batch).probabilities

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fhmm_core.data.episodes import FEATURES
-from fhmm_core.errors import InputError
+from fhmm_core.errors import InputError, require_known_version
 from fhmm_core.files import StrPath, atomic_path, require_file
 from fhmm_core.idm import PARAMETERS, UNITS
 from fhmm_core.model import MAX_STORED_VALUES, Model, Parameters, SampleStatistics, TrainingData
@@ -150,11 +150,7 @@ def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:
         raise InputError(
             f"{path} is a NetCDF file, but not an fhmm-idm model; `fhmm-idm calibrate` makes one."
         )
-    if (found := int(attributes["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has model format version {found} and this release reads up to version "
-            f"{FORMAT_VERSION}; upgrade fhmm-idm."
-        )
+    require_known_version(path, int(attributes["format_version"]), FORMAT_VERSION)
 
 
 def _arrays(file: Any, group: str) -> list[Any]:

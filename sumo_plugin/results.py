@@ -1,6 +1,5 @@
 """The folder of a run."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fhmm_core.errors import InputError
-from fhmm_core.files import require_file
+from fhmm_core.files import read_versioned_json
 from sumo_plugin.tally import Tally
 from sumo_plugin.trajectories import FORMATS, trajectory_parts
 
@@ -38,24 +37,16 @@ class Simulation:
 
 
 def load_simulation(folder: Path) -> Simulation:
-    path = folder / SUMMARY
-    require_file(path, "simulation's summary", _MAX_SUMMARY_BYTES)
-    try:
-        summary = json.loads(path.read_bytes())
-        newer = summary["format_version"] > SUMMARY_FORMAT_VERSION
-        whole = newer or (
-            all(summary[key] >= 0 for key in (*_COUNTS, *Tally().figures()))
-            and summary["trajectories"] in (None, *(f"trajectories.{kind}" for kind in FORMATS))
-            and isinstance(summary["status"], str)
-            and isinstance(summary.get("regime_names"), list | None)
-        )
-    except (ValueError, LookupError, TypeError, RecursionError):
-        whole = False
-    if not whole:
-        raise InputError(f"{path} is damaged, or no simulation's; run `simulate` again.")
-    if newer:
-        raise InputError(
-            f"{path} has format version {summary['format_version']} and this release reads up to "
-            f"{SUMMARY_FORMAT_VERSION}; upgrade fhmm-idm."
-        )
+    summary = read_versioned_json(
+        folder / SUMMARY, "run's summary", _MAX_SUMMARY_BYTES, SUMMARY_FORMAT_VERSION, _is_whole
+    )
     return Simulation(folder, summary)
+
+
+def _is_whole(summary: Any) -> bool:
+    return (
+        all(summary[key] >= 0 for key in (*_COUNTS, *Tally().figures()))
+        and summary["trajectories"] in (None, *(f"trajectories.{kind}" for kind in FORMATS))
+        and isinstance(summary["status"], str)
+        and isinstance(summary.get("regime_names"), list | None)
+    )

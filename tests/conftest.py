@@ -30,7 +30,7 @@ def recorded():
 
 @pytest.fixture(scope="session")
 def truth():
-    from fhmm_core.synthetic import three_regime_model
+    from known_models import three_regime_model
 
     return three_regime_model()
 

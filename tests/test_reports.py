@@ -15,7 +15,6 @@ from fhmm_core.data.table import load_episodes
 from fhmm_core.evaluation.fitted import fitted_acceleration_mps2
 from fhmm_idm import figures
 from fhmm_idm.report import corridor, verdict
-from fhmm_idm.report.drawing.traffic import edie_cells
 from sumo_plugin.colours import REGIME_COLOURS
 
 SCRIPT, FORMULA, MATHEMATICS = "<script>alert(1)</script>", "=1+1", r"$\nothing{$ 車"
@@ -125,8 +124,8 @@ def test_a_simulations_report(opened, ring, tmp_path):
 @pytest.mark.parametrize("most_rows", [10**6, 5_000])
 def test_the_fundamental_diagram_of_a_ring_holds_its_cars(ring, monkeypatch, most_rows):
     monkeypatch.setattr(corridor, "_MOST_ROWS", most_rows)
-    traffic = corridor.Traffic(ring)
-    cells = edie_cells(traffic)
+    traffic = corridor.Corridor(ring)
+    cells = corridor.edie_cells(traffic)
     assert len(traffic.rows) <= max(most_rows, 9_000)
     assert traffic.lanes.sum() == pytest.approx(1000, abs=3)
     assert cells.density_a_km.mean() == pytest.approx(60, rel=0.01)

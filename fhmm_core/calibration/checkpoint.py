@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fhmm_core.calibration.chain import Chain, Position
-from fhmm_core.errors import InputError
+from fhmm_core.errors import InputError, require_known_version
 from fhmm_core.files import atomic_path
 from fhmm_core.model import Parameters
 
@@ -78,11 +78,7 @@ def _identity(chain: Chain) -> dict[str, Any]:
 
 
 def _require_same_fit(path: Path, header: dict[str, Any], chain: Chain) -> None:
-    if header["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has checkpoint format version {header['format_version']} and this release "
-            f"reads up to {FORMAT_VERSION}; upgrade fhmm-idm."
-        )
+    require_known_version(path, header["format_version"], FORMAT_VERSION)
     for name, value in _identity(chain).items():
         if (before := header["fit"][name]) != value:
             change = f"other {name}" if name in ("priors", "data") else f"{name} {before}"

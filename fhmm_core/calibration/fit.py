@@ -16,7 +16,7 @@ from fhmm_core.calibration.settings import Settings
 from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, input_files, load_episodes
-from fhmm_core.errors import InputError, require_between, warn
+from fhmm_core.errors import InputError, require_whole, warn
 from fhmm_core.files import StrPath, require_writable
 from fhmm_core.findings import findings
 from fhmm_core.model import LEAST_DRAWS, Model
@@ -60,7 +60,7 @@ def calibrate(
     )
     if tuning_rounds is None:
         tuning_rounds = USUAL_ROUNDS if preset == "drive" else 0
-    require_between("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
+    require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
     if output is not None:
         inputs = [*input_files(data), *([] if isinstance(priors, Mapping | None) else [priors])]

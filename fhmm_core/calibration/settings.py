@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fhmm_core.errors import InputError, require_between, require_seed
+from fhmm_core.errors import InputError, require_seed, require_whole
 from fhmm_core.model import LEAST_DRAWS, MAX_LABELS, MAX_STORED_VALUES
 from fhmm_core.priors import Priors
 
@@ -23,11 +23,11 @@ class Settings:
     seed: int
 
     def __post_init__(self) -> None:
-        require_between("regimes", self.regimes, 1, MAX_LABELS)
-        require_between("scenarios", self.scenarios, 1, MAX_LABELS)
-        require_between("chains", self.chains, 1, MAX_CHAINS)
-        require_between("burn-in", self.burn_in, 0, MAX_BURN_IN)
-        require_between("draws", self.draws, LEAST_DRAWS, MAX_DRAWS)
+        require_whole("regimes", self.regimes, 1, MAX_LABELS)
+        require_whole("scenarios", self.scenarios, 1, MAX_LABELS)
+        require_whole("chains", self.chains, 1, MAX_CHAINS)
+        require_whole("burn-in", self.burn_in, 0, MAX_BURN_IN)
+        require_whole("draws", self.draws, LEAST_DRAWS, MAX_DRAWS)
         require_seed(self.seed)
         most_draws = MAX_STORED_VALUES // (self.chains * (self.regimes * self.scenarios) ** 2)
         if self.draws > most_draws:

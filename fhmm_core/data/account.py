@@ -27,6 +27,12 @@ class Account:
     first_dropped: dict[str, int] = field(default_factory=dict)
     """The first line of the source for each reason."""
 
+    def skip(self, reason: str) -> None:
+        """The table is not used after all."""
+        self.format, self.rows, self.kept, self.episodes = "skipped", 0, 0, 0
+        self.columns, self.dropped, self.first_dropped = {}, {}, {}
+        self.assumed, self.corrected, self.notes = [reason], [], []
+
 
 def losses(accounts: Iterable[Account]) -> str:
     """The main reasons for dropping rows that held something, or "" if there were none."""

@@ -15,9 +15,9 @@ from pyarrow import csv
 from fhmm_core.data.account import Account, losses
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.reading import Recordings, Source
-from fhmm_core.data.text_tables import as_text_cell
+from fhmm_core.data.text_tables import as_text_cell, require_csv_output
 from fhmm_core.data.threads import in_threads
-from fhmm_core.errors import InputError, require_between, warn
+from fhmm_core.errors import require_between, warn
 from fhmm_core.files import StrPath, atomic_path, require_writable
 
 _DECIMALS = 6
@@ -68,7 +68,7 @@ def convert(
         step_s: resample to this step; by default the recording's rate is kept.
     """
     options = ReadingOptions(
-        columns=columns or {},
+        columns={name: str(header) for name, header in (columns or {}).items()},
         units=units,
         vehicle_length_m=vehicle_length_m,
         rate_hz=rate_hz,
@@ -90,8 +90,8 @@ def convert_recordings(
     if step_s is not None:
         require_between("The time step in seconds", step_s, 0.01, 5)
     if output is not None:
-        if Path(output).suffix.lower() in (".xlsx", ".zip", ".bz2", ".xz"):
-            raise InputError("End the output's name in .csv, .csv.gz or .parquet.")
+        if Path(output).suffix.lower() != ".parquet":
+            require_csv_output(Path(output))
         require_writable(Path(output), recordings.paths())
     table, accounts = recordings.read(complete=True, step_s=step_s)
     for name in table.columns[1:]:

@@ -73,6 +73,16 @@ class Episodes:
             self.acceleration_derived[numbers],
         )
 
+    def head(self, rows: int) -> "Episodes":
+        """The first rows of each."""
+        kept = self.row_in_episode < rows
+        return replace(
+            self,
+            offsets=np.append(0, np.minimum(self.lengths, rows).cumsum()),
+            situation=np.ascontiguousarray(self.situation[:, kept]),
+            acceleration_mps2=self.acceleration_mps2[kept],
+        )
+
     def pieces(self, shortest_s: float, longest_s: float) -> "Episodes | None":
         """Long episodes cut into equal parts, and short ones left out; None if all are short."""
         counts = np.ceil(self.lengths * self.step_s / longest_s).astype(int)

@@ -8,21 +8,19 @@ from fhmm_core.data import directions, pairing, physics, plausibility
 from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.plausibility import speed_of
 from fhmm_core.data.resample import MAX_INTERVAL_S
-from fhmm_core.data.rows import TOLERATED_SHARE, Rows
+from fhmm_core.data.rows import HOLE, SAMPLE_ROWS, TOLERATED_SHARE, Rows
 from fhmm_core.data.scales import Scales, settle
 from fhmm_core.data.series import bounds
 
 MIN_DURATION_S = 3.0
-_HOLE = 1.75  # times the usual interval
 _JUMP_M = 3.0
 _LEAST_RADAR_RANGE_M = 80.0
 _QUEUE_GAP_M, _FOLLOWING_S, _NOTABLE_FREE_SHARE = 12.0, 3.0, 0.25
 _LARGEST_VALUE = 1e9
 
 
-def pair(rows: Rows, options: ReadingOptions) -> physics.Evidence:
+def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
     """Give every row its leader, and measure how the columns agree. Units are not needed yet."""
     for name in ("speed", "leader_speed", "relative_speed", "gap", "spacing", "acceleration"):
         if name in rows and (huge := np.abs(rows[name]) > _LARGEST_VALUE).any():
@@ -30,9 +28,9 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Evidence:
     pairing.sort_tracks(rows, options.rate_hz)
     intervals = pd.Series(np.diff(rows["time"], prepend=np.nan)).mask(rows.changes("track"))
     usual = intervals.groupby(rows["track"]).transform("median")
-    rows["hole"] = _HOLE * usual.to_numpy(np.float32)
+    rows["hole"] = HOLE * usual.to_numpy(np.float32)
     del intervals, usual
-    if rows.account.format.startswith("table"):
+    if rows.free_form:
         directions.lay_along_the_road(rows)
         directions.face_forwards(rows)
     pairing.join_leaders(rows)
@@ -52,7 +50,7 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Evidence:
 
 def extract(
     rows: Rows,
-    evidence: physics.Evidence,
+    agreement: physics.Agreement,
     options: ReadingOptions,
     precedent: Scales | None,
 ) -> Scales | None:
@@ -61,11 +59,11 @@ def extract(
     if not len(rows):
         return None
     if options.checks:
-        plausibility.doubt_gap(rows, evidence)
-    scales = settle(rows, evidence, options, precedent)
+        plausibility.doubt_gap(rows, agreement)
+    scales = settle(rows, agreement, options, precedent)
     rows["hole"] = np.minimum(rows["hole"] * scales.time, MAX_INTERVAL_S * (1 + 1e-6))
     if options.checks and scales.speed == scales.length == 1:
-        plausibility.doubt_units(rows, starts, evidence.interval * scales.time, options)
+        plausibility.doubt_units(rows, starts, agreement.interval * scales.time, options)
     plausibility.settle_gap(rows, starts, options)
 
     rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), "the gap is not above 0")
@@ -151,7 +149,7 @@ def _choose_following(rows: Rows, max_headway_s: float | None) -> None:
     if not len(rows) or (rows.prepared and max_headway_s is None):
         return
     headway_s = _FOLLOWING_S if max_headway_s is None else max_headway_s
-    far = rows["gap"] > _QUEUE_GAP_M + headway_s * speed_of(rows, _starts(rows))
+    far = rows["gap"] > _QUEUE_GAP_M + headway_s * rows.speeds(_starts(rows))
     if max_headway_s is not None:
         rows.drop(far, "the leader is far ahead (--max-headway)")
     elif far.mean() > _NOTABLE_FREE_SHARE:
@@ -169,6 +167,6 @@ def _gap_jumps(rows: Rows) -> Flags:
         if "relative_speed" in rows:
             surprise_m += rows["relative_speed"][1:] * intervals_s
         np.abs(surprise_m, out=surprise_m)
-        noise_m = np.quantile(surprise_m[within][:: len(rows) // 200_000 + 1], 0.9)
+        noise_m = np.quantile(surprise_m[within][:: len(rows) // SAMPLE_ROWS + 1], 0.9)
         jumps[1:] = surprise_m > max(_JUMP_M, 5 * noise_m) + 3 * intervals_s**2
     return jumps

@@ -8,9 +8,8 @@ from fhmm_core.arrays import Flags, Floats
 from fhmm_core.data.headers import (
     DIMENSION,
 )
-from fhmm_core.data.rows import Rows
+from fhmm_core.data.rows import SAMPLE_ROWS, Rows
 
-_SAMPLE_ROWS = 200_000
 _FEWEST_STEPS = 25
 _WINDOW_ROWS = 20
 _CLEAR = 0.7  # a correlation; real recordings give 0.8 to 1
@@ -41,7 +40,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Agreement:
     gap: Fit | None
     position: Fit | None
     speed: Fit | None
@@ -57,11 +56,11 @@ class Evidence:
         return gap if gap and gap.misfit(self.position.ratio) > LENIENT else self.position
 
 
-def gather(rows: Rows, starts: Flags) -> Evidence:
+def gather(rows: Rows, starts: Flags) -> Agreement:
     """`starts` marks the first rows of unbroken runs."""
     chosen = np.arange(len(rows))
-    if len(rows) > _SAMPLE_ROWS:  # stretches from all over the table
-        firsts = np.linspace(0, len(rows) - 1000, _SAMPLE_ROWS // 1000).astype(int)
+    if len(rows) > SAMPLE_ROWS:  # stretches from all over the table
+        firsts = np.linspace(0, len(rows) - 1000, SAMPLE_ROWS // 1000).astype(int)
         chosen = (firsts[:, None] + np.arange(1000)).ravel()
     unbroken = ~starts[chosen[1:]] & (np.diff(chosen) == 1)
     intervals = np.diff(rows["time"][chosen])
@@ -79,7 +78,7 @@ def gather(rows: Rows, starts: Flags) -> Evidence:
 
     interval = float(np.median(intervals[unbroken])) if unbroken.any() else np.nan
     fits = fit("gap", "opening"), fit("position", "speed"), fit("speed", "acceleration")
-    return Evidence(*fits, fit("gap", "speed"), interval)
+    return Agreement(*fits, fit("gap", "speed"), interval)
 
 
 def _fit(level: Floats, rate: Floats, intervals: Floats, unbroken: Flags) -> Fit | None:

@@ -4,10 +4,8 @@ import numpy as np
 
 from fhmm_core.arrays import Flags, Floats
 from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.physics import Evidence
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.scales import doubt_or_stop
-from fhmm_core.data.series import derivative
+from fhmm_core.data.physics import Agreement
+from fhmm_core.data.rows import SAMPLE_ROWS, Rows
 
 _LONGEST_USUAL_M = 9.0
 _FASTEST_USUAL_MPS = 50.0
@@ -21,15 +19,14 @@ _LEAST_USUAL_HEADWAY_S = 0.33
 _MOST_OVERLAPPING_SHARE = 0.2
 
 
-def doubt_gap(rows: Rows, evidence: Evidence) -> None:
+def doubt_gap(rows: Rows, agreement: Agreement) -> None:
     """Stop if what is called a gap grows with the speed, as the distance driven does."""
-    travel, header = evidence.travel, rows.header("gap")
+    travel, header = agreement.travel, rows.header("gap")
     if "gap" not in rows or "gap" in rows.stated or rows.prepared or travel is None:
         return
-    escaping = evidence.gap is not None and evidence.gap.clear and evidence.gap.misfit(1) < 0.1
+    escaping = agreement.gap is not None and agreement.gap.clear and agreement.gap.misfit(1) < 0.1
     if travel.correlation > 0.95 and travel.ratio > 0.25 and not escaping:
-        doubt_or_stop(
-            rows,
+        rows.doubt(
             f"{header} grows with the speed, so it seems the distance driven and not a gap; give "
             f"--column position={header} --column gap=, or name the gap with --column gap=HEADER",
         )
@@ -51,7 +48,7 @@ def doubt_units(rows: Rows, starts: Flags, interval_s: float, options: ReadingOp
             and (length := _quantile(rows[name], 0.2)) > _LONGEST_USUAL_M
         ):
             signs = [f"even short vehicles are {length:.1f} long"]
-    speed = speed_of(rows, starts)
+    speed = rows.speeds(starts)
     if not speeds_known:
         if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
             signs.append(f"speeds reach {fast:.0f}")
@@ -105,8 +102,7 @@ def _doubt_lengths(rows: Rows, spacing_m: Floats) -> None:
     odd = usual_m < _SHORTEST_USUAL_M or _quantile(lengths_m, 0.2) > _LONGEST_USUAL_M
     borrowed = {"borrowed length", "borrowed leader_length"} & rows.stated
     if overlapping > _MOST_OVERLAPPING_SHARE or (odd and borrowed):
-        doubt_or_stop(
-            rows,
+        rows.doubt(
             f"vehicles come out {usual_m:.1f} m long, and {overlapping:.0%} of the rows overlap; "
             "check the lanes and the unit of the lengths: --vehicle-length is in metres, and "
             "--column length_ft=HEADER or leader_length_m=HEADER states one",
@@ -114,10 +110,9 @@ def _doubt_lengths(rows: Rows, spacing_m: Floats) -> None:
 
 
 def _doubt_time_gap(rows: Rows, starts: Flags, header: str) -> None:
-    speed_mps, gap = _quantile(speed_of(rows, starts), 0.5), _quantile(rows["gap"], 0.5)
+    speed_mps, gap = _quantile(rows.speeds(starts), 0.5), _quantile(rows["gap"], 0.5)
     if speed_mps > 3 and 0 < gap < min(_LEAST_USUAL_HEADWAY_S * speed_mps, 5):
-        doubt_or_stop(
-            rows,
+        rows.doubt(
             f"{header} is typically {gap:.1f} at {speed_mps:.0f} m/s, so it seems a time and not a "
             "distance; name the distance with --column gap=HEADER",
         )
@@ -136,7 +131,7 @@ def _is_spacing(
             return _quantile(distance, 0.02) > _SHORTEST_SPACING_M or name == "spacing"
     if _quantile(distance[distance > 0], 0.02) < _SHORTEST_SPACING_M:
         return False
-    queued = distance[np.abs(speed_of(rows, starts)) < _QUEUE_MPS]
+    queued = distance[np.abs(rows.speeds(starts)) < _QUEUE_MPS]
     closest_m = _quantile(queued, 0.02) if len(queued) >= _QUEUE_ROWS else np.nan
     wide = closest_m > _WIDEST_QUEUE_GAP_M and (not rows.prepared or starts.sum() >= 10)
     if name == "gap" and not wide:
@@ -145,8 +140,7 @@ def _is_spacing(
         return True
     cause = f"queues never close below {closest_m:.1f} m, so " if wide else ""
     remedy = f"--column spacing={header}" if has_length else "--vehicle-length"
-    doubt_or_stop(
-        rows,
+    rows.doubt(
         f"{cause}{header} may be measured front to front; if so give {remedy}, and if it is "
         f"bumper to bumper --column gap={header}",
     )
@@ -176,11 +170,7 @@ def _leader_length_m(rows: Rows, options: ReadingOptions) -> Floats | float:
     return rows.usual_length_m
 
 
-def speed_of(rows: Rows, starts: Flags) -> Floats:
-    return rows["speed"] if "speed" in rows else derivative(rows["position"], rows["time"], starts)
-
-
 def _quantile(values: Floats, share: float) -> float:
-    sample = values[:: len(values) // 200_000 + 1]
+    sample = values[:: len(values) // SAMPLE_ROWS + 1]
     sample = sample[np.isfinite(sample)]
     return float(np.quantile(sample, share)) if len(sample) else np.nan

@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,12 +14,11 @@ import pandas as pd
 from fhmm_core.data import extraction, sources
 from fhmm_core.data.account import Account, losses
 from fhmm_core.data.formats import highd, read_sheet
-from fhmm_core.data.formats.episode_table import HEADERS
+from fhmm_core.data.joining import joined
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.refinement import refine
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.scales import Scales
-from fhmm_core.data.series import bounds
 from fhmm_core.data.sheets.opening import damage_explained, open_sheets
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet, require_few_rows
 from fhmm_core.data.sheets.typed import frame_sheet
@@ -40,6 +39,11 @@ class Recordings:
 
     def sources(self) -> list[Source]:
         single = isinstance(self.data, str | os.PathLike | pd.DataFrame)
+        if not single and not isinstance(self.data, Iterable):
+            raise InputError(
+                f"Data is files, folders or DataFrames, such as `convert(...).episodes`, and not "
+                f"a {type(self.data).__name__}."
+            )
         given = [self.data] if single else list(self.data)  # type: ignore[arg-type]
         if not given:
             raise InputError("No data was given; pass at least one file, folder or DataFrame.")
@@ -64,7 +68,7 @@ class Recordings:
             if complete or not rows.prepared or self.options.smoothing_s:
                 refine(rows, self.options.smoothing_s, step_s)
         _require_episodes(accounts)
-        return _joined(tables, places), accounts
+        return joined(tables, places), accounts
 
     def _sheets(self, stack: ExitStack, accounts: list[Account]) -> Iterator[tuple[Sheet, bool]]:
         """Each sheet, and whether it was merely found and so may be something else."""
@@ -105,24 +109,24 @@ class Recordings:
             except NoRecordingsError as error:
                 if not found:
                     raise
-                accounts[-1] = Account(sheet.name, assumed=[str(error)])
+                account.skip(str(error))
                 continue
             try:
-                evidence = extraction.pair(rows, self.options)
+                agreement = extraction.pair(rows, self.options)
             except InputError as error:
                 if not found or rows.prepared or account.rows > _SUMMARY_ROWS:
                     raise
-                accounts[-1] = Account(sheet.name, assumed=[str(error)])
+                account.skip(str(error))
                 continue
-            if evidence.gap and evidence.gap.clear:
-                precedents[*sheet.keys] = extraction.extract(rows, evidence, self.options, None)
+            if agreement.gap and agreement.gap.clear:
+                precedents[*sheet.keys] = extraction.extract(rows, agreement, self.options, None)
             else:
-                waiting.append((sheet, rows, evidence))
+                waiting.append((sheet, rows, agreement))
             tables.append((sheet, rows))
             require_few_rows("The data", kept := kept + len(rows))
-        for sheet, rows, evidence in waiting:
+        for sheet, rows, agreement in waiting:
             precedent = None if rows.prepared else precedents.get(tuple(sheet.keys))
-            extraction.extract(rows, evidence, self.options, precedent)
+            extraction.extract(rows, agreement, self.options, precedent)
         return tables
 
 
@@ -130,89 +134,10 @@ def _require_episodes(accounts: list[Account]) -> None:
     if any(account.kept for account in accounts):
         return
     if not accounts:
-        raise InputError("These are highD's descriptions alone; give the tracks files too.")
+        raise InputError("The data holds no recordings; for highD, give the tracks files too.")
     if not (read := [account for account in accounts if account.rows]):
         raise InputError(accounts[0].assumed[0])
     source = read[0].source if len(read) == 1 else "The data"
     rows = sum(account.rows for account in read)
     reasons = losses(read) or "all are empty"
     raise InputError(f"{source} holds no usable episode in its {rows:,} rows ({reasons}).")
-
-
-def _joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
-    several = len(tables) > 1
-    prefixes = _short_names([sheet.name for sheet, _ in tables])
-    ids: dict[str, None] = {}
-    counts, roads, used = [], [], []
-    for prefix, (sheet, rows) in zip(prefixes, tables, strict=True):
-        firsts, lasts = bounds(rows["start"])
-        names = _names(rows, firsts, prefix, several)
-        if rows.prepared and (repeated := next((name for name in names if name in ids), None)):
-            if sheet.file and sheet.file.found and not sheet.name.lower().endswith(".csv"):
-                vars(rows.account).update(vars(Account(sheet.name)))
-                rows.account.assumed.append(f"{sheet.name} repeats episodes of another file.")
-                continue
-            raise InputError(
-                f"Episode {repeated!r} is in more than one table; give each episode its own id, "
-                "and each file once."
-            )
-        parts, taken = Counter[str](), set(names)
-        for name in names:
-            unique = name
-            while unique in ids or (parts[name] and unique in taken):
-                parts[name] += 1
-                unique = f"{name}#{parts[name] + 1}"
-            ids[unique] = None
-        counts.append(lasts - firsts + 1)
-        if places:
-            roads.append(_roads(rows, prefix))
-        used.append(rows)
-
-    codes = np.repeat(np.arange(len(ids), dtype=np.int32), np.concatenate(counts))
-    table = {"episode_id": pd.Categorical.from_codes(codes, pd.Index(list(ids), dtype=object))}
-    wanted = {**HEADERS, "position": "position_m"} if places else HEADERS
-    for name, column in list(wanted.items())[1:]:
-        values = [rows.columns.pop(name, np.broadcast_to(np.nan, len(rows))) for rows in used]
-        table[column] = np.concatenate(values)
-    if places:
-        table["road"] = np.concatenate(roads)
-    return pd.DataFrame(table, copy=False)
-
-
-def _short_names(names: list[str]) -> list[str]:
-    """The end of each path, without its suffixes; as much of it as tells them apart."""
-    paths = [PurePath(name.removesuffix(".gz")) for name in names]
-    parts = [(*path.parts[:-1], path.stem) for path in paths]
-    for depth in range(1, 5):
-        short = ["/".join(each[-depth:]) for each in parts]
-        if len(set(short)) == len(set(parts)):
-            break
-    return short
-
-
-def _names(rows: Rows, firsts: np.ndarray, prefix: str, several: bool) -> list[str]:
-    """The table's own episode ids, or else follower-leader; after the file's name if needed."""
-    keys = ["episode_id"] if "episode_id" in rows else ["vehicle_id", "leader_id"]
-    if rows.account.format == "table of vehicles":
-        keys = ["episode_id", "vehicle_id", "leader_id"]
-    if len(rows.labels.get("recording", [])) > 1:
-        keys.insert(0, "recording")
-    parts = [[rows.labels[key][code] for code in rows[key][firsts]] for key in keys if key in rows]
-    if not parts or (several and not rows.prepared):
-        parts.insert(0, [prefix] * len(firsts))
-    return ["-".join(filter(None, each)) or prefix for each in zip(*parts, strict=True)]
-
-
-def _roads(rows: Rows, prefix: str) -> np.ndarray:
-    """A name for each stretch on which positions can be compared."""
-    keys = [key for key in ("recording", "lane") if key in rows] or ["episode_id"]
-    _, firsts, road = np.unique(rows.groups(*keys), return_index=True, return_inverse=True)
-    words = {"recording": "", "lane": "lane ", "episode_id": "episode "}
-    parts = [
-        [words[key] + rows.labels[key][code] for code in rows[key][firsts]]
-        for key in keys
-        if key in rows
-    ]
-    parts.insert(0, [prefix] * len(firsts))
-    names = [", ".join(filter(None, each)) for each in zip(*parts, strict=True)]
-    return np.array(names, dtype=object)[road]

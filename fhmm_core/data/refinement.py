@@ -4,14 +4,13 @@ import numpy as np
 
 from fhmm_core.data.headers import DIMENSION
 from fhmm_core.data.resample import GRID_TOLERANCE
-from fhmm_core.data.rows import Rows
+from fhmm_core.data.rows import HOLE, SAMPLE_ROWS, Rows
 from fhmm_core.data.series import bounds, derivative, smoothed
 from fhmm_core.data.sheets.sheet import require_few_rows
 
 SMOOTHING_S = 0.3
 _NOISY_JERK_MPS3 = 4.0  # its sd is 0.3 to 1.3 in clean recordings, and 13 in raw NGSIM
 _JERK_LAG_S = 0.1
-_SAMPLE_ROWS = 200_000
 
 
 def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
@@ -28,7 +27,7 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
         rows["relative_speed"] = -derivative(rows["gap"], time_s, starts)
         notes.append("The relative speed was derived from the gap.")
 
-    intervals_s = np.diff(time_s[:_SAMPLE_ROWS])[~starts[1:_SAMPLE_ROWS]]
+    intervals_s = np.diff(time_s[:SAMPLE_ROWS])[~starts[1:SAMPLE_ROWS]]
     interval_s = float(np.median(intervals_s)) if len(intervals_s) else np.inf
     measured = smoothing_s is None and not (rows.prepared or rows.simulated)
     if measured and (jerk_mps3 := _jerk_sd_mps3(rows, interval_s)) > _NOISY_JERK_MPS3:
@@ -56,7 +55,7 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
 
 def _jerk_sd_mps3(rows: Rows, interval_s: float) -> float:
     lag = max(round(_JERK_LAG_S / interval_s), 1)
-    at = np.arange(lag, len(rows) - lag, len(rows) // _SAMPLE_ROWS + 1)
+    at = np.arange(lag, len(rows) - lag, len(rows) // SAMPLE_ROWS + 1)
     episode = np.cumsum(rows["start"])
     at = at[episode[at - lag] == episode[at + lag]]
     speed = rows["speed"]
@@ -78,7 +77,7 @@ def _even_out(rows: Rows, step_s: float | None) -> bool:
     if step_s is None:
         for episode in uneven:
             intervals_s = np.diff(time_s[firsts[episode] : lasts[episode] + 1])
-            usual_s = intervals_s[intervals_s <= 1.75 * np.median(intervals_s)].mean()
+            usual_s = intervals_s[intervals_s <= HOLE * np.median(intervals_s)].mean()
             steps_s[episode] = max(float(f"{usual_s:.2g}"), 0.001)
     counts[uneven] = (durations_s[uneven] / steps_s[uneven] + GRID_TOLERANCE).astype(int) + 1
     require_few_rows(rows.account.source, int(counts.sum()))

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fhmm_core.arrays import Flags, Integers
+from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.data.account import Account
+from fhmm_core.data.series import derivative
 from fhmm_core.data.threads import in_threads
 from fhmm_core.errors import InputError
 
 TOLERATED_SHARE = 0.05  # of faulty rows; more than that means that the table is misunderstood
+SAMPLE_ROWS = 200_000  # enough for any statistic
+HOLE = 1.75  # times the usual interval
 _FEW_ROWS = 100_000
 
 
@@ -21,7 +24,7 @@ class Rows:
     """Columns by quantity, changed one at a time so that a large table is never copied whole.
 
     A column of text holds indices into its `labels`. Names carry no unit here, because the units
-    are what `physics` has yet to settle.
+    are what `scales` has yet to settle.
     """
 
     account: Account
@@ -33,12 +36,13 @@ class Rows:
     lengths and speeds. "borrowed ..." marks a unit that was taken from another column."""
     prepared: bool = False
     """An episode table, whose ids and values are its author's choice."""
+    trusted: bool = False
+    """Its format fixes the units, so a doubt is a warning."""
     simulated: bool = False
+    free_form: bool = False
+    """Anyone's table, whose coordinates may point any way."""
+    of_vehicles: bool = False
     usual_length_m: float = 4.5
-
-    @property
-    def trusted(self) -> bool:
-        return self.prepared or self.simulated or self.account.format == "OpenACC"
 
     def __len__(self) -> int:
         return len(self.columns["line"])
@@ -89,6 +93,17 @@ class Rows:
             if name in self:
                 changed[1:] |= self[name][1:] != self[name][:-1]
         return changed
+
+    def speeds(self, starts: Flags) -> Floats:
+        """As recorded, or else from the positions."""
+        if "speed" in self:
+            return self["speed"]
+        return derivative(self["position"], self["time"], starts)
+
+    def doubt(self, cause: str) -> None:
+        if not self.trusted:
+            raise self.error(f"{cause} (--no-checks reads it as it is).")
+        self.account.assumed.append(f"The table was taken as it is, though {cause}.")
 
     def header(self, name: str) -> str:
         return self.account.columns.get(name, name)

@@ -12,7 +12,7 @@ from fhmm_core.data.headers import (
     MILE_AN_HOUR_MPS,
 )
 from fhmm_core.data.options import FOOT_M, ReadingOptions
-from fhmm_core.data.physics import LENIENT, Evidence, Fit
+from fhmm_core.data.physics import LENIENT, Agreement, Fit
 from fhmm_core.data.resample import MAX_INTERVAL_S
 from fhmm_core.data.rows import Rows
 
@@ -35,11 +35,11 @@ class Scales:
 
 
 def settle(
-    rows: Rows, evidence: Evidence, options: ReadingOptions, precedent: Scales | None
+    rows: Rows, agreement: Agreement, options: ReadingOptions, precedent: Scales | None
 ) -> Scales:
     """Put the rows in SI units. `precedent` is what another table with these headers showed."""
-    choices = _choices(rows, evidence, options)
-    shown = _shown(rows, evidence, choices) if options.checks else None
+    choices = _choices(rows, agreement, options)
+    shown = _shown(rows, agreement, choices) if options.checks else None
     if shown is None and precedent and replace(precedent, sign=1) in choices:
         shown = replace(precedent, sign=1)
     if shown is None and _counts_frames(rows, choices):
@@ -48,9 +48,9 @@ def settle(
         )
     scales = shown or choices[0]
     if options.checks and "relative_speed" in rows:
-        scales = replace(scales, sign=_sign(rows, evidence.gap, scales, precedent))
-    _describe(rows, scales, options, evidence, shown is not None)
-    if shown and (scales != choices[0] or evidence.lengths):
+        scales = replace(scales, sign=_sign(rows, agreement.gap, scales, precedent))
+    _describe(rows, scales, options, agreement, shown is not None)
+    if shown and (scales != choices[0] or agreement.lengths):
         rows.stated.add("proportions")
 
     for name, dimension in DIMENSION.items():
@@ -58,28 +58,29 @@ def settle(
         if name in rows and factor != 1:
             rows[name] = rows[name] * factor
     if "acceleration" in rows:
-        _settle_acceleration(rows, evidence.speed if options.checks else None, scales)
+        _settle_acceleration(rows, agreement.speed if options.checks else None, scales)
     return scales
 
 
-def _choices(rows: Rows, evidence: Evidence, options: ReadingOptions) -> list[Scales]:
+def _choices(rows: Rows, agreement: Agreement, options: ReadingOptions) -> list[Scales]:
     """Every way in which people write what the headers leave open, the likeliest first."""
     frames, times = "frame" in rows.account.columns and "time" not in rows.stated, [1.0]
-    if np.isnan(evidence.interval):
+    if np.isnan(agreement.interval):
         pass
     elif options.rate_hz and frames:
         times = [1 / options.rate_hz]
-    elif options.rate_hz and "frame" not in rows.account.columns:
-        times = [1 / options.rate_hz / evidence.interval]
+    elif options.rate_hz and "frame" not in rows.account.columns and not rows.trusted:
+        times = [1 / options.rate_hz / agreement.interval]
     elif "time" not in rows.stated:
         units = [] if frames else [1.0, *_TIMES]
-        if frames or evidence.interval.is_integer():
+        if frames or agreement.interval.is_integer():
             units += [1 / rate_hz for rate_hz in _RATES_HZ] + [1.0] * frames
-        times = [unit for unit in units if 0.004 < unit * evidence.interval <= MAX_INTERVAL_S]
-    if not times or times[0] * evidence.interval > MAX_INTERVAL_S:
+        times = [unit for unit in units if 0.004 < unit * agreement.interval <= MAX_INTERVAL_S]
+    if not times or times[0] * agreement.interval > MAX_INTERVAL_S:
         raise rows.error(
-            f"the rows are {evidence.interval:g} apart, and at most {MAX_INTERVAL_S:g} s is "
-            f"usable; check that {rows.header('time')} is in seconds, or give --rate."
+            f"the rows are {agreement.interval:g} apart, and at most {MAX_INTERVAL_S:g} s is "
+            f"usable; check that {rows.header('time')} is in seconds"
+            f"{'' if rows.trusted else ', or give --rate'}."
         )
     lengths = [options.length_unit_m] if options.length_unit_m else [1.0, FOOT_M]
     if "length" in rows.stated:
@@ -99,10 +100,10 @@ def _counts_frames(rows: Rows, choices: list[Scales]) -> bool:
     return "frame" in rows.account.columns and len({each.time for each in choices}) > 1
 
 
-def _shown(rows: Rows, evidence: Evidence, choices: list[Scales]) -> Scales | None:
+def _shown(rows: Rows, agreement: Agreement, choices: list[Scales]) -> Scales | None:
     """The choice that the data bears out, or None if it has nothing to say."""
-    by_length = evidence.lengths
-    by_acceleration = evidence.speed if evidence.speed and evidence.speed.clear else None
+    by_length = agreement.lengths
+    by_acceleration = agreement.speed if agreement.speed and agreement.speed.clear else None
 
     def acceleration_misfit(scales: Scales) -> float:
         if by_acceleration is None:
@@ -141,23 +142,15 @@ def _shown(rows: Rows, evidence: Evidence, choices: list[Scales]) -> Scales | No
 
     factor = abs(by_length.ratio) * first.length / first.speed / first.time
     cause = f"distances change {factor:.2f} times as fast as the speeds say"
-    rate_hz = 1 / (factor * first.time * evidence.interval)
+    rate_hz = 1 / (factor * first.time * agreement.interval)
     rate = (
         f"if the rate is {rate_hz:.3g} Hz give --rate, or else " if 0.2 <= rate_hz <= 1000 else ""
     )
-    doubt_or_stop(
-        rows,
+    rows.doubt(
         f"{'the frame rate is not certain' if counted else cause}; {rate}state the true units, as "
         "in --units ft, --column speed_kmh=HEADER or --column relative_speed_mps=HEADER",
     )
     return first
-
-
-def doubt_or_stop(rows: Rows, doubt: str) -> None:
-    """A format that fixes its units is taken at its word, with a warning."""
-    if not rows.trusted:
-        raise rows.error(f"{doubt} (--no-checks reads it as it is).")
-    rows.account.assumed.append(f"The table was taken as it is, though {doubt}.")
 
 
 def _sign(rows: Rows, fit: Fit | None, scales: Scales, precedent: Scales | None) -> int:
@@ -170,14 +163,12 @@ def _sign(rows: Rows, fit: Fit | None, scales: Scales, precedent: Scales | None)
         exact = fit.clear and fit.misfit(1) < LENIENT
         if not from_speeds and (exact or not rows.trusted):
             return -1
-        doubt_or_stop(
-            rows,
+        rows.doubt(
             "the gap grows when the follower is the faster, so follower and leader seem swapped; "
             "name them with --column speed=HEADER --column leader_speed=HEADER",
         )
     elif lively:
-        doubt_or_stop(
-            rows,
+        rows.doubt(
             "the gap does not change with the relative speed, so one of the columns is not what "
             "it seems; name them with --column gap=HEADER --column leader_speed=HEADER",
         )
@@ -192,7 +183,7 @@ def _sign(rows: Rows, fit: Fit | None, scales: Scales, precedent: Scales | None)
 
 
 def _describe(
-    rows: Rows, scales: Scales, options: ReadingOptions, evidence: Evidence, shown: bool
+    rows: Rows, scales: Scales, options: ReadingOptions, agreement: Agreement, shown: bool
 ) -> None:
     account, time = rows.account, rows.header("time")
     findings = account.corrected if shown else account.assumed
@@ -202,14 +193,18 @@ def _describe(
     if scales.time != 1 and not options.rate_hz:
         unit = _TIMES.get(scales.time, f"frames at {1 / scales.time:g} Hz")
         findings.append(f"The time is in {unit} (--rate).")
-    elif not (shown or options.rate_hz or "time" in rows.stated) and evidence.interval.is_integer():
+    elif options.rate_hz and abs(scales.time - 1) > 0.01 and "frame" not in account.columns:
+        account.corrected.append(f"{time} was rescaled to {options.rate_hz:g} rows a second.")
+    elif (
+        not (shown or options.rate_hz or "time" in rows.stated) and agreement.interval.is_integer()
+    ):
         account.assumed.append(f"{time} was taken as seconds, not as a count of steps (--rate).")
     if "length" not in rows.stated and not options.units:
         if scales.length != 1:
             findings.append("Lengths are in feet (--units).")
-        elif scales.speed == 1 and not (evidence.lengths and "speed" in rows.stated):
+        elif scales.speed == 1 and not (agreement.lengths and "speed" in rows.stated):
             account.assumed.append("Lengths have no unit, and were taken as metres (--units).")
-    elif options.units == "ft" and scales.length == 1 and account.format != "NGSIM":
+    elif options.units == "ft" and scales.length == 1 and "units option" not in rows.stated:
         account.assumed.append("--units was not used, since the table states its own.")
     if "speed" in rows and "speed" not in rows.stated:
         if scales.speed != scales.length:
@@ -232,7 +227,7 @@ def _settle_acceleration(rows: Rows, fit: Fit | None, scales: Scales) -> None:
     elif fit:
         wrong = fit.typical_rate * unit > 0.2 and len(rows) > 200 and fit.correlation < _UNRELATED
     if wrong and rows.prepared:
-        doubt_or_stop(rows, f"{header} does not add up to the changes of speed")
+        rows.doubt(f"{header} does not add up to the changes of speed")
     elif wrong or (fit is None and not stated and "speed" not in rows):
         rows.discard("acceleration")
         rows.account.corrected.append(

@@ -101,7 +101,7 @@ def unpacked(file: File, stack: ExitStack) -> list[File]:
     for member in sorted(filter(_is_data, archive.namelist())):
         name = f"{file.name}/{member}"
         members[name] = File(name, partial(archive.open, member), True, members)
-    if not members:
+    if not members and not file.found:
         raise InputError(f"The archive {file.name} holds no data file ({', '.join(_SUFFIXES)}).")
     return list(members.values())
 

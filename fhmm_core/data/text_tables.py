@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath, atomic_path
+from fhmm_core.files import StrPath, atomic_path, require_writable
 
 # A spreadsheet runs a cell that starts like this, unless it is a plain number. Leading apostrophes
 # are matched too, so that escaping can be undone exactly.
@@ -32,10 +32,17 @@ def escape_text(table: pd.DataFrame) -> pd.DataFrame:
     return escaped.rename(columns=lambda name: as_text_cell(str(name)))
 
 
+def require_csv_output(path: Path, inputs: Iterable[StrPath] | None = None) -> None:
+    """With `inputs`, also check that it can be written and is none of them."""
+    if (suffix := path.suffix.lower()) in (".parquet", ".xlsx", ".zip", ".bz2", ".xz"):
+        raise InputError(f"This output is CSV, not {suffix}; end its name in .csv or .csv.gz.")
+    if inputs is not None:
+        require_writable(path, inputs)
+
+
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
     """Write a table, or its parts one after another. A name that ends in .gz compresses it."""
-    if (suffix := Path(path).suffix.lower()) in (".parquet", ".xlsx", ".zip", ".bz2", ".xz"):
-        raise InputError(f"This output is CSV, not {suffix}; end its name in .csv or .csv.gz.")
+    require_csv_output(Path(path))
     with atomic_path(path) as temporary:
         for number, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):
             mode = "a" if number else "w"
@@ -45,5 +52,5 @@ def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> No
                 header=not number,
                 index=False,
                 lineterminator="\n",
-                compression="gzip" if temporary.suffix == ".gz" else None,
+                compression="gzip" if temporary.suffix.lower() == ".gz" else None,
             )

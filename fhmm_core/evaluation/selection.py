@@ -12,7 +12,7 @@ from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
-from fhmm_core.errors import InputError, require_between, require_seed
+from fhmm_core.errors import InputError, require_seed, require_whole
 from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
 from fhmm_core.model import MAX_LABELS
@@ -83,7 +83,7 @@ def _held_out(preset: str, seed: int, folds: Folds, task: tuple[tuple[int, int],
 def _counts(name: str, counts: int | Iterable[int]) -> list[int]:
     chosen = set()
     for count in counts if isinstance(counts, Iterable) else [counts]:
-        require_between(name, count, 1, MAX_LABELS)
+        require_whole(name, count, 1, MAX_LABELS)
         chosen.add(count)
     if not chosen:
         raise InputError(f"Give at least one number of {name}.")

@@ -20,10 +20,9 @@ def label(
 ) -> None:
     """Give every recorded step its regime and scenario, with their probabilities."""
     from fhmm_core.data.table import input_files
-    from fhmm_core.data.text_tables import write_csv
-    from fhmm_core.files import require_writable
+    from fhmm_core.data.text_tables import require_csv_output, write_csv
 
-    require_writable(output, [model, *input_files(data)])
+    require_csv_output(output, [model, *input_files(data)])
     labels = fhmm_idm.label(model, data, method=method)
     write_csv(labels.round(8), output)
     say(f"Wrote {len(labels):,} model-labelled rows to {output}.")

@@ -25,12 +25,11 @@ def replay(
 ) -> None:
     """Drive simulated followers behind recorded leaders, with the collision guard off."""
     from fhmm_core.data.table import input_files, load_episodes
-    from fhmm_core.data.text_tables import write_csv
-    from fhmm_core.files import require_writable
+    from fhmm_core.data.text_tables import require_csv_output, write_csv
     from fhmm_core.model_file import load_model
     from fhmm_core.replay import replay_in_parts
 
-    require_writable(output, [model, *input_files(data)])
+    require_csv_output(output, [model, *input_files(data)])
     loaded = load_model(model)
     episodes = load_episodes(data, loaded.step_s)
     parts = replay_in_parts(loaded, episodes, runs, seed, reaction_time)

@@ -21,11 +21,13 @@ def rerun(
     controller: ControllerOption = None,
 ) -> None:
     """Drive one run of a study again, and print its parameters and measures."""
-    from fhmm_core.data.text_tables import write_csv
+    from fhmm_core.data.text_tables import require_csv_output, write_csv
     from fhmm_core.files import require_writable
     from fhmm_idm.report.drawing import study_run, style
     from fhmm_scenarios.folder import FILES
 
+    if output:
+        require_csv_output(output)
     if plot:
         style.picture_format(plot)
     results = fhmm_idm.load_study(folder)

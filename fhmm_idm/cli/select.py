@@ -17,7 +17,7 @@ from fhmm_idm.cli.arguments import (
     WorkersOption,
 )
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display
-from fhmm_idm.report.model_text import figure
+from fhmm_idm.report.model_text import number_text
 
 CountsOption = Annotated[str, Option(help="Numbers to try, such as 3, 1-6 or 1,3,5.")]
 _COLUMNS = {
@@ -58,7 +58,7 @@ def select(
         print_json(table_records(table))
         return
     rows = (
-        [*map(str, size), *(figure(row[name], ".3f") for name in _COLUMNS), "*" * row.chosen]
+        [*map(str, size), *(number_text(row[name], ".3f") for name in _COLUMNS), "*" * row.chosen]
         for size, row in table.iterrows()
     )
     headers = ["regimes", "scenarios", *_COLUMNS.values(), ""]

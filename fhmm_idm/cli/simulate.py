@@ -10,6 +10,7 @@ import fhmm_idm
 from fhmm_core.errors import InputError
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption
 from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, say
+from fhmm_idm.report.model_text import driven_text
 
 _FOLDER = Path("simulation")
 _ARGUMENTS = (
@@ -79,9 +80,8 @@ def simulate(
 
 
 def print_simulation(result: "fhmm_idm.Simulation") -> None:
+    print(driven_text(result.summary))
     print(
-        "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
-        "m/s on average.\n"
         "Of all vehicles: {arrived:,} arrivals, {collisions:,} collisions, "
         "{teleports:,} teleports.\n"
         "Of the model's {controlled_steps:,} steps:\n"

@@ -27,11 +27,10 @@ def stream(
 ) -> None:
     """Stream recordings to a running server, and write its estimates. Ctrl-C keeps those so far."""
     from fhmm_core.data.table import input_files, load_table
-    from fhmm_core.data.text_tables import write_csv
-    from fhmm_core.files import require_writable
+    from fhmm_core.data.text_tables import require_csv_output, write_csv
     from fhmm_service.playback import play
 
-    require_writable(output, input_files(data))
+    require_csv_output(output, input_files(data))
     table, statuses, failures = load_table(data), Counter[str](), list[BaseException]()
 
     def until_failure(frames: Iterator[Any]) -> Iterator[Any]:

@@ -37,7 +37,7 @@ def _print_regimes(results: StudyResults) -> None:
         + [text.probability_text(row, event) for event in ("collision", "near_miss")]
         for _, row in split.iterrows()
     )
-    near_miss = f"TTC under {results.settings['near_miss_ttc_s']:g} s"
+    near_miss = text.near_miss_text(results)
     driver, cell = split.driver.iloc[0], split.cell.iloc[0]
     title = f"{driver} in cell {cell}, by regime at the onset; regimes.csv has every cell"
     print_table(title, ["regime", "share", "collision", near_miss], rows, text_columns=0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import fhmm_idm
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument
 from fhmm_idm.cli.terminal import print_json, print_table, say
-from fhmm_idm.report.model_text import REGIME_HEADERS, SCENARIO_HEADERS, fit_text, summary_figure
+from fhmm_idm.report.model_text import REGIME_HEADERS, SCENARIO_HEADERS, fit_text, summary_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,7 @@ def _rows(table: "pd.DataFrame", columns: Mapping[str, str]) -> Iterator[list[st
         name = "\n".join(textwrap.wrap(row["name"], 14))
         cells = [
             "\n".join(
-                summary_figure(row[column + end], column) for end in lines if column + end in row
+                summary_text(row[column + end], column) for end in lines if column + end in row
             )
             for column in columns
         ]

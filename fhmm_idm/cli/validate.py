@@ -15,7 +15,7 @@ from fhmm_idm.cli.arguments import (
     WorkersOption,
 )
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display
-from fhmm_idm.report.model_text import VALIDATION_COLUMNS, figure
+from fhmm_idm.report.model_text import VALIDATION_LEGEND, best_rival, number_text, validation_table
 
 _TRAINING = "Data to fit the baselines on; repeat it for more files."
 
@@ -41,19 +41,12 @@ def validate(
     if json:
         print_json(table_records(table))
         return
-    rows = (
-        [name, *(figure(row[column], style) for column, (_, style) in VALIDATION_COLUMNS.items())]
-        for name, row in table.iterrows()
-    )
-    print_table(
-        "Means over episodes", ["", *(header for header, _ in VALIDATION_COLUMNS.values())], rows
-    )
-    print("Better is a higher log score, a lower error, a band that covers 90% and a ratio of 1.")
+    headers, *rows = validation_table(table)
+    print_table("Means over episodes", headers, rows)
+    print(VALIDATION_LEGEND)
     if len(table) > 1:
-        rival = table.gap_crps_m.iloc[1:].idxmin()
-        lead_m = table.gap_crps_m[rival] - table.gap_crps_m.iloc[0]
+        rival, lead_m, error_m = best_rival(table)
         print(
             f"The model's gap CRPS is {abs(lead_m):.2f} m {'below' if lead_m >= 0 else 'above'} "
-            f"that of the best baseline, {rival} (standard error "
-            f"{figure(table.gap_crps_difference_se_m[rival], '.2f')} m)."
+            f"that of the best baseline, {rival} (standard error {number_text(error_m, '.2f')} m)."
         )

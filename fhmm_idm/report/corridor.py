@@ -11,20 +11,21 @@ from fhmm_core.errors import InputError
 from fhmm_core.files import StrPath
 from sumo_plugin.results import Simulation, load_simulation
 
+CELL_M, CELL_S = 100.0, 20.0
 _MOST_ROWS = 2_000_000
 _MOST_LANES = 40
 _COLUMNS = ["time_s", "vehicle_id", "lane_id", "lane_position_m", "speed_mps", "regime"]
 
 
 @dataclass
-class Traffic:
+class Corridor:
     """It reads the trajectories once, for all the figures."""
 
     simulation: Simulation
 
     @classmethod
-    def of(cls, source: "Traffic | Simulation | StrPath") -> "Traffic":
-        if isinstance(source, Traffic):
+    def of(cls, source: "Corridor | Simulation | StrPath") -> "Corridor":
+        if isinstance(source, Corridor):
             return source
         return cls(source if isinstance(source, Simulation) else load_simulation(Path(source)))
 
@@ -85,3 +86,25 @@ class Traffic:
         anew |= rows.time_s.diff() > 1.5 * self.interval_s
         anew |= position_m.diff() > 20 + 2 * self.interval_s * rows.speed_mps
         return rows.assign(position_m=position_m, line=anew.cumsum())
+
+
+def edie_cells(corridor: Corridor) -> pd.DataFrame:
+    """A row for each cell that a car was in. Cells divide the route and the run evenly."""
+    rows, interval_s = corridor.along, corridor.interval_s
+    length_m, step = corridor.lanes.sum(), ((rows.time_s - rows.time_s.min()) / interval_s).round()
+    stretches = max(round(length_m / CELL_M), 1)
+    steps = min(max(round(CELL_S / interval_s), 1), step.max() + 1)
+    whole = step < (step.max() + 1) // steps * steps
+    stretch = (rows.position_m * stretches // length_m).clip(upper=stretches - 1)
+    sums = rows.speed_mps[whole].groupby([stretch, step // steps]).agg(["size", "mean"])
+    density_a_km, speed_kmh = (
+        sums["size"] / steps / (length_m / stretches / 1000),
+        3.6 * sums["mean"],
+    )
+    return pd.DataFrame(
+        {
+            "density_a_km": density_a_km,
+            "speed_kmh": speed_kmh,
+            "flow_an_hour": density_a_km * speed_kmh,
+        }
+    )

@@ -22,10 +22,10 @@ from fhmm_idm.report.drawing.style import scenario_colours
 from fhmm_idm.report.model_text import (
     REGIME_HEADERS,
     SCENARIO_HEADERS,
-    VALIDATION_COLUMNS,
-    figure,
+    VALIDATION_LEGEND,
     fit_text,
-    summary_figure,
+    summary_text,
+    validation_table,
 )
 from fhmm_idm.report.page import Cell, Chapter, Picture, Section, Table
 from sumo_plugin.colours import REGIME_COLOURS
@@ -121,12 +121,10 @@ def _label_table(
     noun: str, caption: str, table: pd.DataFrame, headers: Mapping[str, str], colours: Sequence[str]
 ) -> Table:
     def cell(row: pd.Series, column: str) -> Cell:
-        mean, low, high = (
-            summary_figure(row[column + end], column) for end in ("", "_low", "_high")
-        )
+        mean, low, high = (summary_text(row[column + end], column) for end in ("", "_low", "_high"))
         below = "" if mean == "-" else f"{low} to {high}"
         if f"{column}_tuned" in row:
-            below += f"\ntuned {summary_figure(row[f'{column}_tuned'], column)}"
+            below += f"\ntuned {summary_text(row[f'{column}_tuned'], column)}"
         return Cell(mean, below)
 
     rows = [
@@ -178,15 +176,8 @@ def _of_the_driving(
     bands = Picture("gap-bands", caption, partial(recorded.gap_bands, model, episodes, seed=seed))
     if validation is None:
         return Section("Driving", [bands])
-    rows = [
-        [name, *(figure(row[column], style) for column, (_, style) in VALIDATION_COLUMNS.items())]
-        for name, row in validation.iterrows()
-    ]
-    headers = ["driver", *(header for header, _ in VALIDATION_COLUMNS.values())]
-    caption = (
-        "Means over episodes. Better is a higher log score, a lower error, a band that covers 90% "
-        "and a ratio of 1."
-    )
+    headers, *rows = validation_table(validation)
+    caption = f"Means over episodes. {VALIDATION_LEGEND}"
     method = (
         "Each baseline is fitted on one half of the episodes and scored on the other. The CRPS is "
         "the mean error of a forecast that may be uncertain; for a sure one, the plain error."

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TIME = {"share": "share\n%", "dwell_s": "dwell\ns"}
 REGIME_HEADERS = {
@@ -18,7 +21,7 @@ SCENARIO_HEADERS = {
     "relative_speed_mps": "closing\nm/s",
     "gap_m": "gap\nm",
 } | _TIME
-VALIDATION_COLUMNS = {
+_VALIDATION_COLUMNS = {
     "log_score": ("log\nscore", ".2f"),
     "forecast_crps_m": ("5 s\nCRPS m", ".2f"),
     "forecast_coverage_90": ("5 s\ncovers", ".0%"),
@@ -29,17 +32,20 @@ VALIDATION_COLUMNS = {
     "acceleration_ratio": ("accel.\nratio", ".2f"),
     "jerk_ratio": ("jerk\nratio", ".2f"),
 }
+VALIDATION_LEGEND = (
+    "Better is a higher log score, a lower error, a band that covers 90% and a ratio of 1."
+)
 _DECIMALS = {"sigma": 4, "dwell_s": 1, "v_f": 1}
 
 
-def figure(value: float, style: str) -> str:
+def number_text(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 
-def summary_figure(value: float, column: str) -> str:
+def summary_text(value: float, column: str) -> str:
     if column == "share":
-        return figure(100 * value, ".1f")
-    return figure(value, ".3g" if abs(value) >= 1000 else f".{_DECIMALS.get(column, 2)}f")
+        return number_text(100 * value, ".1f")
+    return number_text(value, ".3g" if abs(value) >= 1000 else f".{_DECIMALS.get(column, 2)}f")
 
 
 def fit_text(fit: Mapping[str, Any]) -> str:
@@ -48,3 +54,32 @@ def fit_text(fit: Mapping[str, Any]) -> str:
         f"{fit['step_s']:g} s; {len(fit['chains_kept'])} of {fit['chains']} chains kept, "
         f"{fit['draws']:,} draws each."
     )
+
+
+def validation_table(validation: "pd.DataFrame") -> list[list[str]]:
+    """The headers, then a row for each driver."""
+    rows = (
+        [
+            name,
+            *(
+                number_text(row[column], style)
+                for column, (_, style) in _VALIDATION_COLUMNS.items()
+            ),
+        ]
+        for name, row in validation.iterrows()
+    )
+    return [["", *(header for header, _ in _VALIDATION_COLUMNS.values())], *rows]
+
+
+def best_rival(validation: "pd.DataFrame") -> tuple[str, float, float]:
+    """The baseline with the least gap CRPS, the model's lead on it, and its standard error."""
+    rival = validation.gap_crps_m.iloc[1:].idxmin()
+    lead_m = validation.gap_crps_m[rival] - validation.gap_crps_m.iloc[0]
+    return rival, lead_m, validation.gap_crps_difference_se_m[rival]
+
+
+def driven_text(summary: Mapping[str, Any]) -> str:
+    return (
+        "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
+        "m/s on average."
+    ).format(**summary)

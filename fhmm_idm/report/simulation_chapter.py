@@ -2,8 +2,9 @@
 
 from functools import partial
 
-from fhmm_idm.report.corridor import Traffic
+from fhmm_idm.report.corridor import CELL_M, CELL_S, Corridor
 from fhmm_idm.report.drawing import traffic as drawing
+from fhmm_idm.report.model_text import driven_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
@@ -11,34 +12,30 @@ _NOTABLE_OUTSIDE_SHARE = 0.5
 
 
 def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
-    summary, traffic = simulation.summary, Traffic(simulation)
-    subtitle = (
-        "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
-        "m/s on average."
-    ).format(**summary)
+    summary, corridor = simulation.summary, Corridor(simulation)
     sections = [
         Section("Time and space", [
             Picture("simulated-time-space", "Each line is a driven car on the route that most "
                     "take. Waves of stop-and-go lean backwards.",
-                    partial(drawing.simulated_time_space, traffic)),
+                    partial(drawing.simulated_time_space, corridor)),
         ]),
         Section("Fundamental diagram", [
-            Picture("fundamental-diagram", f"Each dot is about {drawing.CELL_M:g} m of that route "
-                    f"for {drawing.CELL_S:g} s. Only the model's cars count, so with others on the "
+            Picture("fundamental-diagram", f"Each dot is about {CELL_M:g} m of that route "
+                    f"for {CELL_S:g} s. Only the model's cars count, so with others on the "
                     "road the true flow and density are higher.",
-                    partial(drawing.fundamental_diagram, traffic)),
+                    partial(drawing.fundamental_diagram, corridor)),
         ]),
         Section("Regime shares", [
             Picture("regime-shares", "Over the whole network.",
-                    partial(drawing.regime_shares, traffic)),
+                    partial(drawing.regime_shares, corridor)),
         ]),
         Section("Overrides", [
             Picture("overrides", "How often something other than the learned model decided, of "
                     f"its {summary['controlled_steps']:,} steps.",
-                    partial(drawing.overrides, traffic)),
+                    partial(drawing.overrides, corridor)),
         ]),
     ]  # fmt: skip
-    return Chapter(title, subtitle, _cards(simulation), sections)
+    return Chapter(title, driven_text(summary), _cards(simulation), sections)
 
 
 def _cards(simulation: Simulation) -> list[Card]:

@@ -7,9 +7,10 @@ import pandas as pd
 from fhmm_idm.report import study_text as text
 from fhmm_idm.report.drawing import risk
 from fhmm_idm.report.drawing.study_run import study_run
-from fhmm_idm.report.model_text import figure
+from fhmm_idm.report.model_text import number_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section, Table
 from fhmm_scenarios import folder
+from fhmm_scenarios.estimates import is_undecided
 from fhmm_scenarios.results import StudyResults
 
 _MOST_CELLS, _MOST_CARDS, _WORST_RUNS, _DRAWN_RUNS = 300, 6, 3, 3
@@ -97,13 +98,15 @@ def _worst_runs(results: StudyResults) -> Section:
         return ranked.groupby("driver", sort=False).head(_WORST_RUNS)
 
     places = {name: place for place, name in enumerate(results.cells.driver.unique())}
-    columns = ["run_id", "driver", "cell", "onset_regime", "feasible", "collision", *_RUN_COLUMNS]
-    parts = folder.parquet_parts(results.folder / folder.RUNS, columns)
-    runs = worst(pd.concat(worst(part[part.feasible]) for part in parts)).drop(columns="feasible")
+    columns = ["run_id", "driver", "cell", "onset_regime", "collision", *_RUN_COLUMNS]
+    screened = ["feasible", "leader_collision", "collision_time_s"]
+    parts = folder.parquet_parts(results.folder / folder.RUNS, columns + screened)
+    decided = (part[part.feasible & ~is_undecided(part)][columns] for part in parts)
+    runs = worst(pd.concat(map(worst, decided)))
     runs = runs.sort_values("driver", key=lambda names: names.map(places), kind="stable")
     rows = [
         [run.driver, str(run.run_id), str(run.cell), str(run.onset_regime or "-")]
-        + [figure(run[name], ".2f") for name in _RUN_COLUMNS]
+        + [number_text(run[name], ".2f") for name in _RUN_COLUMNS]
         for _, run in runs.iterrows()
     ]
     headers = ["driver", "run", "cell", "regime at\nthe onset", *_RUN_COLUMNS.values()]

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from fhmm_idm.report.model_text import figure
+from fhmm_idm.report.model_text import number_text
 from fhmm_scenarios.definition.families import ASSUMPTIONS
 from fhmm_scenarios.results import StudyResults
 
@@ -28,7 +28,7 @@ def cell_labels(results: StudyResults) -> pd.DataFrame:
         if not drawn and by_driver.nunique().max() > 1:
             values[name] = by_driver[by_driver.nunique().idxmax()]
     varying = values.loc[:, values.nunique(dropna=False) > 1]
-    return varying.map(lambda x: x if isinstance(x, str) else figure(x, "g"))
+    return varying.map(lambda x: x if isinstance(x, str) else number_text(x, "g"))
 
 
 def described(labels: pd.DataFrame, cell: int) -> str:
@@ -52,6 +52,10 @@ def most_open_cell(results: StudyResults) -> pd.DataFrame | None:
     return regimes[(regimes.driver == chosen.driver) & (regimes.cell == chosen.cell)]
 
 
+def near_miss_text(results: StudyResults) -> str:
+    return f"TTC under {results.settings['near_miss_ttc_s']:g} s"
+
+
 def percent(share: float) -> str:
     """Two digits, but never 100 for what is not certain."""
     return f"{100 * share:.2g}%" if share < 0.995 else "100%" if share == 1 else ">99%"
@@ -65,7 +69,7 @@ def probability_text(row: Any, event: str = "collision") -> str:
         return "undecided"
     text = f"{share:.3g} ({low:.3g} to {high:.3g})"
     if row["undecided"]:
-        return f"{text}, {row['undecided']:,} undecided"
+        return f"{text}, {row['undecided']:,.0f} undecided"
     if share == 0:
         return f"< {high:.2g}"
     return f"> {1 - float(f'{1 - low:.2g}'):.9g}" if share == 1 else text
@@ -85,7 +89,11 @@ def probability_table(results: StudyResults, shown: pd.Index, event: str) -> lis
 
 def event_table(events: pd.DataFrame) -> list[list[str]]:
     rows = (
-        [str(row.event), row.episode_id, *(figure(row[name], ".1f") for name in _EVENT_HEADERS)]
+        [
+            str(row.event),
+            row.episode_id,
+            *(number_text(row[name], ".1f") for name in _EVENT_HEADERS),
+        ]
         for _, row in events.iterrows()
     )
     return [["event", "episode", *_EVENT_HEADERS.values()], *rows]

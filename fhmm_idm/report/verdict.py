@@ -7,6 +7,7 @@ from fhmm_core.convergence import CONVERGED_R_HAT, convergence
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.findings import about_chains, about_values
 from fhmm_core.model import Model
+from fhmm_idm.report.model_text import best_rival
 from fhmm_idm.report.page import Card, Mood
 
 _CLEAR_STANDARD_ERRORS = 2
@@ -24,11 +25,11 @@ def chains_card(model: Model) -> Card:
     else:
         answer = f"Yes, all {chains}"
     figures = (
-        f"The highest R-hat is {worst.r_hat:.3f}, and there are at least "
+        f"Among those used, R-hat is at most {worst.r_hat:.3f}, with at least "
         f"{worst.effective_draws:,.0f} effective draws."
     )
     mood: Mood = "good" if answer.startswith("Yes") else "doubt"
-    return Card("Did the chains agree?", answer, mood, list(about_chains(model)) or [figures])
+    return Card("Did the chains agree?", answer, mood, [figures, *about_chains(model)])
 
 
 def driving_card(validation: pd.DataFrame | None, seen: bool, cautions: list[str]) -> Card:
@@ -37,15 +38,13 @@ def driving_card(validation: pd.DataFrame | None, seen: bool, cautions: list[str
     if validation is None or len(validation) < 2:
         how = "Give the report two or more episodes that were held out of the fit."
         return Card(question, "Not measured", "plain", cautions or [how])
-    own, rival = validation.iloc[0], validation.gap_crps_m.iloc[1:].idxmin()
-    rival_m, error_m = validation.loc[rival, ["gap_crps_m", "gap_crps_difference_se_m"]]
-    lead_m = rival_m - own.gap_crps_m
+    own, (rival, lead_m, error_m) = validation.iloc[0], best_rival(validation)
     clear = abs(lead_m) > _CLEAR_STANDARD_ERRORS * error_m
     answer = "No clear difference" if not clear else "Yes" if lead_m > 0 else "No"
     details = [
         f"Over whole episodes, its gap error (CRPS) is {own.gap_crps_m:.2f} m, and that of the "
-        f"best baseline, {rival}, {rival_m:.2f} m. The difference has a standard error of "
-        f"{error_m:.2f} m.",
+        f"best baseline, {rival}, {own.gap_crps_m + lead_m:.2f} m. The difference has a "
+        f"standard error of {error_m:.2f} m.",
         f"Five seconds ahead it is {own.forecast_crps_m:.2f} m, and at best "
         f"{validation.forecast_crps_m.iloc[1:].min():.2f} m for a baseline."
         if np.isfinite(own.forecast_crps_m)

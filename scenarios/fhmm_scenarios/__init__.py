@@ -1,1 +1,1 @@
-"""Bundled networks. The public names are those of `fhmm_idm`."""
+"""Safety studies, and the bundled SUMO networks."""

@@ -30,6 +30,11 @@ def estimate(plan: Plan, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, p
     return _with_cells(plan, _figures(plan, whole).reset_index()), _with_cells(plan, by_regime)
 
 
+def is_undecided(runs: pd.DataFrame) -> pd.Series:
+    """The leader itself collided, or a follower did in the warm-up."""
+    return runs.leader_collision | (runs.collision_time_s < 0)
+
+
 def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
     """Clopper and Pearson's. With no event it reaches up to about 3.7 / runs."""
     events, tail = probability * runs, (1 - CONFIDENCE) / 2
@@ -40,7 +45,7 @@ def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
 
 def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
     weight = runs.weight * runs.feasible
-    undecided = runs.leader_collision | (runs.collision_time_s < 0)
+    undecided = is_undecided(runs)
     happened = {
         "collision": runs.collision,
         "near_miss": runs.least_ttc_s < plan.settings.near_miss_ttc_s,

@@ -12,12 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fhmm_core.errors import InputError
-from fhmm_core.files import atomic_path, require_file
+from fhmm_core.files import atomic_path, read_versioned_json
 
 FORMAT_VERSION = 1
 RECORD, MODEL, EVENTS, RUNS = "study.json", "model.nc", "replays.parquet", "runs.parquet"
 CELLS, REGIMES, REAL_FOLLOWERS = "cells.csv", "regimes.csv", "events.csv"
 FILES = (RUNS, CELLS, REGIMES, REAL_FOLLOWERS, EVENTS, MODEL, RECORD)
+_RECORD_KEYS = {"status", "study", "engine", "fingerprints"}
 _PARTS = "unfinished-runs"
 _MAX_RECORD_BYTES = 1_000_000_000
 
@@ -30,21 +31,9 @@ class Folder:
         path = self.path / RECORD
         if not path.exists():
             raise InputError(f"{self.path} holds no study; give the folder that `study` wrote.")
-        require_file(path, "study's record", _MAX_RECORD_BYTES)
-        try:
-            record = json.loads(path.read_bytes())
-            newer = record["format_version"] > FORMAT_VERSION
-            whole = newer or {"status", "study", "engine", "fingerprints"} <= record.keys()
-        except (ValueError, LookupError, TypeError, RecursionError):
-            whole = False
-        if not whole:
-            raise InputError(f"{path} is damaged, or no study's; choose another folder.")
-        if newer:
-            raise InputError(
-                f"{path} has format version {record['format_version']} and this release reads up "
-                f"to {FORMAT_VERSION}; upgrade fhmm-idm."
-            )
-        return dict(record)
+        return read_versioned_json(
+            path, "study's record", _MAX_RECORD_BYTES, FORMAT_VERSION, _RECORD_KEYS.issubset
+        )
 
     def write_record(self, record: dict[str, Any]) -> None:
         with atomic_path(self.path / RECORD) as temporary:

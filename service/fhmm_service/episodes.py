@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fhmm_core.data.episodes import FEATURES
 from fhmm_core.errors import InputError, collected_warnings
 from fhmm_core.labelling import label
 from fhmm_service.limits import require_at_most
@@ -25,16 +26,21 @@ class EpisodeJob:
         self._served, self._method = served, method.removeprefix("METHOD_").lower()
         columns = map(np.array, read_samples(request.samples, rows))
         self._table = pd.DataFrame(dict(zip(SAMPLE_COLUMNS, columns, strict=True)))
-        time_s = self._table.time_s.to_numpy()
-        if (np.abs(time_s) < 1e15).all():  # the others are refused later, by their row
-            rows = max(rows, int(np.ptp(time_s) / served.model.step_s) + 1)
-            require_at_most(rows, limit, "model steps in an episode")
+        for name in ("time_s", *FEATURES):
+            values = self._table[name].to_numpy()
+            if (wrong := ~(np.abs(values) < 1e15) | ((values <= 0) & (name == "gap_m"))).any():
+                row = wrong.argmax()
+                raise InputError(f"The episode, row {row}: {name} cannot be {values[row]:g}.")
+        rows = max(rows, int(np.ptp(self._table.time_s) / served.model.step_s) + 1)
+        require_at_most(rows, limit, "model steps in an episode")
         self.share_of_limit = rows / limit
 
     def run(self) -> contract.LabelEpisodeResponse:
         episode = self._table.assign(episode_id="episode")
         with collected_warnings() as warnings:
             table = label(self._served.model, episode, method=self._method)
+        if table.episode_id.nunique() > 1:
+            raise InputError("The episode has a hole; send each unbroken part on its own.")
         response = contract.LabelEpisodeResponse(warnings=warnings)
         fill(response, {name: table[name].to_numpy() for name in ("time_s", "regime", "scenario")})
         for kind in ("regime", "scenario"):

@@ -145,6 +145,9 @@ def test_every_kind_of_file_in_one_folder(tmp_path):
         pd.DataFrame({"About": ["Three pairs"]}).to_excel(book, sheet_name="notes")
         table.to_excel(book, sheet_name="rows", startrow=2, startcol=1, index=False)
     table.to_parquet(tmp_path / "misnamed.csv")
+    (tmp_path / "broken.xml").write_text("<a <")
+    with zipfile.ZipFile(tmp_path / "photos.zip", "w") as archive:
+        archive.writestr("road.jpg", "")
     (tmp_path / "readme.txt").write_text("Recorded on a Tuesday.\n")
     assert_is_platoon(episodes_of(tmp_path), copies=5)
 

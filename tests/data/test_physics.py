@@ -174,6 +174,11 @@ def test_a_radar_that_sees_nobody_is_not_following():
     assert convert(table).episodes.gap_m.max() < 30
 
 
+def test_rate_leaves_an_episode_table_alone_and_says_when_it_rescales():
+    assert_is_platoon(convert(convert(pairs()).episodes, rate_hz=25).episodes)
+    assert "rescaled" in convert(pairs(), rate_hz=11).accounts[0].corrected[0]
+
+
 def test_no_checks_reads_it_as_it_is():
     episodes = convert(scaled(with_difference(), dv=-1), checks=False).episodes
     np.testing.assert_allclose(episodes.relative_speed_mps, -followers().dv, atol=1e-6)

@@ -15,25 +15,8 @@ from fhmm_core.errors import InputError
 _OF_THE_LEADER = {"leader_speed", "relative_speed", "leader_position"}
 _DISTANCES = {"gap", "spacing", "leader_position"}
 _CALLED_SI = -1.0  # in place of a unit; see `_as_given`
-_SPARE = ("acceleration", "class")
 
 Layout = dict[str, tuple[int, Meaning]]
-
-
-def with_given_columns(
-    layout: dict[str, int], sheet: Sheet, options: ReadingOptions
-) -> dict[str, int]:
-    """A known format's layout, in which --column may replace a column or ignore a spare one."""
-    layout = dict(layout)
-    for name, source in options.columns.items():
-        quantity = named(name).quantity
-        if source and sheet.has(source) and quantity in (*layout, *_SPARE):
-            layout[quantity] = sheet.find(source)
-        elif not source and quantity in _SPARE:
-            layout.pop(quantity, None)
-        else:
-            sheet.assumed.append(f"--column {name} does not apply to this format.")
-    return layout
 
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
@@ -46,8 +29,8 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
         layout["vehicle_id"] = layout.pop("episode_id")  # a trajectory's id is then its vehicle's
     _require_enough(sheet, options, set(layout))
     rows = read_columns(sheet, account, {name: column for name, (column, _) in layout.items()})
-    pairs = paired or "vehicle_id" not in layout
-    account.format = "table of pairs" if pairs else "table of vehicles"
+    rows.free_form, rows.of_vehicles = True, not paired and "vehicle_id" in layout
+    account.format = "table of vehicles" if rows.of_vehicles else "table of pairs"
     _forget_idle_columns(rows)
     _apply_units(
         rows, options, {name: meaning for name, (_, meaning) in layout.items() if name in rows}
@@ -176,7 +159,7 @@ def _forget_idle_columns(rows: Rows) -> None:
     have = set(rows.columns) - set(idle)
     if {"speed", "leader_speed", "relative_speed"} <= have:
         idle.append("relative_speed")  # whose sign would be one more thing to doubt
-    if {"episode_id", "vehicle_id"} <= have and rows.account.format == "table of vehicles":
+    if {"episode_id", "vehicle_id"} <= have and rows.of_vehicles:
         alone = rows.groups("episode_id", "vehicle_id").max() < len(rows.labels["episode_id"])
         idle += ["episode_id"] * bool(alone and len(rows.labels["vehicle_id"]) > 1)
     if "time" in rows and "frame" in rows and "time" not in idle:

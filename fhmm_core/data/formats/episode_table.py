@@ -27,5 +27,5 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     layout = {name: sheet.find(header) for name, header in HEADERS.items() if sheet.has(header)}
     rows = read_columns(sheet, account, layout, prepared=True)
     rows.stated |= {"time", "length", "speed", "acceleration", "sign"}
-    rows.prepared = True
+    rows.prepared = rows.trusted = True
     return rows

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
-from fhmm_core.data.formats.any_table import with_given_columns
+from fhmm_core.data.formats.given_columns import with_given_columns
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
-from fhmm_core.data.formats.any_table import with_given_columns
+from fhmm_core.data.formats.given_columns import with_given_columns
 from fhmm_core.data.options import FOOT_M, ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -71,7 +71,9 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     for name in ("position", "length", "speed", "acceleration", "spacing"):
         if name in rows:
             rows[name] *= unit_m
-    rows.stated |= {"time", "length", "speed", "acceleration"} | {"spacing"} & set(rows.columns)
+    rows.stated |= {"time", "length", "speed", "acceleration", "units option"} | {"spacing"} & set(
+        rows.columns
+    )
 
     if len(rows) and not _separate_periods(rows):
         account.notes.append(

@@ -41,7 +41,7 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
         account.notes.append(f"A line counts as one row for each of its {len(leaders)} followers.")
     leader = np.repeat(np.arange(len(leaders)), len(wide))
     columns = {name: np.tile(wide[name], len(leaders)) for name in ("line", "time")}
-    rows = Rows(account, columns | {"vehicle_id": leader, "leader_id": leader})
+    rows = Rows(account, columns | {"vehicle_id": leader, "leader_id": leader}, trusted=True)
     rows.labels["vehicle_id"] = [str(car + 1) for car in leaders]
     rows.labels["leader_id"] = [str(car) for car in leaders]
     rows["speed"] = np.concatenate([wide[f"Speed{car + 1}"] for car in leaders])

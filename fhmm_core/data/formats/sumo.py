@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.account import Account
-from fhmm_core.data.formats.any_table import with_given_columns
+from fhmm_core.data.formats.given_columns import with_given_columns
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.sheets.columns import read_columns
@@ -57,7 +57,8 @@ def _layout(sheet: Sheet) -> dict[str, int]:
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     rows = read_columns(sheet, account, with_given_columns(_layout(sheet), sheet, options))
     rows.stated |= {"time", "length", "speed", "sign", "gap"}
-    rows.simulated, rows.usual_length_m = True, _DEFAULT_LENGTH_M
+    rows.simulated = rows.trusted = True
+    rows.usual_length_m = _DEFAULT_LENGTH_M
     if "lane" in rows:  # a lane is <edge>_<index>, and passing to the next edge is no lane change
         edges = pd.Series([lane.rpartition("_")[0] for lane in rows.labels["lane"]])
         rows["road"] = pd.factorize(edges)[0].astype(np.int32)[rows["lane"]]

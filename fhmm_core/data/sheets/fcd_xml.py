@@ -71,6 +71,7 @@ def _vehicles(file: File, assumed: list[str]) -> Iterator[list[dict[str, str]]]:
             parser.Parse(b"", True)
         except (expat.ExpatError, LookupError) as error:
             if not str(error).startswith(_CUT_OFF):
-                raise InputError(f"{file.name} is not well-formed XML: {error}.") from None
+                kind = NoRecordingsError if parser.StartElementHandler is root else InputError
+                raise kind(f"{file.name} is not well-formed XML: {error}.") from None
             assumed.append("The XML breaks off, as when SUMO is killed; it was read up to there.")
     yield block

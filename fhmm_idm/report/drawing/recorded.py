@@ -117,25 +117,24 @@ def case_study(
 
 
 def gap_bands(model: Model | StrPath, data: Data, *, seed: int = 0) -> Figure:
-    """Six episodes, evenly chosen: the recorded gap among those of 100 simulated followers."""
+    """Up to nine minutes of six episodes: the recorded gap among 100 simulated followers'."""
     model = load_model(model)
-    episodes = spread(load_episodes(data, model.step_s), _BANDS)
+    episodes = spread(load_episodes(data, model.step_s), _BANDS).head(
+        round(3 * _WINDOW_S / model.step_s)
+    )
     with collected_warnings():
         rollouts = replay(model, episodes, runs=_BAND_RUNS, seed=seed)
     count = len(episodes.ids)
     rows = -(-count // 3)
     figure, grid = style.panels(rows, -(-count // rows), 0.8 + 2.4 * rows)
     for axes, name, span in zip(grid.flat, episodes.ids, episodes.spans(), strict=False):
-        shown = slice(round(3 * _WINDOW_S / model.step_s))
         gaps_m = rollouts.gap_m[rollouts.episode_id == name].to_numpy().reshape(_BAND_RUNS, -1)
-        low, lower, middle, higher, high = np.quantile(
-            gaps_m[:, shown], [0.05, 0.25, 0.5, 0.75, 0.95], 0
-        )
+        low, lower, middle, higher, high = np.quantile(gaps_m, [0.05, 0.25, 0.5, 0.75, 0.95], 0)
         time_s = np.arange(len(middle)) * model.step_s
         for bottom, top in ((low, high), (lower, higher)):
             axes.fill_between(time_s, bottom, top, color=style.ACCENT, alpha=0.18, lw=0)
         axes.plot(time_s, middle, c=style.ACCENT, lw=1, ls="--")
-        axes.plot(time_s, episodes.gap_m[span][shown], c=style.INK, lw=1.4)
+        axes.plot(time_s, episodes.gap_m[span], c=style.INK, lw=1.4)
         axes.set(xlabel="Time (s)", ylabel="Gap (m)", ylim=min(low.min(), 0), xmargin=0)
         axes.set_title(style.plain(name, 32), size=10)
     for axes in grid.flat[count:]:

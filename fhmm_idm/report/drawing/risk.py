@@ -10,7 +10,13 @@ from matplotlib.ticker import PercentFormatter
 from fhmm_core.errors import InputError
 from fhmm_core.files import StrPath
 from fhmm_idm.report.drawing import style
-from fhmm_idm.report.study_text import cell_labels, described, most_open_cell, percent
+from fhmm_idm.report.study_text import (
+    cell_labels,
+    described,
+    most_open_cell,
+    near_miss_text,
+    percent,
+)
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 
@@ -90,7 +96,7 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
     results = load_study(study)
     cells, labels = results.cells, cell_labels(results)
     risk = cells.groupby("cell").p_collision.mean().fillna(-1).sort_values(kind="stable")
-    telling = risk[(risk > 0) & (risk < 1)]
+    telling = risk[((risk > 0) & (risk < 1)) | (risk.index == risk.index[-1])]
     pool = telling if len(risk) > _COMPARED_CELLS and len(telling) > 1 else risk
     chosen = pool.index[np.unique(np.linspace(0, len(pool) - 1, _COMPARED_CELLS).astype(int))]
     drivers = cells.driver.unique()[:_MOST_DRIVERS]
@@ -124,7 +130,7 @@ def risk_by_regime(study: StudyResults | StrPath) -> Figure:
         for n, share in zip(split.onset_regime, split.share, strict=True)
     ]
     colours = [REGIME_COLOURS[regime - 1] for regime in split.onset_regime]
-    near_miss = f"TTC under {results.settings['near_miss_ttc_s']:g} s"
+    near_miss = near_miss_text(results)
     for axes, event, name in zip(
         row, ("collision", "near_miss"), ("Collision", near_miss), strict=True
     ):

@@ -77,7 +77,8 @@ def _title(run: pd.Series) -> str:
     elif np.isinf(run.least_gap_m):
         outcome = "no car got in its way"
     else:
-        outcome = f"least gap {run.least_gap_m:.1f} m, least TTC {run.least_ttc_s:.1f} s"
+        outcome = f"least gap {run.least_gap_m:.1f} m"
+        outcome += f", least TTC {run.least_ttc_s:.1f} s" if np.isfinite(run.least_ttc_s) else ""
     return (
         f"Run {run.run_id}, {style.plain(run.driver)}: {outcome}\n"
         f"Reaction time {run.reaction_time_s:.2f} s, braking limit {run.max_braking_mps2:.1f} m/s²"

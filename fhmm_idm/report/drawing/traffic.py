@@ -3,20 +3,18 @@
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from fhmm_core.files import StrPath
-from fhmm_idm.report.corridor import Traffic
+from fhmm_idm.report.corridor import Corridor, edie_cells
 from fhmm_idm.report.drawing import style
 from fhmm_idm.report.drawing.lines import by_label, by_speed, draw_lines
 from sumo_plugin.colours import REGIME_COLOURS
 from sumo_plugin.results import Simulation
 
-Run: TypeAlias = Simulation | StrPath | Traffic
+Run: TypeAlias = Simulation | StrPath | Corridor
 
-CELL_M, CELL_S = 100.0, 20.0
 _WINDOW_S = 600.0
 _MOST_DOTS = 20_000
 OVERRIDES = {
@@ -30,24 +28,24 @@ OVERRIDES = {
 
 def simulated_time_space(simulation: Run) -> Figure:
     """The last ten minutes on the busiest route, by speed and by regime."""
-    traffic = Traffic.of(simulation)
-    rows = traffic.along[traffic.along.time_s >= traffic.along.time_s.max() - _WINDOW_S]
+    corridor = Corridor.of(simulation)
+    rows = corridor.along[corridor.along.time_s >= corridor.along.time_s.max() - _WINDOW_S]
     figure, ((speeds,), (regimes,)) = style.panels(2, 1, 6.6, sharex=True, sharey=True)
     drawn = draw_lines(speeds, rows, "speed_mps", **by_speed(rows.speed_mps))
     figure.colorbar(drawn, ax=speeds, label="Speed (m/s)", pad=0.01)
     draw_lines(regimes, rows, "regime", **by_label(REGIME_COLOURS))
-    first, last = (style.plain(lane, 30) for lane in traffic.lanes.index[[0, -1]])
+    first, last = (style.plain(lane, 30) for lane in corridor.lanes.index[[0, -1]])
     speeds.set_title(f"Lane {first}" if first == last else f"From lane {first} to {last}", size=10)
     regimes.set_xlabel("Time (s)")
     for axes in (speeds, regimes):
         axes.set_ylabel("Position (m)")
-    style.legend_below(figure, style.patches("Regime", traffic.regime_names, REGIME_COLOURS))
+    style.legend_below(figure, style.patches("Regime", corridor.regime_names, REGIME_COLOURS))
     return figure
 
 
 def fundamental_diagram(simulation: Run) -> Figure:
     """Flow, speed and density by Edie's definitions, in cells along the busiest route."""
-    cells = edie_cells(Traffic.of(simulation))
+    cells = edie_cells(Corridor.of(simulation))
     cells = cells[:: len(cells) // _MOST_DOTS + 1]
     figure, (row,) = style.panels(1, 2, 3.8, sharex=True)
     names = {"flow_an_hour": "Flow (cars an hour)", "speed_kmh": "Speed (km/h)"}
@@ -59,32 +57,10 @@ def fundamental_diagram(simulation: Run) -> Figure:
     return figure
 
 
-def edie_cells(traffic: Traffic) -> pd.DataFrame:
-    """A row for each cell that a car was in. Cells divide the route and the run evenly."""
-    rows, interval_s = traffic.along, traffic.interval_s
-    length_m, step = traffic.lanes.sum(), ((rows.time_s - rows.time_s.min()) / interval_s).round()
-    stretches = max(round(length_m / CELL_M), 1)
-    steps = min(max(round(CELL_S / interval_s), 1), step.max() + 1)
-    whole = step < (step.max() + 1) // steps * steps
-    stretch = (rows.position_m * stretches // length_m).clip(upper=stretches - 1)
-    sums = rows.speed_mps[whole].groupby([stretch, step // steps]).agg(["size", "mean"])
-    density_a_km, speed_kmh = (
-        sums["size"] / steps / (length_m / stretches / 1000),
-        3.6 * sums["mean"],
-    )
-    return pd.DataFrame(
-        {
-            "density_a_km": density_a_km,
-            "speed_kmh": speed_kmh,
-            "flow_an_hour": density_a_km * speed_kmh,
-        }
-    )
-
-
 def regime_shares(simulation: Run) -> Figure:
     """The share of the driven cars in each regime, over time and by speed."""
-    traffic = Traffic.of(simulation)
-    rows, regimes = traffic.rows, np.arange(1, len(traffic.regime_names) + 1)
+    corridor = Corridor.of(simulation)
+    rows, regimes = corridor.rows, np.arange(1, len(corridor.regime_names) + 1)
     figure, (row,) = style.panels(1, 2, 3.8, sharey=True, width_ratios=[3, 2])
     for axes, column, name, bins in zip(
         row, ("time_s", "speed_mps"), ("Time (s)", "Speed (m/s)"), (60, 15), strict=True
@@ -97,13 +73,13 @@ def regime_shares(simulation: Run) -> Figure:
         axes.set(xlabel=name, xlim=edges[[0, -1]], ylim=(0, 1))
     row[0].set_ylabel("Share of the driven cars")
     row[0].yaxis.set_major_formatter(PercentFormatter(1))
-    style.legend_below(figure, style.patches("Regime", traffic.regime_names, REGIME_COLOURS))
+    style.legend_below(figure, style.patches("Regime", corridor.regime_names, REGIME_COLOURS))
     return figure
 
 
 def overrides(simulation: Run) -> Figure:
     """How often something other than the learned model decided."""
-    summary = Traffic.of(simulation).simulation.summary
+    summary = Corridor.of(simulation).simulation.summary
     figure, ((axes,),) = style.panels(1, 1, 2.5)
     shares = [summary[key] for key in OVERRIDES]
     bars = axes.barh(list(OVERRIDES.values()), shares, 0.65, color=style.ACCENT)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from fhmm_core.errors import InputError, LimitError
+from fhmm_core.errors import InputError, LimitError, require_known_version
 from fhmm_core.files import StrPath
 from fhmm_core.settings_files import Section, read_toml, require_known
 from fhmm_scenarios.definition.drivers import DriverChoice, Name
@@ -90,11 +90,8 @@ def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Def
         table, prefix = _plain(study), "study: "
     else:
         table, prefix = read_toml(find_study(study), "study file"), f"{study}: "
-    if isinstance(version := table.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{prefix}it has format version {version} and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade fhmm-idm."
-        )
+    if isinstance(version := table.get("format_version"), int):
+        require_known_version(f"{prefix}it", version, FORMAT_VERSION)
     require_known(table, Settings.model_fields, prefix)
     if not isinstance(scenario := table.get("scenario"), str) or scenario not in FAMILIES:
         found = "is missing" if scenario is None else f"cannot be {scenario!r:.40}"
