@@ -13,6 +13,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import fhmm_idm
+from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.reading import Recordings
+from fhmm_core.data.table import load_table
 from fhmm_idm.cli.terminal import plain_warnings, progress_display
 
 SIZES = ((1, 1), (2, 2), (5, 1), (1, 5), (5, 5))  # regimes, scenarios
@@ -50,7 +53,8 @@ def table(summaries: dict[str, fhmm_idm.Summary], noun: str) -> str:
 
 def main() -> None:
     given = arguments()
-    episodes = fhmm_idm.convert(given.data, min_duration_s=given.min_duration).episodes
+    recordings = Recordings(given.data, ReadingOptions(min_duration_s=given.min_duration))
+    episodes = load_table(recordings)
     ids = np.random.default_rng(given.seed).permutation(episodes.episode_id.unique())
     episodes = episodes[episodes.episode_id.isin(ids[: given.pairs])]
     print(f"{episodes.episode_id.nunique()} of {len(ids)} pairs are used.")
@@ -66,7 +70,8 @@ def main() -> None:
                 episodes, path, regimes=regimes, scenarios=scenarios, progress=progress, **shared
             )
             if not given.no_reports:
-                fhmm_idm.write_report(path, episodes, path.with_suffix(".html"), progress=progress)
+                page = path.with_suffix(".html")
+                fhmm_idm.write_report(path, recordings, page, progress=progress)  # with positions
         summaries[size] = fhmm_idm.summarise(model)
     print(text := "\n".join(table(summaries, noun) for noun in TABLES))
     (given.output / "tables.md").write_text(text)
