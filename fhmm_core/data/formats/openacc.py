@@ -20,7 +20,7 @@ def recognises(sheet: Sheet) -> bool:
 
 def _leaders(sheet: Sheet) -> list[int]:
     gaps = [int(found[1]) for key in sheet.keys if (found := re.fullmatch(r"ivs(\d{1,3})", key))]
-    return [car for car in gaps if sheet.has(f"Speed{car}", f"Speed{car + 1}")]
+    return [car for car in sorted(gaps) if sheet.has(f"Speed{car}", f"Speed{car + 1}")]
 
 
 def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
@@ -39,6 +39,12 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     account.columns["gap"] = "IVS<i>"
     if len(leaders) > 1:
         account.notes.append(f"A line counts as one row for each of its {len(leaders)} followers.")
+    speeds = {
+        int(found[1]) for key in sheet.keys if (found := re.fullmatch(r"speed(\d{1,3})", key))
+    }
+    if unpaired := sorted(speeds - {min(speeds)} - {car + 1 for car in leaders}):
+        names = ", ".join(map(str, unpaired))
+        account.notes.append(f"These vehicles lack a gap or their leader's speed: {names}.")
     leader = np.repeat(np.arange(len(leaders)), len(wide))
     columns = {name: np.tile(wide[name], len(leaders)) for name in ("line", "time")}
     rows = Rows(account, columns | {"vehicle_id": leader, "leader_id": leader}, trusted=True)

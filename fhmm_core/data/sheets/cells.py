@@ -145,7 +145,7 @@ def _day(text: str, day_first: bool) -> float:
 
 
 def _tidied(cells: Any) -> Any:
-    text = pc.replace_substring_regex(cells, "[\\s'\u00a0\u202f\u2009\u2019]", "")
+    text = pc.replace_substring_regex(pc.utf8_normalize(cells, "NFKC"), "[\\s'\u2019]", "")
     return pc.replace_substring(text, "\u2212", "-")
 
 
