@@ -54,6 +54,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
     summary |= {"trajectories": file_name, **last.figures}
+    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.casting.share}
     model, *others = job.casting.models
     summary["regime_names"] = None if others else regime_names(model)
     with atomic_path(folder / SUMMARY) as temporary:

@@ -23,6 +23,7 @@ from fhmm_idm.report.model_text import (
     REGIME_HEADERS,
     SCENARIO_HEADERS,
     VALIDATION_LEGEND,
+    counted,
     fit_text,
     summary_text,
     validation_table,
@@ -62,7 +63,7 @@ def model_chapter(
     )
     if episodes is not None:
         sections.append(_of_the_driving(model, episodes, validation, seed))
-    size = f"{model.regimes} regimes x {model.scenarios} scenarios."
+    size = f"{counted(model.regimes, 'regime')} x {counted(model.scenarios, 'scenario')}."
     return Chapter(title, f"{size} {fit_text(summary.fit)}", cards, sections)
 
 
@@ -92,12 +93,12 @@ def _of_the_posterior(
     intervals = "Posterior means, with their 90% credible intervals below."
     tuned = " Drivers use the tuned values." if model.tuning else ""
     colours = scenario_colours(model.scenarios)
-    return [
+    sections = [
         Section("Regimes", [
             "A regime is a way of driving: one set of parameters of the Intelligent Driver Model. "
             "They are numbered from the shortest desired gap to the longest.",
             _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
-            Picture("regimes", "The gap that each regime wants, and how common it is.",
+            Picture("regimes", "The gap that each regime wants before tuning, and its share.",
                     partial(posterior.regimes, model)),
         ]),
         Section("Scenarios", [
@@ -115,6 +116,7 @@ def _of_the_posterior(
                     partial(posterior.transitions, model)),
         ]),
     ]  # fmt: skip
+    return sections if model.regimes * model.scenarios > 1 else sections[:-1]
 
 
 def _label_table(
@@ -141,14 +143,16 @@ def _of_the_recordings(
     model: Model, episodes: Episodes, table: pd.DataFrame | None, remarks: list[str]
 ) -> list[Section]:
     minutes = episodes.rows * model.step_s / 60
-    overview = f"{len(episodes.ids):,} episodes, {minutes:,.0f} minutes in all."
+    overview = f"{counted(len(episodes.ids), 'episode')}, {minutes:,.0f} minutes in all."
     parts: list[str | list[str] | Picture] = [overview, *([remarks] if remarks else [])]
     if table is not None and table.position_m.notna().any():
         caption = "Time-space diagrams of the busiest lanes, by regime, scenario and speed."
         parts.append(Picture("time-space", caption, partial(recorded.time_space_of, model, table)))
     else:
-        parts[0] = f"{overview} They have no positions, so there is no time-space diagram."
-    caption = "Each line is an episode, by regime, scenario and speed."
+        parts[0] = (
+            f"{overview} They have no positions along a road, so there is no time-space diagram."
+        )
+    caption = "Up to 40 episodes for up to three minutes, by regime, scenario and speed."
     parts.append(Picture("timelines", caption, partial(recorded.timelines, model, episodes)))
 
     one_regime = cache(partial(one_regime_model, model, episodes))
@@ -159,7 +163,8 @@ def _of_the_recordings(
     method = (
         "The fitted acceleration is the IDM of the regimes that the whole episode suggests, so it "
         "describes and does not forecast. The one-regime IDM is fitted to these recordings with "
-        "the same priors. The cases are spread evenly over the longer episodes."
+        "the same priors. The cases are spread evenly over the longer episodes, and show their "
+        "first three minutes."
     )
     caption = "The background shows the regime above, and the scenario below."
     cases = (
@@ -180,7 +185,8 @@ def _of_the_driving(
     caption = f"Means over episodes. {VALIDATION_LEGEND}"
     method = (
         "Each baseline is fitted on one half of the episodes and scored on the other. The CRPS is "
-        "the mean error of a forecast that may be uncertain; for a sure one, the plain error."
+        "the mean error of a forecast that may be uncertain; for a sure one, the plain error. "
+        "The IDM population does badly where the episodes are of very unlike speeds."
     )
     return Section("Driving", [
         bands,

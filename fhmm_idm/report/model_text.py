@@ -42,6 +42,10 @@ def number_text(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def summary_text(value: float, column: str) -> str:
     if column == "share":
         return number_text(100 * value, ".1f")

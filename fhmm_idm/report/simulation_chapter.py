@@ -9,6 +9,7 @@ from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
 _NOTABLE_OUTSIDE_SHARE = 0.5
+_SETTINGS = ("configuration", "share", "seed", "backend")
 
 
 def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
@@ -35,7 +36,13 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
                     partial(drawing.overrides, corridor)),
         ]),
     ]  # fmt: skip
-    return Chapter(title, driven_text(summary), _cards(simulation), sections)
+    if summary["trajectories"] is None:
+        note = "This run recorded no trajectories, so there are no diagrams of its traffic."
+        sections[:-1] = [Section("Traffic", [f"{note} Simulate without --trajectories none."])]
+    setting = ", ".join(f"{key} {summary[key]}" for key in _SETTINGS if key in summary)
+    return Chapter(
+        title, f"{driven_text(summary)} It ran with {setting}.", _cards(simulation), sections
+    )
 
 
 def _cards(simulation: Simulation) -> list[Card]:
@@ -46,7 +53,7 @@ def _cards(simulation: Simulation) -> list[Card]:
     )
     sound = summary["status"] == "finished" and not (summary["collisions"] or summary["teleports"])
     events = "{collisions:,} collisions and {teleports:,} teleports".format(**summary)
-    status = "The run {}{status}, and {arrived:,} vehicles arrived."
+    status = "The run {}{status}, and {arrived:,} vehicles arrived. All count here, driven or not."
     verb = "was " * (summary["status"] == "interrupted")
     cards = [
         Card(
@@ -57,19 +64,19 @@ def _cards(simulation: Simulation) -> list[Card]:
         )
     ]
     if not summary["controlled_steps"]:
-        return [*cards, Card("Did the model govern following?", "It drove no car", "doubt")]
+        return [*cards, Card("Did the model drive?", "It drove no car", "doubt")]
     return [
         *cards,
         Card(
-            "Did the model govern following?",
-            f"In {1 - overridden:.2%} of plain following",
+            "How often did SUMO override the drivers?",
+            f"In {overridden:.2%} of plain following",
             "good" if overridden <= NOTABLE_OVERRIDDEN_SHARE else "doubt",
             ["Signals, right of way, stops and lane changes are SUMO's."],
         ),
         Card(
-            "Was the traffic like its recordings?",
+            "How often did learned behaviour drive?",
             f"In {1 - outside:.0%} of the steps",
             "plain" if outside <= _NOTABLE_OUTSIDE_SHARE else "doubt",
-            ["In the others, free roads among them, a fixed rule drove."],
+            ["The others were unlike its recordings, as a free road is, and a fixed rule drove."],
         ),
     ]

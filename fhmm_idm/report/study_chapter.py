@@ -1,15 +1,20 @@
 """The report on a safety study."""
 
+import math
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from fhmm_idm.report import study_text as text
 from fhmm_idm.report.drawing import risk
 from fhmm_idm.report.drawing.study_run import study_run
-from fhmm_idm.report.model_text import number_text
+from fhmm_idm.report.model_text import counted, number_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section, Table
 from fhmm_scenarios import folder
+from fhmm_scenarios.definition.study_file import Definition, load_definition
+from fhmm_scenarios.definition.values import Distribution
+from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.estimates import is_undecided
 from fhmm_scenarios.results import StudyResults
 
@@ -24,10 +29,9 @@ _RUN_COLUMNS = {
 
 def study_chapter(title: str, results: StudyResults) -> Chapter:
     cells, settings, labels = results.cells, results.settings, text.cell_labels(results)
-    subtitle = (
-        f"{settings['scenario']}: {len(labels):,} cells, with {settings['runs']:,} "
-        f"{'weighted ' * settings['rare_events']}runs of each driver in each."
-    )
+    definition = load_definition(settings)
+    runs = counted(settings["runs"], f"{'weighted ' * settings['rare_events']}run")
+    subtitle = f"{settings['scenario']}: {counted(len(labels), 'cell')}, with {runs} of each driver in each."
     compared: list[Picture | Table] = [
         Picture(
             "drivers-compared",
@@ -38,22 +42,22 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
     ]
     if "p_growth" in cells:
         compared.append(_probabilities(results, "growth", "a pulse that grows along the platoon"))
-    maps = "In per cent. 0 means that no run collided, not that none could; grey was not run."
     sections = [
+        Section("What was studied", [_setting(results), _parameters(definition)]),
         Section("Assumptions", [[*results.assumptions, *text.remarks(cells)]]),
-        Section(
-            "Collision maps",
-            [Picture("collision-maps", maps, partial(risk.collision_maps, results))],
-        ),
-        Section("Drivers side by side", compared),
     ]
+    if len(labels) > 1:
+        caption = "0 means that no run collided, not that none could; grey was not run."
+        maps = Picture("collision-maps", caption, partial(risk.collision_maps, results))
+        sections.append(Section("Collision maps", [maps]))
+    sections.append(Section("Drivers side by side", compared))
     if text.most_open_cell(results) is not None:
         caption = "In the cell whose outcome is most open; regimes.csv has every cell."
         picture = Picture("risk-by-regime", caption, partial(risk.risk_by_regime, results))
         sections.append(Section("By regime", [picture]))
     if results.events is not None:
         sections.append(Section("The recorded events", [_events(results.events)]))
-    sections.append(_worst_runs(results))
+    sections.append(_worst_runs(results, definition))
     drivers = list(cells.groupby("driver", sort=False))[:_MOST_CARDS]
     return Chapter(title, subtitle, [_card(name, own, labels) for name, own in drivers], sections)
 
@@ -64,24 +68,53 @@ def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
         return Card(driver, "No run was feasible and decided", "doubt")
     worst = decided.loc[decided.p_collision.idxmax()]
     if not worst.p_collision:
-        bound = text.percent(decided.p_collision_high.max())
-        return Card(
-            driver, "No collision", "plain", [f"The 95% bound is {bound} or less in each cell."]
-        )
-    detail = (
-        f"The worst is {text.described(labels, worst.cell)}: {text.percent(worst.p_collision)}, "
-        f"with an interval of {text.percent(worst.p_collision_low)} to "
-        f"{text.percent(worst.p_collision_high)}."
+        bound = f"The 95% bound is {text.share_text(decided.p_collision_high.max())} or less."
+        return Card(driver, "No collision", "plain", [bound])
+    share, low, high = (
+        text.share_text(worst[f"p_collision{end}"]) for end in ("", "_low", "_high")
     )
-    answer = f"Collides in {(decided.p_collision > 0).sum():,} of {len(decided):,} cells"
-    return Card(driver, answer, "plain", [detail])
+    details = [f"The 95% interval is {low} to {high}."]
+    if len(cells) > 1:
+        details.append(
+            f"That is its worst, {text.described(labels, worst.cell)}. It collides in "
+            f"{(decided.p_collision > 0).sum():,} of {counted(len(decided), 'cell')}."
+        )
+    return Card(
+        driver, f"Collision probability {'up to ' * (len(cells) > 1)}{share}", "plain", details
+    )
+
+
+def _setting(results: StudyResults) -> str:
+    settings = results.settings
+    return (
+        f"{counted(settings['followers'], 'follower')} for {settings['duration_s']:g} s after the "
+        f"onset, in steps of {settings['step_s']:g} s, on the {results.engine} engine with the "
+        f"seed {settings['seed']}. The model is kept in the study's folder, as {folder.MODEL}."
+    )
+
+
+def _parameters(definition: Definition) -> Table:
+    def worded(value: Any) -> str:
+        if isinstance(value, Distribution):
+            return str(value)
+        known = [f"{each:g}" for each in value if not math.isnan(each)]
+        return ", ".join(known if len(known) <= 8 else [*known[:3], "...", known[-1]]) or "-"
+
+    cases = definition.cases[:_MOST_CELLS]
+    values = pd.DataFrame([{key: worded(v) for key, v in case.values.items()} for case in cases]).T
+    values.columns = [case.name or "values" for case in cases]
+    values = values[values.ne("-").any(axis=1)].rename_axis("parameter").reset_index()
+    caption = "Lists multiply into cells, and a distribution is drawn for each run."
+    return Table(
+        "parameters", caption, list(values), values.to_numpy().tolist(), values, len(cases) + 1
+    )
 
 
 def _probabilities(results: StudyResults, event: str, what: str) -> Table:
     headers, *rows = text.probability_table(results, text.worst_cells(results, _MOST_CELLS), event)
-    caption = f"The probability of {what}, with its 95% interval."
+    caption = f"The probability of {what}, with its 95% interval, in {counted(len(rows), 'cell')}."
     if len(rows) < results.cells.cell.nunique():
-        caption += f" These are the worst {len(rows)} cells; cells.csv has all."
+        caption += " These are the worst; cells.csv has all."
     return Table(f"cells-{event}", caption, headers, rows, results.cells, text_columns=0)
 
 
@@ -90,7 +123,7 @@ def _events(events: pd.DataFrame) -> Table:
     return Table("events", "What the real followers did.", headers, rows, events, text_columns=2)
 
 
-def _worst_runs(results: StudyResults) -> Section:
+def _worst_runs(results: StudyResults, definition: Definition) -> Section:
     def worst(runs: pd.DataFrame) -> pd.DataFrame:
         order = ["collision", "impact_speed_mps", "least_ttc_s", "least_gap_m", "run_id"]
         ranked = runs.sort_values(order, ascending=[False, False, True, True, True])
@@ -113,12 +146,16 @@ def _worst_runs(results: StudyResults) -> Section:
     caption = (
         "Each driver's hardest impacts, or else closest calls. fhmm-idm rerun repeats any run."
     )
-    pictures = [
-        Picture(
-            f"run-{run.run_id}",
-            f"The worst run of {run.driver}.",
-            partial(study_run, results, run.run_id),
-        )
-        for run in runs.drop_duplicates("driver").head(_DRAWN_RUNS).itertuples()
-    ]
-    return Section("The worst runs", [Table("worst-runs", caption, headers, rows, runs), *pictures])
+    parts_shown: list[str | Picture | Table] = [Table("worst-runs", caption, headers, rows, runs)]
+    own_code = {choice.name for choice in definition.drivers if choice.kind == Kind.CONTROLLER}
+    for run in runs.drop_duplicates("driver").head(_DRAWN_RUNS).itertuples():
+        caption = f"The worst run of {run.driver}."
+        if definition.settings.leader or run.driver in own_code:
+            parts_shown.append(
+                f"{caption[:-1]} needs your controller. To see it: fhmm-idm rerun DIR {run.run_id} "
+                "--controller NAME=FILE.py:FUNCTION --plot run.png"
+            )
+        else:
+            draw = partial(study_run, results, run.run_id)
+            parts_shown.append(Picture(f"run-{run.run_id}", caption, draw))
+    return Section("The worst runs", parts_shown)

@@ -48,7 +48,8 @@ def most_open_cell(results: StudyResults) -> pd.DataFrame | None:
     modelled = cells[cells.driver.isin(switching.index[switching]) & cells.p_collision.notna()]
     if modelled.empty:
         return None
-    chosen = modelled.loc[(modelled.p_collision - 0.5).abs().idxmin()]
+    sureness = (modelled[["p_collision", "p_near_miss"]] - 0.5).abs()
+    chosen = modelled.loc[sureness.sort_values(list(sureness), kind="stable").index[0]]
     return regimes[(regimes.driver == chosen.driver) & (regimes.cell == chosen.cell)]
 
 
@@ -56,9 +57,9 @@ def near_miss_text(results: StudyResults) -> str:
     return f"TTC under {results.settings['near_miss_ttc_s']:g} s"
 
 
-def percent(share: float) -> str:
-    """Two digits, but never 100 for what is not certain."""
-    return f"{100 * share:.2g}%" if share < 0.995 else "100%" if share == 1 else ">99%"
+def share_text(share: float) -> str:
+    """Two digits, but never 1 for what is not certain."""
+    return f"{share:.2g}".replace("e-0", "e-") if share < 0.995 or share == 1 else ">0.99"
 
 
 def probability_text(row: Any, event: str = "collision") -> str:

@@ -23,7 +23,7 @@ def chains_card(model: Model) -> Card:
     elif worst.r_hat > CONVERGED_R_HAT:
         answer = "Roughly: they need more draws"
     else:
-        answer = f"Yes, all {chains}"
+        answer = "Yes, both" if chains == 2 else f"Yes, all {chains}"
     figures = (
         f"Among those used, R-hat is at most {worst.r_hat:.3f}, with at least "
         f"{worst.effective_draws:,.0f} effective draws."

@@ -37,6 +37,11 @@ class StudyResults:
         return dict(self._record["study"])
 
     @property
+    def engine(self) -> str:
+        """native or sumo."""
+        return str(self._record["engine"])
+
+    @property
     def assumptions(self) -> list[str]:
         """What the figures rest on. Quote these with them."""
         return list(self._record["assumptions"])

@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from fhmm_core.errors import InputError
 from fhmm_core.files import StrPath
@@ -15,7 +14,7 @@ from fhmm_idm.report.study_text import (
     described,
     most_open_cell,
     near_miss_text,
-    percent,
+    share_text,
 )
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
@@ -65,8 +64,8 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
         image = axes.imshow(
             values, shades, PowerNorm(0.5, 0, 1), aspect="auto", interpolation="nearest"
         )
-        if width * beside <= 27 and height <= _MOST_MAP_ROWS:
-            texts = [["" if np.isnan(p) else percent(p)[:-1] for p in row] for row in values]
+        if width * beside <= 24 and height <= _MOST_MAP_ROWS:
+            texts = [["" if np.isnan(p) else share_text(p) for p in row] for row in values]
             style.write_values(axes, values, texts, values > 0.4, 7.5)
         for axis, levels, most in (
             (axes.xaxis, columns, 24 // beside),
@@ -82,9 +81,7 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
         axes.remove()
     _name_rows(figure, down, f"; the worst over {', '.join(folded)}" if folded else "")
     label = "Probability of a collision"
-    figure.colorbar(
-        image, ax=figure.axes, label=label, format=PercentFormatter(1), pad=0.02, aspect=10 * inches
-    )
+    figure.colorbar(image, ax=figure.axes, label=label, pad=0.02, aspect=10 * inches)
     return figure
 
 
@@ -112,9 +109,12 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
         axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0, lw=0)
     names = [style.plain(", ".join(labels.loc[cell]) or f"cell {cell}") for cell in chosen]
     axes.set(yticks=range(len(chosen)), yticklabels=names, ylim=(len(chosen) - 0.5, -0.5))
-    _name_rows(figure, list(labels))
-    axes.set(xlabel="Probability of a collision, with its 95% interval", xlim=0)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    part = f"; {len(chosen)} of {len(risk):,} cells" if len(chosen) < len(risk) else ""
+    _name_rows(figure, list(labels), part)
+    axes.set_xlabel("Probability of a collision, with its 95% interval")
+    if results.settings["rare_events"] and (least := cells.p_collision[cells.p_collision > 0]).size:
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least.min())))
+    axes.set_xlim(left=0)
     style.legend_below(figure, axes.lines, 4)
     return figure
 
@@ -137,7 +137,6 @@ def risk_by_regime(study: StudyResults | StrPath) -> Figure:
         axes.barh(names, split[f"p_{event}"].fillna(0), 0.65, color=colours)
         axes.hlines(names, split[f"p_{event}_low"], split[f"p_{event}_high"], style.INK, lw=1.2)
         axes.set(xlabel=f"{name}, with its 95% interval", xlim=0)
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
     row[0].invert_yaxis()
     where = described(cell_labels(results), split.cell.iloc[0])
     figure.suptitle(style.plain(f"{split.driver.iloc[0]} in {where}", 120), size=10)
