@@ -98,7 +98,9 @@ def test_a_studys_report_keeps_names_as_text(opened, tmp_path):
         results, output=tmp_path / "r.html", figures=tmp_path / "saved", figure_format="svg"
     )
     text, tables = opened(page)
-    assert all(name in text for name in (SCRIPT, FORMULA, "Nobody steers"))
+    assert all(
+        name in text for name in (SCRIPT, FORMULA, "Nobody steers", "30, 50", "native engine")
+    )
     assert "left out" not in text
     assert_no_formula(tables + [path.read_text() for path in (tmp_path / "saved").glob("*.csv")])
     worst = pd.read_csv(tmp_path / "saved" / "worst-runs.csv").impact_speed_mps.max()
@@ -108,6 +110,18 @@ def test_a_studys_report_keeps_names_as_text(opened, tmp_path):
         index="braking_mps2", columns="speed_kmh", values="p_collision"
     )
     np.testing.assert_allclose(shown, expected)
+
+
+def test_a_report_on_one_cell_with_a_controller(tmp_path):
+    speed = {"distribution": "uniform", "low": 30, "high": 90}
+    parameters = BRAKING | {"speed_kmh": speed, "braking_mps2": 6}
+    study = {"scenario": "lead-braking", "parameters": parameters, "drivers": ["mine"], "runs": 3}
+    results = fhmm_idm.study(
+        "default", study, tmp_path / "study", controllers={"mine": lambda view: 0.0}, workers=1
+    )
+    page = fhmm_idm.write_report(results, output=tmp_path / "r.html").read_text()
+    assert all(part in page for part in ("1 cell,", "The 95% ", "uniform", "rerun DIR"))
+    assert "left out" not in page
 
 
 def test_a_simulations_report(opened, ring, tmp_path):

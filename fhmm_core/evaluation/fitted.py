@@ -1,4 +1,4 @@
-"""The acceleration that a model explains in recorded episodes."""
+"""How well a model describes recorded episodes."""
 
 from itertools import accumulate
 
@@ -33,6 +33,12 @@ def fitted_acceleration_mps2(model: Model, episodes: Episodes) -> Floats:
         fitted_mps2[span] = list(accumulate(fitted_mps2[span], lambda last, new: rho * last + new))
     standing = episodes.speed_mps < noise.standstill_mps
     return np.asarray(np.where(standing, np.maximum(fitted_mps2, 0), fitted_mps2))
+
+
+def outside_share(model: Model, episodes: Episodes) -> float:
+    """Of the rows, those with a speed, relative speed or gap beyond all that the model saw."""
+    situation, training = episodes.situation.T, model.training
+    return float(((situation < training.lowest) | (situation > training.highest)).any(1).mean())
 
 
 def one_regime_model(model: Model, episodes: Episodes) -> Model:

@@ -31,7 +31,8 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
     cells, settings, labels = results.cells, results.settings, text.cell_labels(results)
     definition = load_definition(settings)
     runs = counted(settings["runs"], f"{'weighted ' * settings['rare_events']}run")
-    subtitle = f"{settings['scenario']}: {counted(len(labels), 'cell')}, with {runs} of each driver in each."
+    size = counted(len(labels), "cell")
+    subtitle = f"{settings['scenario']}: {size}, with {runs} of each driver in each."
     compared: list[Picture | Table] = [
         Picture(
             "drivers-compared",
@@ -102,7 +103,9 @@ def _parameters(definition: Definition) -> Table:
 
     cases = definition.cases[:_MOST_CELLS]
     values = pd.DataFrame([{key: worded(v) for key, v in case.values.items()} for case in cases]).T
-    values.columns = [case.name or "values" for case in cases]
+    values.columns = (
+        [f"case {case.name}" for case in cases] if definition.settings.cases else ["values"]
+    )
     values = values[values.ne("-").any(axis=1)].rename_axis("parameter").reset_index()
     caption = "Lists multiply into cells, and a distribution is drawn for each run."
     return Table(

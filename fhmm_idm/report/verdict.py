@@ -5,6 +5,7 @@ import pandas as pd
 
 from fhmm_core.convergence import CONVERGED_R_HAT, convergence
 from fhmm_core.data.episodes import Episodes
+from fhmm_core.evaluation.fitted import outside_share
 from fhmm_core.findings import about_chains, about_values
 from fhmm_core.model import Model
 from fhmm_idm.report.model_text import best_rival
@@ -68,8 +69,7 @@ def limits_card(model: Model, episodes: Episodes | None) -> Card:
     ]
     share = 0.0
     if episodes is not None:
-        outside = (lowest > episodes.situation.T) | (highest < episodes.situation.T)
-        share = float(np.mean(outside.any(axis=1)))
+        share = outside_share(model, episodes)
         details.insert(1, f"{share:.1%} of these recordings' rows lie outside those ranges.")
     answer = f"Outside {max(lowest[0], 0):.0f} to {highest[0]:.0f} m/s, and in emergencies"
     mood: Mood = "doubt" if share > _NOTABLE_OUTSIDE_SHARE else "plain"

@@ -37,7 +37,7 @@ def test_ids_stay_text(tmp_path):
         ("", "is empty"),
         (HEADER, "no rows"),
         (HEADER + "a,0,10,5,20,0\n", "more fields than its header"),
-        ("episode_id,time_s\na,0\n", "no column that is recognised as the speed or the gap"),
+        ("episode_id,time_s,note\na,0,b\n", "no column that is recognised as the speed or the gap"),
         (CLEAN.replace("11,21", "fast,21"), "line 3: speed_mps is 'fast'"),
         (CLEAN.replace("11,21", "inf,21"), "line 3: speed_mps"),
         (CLEAN + "a,0.2,99,21,1\n", "different rows for time_s 0.2"),

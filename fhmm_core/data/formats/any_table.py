@@ -137,6 +137,8 @@ def _require_enough(sheet: Sheet, options: ReadingOptions, have: set[str]) -> No
     for name, source in options.columns.items():
         if source and not sheet.has(source):
             raise kind(f"{sheet.name} has no column {source!r} for --column {name}; {columns}.")
+    if lacking and len(sheet.headers) < 3:
+        raise kind(f"{sheet.name} is no table of recordings: it has under three columns.")
     if lacking:
         flags = " ".join(f"--column {name}=HEADER" for name in lacking)
         raise kind(

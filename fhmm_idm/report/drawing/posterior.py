@@ -41,7 +41,7 @@ def transitions(model: Model | StrPath) -> Figure:
     """The joint transition matrix, with a block for each pair of regimes."""
     model = load_model(model)
     matrix, scenarios = model.mean.transition, model.scenarios
-    figure, ((axes,),) = style.panels(1, 1, 7.2 if len(matrix) > 9 else 2 + 0.3 * len(matrix))
+    figure, ((axes,),) = style.panels(1, 1, 7.2 if len(matrix) > 9 else 2.8 + 0.25 * len(matrix))
     image = axes.imshow(matrix.clip(_LEAST_SHOWN), "Greys", LogNorm(_LEAST_SHOWN, 1), aspect="auto")
     figure.colorbar(
         image, label=f"Probability in one step of {model.step_s:g} s", extend="min", pad=0.02
