@@ -25,6 +25,8 @@ from sumo_plugin.results import (
 )
 from sumo_plugin.trajectories import FORMATS, trajectory_writer
 
+_LOG = "sumo.log"
+_NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
 _EXIT_TIMEOUT_S = 60.0
 _LOG_TAIL_BYTES = 20_000
 
@@ -32,7 +34,8 @@ _LOG_TAIL_BYTES = 20_000
 def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Progress) -> Simulation:
     """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
     make_folder(folder)
-    log, last, interrupted = folder / "sumo.log", None, False
+    log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else _LOG)
+    last, interrupted = None, False
     with ExitStack() as files, _worker(log) as worker:
         write: Callable[[Any], None] | None = None
         with suppress(BrokenPipeError):
@@ -50,6 +53,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     if last is None:
         raise KeyboardInterrupt if interrupted else _failure(log, worker.returncode)
 
+    log = log.replace(folder / _LOG)
     failed = not interrupted and (worker.returncode != 0 or not last.finished)
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}

@@ -88,7 +88,9 @@ def test_a_type_that_never_comes_is_reported(road, tmp_path):
 
 @pytest.mark.parametrize("backend", ["libsumo", "traci"])
 def test_a_refusal_gives_sumos_reason_and_replaces_no_result(road, tmp_path, backend):
-    (tmp_path / "trajectories.csv").write_text("earlier")
+    earlier = [tmp_path / name for name in ("trajectories.csv", "summary.json", "sumo.log")]
+    for path in earlier:
+        path.write_text("earlier")
     for options, reason in (
         (["--net-file", "absent.net.xml"], r"absent\.net\.xml' is not accessible"),
         (["--no-such-option"], "no-such-option"),
@@ -96,7 +98,11 @@ def test_a_refusal_gives_sumos_reason_and_replaces_no_result(road, tmp_path, bac
     ):
         with pytest.raises(fhmm_idm.SumoError, match=reason):
             fhmm_idm.simulate("default", road(""), tmp_path, backend=backend, sumo_options=options)
-    assert (tmp_path / "trajectories.csv").read_text() == "earlier"
+    assert {path.read_text() for path in earlier} == {"earlier"}
+    assert "step length" in (tmp_path / "sumo.next.log").read_text()
+    fhmm_idm.simulate("default", road(""), tmp_path, backend=backend)
+    assert "earlier" not in {path.read_text() for path in earlier}
+    assert not (tmp_path / "sumo.next.log").exists()
 
 
 @pytest.mark.parametrize("backend", ["libsumo", "traci"])
