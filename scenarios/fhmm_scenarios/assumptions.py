@@ -16,7 +16,10 @@ _HOW = {
 def assumptions(definition: Definition) -> list[str]:
     settings, lines = definition.settings, [_driver(definition, one) for one in definition.drivers]
     if any(choice.kind == Kind.MODEL for choice in definition.drivers):
-        lines.append("The model's reaction time comes on top of the lag that it learned.")
+        lines.append(
+            "The model's reaction time comes on top of the lag that it learned, and it sees no "
+            "brake lights. Its figures compare cases; they are not crash rates on a road."
+        )
     if settings.leader:
         lines.append(f"{settings.leader}, your controller, drives ahead of them.")
     if "notice_after_m" in definition.cases[0].values:
