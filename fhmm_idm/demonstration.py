@@ -80,7 +80,7 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
             regimes=3,
             scenarios=2,
             burn_in=300,
-            draws=700,
+            draws=2000,
             tuning_rounds=30,
             progress=progress,
         )
