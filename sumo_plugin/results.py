@@ -12,6 +12,7 @@ from fhmm_core.files import read_versioned_json
 from sumo_plugin.tally import Tally
 from sumo_plugin.trajectories import FORMATS, trajectory_parts
 
+LOG = "sumo.log"
 SUMMARY = "summary.json"
 SUMMARY_FORMAT_VERSION = 1
 NOTABLE_OVERRIDDEN_SHARE = 0.05

@@ -18,6 +18,7 @@ from fhmm_core.progress import Progress
 from sumo_plugin.binaries import SumoError, explain_failure, sumo_environment
 from sumo_plugin.job import Job, Report
 from sumo_plugin.results import (
+    LOG,
     NOTABLE_OVERRIDDEN_SHARE,
     SUMMARY,
     SUMMARY_FORMAT_VERSION,
@@ -25,7 +26,6 @@ from sumo_plugin.results import (
 )
 from sumo_plugin.trajectories import FORMATS, trajectory_writer
 
-_LOG = "sumo.log"
 _NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
 _EXIT_TIMEOUT_S = 60.0
 _LOG_TAIL_BYTES = 20_000
@@ -34,7 +34,7 @@ _LOG_TAIL_BYTES = 20_000
 def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Progress) -> Simulation:
     """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
     make_folder(folder)
-    log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else _LOG)
+    log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else LOG)
     last, interrupted = None, False
     with ExitStack() as files, _worker(log) as worker:
         write: Callable[[Any], None] | None = None
@@ -53,7 +53,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     if last is None:
         raise KeyboardInterrupt if interrupted else _failure(log, worker.returncode)
 
-    log = log.replace(folder / _LOG)
+    log = log.replace(folder / LOG)
     failed = not interrupted and (worker.returncode != 0 or not last.finished)
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}

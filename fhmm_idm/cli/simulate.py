@@ -50,6 +50,8 @@ def simulate(
     json: JsonOption = False,
 ) -> None:
     """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
+    from sumo_plugin.results import LOG
+
     sumo_options = list(arguments or [])
     has_configuration = sumo_options and not sumo_options[0].startswith("-")
     configuration = sumo_options.pop(0) if has_configuration else "ring"
@@ -74,7 +76,7 @@ def simulate(
         print_json(result.summary)
     else:
         print_simulation(result)
-    say(f"Wrote {output}; SUMO's own messages are in {output / 'sumo.log'}.")
+    say(f"Wrote {output}; SUMO's own messages are in {output / LOG}.")
     if result.summary["status"] == "interrupted":
         raise typer.Exit(INTERRUPTED)
 
