@@ -35,6 +35,9 @@ _OPTIONS = {
     "grpc.so_reuseport": 0,  # or a second server would silently share the port
     "grpc.keepalive_time_ms": 30_000,  # frees the streams of clients that have vanished
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
+    # Left to itself, gRPC widens the window, and so holds ever more of a stalled stream's frames.
+    "grpc.http2.bdp_probe": 0,
+    "grpc.http2.lookahead_bytes": 4 * 2**20,
 }
 
 
