@@ -95,12 +95,25 @@ def apply_guard(
 def _safe_speed_mps(
     speed_mps: float, leader_speed_mps: float, gap_m: float, braking_mps2: float, step_s: float
 ) -> float:
-    """The highest next speed from which the car can stop behind a leader that brakes now."""
-    margin_m = GUARD_MARGIN_M + braking_mps2 * step_s**2 / 8  # the last step of a stop overshoots
-    room_m = gap_m - margin_m + leader_speed_mps**2 / (2 * braking_mps2) - speed_mps * step_s / 2
-    half_step_mps = braking_mps2 * step_s / 2
-    safe_mps = math.sqrt(half_step_mps**2 + 2 * braking_mps2 * max(room_m, 0.0)) - half_step_mps
-    return max(safe_mps, speed_mps - braking_mps2 * step_s)  # or the least that it can reach
+    """The highest next speed from which the car can stop behind a leader that brakes now.
+
+    It holds whether the simulator moves cars by their mean speed over a step (the ballistic update)
+    or by their speed at its end (Euler's), under which a slow leader stops in no distance at all.
+    """
+    drop_mps, room_m = braking_mps2 * step_s, min(gap_m, NO_LEADER_GAP_M) - GUARD_MARGIN_M
+    overshoot_m = drop_mps * step_s / 8  # of the last step of a stop
+    ahead_m = (
+        room_m - overshoot_m + leader_speed_mps**2 / (2 * braking_mps2) - speed_mps * step_s / 2
+    )
+    ballistic_mps = math.sqrt(drop_mps**2 / 4 + 2 * braking_mps2 * max(ahead_m, 0.0)) - drop_mps / 2
+
+    steps = leader_speed_mps // drop_mps  # in which the leader still moves
+    ahead_m = max(room_m + steps * (leader_speed_mps - (steps + 1) * drop_mps / 2) * step_s, 0.0)
+    steps = math.floor(math.sqrt(0.25 + 2 * ahead_m / (drop_mps * step_s)) - 0.5)
+    euler_mps = ahead_m / (steps + 1) / step_s + steps * drop_mps / 2
+    return max(
+        min(ballistic_mps, euler_mps), speed_mps - drop_mps
+    )  # or the least that it can reach
 
 
 @inlined

@@ -1,0 +1,40 @@
+"""The guard against a stop that is stepped through."""
+
+import numpy as np
+import pytest
+
+from fhmm_core.driving.step import apply_guard
+
+BRAKING_MPS2 = 9.0
+
+
+def guarded_mps(speed_mps, leader_mps, gap_m, step_s):
+    later_mps = np.full(len(gap_m), 100.0)
+    apply_guard(later_mps, speed_mps, leader_mps, gap_m, BRAKING_MPS2, step_s)
+    return later_mps
+
+
+def test_a_slow_leader_gets_no_credit_for_a_braking_distance():
+    # Under Euler's update at 1 s, a leader at 8 m/s can stop where it is.
+    assert guarded_mps(np.zeros(1), np.full(1, 8.0), np.full(1, 2.25), 1.0) == pytest.approx(2)
+
+
+def test_a_free_road_is_not_guarded():
+    assert guarded_mps(np.full(1, 30.0), np.zeros(1), np.full(1, np.inf), 0.05) == 100
+
+
+@pytest.mark.parametrize("step_s", [0.1, 0.5, 1.0])
+def test_it_is_the_highest_speed_that_can_stop_under_both_updates(step_s):
+    speed_mps, leader_mps, gap_m = np.random.default_rng(0).uniform(
+        0, [[30], [30], [60]], (3, 5000)
+    )
+    later_mps = guarded_mps(speed_mps, leader_mps, gap_m, step_s)
+    lost_mps = np.arange(200)[:, None] * BRAKING_MPS2 * step_s
+    leader = np.maximum(leader_mps - lost_mps, 0)
+    follower = np.vstack([speed_mps, np.maximum(later_mps - lost_mps[:-1], 0)])
+    euler_m = gap_m + (leader - follower)[1:].sum(axis=0) * step_s
+    ballistic_m = gap_m + np.trapezoid(leader - follower, dx=step_s, axis=0)
+    left_m = np.minimum(euler_m, ballistic_m)[later_mps > np.maximum(speed_mps - lost_mps[1], 0)]
+    assert len(left_m) > 2500
+    assert left_m.min() == pytest.approx(0.25)
+    assert left_m.max() < 0.25 + BRAKING_MPS2 * step_s**2 / 4 + 1e-6
