@@ -102,6 +102,26 @@ def test_the_careful_drivers_collision_boundary(run_study, speed_kmh, braking_g)
     assert runs.least_gap_m[1] == pytest.approx(0.03, abs=0.02)
 
 
+def test_the_careful_driver_brakes_on_noticing_a_slower_car(run_study):
+    # Closing at 60 km/h, it loses 12.39 m while it reacts, 8.85 m while its braking rises, and
+    # 13.08 m after that.
+    needed_m = 34.32
+    cut_in = {"speed_kmh": 130, "other_speed_kmh": 70, "gap_m": 119, "lateral_speed_mps": 0.5}
+    run = run_study("cut-in", cut_in, drivers=["careful"]).runs().iloc[0]
+    assert run.least_gap_m == pytest.approx(119 - 1.6 * 60 / 3.6 - needed_m, abs=0.05)
+    ccr = {"speed_kmh": 80, "other_speed_kmh": 20}
+    run = run_study("ccr", ccr, drivers=["careful"]).runs().iloc[0]
+    assert run.least_gap_m == pytest.approx(4 * 60 / 3.6 - needed_m, abs=0.05)
+
+
+def test_rounding_does_not_make_coasting_look_like_braking(run_study):
+    parameters = {"speed_kmh": list(range(30, 130, 7)), "braking_mps2": 0.4, "headway_s": 2}
+    results = run_study("lead-braking", parameters, drivers=["careful"], duration_s=5)
+    assert np.ptp(results.runs().least_gap_m - results.runs().onset_gap_m) < 1e-6
+    follower = results.rerun(0).query("car == 'follower 1'").set_index("time_s")
+    np.testing.assert_allclose(follower.acceleration_mps2[[0, 0.1]], [0, -0.4], atol=1e-9)
+
+
 def test_the_plain_idm_solves_its_equation_in_hard_braking(run_study):
     theta = {"v_f": 40, "s0": 2, "T": 2.5, "a_max": 1.5, "b": 1}
     parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": 90, "reaction_time_s": 0}

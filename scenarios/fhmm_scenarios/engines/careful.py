@@ -6,18 +6,14 @@ REACTION_TIME_S = 0.75
 COASTING_MPS2 = 0.4
 JERK_MPS3 = 12.65
 MAX_BRAKING_MPS2 = 7.59294  # 0.774 g
-CRITICAL_TTC_S = 2.0
+_ROUNDING = 1e-6
 
 
 @inlined
-def is_alarmed(
-    was_alarmed: bool, gap_m: float, speed_mps: float, ahead_mps: float, ahead_mps2: float
-) -> bool:
-    """By a car ahead that brakes, stands or is 2 s from being hit; then while it closes."""
-    if ahead_mps2 < -COASTING_MPS2 or ahead_mps == 0.0:
-        return True
-    closing_mps = speed_mps - ahead_mps
-    return closing_mps > 0.0 and (was_alarmed or gap_m <= CRITICAL_TTC_S * closing_mps)
+def is_alarmed(speed_mps: float, ahead_mps: float, ahead_mps2: float) -> bool:
+    """By a car ahead that is slower, stands, or slows by more than coasting."""
+    braking = ahead_mps2 < -COASTING_MPS2 - _ROUNDING
+    return braking or ahead_mps == 0.0 or speed_mps - ahead_mps > _ROUNDING
 
 
 @inlined

@@ -107,8 +107,7 @@ def _drive_carefully(trace: Floats, run: Record, step: int, car: int) -> None:
     if ahead != NOBODY and step >= run.onset:
         ahead_mps = trace[step, ahead, SPEED]
         ahead_mps2 = (trace[step + 1, ahead, SPEED] - ahead_mps) / run.step_s
-        gap_m = gap_between_m(trace, step, car, ahead)
-        if is_alarmed(alarmed_s > 0.0, gap_m, speed_mps, ahead_mps, ahead_mps2):
+        if is_alarmed(speed_mps, ahead_mps, ahead_mps2):
             later_s = alarmed_s + run.step_s
             speed_mps += speed_lost_mps(alarmed_s, run.reaction_time_s, run.max_braking_mps2)
             speed_mps -= speed_lost_mps(later_s, run.reaction_time_s, run.max_braking_mps2)
