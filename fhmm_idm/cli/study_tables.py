@@ -15,7 +15,7 @@ def print_study(results: StudyResults) -> None:
     runs = f"{settings['runs']:,} {'weighted ' * settings['rare_events']}runs"
     titles = {
         "collision": f"Probability of a collision, with its 95% interval; {runs} a cell",
-        "growth": "Probability that the last car slows more than the first",
+        "growth": "Probability that the last car slows more than the first, or that cars collide",
     }
     for event, title in titles.items():
         if f"p_{event}" in cells:

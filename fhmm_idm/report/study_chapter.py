@@ -42,7 +42,9 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         _probabilities(results, "collision", "a collision"),
     ]
     if "p_growth" in cells:
-        compared.append(_probabilities(results, "growth", "a pulse that grows along the platoon"))
+        compared.append(
+            _probabilities(results, "growth", "a pulse that grows, or ends in a collision")
+        )
     sections = [
         Section("What was studied", [_setting(results), _parameters(definition)]),
         Section("Assumptions", [[*results.assumptions, *text.remarks(cells)]]),

@@ -151,6 +151,14 @@ def test_a_pulse_grows_or_fades_as_linear_theory_says(run_study):
     assert cells.mean_speed_drop_ratio[0] < 0.7 < 1.5 < cells.mean_speed_drop_ratio[1]
 
 
+def test_a_platoon_that_collides_counts_as_one_in_which_the_pulse_grew(run_study):
+    parameters = {"speed_kmh": 72, "braking_mps2": 4, "speed_drop_kmh": 50, "headway_s": 1}
+    options = {"controllers": {"blind": lambda view: 0}}
+    cell = run_study("platoon", parameters, options, drivers=["blind"], followers=3).cells.iloc[0]
+    assert cell.p_collision == cell.p_growth == 1
+    assert np.isnan(cell.mean_speed_drop_ratio)
+
+
 def test_nothing_rescues_the_model_where_physics_demands_a_collision(run_study):
     # From 20 m/s it needs 15 m to react and 26 m to stop.
     parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": [39, 150]}

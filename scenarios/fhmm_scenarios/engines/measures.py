@@ -80,6 +80,7 @@ def measure(trace: Floats, run: Record, end: int, ttc_threshold_s: float, found:
         found.collision, found.impact_speed_mps = True, impact_mps
         found.least_gap_m = found.least_ttc_s = found.least_headway_s = 0.0
         found.greatest_drac_mps2 = math.inf
+        found.speed_drop_ratio += math.inf  # the pulse never reached the last car; NaN stays
 
 
 @inlined
