@@ -33,7 +33,7 @@ VEHICLE = np.dtype(
         ("outside", np.bool_),  # the last decision was mostly the fallback rule's
         ("guarded", np.bool_),  # the guard cut the last step's acceleration
         ("distance_m", np.float64),
-        ("expected_leader_m", np.float64),  # one that is much nearer is a new leader
+        ("expected_leader_m", np.float64),  # one that is much nearer has cut in
         ("scenario_weights", np.float64, 10),  # scratch
         ("sightings", np.float64, (SIGHTINGS, 2)),  # a ring of the leader's position and speed
     ],
@@ -63,7 +63,7 @@ def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
     vehicle.decisions = 0
     vehicle.state = vehicle.regime = -1
     vehicle.until_decision_s = vehicle.distance_m = 0.0
-    vehicle.intended_mps2, vehicle.expected_leader_m = np.nan, np.inf
+    vehicle.intended_mps2, vehicle.expected_leader_m = np.nan, -np.inf
     vehicle.outside = vehicle.guarded = False
 
 
@@ -82,7 +82,6 @@ def condition_on_gap(
     surprise = seen - vehicle.lasting - vehicle.drift - behaviour.sighting_sd * noise
     vehicle.lasting += lasting / variance * surprise
     vehicle.drift += drift / variance * surprise
-    vehicle.expected_leader_m = gap_m
 
 
 @exact

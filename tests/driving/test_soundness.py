@@ -89,6 +89,15 @@ def test_a_car_that_merges_in_ahead_is_put_up_with_and_then_left_room():
     assert lost_mps[1] < 0.6 * lost_mps[0]
 
 
+def test_the_first_leader_is_no_cut_in():
+    def gaps_m(first_gap_m):
+        drivers = Drivers("default", rules=NO_GUARD)
+        follow(drivers, lambda _: 10, 0.2, 10, first_gap_m)
+        return follow(drivers, lambda _: 10, 60, 10, first_gap_m)[1][-1]
+
+    assert gaps_m(6).mean() == pytest.approx(gaps_m(30).mean(), rel=0.02)
+
+
 @pytest.mark.parametrize("step_s", [0.01, 0.05, 0.3, 0.5, 1.0])
 def test_behaves_alike_at_any_step(step_s):
     def figures(step_s):

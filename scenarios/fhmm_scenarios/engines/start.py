@@ -101,5 +101,4 @@ def _own_gap_m(run: Record, vehicle: Record, behaviour: Record) -> float:
     else:
         usual_m = behaviour.usual_standing_gap_m + behaviour.usual_headway_s * run.speed_mps
         gap_m = usual_m * math.exp(vehicle.lasting + vehicle.drift)
-    vehicle.expected_leader_m = gap_m
     return gap_m
