@@ -49,7 +49,8 @@ def next_speed_mps(
         if vehicle.until_decision_s <= _INSTANT_S:
             seen_m, seen_mps = leader_m, leader_speed_mps
             if behaviour.reaction_time_s > 0.0:
-                seen_m, seen_mps = _delayed(vehicle, behaviour, leader_m, leader_speed_mps)
+                remember(vehicle, leader_m, leader_speed_mps)
+                seen_m, seen_mps = _delayed(vehicle, behaviour)
             seen_gap_m = max(seen_m - vehicle.distance_m, _LEAST_GAP_M)
             decide(vehicle, behaviour, reached_mps, reached_mps - seen_mps, seen_gap_m, limit_mps)
             vehicle.until_decision_s = behaviour.step_s
@@ -117,12 +118,26 @@ def _safe_speed_mps(
 
 
 @inlined
-def _delayed(
-    vehicle: Record, behaviour: Record, leader_m: float, leader_speed_mps: float
-) -> tuple[float, float]:
+def remember(vehicle: Record, leader_m: float, leader_speed_mps: float) -> None:
+    """Note where the leader is, once a model step."""
+    slot = vehicle.sighted % SIGHTINGS
+    vehicle.sightings[slot, 0], vehicle.sightings[slot, 1] = leader_m, leader_speed_mps
+    vehicle.sighted += 1
+
+
+@inlined
+def look_before_start(vehicle: Record, behaviour: Record, gap_m: float, leader_mps: float) -> None:
+    """Let a new driver have been watching this car, so that any other comes as a surprise."""
+    if not gap_m < NO_LEADER_GAP_M:
+        gap_m, leader_mps = NO_LEADER_GAP_M, 0.0
+    remember(vehicle, gap_m - leader_mps * behaviour.step_s, leader_mps)
+    vehicle.expected_leader_m = gap_m
+
+
+@inlined
+def _delayed(vehicle: Record, behaviour: Record) -> tuple[float, float]:
     """The leader's position and speed as they follow from what was seen a reaction time ago."""
-    sightings, now = vehicle.sightings, vehicle.decisions
-    sightings[now % SIGHTINGS, 0], sightings[now % SIGHTINGS, 1] = leader_m, leader_speed_mps
+    sightings, now = vehicle.sightings, vehicle.sighted - 1
     steps_ago = min(behaviour.reaction_time_s / behaviour.step_s, now)
     newer = now - int(steps_ago)
     older, share = max(newer - 1, 0) % SIGHTINGS, steps_ago - int(steps_ago)

@@ -35,6 +35,7 @@ VEHICLE = np.dtype(
         ("distance_m", np.float64),
         ("expected_leader_m", np.float64),  # one that is much nearer has cut in
         ("scenario_weights", np.float64, 10),  # scratch
+        ("sighted", np.int64),
         ("sightings", np.float64, (SIGHTINGS, 2)),  # a ring of the leader's position and speed
     ],
     align=True,
@@ -60,7 +61,7 @@ def reset(vehicle: Record, behaviours: Records, stream: np.uint64) -> None:
     behaviour = behaviours[vehicle.behaviour]
     vehicle.lasting = behaviour["lasting_sd"] * bell(vehicle)
     vehicle.drift = behaviour["drift_sd"] * bell(vehicle)
-    vehicle.decisions = 0
+    vehicle.decisions = vehicle.sighted = 0
     vehicle.state = vehicle.regime = -1
     vehicle.until_decision_s = vehicle.distance_m = 0.0
     vehicle.intended_mps2, vehicle.expected_leader_m = np.nan, -np.inf

@@ -159,6 +159,23 @@ def test_a_platoon_that_collides_counts_as_one_in_which_the_pulse_grew(run_study
     assert np.isnan(cell.mean_speed_drop_ratio)
 
 
+@pytest.mark.parametrize(
+    ("scenario", "parameters"),
+    [
+        ("ccr", {"other_speed_kmh": 0, "ttc_s": 2}),
+        ("cut-in", {"other_speed_kmh": 0, "gap_m": 33, "lateral_speed_mps": 2}),
+        ("cut-out", {"distance_m": 16, "headway_s": 0.8, "lateral_speed_mps": 3}),
+    ],
+)
+@pytest.mark.parametrize("warm_up_s", [0, 0.2])
+def test_the_reaction_time_needs_no_warm_up(run_study, scenario, parameters, warm_up_s):
+    # A standing car appears 33 m ahead. A stop takes 18 m, and a reaction of 1.5 s 25 m more.
+    parameters = parameters | {"speed_kmh": 60, "reaction_time_s": [0, 1.5]}
+    parameters |= {} if scenario == "ccr" else {"notice_after_m": 0}
+    settings = {"runs": 20, "warm_up_s": warm_up_s, "drivers": ["model", "idm"]}
+    assert run_study(scenario, parameters, **settings).cells.p_collision.tolist() == [0, 1, 0, 1]
+
+
 def test_nothing_rescues_the_model_where_physics_demands_a_collision(run_study):
     # From 20 m/s it needs 15 m to react and 26 m to stop.
     parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": [39, 150]}

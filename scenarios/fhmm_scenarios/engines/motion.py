@@ -5,7 +5,7 @@ import math
 from fhmm_core.arrays import Floats
 from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import Record, Records
-from fhmm_core.driving.step import next_speed_mps
+from fhmm_core.driving.step import look_before_start, next_speed_mps
 from fhmm_scenarios.engines.careful import is_alarmed, speed_lost_mps
 from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import (
@@ -29,15 +29,20 @@ _HAIR_M = 1e-6
 @inlined
 def watched(trace: Floats, run: Record, step: int, car: int) -> int:
     """The car that this driver responds to. A lane change counts once it is noticed."""
+    return _watched(trace, run, step, car, step >= run.onset)
+
+
+@inlined
+def _watched(trace: Floats, run: Record, step: int, car: int, after_onset: bool) -> int:
     moved_m = abs(trace[step, OTHER, LATERAL] - run.lane_offset_m)
-    changing = step >= run.onset and run.lateral_speed_mps != 0.0
+    changing = after_onset and run.lateral_speed_mps != 0.0
     noticed = changing and moved_m >= run.notice_after_m - _HAIR_M
     if run.lane_offset_m > 0.0:
         scripted = OTHER if noticed else NOBODY
     elif noticed:
         scripted = STANDING
     else:
-        scripted = NOBODY if run.hidden and step < run.onset else OTHER
+        scripted = NOBODY if run.hidden and not after_onset else OTHER
 
     ahead = NOBODY if car == FIRST_DRIVEN else car - 1
     if scripted == NOBODY or trace[step, scripted, POSITION] <= trace[step, car, POSITION]:
@@ -90,6 +95,10 @@ def _drive(
         run.reaction_time_s,
         run.max_braking_mps2,
     )
+    if step == run.onset == 0:  # with no warm-up, it has yet to see how things were before
+        ahead = _watched(trace, run, step, car, False)
+        gap_m = gap_between_m(trace, step, car, ahead)
+        look_before_start(vehicle, behaviour, gap_m, trace[step, ahead, SPEED])
     ahead = watched(trace, run, step, car)
     speed_mps, ahead_mps = trace[step, car, SPEED], trace[step, ahead, SPEED]
     gap_m = gap_between_m(trace, step, car, ahead)
