@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Floats
-from fhmm_core.data.episodes import PLAUSIBLE, Episodes
+from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.engine import require_runs, roll_out
@@ -16,7 +16,6 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.trials import Trials, recorded_trials
 from fhmm_core.errors import InputError, require_between, require_seed
 from fhmm_core.files import StrPath
-from fhmm_core.labelling import filter_episodes
 from fhmm_core.model import Model
 from fhmm_core.model_file import load_model
 
@@ -66,7 +65,8 @@ def forecast(
 
     tables = []
     for batch in episodes.batches(max(_BATCH_CELLS // (runs * len(ahead_s)), 1)):
-        now, count = _last_rows(model, batch), len(batch.ids)
+        count = len(batch.ids)
+        now = recorded_trials(batch, batch.offsets[1:] - 1, np.ones(count, int), model)[0]
         time_s = (batch.start_time_s + (batch.lengths - 1) * model.step_s)[:, None] + ahead_s
         leader_mps = now.leader_speed_mps[:, None] + leader_acceleration_mps2 * ahead_s
         if paths is not None:
@@ -114,11 +114,6 @@ def forecast_trials(
     shares = [(regime == number).mean(axis=1) for number in range(behaviours["regimes"][0])]
     ensembles = acceleration_mps2, speed_mps, rollouts.gap_m[later]
     return Forecast(np.transpose(shares), np.array([np.quantile(e, levels, 1) for e in ensembles]))
-
-
-def _last_rows(model: Model, episodes: Episodes) -> Trials:
-    last, filtered = episodes.offsets[1:] - 1, filter_episodes(model, episodes).probabilities
-    return recorded_trials(episodes, last, np.ones_like(last), filtered)[0]
 
 
 def _leader_paths(leader: pd.DataFrame, ids: Sequence[str]) -> dict[str, Floats]:

@@ -94,7 +94,7 @@ def convert_recordings(
             require_csv_output(Path(output))
         require_writable(Path(output), recordings.paths())
     table, accounts = recordings.read(complete=True, step_s=step_s)
-    for name in table.columns[1:]:
+    for name in table.select_dtypes(float):
         table[name] = table[name].to_numpy().round(_DECIMALS) + 0.0  # which turns -0 into 0
     table["gap_m"] = np.maximum(table.gap_m.to_numpy(), 10.0**-_DECIMALS)
     if output is not None:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Flags, Floats, Integers
+from fhmm_core.data.series import derivative
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
+DERIVED = "acceleration_derived"  # the column that marks an acceleration as not measured
 STEP_RANGE_S = (0.04, 1.0)
 PLAUSIBLE = {
     "speed_mps": (-1, 90),
@@ -31,7 +33,7 @@ class Episodes:
     start_time_s: Floats  # (episode,)
     situation: Floats  # (feature, row), in the order of FEATURES
     acceleration_mps2: Floats  # (row,)
-    acceleration_derived: Flags  # (episode,): from the speeds, so a row looks one row ahead
+    acceleration_derived: Flags  # (row,): from the speeds, so it looks ahead
 
     @property
     def rows(self) -> int:
@@ -70,8 +72,17 @@ class Episodes:
             self.start_time_s[numbers],
             np.ascontiguousarray(self.situation[:, rows]),
             self.acceleration_mps2[rows],
-            self.acceleration_derived[numbers],
+            self.acceleration_derived[rows],
         )
+
+    def derived_again(self) -> "Episodes":
+        """With each derived acceleration as the central difference of these very speeds."""
+        if not self.acceleration_derived.any():
+            return self
+        time_s = self.row_in_episode * self.step_s
+        central = derivative(self.speed_mps, time_s, self.row_in_episode == 0)
+        acceleration_mps2 = np.where(self.acceleration_derived, central, self.acceleration_mps2)
+        return replace(self, acceleration_mps2=acceleration_mps2)
 
     def head(self, rows: int) -> "Episodes":
         """The first rows of each."""
@@ -81,6 +92,7 @@ class Episodes:
             offsets=np.append(0, np.minimum(self.lengths, rows).cumsum()),
             situation=np.ascontiguousarray(self.situation[:, kept]),
             acceleration_mps2=self.acceleration_mps2[kept],
+            acceleration_derived=self.acceleration_derived[kept],
         )
 
     def pieces(self, shortest_s: float, longest_s: float) -> "Episodes | None":
@@ -94,7 +106,6 @@ class Episodes:
             ids=tuple(f"{self.ids[e]}#{p}" for e, p in zip(episode, part, strict=True)),
             offsets=np.append(self.offsets[episode] + row, self.rows),
             start_time_s=self.start_time_s[episode] + row * self.step_s,
-            acceleration_derived=self.acceleration_derived[episode],
         )
         long_enough = np.flatnonzero((cut.lengths - 1) * self.step_s >= shortest_s - 1e-9)
         return cut.select(long_enough) if len(long_enough) else None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Integers
+from fhmm_core.data.episodes import DERIVED
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.rows import Rows
 from fhmm_core.data.series import bounds
@@ -48,6 +49,9 @@ def joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
     for name, column in list(wanted.items())[1:]:
         values = [rows.columns.pop(name, np.broadcast_to(np.nan, len(rows))) for rows in used]
         table[column] = np.concatenate(values)
+    if any("derived" in rows for rows in used):
+        marks = [rows.columns.get("derived", np.zeros(len(rows), bool)) for rows in used]
+        table[DERIVED] = np.concatenate(marks).astype(np.int8)
     if places:
         table["road"] = np.concatenate(roads)
     return pd.DataFrame(table, copy=False)

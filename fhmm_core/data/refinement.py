@@ -44,10 +44,12 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
     # A simulated driver's choice in one state is the change of speed up to the next.
     if "acceleration" not in rows:
         rows["acceleration"] = derivative(rows["speed"], time_s, starts, forward=rows.simulated)
+        rows["derived"] = np.ones(len(rows), bool)
         notes.append("The acceleration was derived from the speed.")
     elif (absent := np.isnan(rows["acceleration"])).any():
         derived = derivative(rows["speed"], time_s, starts)
         rows["acceleration"] = np.where(absent, derived, rows["acceleration"])
+        rows["derived"] = absent | rows.columns.get("derived", False)
         notes.append("Missing accelerations were derived from the speed.")
     if step_s is not None:
         _even_out(rows, step_s)
@@ -82,7 +84,7 @@ def _even_out(rows: Rows, step_s: float | None) -> bool:
     counts[uneven] = (durations_s[uneven] / steps_s[uneven] + GRID_TOLERANCE).astype(int) + 1
     require_few_rows(rows.account.source, int(counts.sum()))
 
-    old = {name: rows[name] for name in DIMENSION if name in rows and name != "time"}
+    old = {name: rows[name] for name in (*DIMENSION, "derived") if name in rows and name != "time"}
     offsets = np.cumsum(counts) - counts
     within = np.arange(counts.sum()) - np.repeat(offsets, counts)
     rows.take(np.minimum(np.repeat(firsts, counts) + within, np.repeat(lasts, counts)))

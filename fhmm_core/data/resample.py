@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.arrays import Floats
-from fhmm_core.data.episodes import FEATURES, Episodes
+from fhmm_core.data.episodes import DERIVED, FEATURES, Episodes
 from fhmm_core.errors import InputError, warn
 
 MAX_ROWS = 5_000_000
@@ -16,7 +16,8 @@ GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
 def resample(table: pd.DataFrame, step_s: float) -> Episodes:
     """Interpolate each episode linearly onto a grid that starts at its first row."""
     number, ids = pd.factorize(table.episode_id)
-    columns = table[["time_s", *FEATURES, "acceleration_mps2"]].to_numpy().T
+    names = ["time_s", *FEATURES, "acceleration_mps2", DERIVED]
+    columns = table.reindex(columns=names, fill_value=0).to_numpy(float).T
     recorded = np.split(columns, np.cumsum(np.bincount(number))[:-1], axis=1)
 
     intervals_s = [np.median(np.diff(rows[0])) if rows.shape[1] > 1 else 0.0 for rows in recorded]
@@ -39,7 +40,7 @@ def resample(table: pd.DataFrame, step_s: float) -> Episodes:
         start_time_s=np.array([rows[0, 0] for rows in recorded]),
         situation=gridded[:3],
         acceleration_mps2=gridded[3],
-        acceleration_derived=np.array([np.isnan(rows[4, 0]) for rows in recorded]),
+        acceleration_derived=gridded[4] > 0,
     )
 
 
@@ -49,4 +50,5 @@ def _on_grid(recorded: Floats, rows: int, step_s: float) -> Floats:
     gridded = np.array([np.interp(grid_s, elapsed_s, column) for column in recorded[1:]])
     if (absent := np.isnan(gridded[3])).any():
         gridded[3, absent] = np.gradient(gridded[0], step_s)[absent] if rows > 1 else 0.0
+        gridded[4, absent] = 1
     return gridded

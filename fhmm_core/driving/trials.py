@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.vehicle import random_streams
+from fhmm_core.labelling import filter_episodes
+from fhmm_core.model import Model
 
 FORECAST_HORIZON_S = 5.0
 _HISTORY_S = 2.0  # the filter sees this much before the first forecast of an episode
@@ -42,20 +44,23 @@ def trial_name(episode_id: str, row: int) -> str:
 
 
 def recorded_trials(
-    episodes: Episodes, first: Integers, lengths: Integers, filtered: Floats | None = None
+    episodes: Episodes, first: Integers, lengths: Integers, model: Model | None = None
 ) -> tuple[Trials, Integers]:
     """Trials from the rows `first` of recordings, and the recorded row of each of their rows.
 
-    A derived acceleration looks one row ahead. For those episodes the acceleration and the
-    (row, state) `filtered` probabilities are therefore taken from the rows before.
+    With a `model`, each starts from its filter's state. A derived acceleration looks one row
+    ahead, so there the acceleration and that state are taken from the row before.
     """
     offsets = np.concatenate([[0], np.cumsum(lengths)])
     rows = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
     episode = np.searchsorted(episodes.offsets, first, side="right") - 1
-    derived, row = episodes.acceleration_derived[episode], episodes.row_in_episode[first]
+    derived, row = episodes.acceleration_derived[first], episodes.row_in_episode[first]
     speed_mps = episodes.speed_mps
     backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
-    known = first - (derived & (row > 0))
+    probabilities = np.empty((len(first), 0))
+    if model is not None:
+        filtered = filter_episodes(model, episodes.derived_again()).probabilities
+        probabilities = filtered[first - (derived & (row > 0))]
     names = (trial_name(episodes.ids[e], r) for e, r in zip(episode, row, strict=True))
     trials = Trials(
         names=tuple(names),
@@ -65,7 +70,7 @@ def recorded_trials(
         speed_mps=speed_mps[first],
         gap_m=episodes.gap_m[first],
         acceleration_mps2=np.where(derived, backward, episodes.acceleration_mps2[first]),
-        state_probabilities=np.empty((len(first), 0)) if filtered is None else filtered[known],
+        state_probabilities=probabilities,
     )
     return trials, rows
 

@@ -13,7 +13,6 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Records, build_behaviours, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evaluation.one_step import model_log_scores, plain_log_scores, plain_residual_sd
-from fhmm_core.labelling import filter_episodes
 from fhmm_core.model import Model
 
 _BASELINE_ROWS = 100_000
@@ -22,14 +21,14 @@ _BASELINE_ROWS = 100_000
 class Contestant(NamedTuple):
     behaviours: Records
     log_scores: Callable[[Episodes], Floats]  # (row,)
-    filtered: Callable[[Episodes], Floats | None]  # (row, state), where its forecasts start
+    model: Model | None = None  # whose filter starts its forecasts
 
 
 def of_model(model: Model) -> Contestant:
     return Contestant(
         build_behaviours(model, DrivingRules(guard=False)),
         lambda episodes: model_log_scores(model, episodes)[0],
-        lambda episodes: filter_episodes(model, episodes).probabilities,
+        model,
     )
 
 
@@ -38,7 +37,6 @@ def of_plain_idms(theta: Floats, training: Episodes) -> Contestant:
     return Contestant(
         plain_behaviours(theta, training.step_s),
         partial(plain_log_scores, theta, plain_residual_sd(theta, training)),
-        lambda episodes: None,
     )
 
 

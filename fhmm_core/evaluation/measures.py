@@ -75,7 +75,7 @@ def replay_figures(
 
 def _forecast_figures(contestant: Contestant, episodes: Episodes, seed: int) -> dict[str, Floats]:
     first, lengths = forecast_windows(episodes)
-    trials, rows = recorded_trials(episodes, first, lengths, contestant.filtered(episodes))
+    trials, rows = recorded_trials(episodes, first, lengths, contestant.model)
     ends = trials.offsets[1:] - 1
     gap_m = roll_out(contestant.behaviours, trials, trials.streams(seed, FORECAST_RUNS)).gap_m[ends]
     recorded_m = episodes.gap_m[rows[ends]]

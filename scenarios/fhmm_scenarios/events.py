@@ -9,7 +9,6 @@ from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.trials import recorded_trials
 from fhmm_core.errors import InputError
-from fhmm_core.labelling import filter_episodes
 from fhmm_core.model import Model
 from fhmm_scenarios.definition.families import Script, Values
 from fhmm_scenarios.definition.study_file import EventSearch
@@ -45,8 +44,7 @@ def find_events(
     for number, onset, moment in zip(episode, onsets, moments, strict=True):
         one = episodes.select([number])
         rows = min(one.rows - onset, int(np.ceil(duration_s / one.step_s)) + 1)
-        filtered = filter_episodes(model, one).probabilities
-        trial, span = recorded_trials(one, np.array([onset]), np.array([rows]), filtered)
+        trial, span = recorded_trials(one, np.array([onset]), np.array([rows]), model)
         recorded_s = np.arange(rows) * one.step_s
         time_s = np.arange(int(min(recorded_s[-1], duration_s) / step_s + 1e-6) + 1) * step_s
         series = trial.leader_speed_mps, np.maximum(one.speed_mps[span], 0), one.gap_m[span]

@@ -42,6 +42,26 @@ def test_an_assumed_acceleration_is_a_path_that_ends_at_a_standstill(model, epis
     assert assumed.speed_mps_q50.iloc[-1] < 1 < fhmm_idm.forecast(model, history).speed_mps_q5.min()
 
 
+@pytest.mark.parametrize("names", [{}, {"episode_id": "pair", "speed_mps": "follower_speed_mps"}])
+@pytest.mark.parametrize("output", ["converted.csv", "converted.parquet"])
+def test_a_recording_forecasts_alike_converted_or_not(model, episodes, tmp_path, names, output):
+    recording = episodes.drop(columns="acceleration_mps2").rename(columns=names)
+    converted = fhmm_idm.convert(recording, tmp_path / output, step_s=0.1).episodes
+    assert converted.acceleration_derived.all()
+    whole = fhmm_idm.forecast(model, tmp_path / output)
+    pd.testing.assert_frame_equal(whole, fhmm_idm.forecast(model, recording), atol=1e-3)
+    # Cut short after the conversion, its last acceleration is one that has seen the next speed.
+    cut, as_recorded = (fhmm_idm.forecast(model, t[t.time_s <= 30]) for t in (converted, recording))
+    pd.testing.assert_frame_equal(cut, as_recorded, atol=1e-3)
+
+
+def test_only_the_accelerations_that_were_missing_are_marked(episodes):
+    assert "acceleration_derived" not in fhmm_idm.convert(episodes).episodes
+    holes = episodes.assign(acceleration_mps2=episodes.acceleration_mps2.drop([7, 500]))
+    twice = fhmm_idm.convert(fhmm_idm.convert(holes).episodes).episodes
+    assert np.flatnonzero(twice.acceleration_derived).tolist() == [7, 500]
+
+
 def test_one_row_of_history_is_enough(model, episodes):
     ahead = fhmm_idm.forecast(model, episodes.head(1).drop(columns="acceleration_mps2"))
     assert np.isfinite(ahead.iloc[:, 1:]).all(axis=None)

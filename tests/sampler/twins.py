@@ -23,7 +23,7 @@ def episodes_of(lengths, situation, acceleration_mps2):
         start_time_s=np.zeros(len(lengths)),
         situation=np.ascontiguousarray(situation),
         acceleration_mps2=np.ascontiguousarray(acceleration_mps2),
-        acceleration_derived=np.zeros(len(lengths), bool),
+        acceleration_derived=np.zeros(sum(lengths), bool),
     )
 
 

@@ -157,6 +157,11 @@ def test_a_car_with_no_leader_has_no_regime(streamed, episode):
     assert_agree(estimates[10:], streamed(episode[10:]))
 
 
+def test_a_derived_acceleration_is_not_sent_as_a_measured_one(streamed, episode):
+    bare = episode.drop(columns="acceleration_mps2")
+    assert_agree(streamed(fhmm_idm.convert(bare).episodes), streamed(bare))
+
+
 def test_the_range_is_flagged(streamed, episodes):
     assert streamed(episodes).outside_range.mean() < 0.01
     assert streamed(episodes.assign(speed_mps=episodes.speed_mps + 50)).outside_range.all()

@@ -10,7 +10,6 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.engine import roll_out
 from fhmm_core.driving.trials import forecast_windows, recorded_trials, whole_episodes
-from fhmm_core.labelling import filter_episodes
 from fhmm_core.model import Model
 
 RUNS = 8
@@ -26,8 +25,7 @@ class Objective:
 
     def __init__(self, model: Model, episodes: Episodes) -> None:
         self._episodes, self._whole = episodes, whole_episodes(episodes)
-        filtered = filter_episodes(model, episodes).probabilities
-        self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), filtered)
+        self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
         self._window_ends = self._windows.offsets[1:] - 1
         self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]
         self._roughness = {

@@ -1,9 +1,10 @@
 """The episode table, which `convert` writes."""
 
 from fhmm_core.data.account import Account
+from fhmm_core.data.episodes import DERIVED
 from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.rows import Rows
-from fhmm_core.data.sheets.columns import read_columns
+from fhmm_core.data.sheets.columns import TEXT, read_columns
 from fhmm_core.data.sheets.sheet import Sheet
 
 NAME = "episode table"
@@ -15,6 +16,7 @@ HEADERS = {
     "relative_speed": "relative_speed_mps",
     "acceleration": "acceleration_mps2",
 }
+_YES = {"1", "true", "yes"}
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -25,7 +27,11 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     if options.columns:
         account.assumed.append("--column names headers that this table lacks, and was not used.")
     layout = {name: sheet.find(header) for name, header in HEADERS.items() if sheet.has(header)}
-    rows = read_columns(sheet, account, layout, prepared=True)
+    if sheet.has(DERIVED):
+        layout["derived"] = sheet.find(DERIVED)
+    rows = read_columns(sheet, account, layout, (*TEXT, "derived"), prepared=True)
+    if "derived" in rows:
+        rows["derived"] = rows.is_among("derived", _YES)
     rows.stated |= {"time", "length", "speed", "acceleration", "sign"}
     rows.prepared = rows.trusted = True
     return rows

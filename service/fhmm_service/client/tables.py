@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fhmm_core.data.episodes import DERIVED
 from fhmm_core.errors import InputError
 from fhmm_service.messages import OPTIONAL_COLUMN, SAMPLE_COLUMNS, Columns, fill, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract
@@ -20,13 +21,15 @@ def id_list(ids: Any) -> list[str]:
     return list(map(str, np.where(pd.isna(values), "", values).tolist()))
 
 
-def fill_samples(samples: contract.Samples, rows: Any, count: int) -> None:
-    """A single number stands for a whole column."""
+def fill_samples(samples: contract.Samples, rows: Any, count: int, live: bool = False) -> None:
+    """A single number stands for a whole column. A `live` row leaves out what looks ahead."""
     for name in SAMPLE_COLUMNS:
         if name in rows:
             column = np.empty(count)
             try:
                 column[:] = rows[name]
+                if live and name == OPTIONAL_COLUMN and DERIVED in rows:
+                    np.copyto(column, np.nan, where=np.asarray(rows[DERIVED], float) > 0)
             except (TypeError, ValueError):
                 raise InputError(f"{name} must hold numbers: one, or one for each row.") from None
             fill(samples, {name: column})
@@ -43,7 +46,7 @@ def frame_request(rows: Any) -> contract.TrackRequest:
     request = contract.TrackRequest(vehicle_ids=id_list(rows[name]))
     if "leader_id" in rows:
         request.leader_ids.extend(id_list(rows["leader_id"]))
-    fill_samples(request.samples, rows, len(request.vehicle_ids))
+    fill_samples(request.samples, rows, len(request.vehicle_ids), live=True)
     return request
 
 
