@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from fhmm_core.calibrated_range import NOTABLE_OUTSIDE_SHARE
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
 from fhmm_core.driving.behaviour import build_behaviours
@@ -18,7 +19,6 @@ from fhmm_core.model_file import load_model
 
 MAX_TABLE_ROWS = 50_000_000
 _BATCH_ROWS = 500_000
-_NOTABLE_FALLBACK_SHARE = 0.05
 
 
 def replay(
@@ -59,7 +59,7 @@ def replay_in_parts(
             rollouts = roll_out(behaviours, trials, streams[:, first_run : first_run + stride])
             fallback_steps += rollouts.fallback_steps
             yield _table(batch, rollouts, first_run)
-    if (share := fallback_steps / (episodes.rows * runs)) > _NOTABLE_FALLBACK_SHARE:
+    if (share := fallback_steps / (episodes.rows * runs)) > NOTABLE_OUTSIDE_SHARE:
         warn(
             f"{share:.0%} of the steps lay outside the model's calibrated range, and were driven "
             "by its fallback rule; calibrate on recordings like these."

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from fhmm_core.arrays import Floats
+from fhmm_core.calibrated_range import range_table
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evidence import scenario_table
 from fhmm_core.model import EMPTY_SHARE, MAX_LABELS, Model, Parameters
@@ -43,6 +44,7 @@ BEHAVIOUR = np.dtype(
         ("theta", np.float64, (MAX_LABELS, 5)),
         ("sigma", np.float64, MAX_LABELS),
         ("scenario_table", np.float64, (MAX_LABELS, 10)),
+        ("range_table", np.float64, (MAX_LABELS, 10)),
         ("noise_quantiles", np.float32, NOISE_QUANTILES),
         # Flat (state + 1, next state). The extra row is where a new driver's state comes from.
         ("transition", np.float32, (MAX_LABELS**2 + 1) * MAX_LABELS**2),
@@ -62,6 +64,7 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
     behaviours["noise_quantiles"] = _noise_quantiles(model.priors.noise)
     behaviours["theta"][:, : model.regimes] = draws.theta
     behaviours["sigma"][:, : model.regimes] = draws.sigma
+    behaviours["range_table"] = range_table(model)
     behaviours["free_speed_mps"] = model.typical_theta[0]
 
     # An empty regime or scenario holds a draw from the prior, which nobody should drive by.

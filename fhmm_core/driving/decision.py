@@ -2,6 +2,7 @@
 
 import math
 
+from fhmm_core.calibrated_range import RANGE_DISTANCE, is_in_range
 from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import NOISE_QUANTILES, Record
 from fhmm_core.driving.vehicle import next_gap_factor, uniform
@@ -9,8 +10,7 @@ from fhmm_core.evidence import LOG_PEAK, expected_acceleration, regime_theta, sq
 from fhmm_core.idm import idm_acceleration
 
 # The fallback rule takes over between these Mahalanobis distances from the nearest scenario.
-FAMILIAR_DISTANCE, STRANGE_DISTANCE = 4.0, 6.0
-OUTSIDE_DISTANCE = (FAMILIAR_DISTANCE + STRANGE_DISTANCE) / 2
+FAMILIAR_DISTANCE, STRANGE_DISTANCE = RANGE_DISTANCE - 1, RANGE_DISTANCE + 1
 FALLBACK_ACCELERATION_MPS2 = 1.5
 FALLBACK_BRAKING_MPS2 = 2.0
 CATCH_UP_FACTOR = 1.1  # with no speed limit, a driver will go this much faster than the leader
@@ -64,7 +64,9 @@ def decide(
     vehicle.intended_mps2, vehicle.target_mps2 = intended, target
     for field in range(len(situation)):
         vehicle.situation[field] = situation[field]
-    vehicle.outside = strangeness > 0.5
+    vehicle.outside = not is_in_range(
+        speed_mps, relative_speed_mps, gap_m, behaviour.range_table, behaviour.scenarios
+    )
     vehicle.decisions += 1
 
 

@@ -21,7 +21,7 @@ class Drivers:
     """Regime-switching drivers. Each id is one person, whose randomness is set by `seed` and id.
 
     `steps`, `guard_steps` and `fallback_steps` count vehicle-steps: all of them, those cut by the
-    collision guard, and those driven mostly by the fallback rule, outside the calibrated range.
+    collision guard, and those outside the calibrated range, where the fallback rule takes over.
     """
 
     def __init__(

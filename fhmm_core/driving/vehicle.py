@@ -30,7 +30,7 @@ VEHICLE = np.dtype(
         ("lasting", np.float64),  # with the drift, the log of its own factor on s0 and T
         ("drift", np.float64),
         ("situation", np.float64, 6),  # at the last decision
-        ("outside", np.bool_),  # the last decision was mostly the fallback rule's
+        ("outside", np.bool_),  # the last decision lay outside the calibrated range
         ("guarded", np.bool_),  # the guard cut the last step's acceleration
         ("distance_m", np.float64),
         ("expected_leader_m", np.float64),  # one that is much nearer has cut in

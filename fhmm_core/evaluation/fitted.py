@@ -35,12 +35,6 @@ def fitted_acceleration_mps2(model: Model, episodes: Episodes) -> Floats:
     return np.asarray(np.where(standing, np.maximum(fitted_mps2, 0), fitted_mps2))
 
 
-def outside_share(model: Model, episodes: Episodes) -> float:
-    """Of the rows, those with a speed, relative speed or gap beyond all that the model saw."""
-    situation, training = episodes.situation.T, model.training
-    return float(((situation < training.lowest) | (situation > training.highest)).any(1).mean())
-
-
 def one_regime_model(model: Model, episodes: Episodes) -> Model:
     """The IDM that the same preset and priors give when there is no switching."""
     part = episodes.at_most(_ONE_REGIME_ROWS, np.random.default_rng(0))

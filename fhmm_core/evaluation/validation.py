@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pandas as pd
 
+from fhmm_core.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.table import Data, load_episodes
@@ -36,7 +37,11 @@ def validate(
     """
     require_runs(runs)
     require_seed(seed)
-    return compare(load_model(model), data, training, runs, seed, worker_count(workers), progress)
+    model, threads = load_model(model), worker_count(workers)
+    episodes = load_episodes(data, model.step_s)
+    if (share := outside_share(model, episodes.situation)) > NOTABLE_OUTSIDE_SHARE:
+        warn(f"{share:.0%} of these rows lie outside the model's calibrated range.")
+    return compare(model, episodes, training, runs, seed, threads, progress)
 
 
 def compare(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.arrays import Flags, Floats, Integers
+from fhmm_core.calibrated_range import is_in_range
 from fhmm_core.compiled import inlined, kernel
 from fhmm_core.driving.behaviour import Record, Records
-from fhmm_core.driving.decision import OUTSIDE_DISTANCE
 from fhmm_core.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
 from fhmm_core.live.rows import expected_mps2, read_row, take_next_row, weigh_row
 from fhmm_core.live.samples import LEAST_GAP_M, along, row_time_s, take_sample
@@ -114,8 +114,5 @@ def _next_acceleration_mps2(track: Record, model: Record) -> tuple[float, float]
 
 @inlined
 def _is_outside(track: Record, model: Record) -> bool:
-    outside = track.squared_distance > OUTSIDE_DISTANCE**2
-    for part in range(3):
-        lowest, highest = model.situation_range[0, part], model.situation_range[1, part]
-        outside |= not lowest <= track.sample[part] <= highest
-    return bool(outside)
+    speed_mps, relative_speed_mps, gap_m, _ = read_row(track.sample)
+    return not is_in_range(speed_mps, relative_speed_mps, gap_m, model.range_table, model.scenarios)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fhmm_core import hmm
+from fhmm_core.calibrated_range import range_table
 from fhmm_core.driving.behaviour import Records
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evidence import density_terms, scenario_table
@@ -32,7 +33,6 @@ TRACK = np.dtype(
         ("prior", np.float64, _STATES),  # for the last row, before its evidence
         ("filtered", np.float64, _STATES),
         ("surprise_nats", np.float64),
-        ("squared_distance", np.float64),  # of the last row from the nearest scenario
         ("touched_s", np.float64),  # on the machine's clock
         ("evidence", np.float64, (2, MAX_LABELS, 1)),  # scratch
     ]
@@ -49,7 +49,7 @@ FILTER = np.dtype(
         ("heavy_tailed", np.bool_),
         ("standstill_mps", np.float64),
         ("acceleration_range_mps2", np.float64, 2),
-        ("situation_range", np.float64, (2, 3)),
+        ("range_table", np.float64, (MAX_LABELS, 10)),
         ("theta", np.float64, (MAX_LABELS, 5)),
         ("density_terms", np.float64, (3, MAX_LABELS)),
         ("noise_variance", np.float64, MAX_LABELS),
@@ -80,7 +80,7 @@ def build_filter(model: Model) -> Records:
     record["floored"], record["heavy_tailed"] = noise.floored, noise.heavy_tailed
     record["standstill_mps"] = noise.standstill_mps or -np.inf
     record["acceleration_range_mps2"] = -rules.max_braking_mps2, rules.max_acceleration_mps2
-    record["situation_range"] = model.training.lowest, model.training.highest
+    record["range_table"] = range_table(model)
     record["theta"][:regimes] = mean.theta
     record["density_terms"][:, :regimes] = density_terms(mean.sigma, noise)
     widening = nu / (nu - 2) if noise.heavy_tailed else 1.0

@@ -60,11 +60,10 @@ def weigh_row(track: Record, model: Record) -> None:
             slope, intercept = model.density_terms[1, regime], model.density_terms[2, regime]
             regimes[regime, 0] = intercept + slope * square
 
-    track.squared_distance, table = math.inf, model.scenario_table
+    table = model.scenario_table
     for scenario in range(model.scenarios):
         distance = squared_distance(row[SPEED], row[RELATIVE_SPEED], row[GAP], table, scenario)
         scenarios[scenario, 0] = table[scenario, LOG_PEAK] - 0.5 * distance
-        track.squared_distance = min(track.squared_distance, distance)
 
     log_scale = _scale(regimes, model.regimes) + _scale(scenarios, model.scenarios)
     total = condition(

@@ -3,16 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from fhmm_core.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.convergence import CONVERGED_R_HAT, convergence
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.evaluation.fitted import outside_share
 from fhmm_core.findings import about_chains, about_values
 from fhmm_core.model import Model
 from fhmm_idm.report.model_text import best_rival
 from fhmm_idm.report.page import Card, Mood
 
 _CLEAR_STANDARD_ERRORS = 2
-_NOTABLE_OUTSIDE_SHARE = 0.05
 
 
 def chains_card(model: Model) -> Card:
@@ -69,8 +68,10 @@ def limits_card(model: Model, episodes: Episodes | None) -> Card:
     ]
     share = 0.0
     if episodes is not None:
-        share = outside_share(model, episodes)
-        details.insert(1, f"{share:.1%} of these recordings' rows lie outside those ranges.")
+        share = outside_share(model, episodes.situation)
+        details.insert(
+            1, f"{share:.1%} of these recordings' rows lie outside the calibrated range."
+        )
     answer = f"Outside {max(lowest[0], 0):.0f} to {highest[0]:.0f} m/s, and in emergencies"
-    mood: Mood = "doubt" if share > _NOTABLE_OUTSIDE_SHARE else "plain"
+    mood: Mood = "doubt" if share > NOTABLE_OUTSIDE_SHARE else "plain"
     return Card("Where should it not be trusted?", answer, mood, details)

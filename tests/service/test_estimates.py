@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 import fhmm_idm
+from fhmm_core.calibrated_range import outside_share
 from fhmm_core.data.table import load_episodes
 from fhmm_core.labelling import filter_episodes
 
@@ -160,6 +162,23 @@ def test_a_car_with_no_leader_has_no_regime(streamed, episode):
 def test_a_derived_acceleration_is_not_sent_as_a_measured_one(streamed, episode):
     bare = episode.drop(columns="acceleration_mps2")
     assert_agree(streamed(fhmm_idm.convert(bare).episodes), streamed(bare))
+
+
+def test_the_service_the_driver_and_validation_agree_on_the_range(streamed, model):
+    situation = np.random.default_rng(0).uniform([0, -6, 1], [35, 6, 90], (400, 3))
+    scenarios = zip(model.mean.scenario_mean, model.mean.scenario_covariance, strict=True)
+    distances = [cdist(situation, [m], "mahalanobis", VI=np.linalg.inv(c)) for m, c in scenarios]
+    outside = np.hstack(distances).min(axis=1) > 5
+    assert 0.2 < outside.mean() < 0.9
+
+    table = pd.DataFrame(situation, columns=["speed_mps", "relative_speed_mps", "gap_m"])
+    table["episode_id"] = table.index.astype(str)
+    np.testing.assert_array_equal(streamed(table.assign(time_s=0)).outside_range, outside)
+    moving = table[(table.speed_mps > table.relative_speed_mps)]  # no leader reverses
+    drivers = fhmm_idm.Drivers(model)
+    drivers.step(list(moving.episode_id), *situation[moving.index].T, 0.2)
+    assert drivers.fallback_steps == outside[moving.index].sum()
+    assert outside_share(model, situation.T) == pytest.approx(outside.mean())
 
 
 def test_the_range_is_flagged(streamed, episodes):

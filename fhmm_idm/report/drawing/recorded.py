@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from fhmm_core.calibrated_range import outside_share
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.resample import resample
 from fhmm_core.data.table import Data, load_episodes, load_table
 from fhmm_core.errors import InputError, collected_warnings
-from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model, outside_share
+from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model
 from fhmm_core.files import StrPath
 from fhmm_core.labelling import smooth_states
 from fhmm_core.model import Model
@@ -99,7 +100,7 @@ def case_study(
     reach_mps2 = 1.6 * max(np.abs(measured_mps2).max(), 0.3)
     low_mps2, high_mps2 = top.get_ylim()
     top.set_ylim(max(low_mps2, -reach_mps2), min(high_mps2, reach_mps2))
-    outside = outside_share(model, episode.head(len(time_s)))
+    outside = outside_share(model, episode.situation[:, shown])
     remark = f"; {outside:.0%} lies outside the calibrated range" if outside >= 0.01 else ""
     top.set_title(f"Episode {style.plain(episode.ids[0])}{remark}", size=10, loc="left")
     top.set_ylabel("Acceleration (m/s²)")
