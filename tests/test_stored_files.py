@@ -5,6 +5,7 @@ Never write those in stored/ again: a new format gets a new folder beside them.
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,14 @@ def test_a_streams_state():
     ):
         unbroken.send(earlier)
         pd.testing.assert_frame_equal(resumed.send(later), unbroken.send(later), atol=1e-6)
+
+
+def test_a_study_whose_figures_have_been_corrected_since_says_so():
+    with pytest.warns(fhmm_idm.FhmmWarning, match="before a correction to the careful driver"):
+        fhmm_idm.load_study("study")
+    record = json.loads(Path("study/study.json").read_text())
+    Path("study/study.json").write_text(json.dumps(record | {"status": "unfinished"}))
+    with pytest.warns(fhmm_idm.FhmmWarning, match="they are redone"):
+        fhmm_idm.study("study/model.nc", "study.toml", "study", workers=1)
+    with warnings.catch_warnings(action="error"):
+        fhmm_idm.load_study("study")

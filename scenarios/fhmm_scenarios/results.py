@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 
 from fhmm_core.data.text_tables import from_text_cell
-from fhmm_core.errors import InputError, require_whole
+from fhmm_core.errors import InputError, require_whole, warn
 from fhmm_core.files import StrPath
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.rerun import rerun
+from fhmm_scenarios.revisions import corrected_since
 
 _TEXT_COLUMNS = ("driver", "case", "episode_id")
 
@@ -30,6 +31,11 @@ class StudyResults:
         self.folder, self._record = folder, Folder(folder).read_record()
         if self._record["status"] != "finished":
             raise InputError(f"The study in {folder} is unfinished; repeat its command to go on.")
+        if corrected := corrected_since(self._record):
+            warn(
+                f"The study in {folder} was run before a correction to {' and '.join(corrected)}; "
+                "run it again with --overwrite."
+            )
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 from fhmm_core.compiled import worker_count
 from fhmm_core.data.table import Data, input_files, load_episodes
 from fhmm_core.data.text_tables import write_csv
-from fhmm_core.errors import InputError
+from fhmm_core.errors import InputError, warn
 from fhmm_core.files import StrPath, make_folder
 from fhmm_core.model import Model
 from fhmm_core.model_file import load_model, save_model
@@ -28,6 +28,7 @@ from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.plan import Plan, make_plan, require_drivers
 from fhmm_scenarios.rare_events import find_shift
 from fhmm_scenarios.results import StudyResults
+from fhmm_scenarios.revisions import REVISION, corrected_since
 from fhmm_scenarios.sampling import dimensions, stored_shifts
 from sumo_plugin.binaries import require_sumo
 
@@ -78,6 +79,7 @@ def study(
     record = {
         "status": "unfinished",
         "release": version("fhmm-idm"),
+        "revision": REVISION,
         "engine": engine,
         "study": settings.model_dump(),
         "fingerprints": fingerprints(model, events, controllers),
@@ -108,6 +110,11 @@ def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
             f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "
             "folder, or replace it by --overwrite."
         )
+    if found["status"] != "finished" and (corrected := corrected_since(found)):
+        warn(f"The runs so far predate a correction to {' and '.join(corrected)}; they are redone.")
+        folder.drop_parts()
+        folder.write_record(wanted)
+        return wanted
     lost = {files.RUNS, files.CELLS, files.REGIMES, files.MODEL} - set(folder.occupied())
     return found | {"status": "unfinished"} if lost else found
 
