@@ -10,12 +10,12 @@ import pandas as pd
 
 import fhmm_idm
 from fhmm_core.calibration.closed_loop.search import USUAL_ROUNDS, tune
-from fhmm_core.compiled import available_cores
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import load_episodes
-from fhmm_core.evaluation.contestants import of_model
+from fhmm_core.data.loading import load_episodes
+from fhmm_core.evaluation.baselines import of_model
 from fhmm_core.evaluation.measures import measure, two_folds
-from fhmm_core.model import Model, Parameters
+from fhmm_core.model.records import Model, Parameters
+from fhmm_core.support.compiled import available_cores
 
 
 def variants(episodes: Episodes) -> Iterator[tuple[str, Model]]:

@@ -40,8 +40,8 @@ def sweeper(data: object, preset: str, warm_up: int) -> Callable[[], None]:
     from fhmm_core.calibration.problem import Problem
     from fhmm_core.calibration.start import search_start
     from fhmm_core.calibration.sweep import sweep
-    from fhmm_core.data.table import load_episodes
-    from fhmm_core.priors import PRESETS
+    from fhmm_core.data.loading import load_episodes
+    from fhmm_core.model.priors import PRESETS
 
     problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, PRESETS[preset])
     random = np.random.default_rng(0)

@@ -5,12 +5,12 @@ from common import cpu_seconds, recordings  # isort: skip
 import numpy as np
 
 from fhmm_core.calibration.single_idm import SUMO_THETA
-from fhmm_core.data.table import load_episodes
+from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import build_behaviours
-from fhmm_core.driving.engine import roll_out
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.trials import Trials, recorded_trials
-from fhmm_core.model_file import load_model
+from fhmm_core.model.file import load_model
+from fhmm_core.rollout.engine import roll_out
+from fhmm_core.rollout.trials import Trials, recorded_trials
 
 RUNS = 40
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import sumolib
 
-from sumo_plugin.binaries import sumo_binary
+from sumo_plugin.connection.binaries import sumo_binary
 
 RING_EDGE_M = 500
 

@@ -18,8 +18,8 @@ import pandas as pd
 
 import fhmm_idm
 from fhmm_scenarios.networks import find_configuration
-from sumo_plugin.binaries import sumo_binary, sumo_home
-from sumo_plugin.process import running_sumo
+from sumo_plugin.connection.binaries import sumo_binary, sumo_home
+from sumo_plugin.connection.process import running_sumo
 
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
 DRIVERS = {"SUMO alone": [], "SUMO's IDM": ["--default.carfollowmodel", "IDM"], "default": []}

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from roads import write_grid, write_ring
-from sumo_plugin.binaries import sumo_binary
-from sumo_plugin.process import BACKENDS
+from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.process import BACKENDS
 
 REPEATS = 2
 

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 import fhmm_idm
 from roads import RING_EDGE_M, write_ring, write_scenario
 from sumo_plugin.colours import REGIME_COLOURS
-from sumo_plugin.process import running_sumo
+from sumo_plugin.connection.process import running_sumo
 
 DRIVERS = ("default", "IDM", "EIDM")
 SEEDS = (1, 2, 3)

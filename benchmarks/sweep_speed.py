@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from dynamax.hidden_markov_model import hmm_posterior_sample
 
-from fhmm_core.data.table import load_episodes
+from fhmm_core.data.loading import load_episodes
 
 STATES = 25
 

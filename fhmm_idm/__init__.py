@@ -12,17 +12,17 @@ _NAMES_BY_MODULE = {
     "fhmm_core.data.conversion": ["Conversion", "convert"],
     "fhmm_core.driving.drivers": ["Drivers"],
     "fhmm_core.driving.rules": ["DrivingRules"],
-    "fhmm_core.errors": ["FhmmError", "FhmmWarning", "InputError"],
+    "fhmm_core.support.errors": ["FhmmError", "FhmmWarning", "InputError"],
     "fhmm_core.evaluation.selection": ["select"],
     "fhmm_core.evaluation.validation": ["validate"],
-    "fhmm_core.forecast": ["forecast"],
-    "fhmm_core.labelling": [
+    "fhmm_core.rollout.forecast": ["forecast"],
+    "fhmm_core.inference.labelling": [
         "filter_states", "label", "most_likely_path", "predict_states", "smooth_states",
     ],
-    "fhmm_core.model": ["Model"],
-    "fhmm_core.model_file": ["load_model", "save_model"],
-    "fhmm_core.replay": ["replay"],
-    "fhmm_core.summary": ["Summary", "summarise"],
+    "fhmm_core.model.records": ["Model"],
+    "fhmm_core.model.file": ["load_model", "save_model"],
+    "fhmm_core.rollout.replay": ["replay"],
+    "fhmm_core.diagnostics.summary": ["Summary", "summarise"],
     "fhmm_idm.demonstration": ["demo"],
     "fhmm_idm.report.writing": ["write_report"],
     "fhmm_idm.simulation": ["simulate"],
@@ -36,8 +36,8 @@ _NAMES_BY_MODULE = {
     "fhmm_service.server": ["Server", "serve"],
     "sumo_plugin.attachment": ["Attachment", "attach"],
     "sumo_plugin.export": ["export_vtypes"],
-    "sumo_plugin.binaries": ["SumoError"],
-    "sumo_plugin.results": ["Simulation"],
+    "sumo_plugin.connection.binaries": ["SumoError"],
+    "sumo_plugin.runner.results": ["Simulation"],
 }  # fmt: skip
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
@@ -45,25 +45,25 @@ if TYPE_CHECKING:
     from fhmm_core.calibration.fit import calibrate as calibrate
     from fhmm_core.data.conversion import Conversion as Conversion
     from fhmm_core.data.conversion import convert as convert
+    from fhmm_core.diagnostics.summary import Summary as Summary
+    from fhmm_core.diagnostics.summary import summarise as summarise
     from fhmm_core.driving.drivers import Drivers as Drivers
     from fhmm_core.driving.rules import DrivingRules as DrivingRules
-    from fhmm_core.errors import FhmmError as FhmmError
-    from fhmm_core.errors import FhmmWarning as FhmmWarning
-    from fhmm_core.errors import InputError as InputError
     from fhmm_core.evaluation.selection import select as select
     from fhmm_core.evaluation.validation import validate as validate
-    from fhmm_core.forecast import forecast as forecast
-    from fhmm_core.labelling import filter_states as filter_states
-    from fhmm_core.labelling import label as label
-    from fhmm_core.labelling import most_likely_path as most_likely_path
-    from fhmm_core.labelling import predict_states as predict_states
-    from fhmm_core.labelling import smooth_states as smooth_states
-    from fhmm_core.model import Model as Model
-    from fhmm_core.model_file import load_model as load_model
-    from fhmm_core.model_file import save_model as save_model
-    from fhmm_core.replay import replay as replay
-    from fhmm_core.summary import Summary as Summary
-    from fhmm_core.summary import summarise as summarise
+    from fhmm_core.inference.labelling import filter_states as filter_states
+    from fhmm_core.inference.labelling import label as label
+    from fhmm_core.inference.labelling import most_likely_path as most_likely_path
+    from fhmm_core.inference.labelling import predict_states as predict_states
+    from fhmm_core.inference.labelling import smooth_states as smooth_states
+    from fhmm_core.model.file import load_model as load_model
+    from fhmm_core.model.file import save_model as save_model
+    from fhmm_core.model.records import Model as Model
+    from fhmm_core.rollout.forecast import forecast as forecast
+    from fhmm_core.rollout.replay import replay as replay
+    from fhmm_core.support.errors import FhmmError as FhmmError
+    from fhmm_core.support.errors import FhmmWarning as FhmmWarning
+    from fhmm_core.support.errors import InputError as InputError
     from fhmm_idm import figures as figures
     from fhmm_idm.demonstration import demo as demo
     from fhmm_idm.report.writing import write_report as write_report
@@ -81,9 +81,9 @@ if TYPE_CHECKING:
     from fhmm_service.server import serve as serve
     from sumo_plugin.attachment import Attachment as Attachment
     from sumo_plugin.attachment import attach as attach
-    from sumo_plugin.binaries import SumoError as SumoError
+    from sumo_plugin.connection.binaries import SumoError as SumoError
     from sumo_plugin.export import export_vtypes as export_vtypes
-    from sumo_plugin.results import Simulation as Simulation
+    from sumo_plugin.runner.results import Simulation as Simulation
 else:
     __all__ = sorted([*_MODULE_OF, "figures"])
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from fhmm_core.calibration.fit import calibrate
-from fhmm_core.data.text_tables import write_csv
-from fhmm_core.errors import collected_warnings
-from fhmm_core.files import StrPath, make_folder
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
-from fhmm_core.progress import Progress, silent
-from fhmm_core.synthetic import simulated_episodes
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.rollout.synthetic import simulated_episodes
+from fhmm_core.support.errors import collected_warnings
+from fhmm_core.support.files import StrPath, make_folder
+from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.text_tables import write_csv
 from fhmm_idm.report.drawing.style import save_figure
 from fhmm_idm.report.drawing.traffic import simulated_time_space
 from fhmm_idm.report.model_chapter import model_chapter
@@ -25,8 +25,8 @@ from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.runner import study
 from fhmm_service.client.connection import connect
 from fhmm_service.server import serve
-from sumo_plugin.binaries import require_sumo
-from sumo_plugin.results import Simulation
+from sumo_plugin.connection.binaries import require_sumo
+from sumo_plugin.runner.results import Simulation
 
 _STUDY = {
     "scenario": "lead-braking",

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.errors import InputError, require_between, require_seed
-from fhmm_core.files import StrPath
-from fhmm_core.model import Model
-from fhmm_core.progress import Progress, silent
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.files import StrPath
+from fhmm_core.support.progress import Progress, silent
 from fhmm_scenarios.networks import find_configuration
-from sumo_plugin.casting import Casting
-from sumo_plugin.job import Job
-from sumo_plugin.options import sumo_arguments
-from sumo_plugin.process import BACKENDS
-from sumo_plugin.results import Simulation
-from sumo_plugin.run import run_simulation
-from sumo_plugin.trajectories import FORMATS
+from sumo_plugin.connection.options import sumo_arguments
+from sumo_plugin.connection.process import BACKENDS
+from sumo_plugin.control.selection import Casting
+from sumo_plugin.runner.job import Job
+from sumo_plugin.runner.results import Simulation
+from sumo_plugin.runner.run import run_simulation
+from sumo_plugin.runner.trajectories import FORMATS
 
 
 def simulate(

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import fhmm_idm
-from fhmm_core.model import Parameters, SampleStatistics
-from fhmm_core.model_file import BUNDLED_MODEL
+from fhmm_core.model.file import BUNDLED_MODEL
+from fhmm_core.model.records import Parameters, SampleStatistics
 
 DRAWS_KEPT = 25
 MOST_BYTES = 500_000

@@ -13,9 +13,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import fhmm_idm
-from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.loading import load_table
 from fhmm_core.data.reading import Recordings
-from fhmm_core.data.table import load_table
+from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_idm.cli.terminal import plain_warnings, progress_display
 
 SIZES = ((1, 1), (2, 2), (5, 1), (1, 5), (5, 5))  # regimes, scenarios

@@ -7,11 +7,11 @@ from typing import Any, Self
 from traci.step import StepListener
 
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.errors import InputError, warn
-from fhmm_core.files import StrPath
-from fhmm_core.model import Model
-from sumo_plugin.casting import Casting, id_set
-from sumo_plugin.controller import Controller
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.files import StrPath
+from sumo_plugin.control.controller import Controller
+from sumo_plugin.control.selection import Casting, id_set
 
 _MARK = "_fhmm_idm_attachment"
 

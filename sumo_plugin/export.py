@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath, atomic_path, require_writable
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath, atomic_path, require_writable
 
 _TYPES = 9
 _FORBIDDEN_IN_IDS = set(" \t\n\r|\\'\";,<>&")

@@ -37,7 +37,7 @@ def truth():
 
 @pytest.fixture(scope="session")
 def episodes(truth):
-    from fhmm_core.synthetic import simulated_episodes
+    from fhmm_core.rollout.synthetic import simulated_episodes
 
     return simulated_episodes(truth, episodes=12, duration_s=60)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.model import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
-from fhmm_core.priors import PRESETS, Priors
+from fhmm_core.model.priors import PRESETS, Priors
+from fhmm_core.model.records import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
+from fhmm_core.support.arrays import Floats
 
 STEP_S = 0.2
 THETA = np.array([[33, 1.5, 0.8, 1.6, 2.4], [33, 2.2, 1.2, 1.0, 1.8], [33, 3.2, 1.7, 0.7, 1.3]])

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from fhmm_core.arrays import Floats, Integers
-from fhmm_core.model import EMPTY_SHARE, Model, Parameters, SampleStatistics
+from fhmm_core.model.records import EMPTY_SHARE, Model, Parameters, SampleStatistics
+from fhmm_core.support.arrays import Floats, Integers
 
 _KEEP_NUMBER_BONUS = 1e-6  # settles ties, between labels that claim no probe row
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from fhmm_core.calibration.align import conventional_order, match_labels, relabel
 from fhmm_core.calibration.chain import Chain
-from fhmm_core.convergence import agreeing_chains
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.model import Model, Parameters, SampleStatistics, TrainingData
+from fhmm_core.diagnostics.convergence import agreeing_chains
+from fhmm_core.model.records import Model, Parameters, SampleStatistics, TrainingData
 
 
 def assemble_model(chains: Sequence[Chain]) -> Model:

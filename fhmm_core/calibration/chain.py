@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fhmm_core.arrays import Floats
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.settings import Settings
 from fhmm_core.calibration.start import START_SWEEPS, search_start
 from fhmm_core.calibration.sweep import Sweep, sweep
-from fhmm_core.model import Parameters
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.arrays import Floats
 
 Arrays = dict[str, NDArray[Any]]
 

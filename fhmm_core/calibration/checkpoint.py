@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from fhmm_core.calibration.chain import Chain, Position
-from fhmm_core.errors import InputError, require_known_version
-from fhmm_core.files import atomic_path
-from fhmm_core.model import Parameters
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.errors import InputError, require_known_version
+from fhmm_core.support.files import atomic_path
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10_000_000_000

@@ -13,16 +13,16 @@ from fhmm_core.calibration.on_cluster import run_chains_on
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.run import run_chains
 from fhmm_core.calibration.settings import Settings
-from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import Data, input_files, load_episodes
-from fhmm_core.errors import InputError, require_whole, warn
-from fhmm_core.files import StrPath, require_writable
-from fhmm_core.findings import findings
-from fhmm_core.model import LEAST_DRAWS, Model
-from fhmm_core.model_file import save_model
-from fhmm_core.priors import Priors, load_priors
-from fhmm_core.progress import Progress, silent
+from fhmm_core.data.loading import Data, input_files, load_episodes
+from fhmm_core.diagnostics.findings import findings
+from fhmm_core.model.file import save_model
+from fhmm_core.model.priors import Priors, load_priors
+from fhmm_core.model.records import LEAST_DRAWS, Model
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import InputError, require_whole, warn
+from fhmm_core.support.files import StrPath, require_writable
+from fhmm_core.support.progress import Progress, silent
 
 
 def calibrate(

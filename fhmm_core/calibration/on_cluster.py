@@ -7,8 +7,8 @@ from fhmm_core.calibration.chain import Chain, Position
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.settings import Settings
 from fhmm_core.calibration.start import START_SWEEPS
-from fhmm_core.progress import Progress
-from fhmm_core.workers import cluster
+from fhmm_core.support.progress import Progress
+from fhmm_core.support.workers import cluster
 
 _SWEEPS_A_STRETCH = 250
 

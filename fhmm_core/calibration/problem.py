@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.evidence import informative_rows
-from fhmm_core.priors import Priors
+from fhmm_core.inference.emissions import informative_rows
+from fhmm_core.model.priors import Priors
+from fhmm_core.support.arrays import Flags, Floats, Integers
 
 _BATCH_ROWS = 8192  # a batch's work stays in the processor's cache, whatever the size of the data
 _PROBE_ROWS = 1000

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from fhmm_core.calibration.chain import Chain
-from fhmm_core.progress import Progress
+from fhmm_core.support.progress import Progress
 
 _ROWS_A_ROUND = 2_000_000  # about half a second of one chain
 _MOST_SWEEPS_A_ROUND = 100

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fhmm_core.errors import InputError, require_seed, require_whole
-from fhmm_core.model import LEAST_DRAWS, MAX_LABELS, MAX_STORED_VALUES
-from fhmm_core.priors import Priors
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.records import LEAST_DRAWS, MAX_LABELS, MAX_STORED_VALUES
+from fhmm_core.support.errors import InputError, require_seed, require_whole
 
 MAX_CHAINS = 64
 MAX_BURN_IN = 1_000_000

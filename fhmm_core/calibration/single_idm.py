@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import plain_behaviours
-from fhmm_core.driving.engine import roll_out
-from fhmm_core.driving.trials import whole_episodes
-from fhmm_core.priors import PRESETS
-from fhmm_core.scores import episode_means
-from fhmm_core.tuning import SingleIdm
+from fhmm_core.model.priors import PRESETS
+from fhmm_core.model.tuning import SingleIdm
+from fhmm_core.rollout.engine import roll_out
+from fhmm_core.rollout.scores import episode_means
+from fhmm_core.rollout.trials import whole_episodes
+from fhmm_core.support.arrays import Floats
 
 # SUMO's defaults for a passenger car, with a motorway's 120 km/h as the desired speed.
 SUMO_THETA = np.array([33.33, 2.5, 1.0, 2.6, 4.5])

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.blocks.hierarchy import draw_hierarchy
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import draw_parameters, sweep
-from fhmm_core.model import Parameters
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.arrays import Floats, Integers
 
 _ROUNDS = ((12, 20), (4, 40), (2, 50))  # (candidates, sweeps each)
 START_SWEEPS = sum(candidates * sweeps for candidates, sweeps in _ROUNDS)

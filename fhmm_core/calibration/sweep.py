@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.blocks import hierarchy, noise, paths, scenarios, theta, transition
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.model import Parameters
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.arrays import Floats, Integers
 
 
 class Sweep(NamedTuple):

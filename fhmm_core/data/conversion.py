@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from fhmm_core.data.account import Account, losses
-from fhmm_core.data.options import ReadingOptions
 from fhmm_core.data.reading import Recordings, Source
-from fhmm_core.data.text_tables import as_text_cell, require_csv_output
-from fhmm_core.data.threads import in_threads
-from fhmm_core.errors import require_between, warn
-from fhmm_core.files import StrPath, atomic_path, require_writable
+from fhmm_core.data.rows.account import Account, losses
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.support.errors import require_between, warn
+from fhmm_core.support.files import StrPath, atomic_path, require_writable
+from fhmm_core.support.text_tables import as_text_cell, require_csv_output
+from fhmm_core.support.threads import in_threads
 
 _DECIMALS = 6
 _PART_ROWS = 30_000

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Flags, Floats, Integers
-from fhmm_core.data.series import derivative
+from fhmm_core.data.rows.series import derivative
+from fhmm_core.support.arrays import Flags, Floats, Integers
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
 DERIVED = "acceleration_derived"  # the column that marks an acceleration as not measured

@@ -3,15 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Flags
-from fhmm_core.data import directions, pairing, physics, plausibility
+from fhmm_core.data.checks import physics, plausibility
+from fhmm_core.data.checks.scales import Scales, settle
+from fhmm_core.data.episode_table.resampling import MAX_INTERVAL_S
 from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.formats.episode_table import HEADERS
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.resample import MAX_INTERVAL_S
-from fhmm_core.data.rows import HOLE, SAMPLE_ROWS, TOLERATED_SHARE, Rows
-from fhmm_core.data.scales import Scales, settle
-from fhmm_core.data.series import bounds
+from fhmm_core.data.pairing import directions, leaders
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.series import bounds
+from fhmm_core.data.rows.table import HOLE, SAMPLE_ROWS, TOLERATED_SHARE, Rows
+from fhmm_core.support.arrays import Flags
 
 MIN_DURATION_S = 3.0
 _JUMP_M = 3.0
@@ -25,7 +26,7 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
     for name in ("speed", "leader_speed", "relative_speed", "gap", "spacing", "acceleration"):
         if name in rows and (huge := np.abs(rows[name]) > _LARGEST_VALUE).any():
             rows[name] = np.where(huge, np.nan, rows[name])
-    pairing.sort_tracks(rows, options.rate_hz)
+    leaders.sort_tracks(rows, options.rate_hz)
     intervals = pd.Series(np.diff(rows["time"], prepend=np.nan)).mask(rows.changes("track"))
     usual = intervals.groupby(rows["track"]).transform("median")
     rows["hole"] = HOLE * usual.to_numpy(np.float32)
@@ -33,7 +34,7 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
     if rows.free_form:
         directions.lay_along_the_road(rows)
         directions.face_forwards(rows)
-    pairing.join_leaders(rows)
+    leaders.join_leaders(rows)
     rows.discard("tick", "namesake", "backwards")
 
     needed = ["speed" if "speed" in rows else "position"]

@@ -11,19 +11,20 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data import extraction, sources
-from fhmm_core.data.account import Account, losses
+from fhmm_core.data import extraction
+from fhmm_core.data.checks.scales import Scales
+from fhmm_core.data.episode_table.joining import joined
+from fhmm_core.data.episode_table.refinement import refine
 from fhmm_core.data.formats import highd, read_sheet
-from fhmm_core.data.joining import joined
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.refinement import refine
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.scales import Scales
+from fhmm_core.data.rows.account import Account, losses
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
+from fhmm_core.data.sheets import sources
 from fhmm_core.data.sheets.opening import damage_explained, open_sheets
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet, require_few_rows
 from fhmm_core.data.sheets.typed import frame_sheet
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath
 
 Source: TypeAlias = StrPath | pd.DataFrame
 

@@ -1,1 +1,1 @@
-"""The model as a driver: one compiled step, and everything that calls it."""
+"""One driver's step. `stages/` holds its rules, and `step` runs them in order."""

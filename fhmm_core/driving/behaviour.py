@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from fhmm_core.arrays import Floats
-from fhmm_core.calibrated_range import range_table
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.evidence import scenario_table
-from fhmm_core.model import EMPTY_SHARE, MAX_LABELS, Model, Parameters
-from fhmm_core.priors import Noise, memory_weights
-from fhmm_core.tuning import Tuning
+from fhmm_core.inference.emissions import scenario_table
+from fhmm_core.model.calibrated_range import range_table
+from fhmm_core.model.priors import Noise, memory_weights
+from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, Model, Parameters
+from fhmm_core.model.tuning import Tuning
+from fhmm_core.support.arrays import Floats
 
 Records: TypeAlias = NDArray[np.void]
 Record: TypeAlias = Any  # one element of Records; kernels read its fields as attributes

@@ -2,12 +2,17 @@
 
 import math
 
-from fhmm_core.calibrated_range import RANGE_DISTANCE, is_in_range
-from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import NOISE_QUANTILES, Record
 from fhmm_core.driving.vehicle import next_gap_factor, uniform
-from fhmm_core.evidence import LOG_PEAK, expected_acceleration, regime_theta, squared_distance
-from fhmm_core.idm import idm_acceleration
+from fhmm_core.inference.emissions import (
+    LOG_PEAK,
+    expected_acceleration,
+    regime_theta,
+    squared_distance,
+)
+from fhmm_core.model.calibrated_range import RANGE_DISTANCE, is_in_range
+from fhmm_core.model.idm import idm_acceleration
+from fhmm_core.support.compiled import inlined
 
 # The fallback rule takes over between these Mahalanobis distances from the nearest scenario.
 FAMILIAR_DISTANCE, STRANGE_DISTANCE = RANGE_DISTANCE - 1, RANGE_DISTANCE + 1

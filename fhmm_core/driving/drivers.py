@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.errors import InputError, require_between, require_seed
-from fhmm_core.files import StrPath
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.files import StrPath
 
 SIMULATION_STEP_RANGE_S = (0.001, 1.0)
 _FASTEST_MPS = 1000.0

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.arrays import Flags, Floats, Integers
-from fhmm_core.compiled import exact
 from fhmm_core.driving.behaviour import Records, build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.step import next_speed_mps
 from fhmm_core.driving.vehicle import new_vehicles, random_streams, reset
-from fhmm_core.model import Model
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.compiled import exact
 
 
 class Stepped(NamedTuple):

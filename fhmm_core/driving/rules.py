@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fhmm_core.errors import require_between
+from fhmm_core.support.errors import require_between
 
 MAX_REACTION_TIME_S = 2.5
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from fhmm_core.arrays import Flags, Floats
-from fhmm_core.compiled import exact, inlined
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import decide
 from fhmm_core.driving.vehicle import SIGHTINGS, put_up_with_gap
+from fhmm_core.support.arrays import Flags, Floats
+from fhmm_core.support.compiled import exact, inlined
 
 NO_LEADER_GAP_M = 1e4
 GUARD_MARGIN_M = 0.25

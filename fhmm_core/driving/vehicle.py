@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import exact, inlined
 from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import exact, inlined
 
 SIGHTINGS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
 _BELL_BOUND = 3.0

@@ -4,13 +4,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
 from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.evidence import innovations
-from fhmm_core.labelling import smooth_states
-from fhmm_core.model import Model
-from fhmm_core.priors import Noise
+from fhmm_core.inference.emissions import innovations
+from fhmm_core.inference.labelling import smooth_states
+from fhmm_core.model.priors import Noise
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats
 
 _ONE_REGIME_ROWS = 20_000
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core import scores
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.engine import roll_out
-from fhmm_core.driving.trials import forecast_windows, recorded_trials, whole_episodes
-from fhmm_core.errors import InputError, warn
-from fhmm_core.evaluation.contestants import Contestant
+from fhmm_core.evaluation.baselines import Contestant
 from fhmm_core.evaluation.one_step import scored_rows
+from fhmm_core.rollout import scores
+from fhmm_core.rollout.engine import roll_out
+from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
+from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.errors import InputError, warn
 
 LEAST_ROWS = 4  # two jerks
 FORECAST_RUNS = 100

@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Floats
 from fhmm_core.calibration.fit import fit_quietly
-from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import Data, load_episodes
-from fhmm_core.errors import InputError, require_seed, require_whole
+from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
-from fhmm_core.model import MAX_LABELS
-from fhmm_core.priors import load_priors
-from fhmm_core.progress import Progress, silent
-from fhmm_core.workers import cluster, threads
+from fhmm_core.model.priors import load_priors
+from fhmm_core.model.records import MAX_LABELS
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import InputError, require_seed, require_whole
+from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.workers import cluster, threads
 
 _BATCH_ROWS = 100_000
 

@@ -4,18 +4,18 @@ from collections import defaultdict
 
 import pandas as pd
 
-from fhmm_core.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
-from fhmm_core.compiled import worker_count
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.table import Data, load_episodes
-from fhmm_core.driving.engine import require_runs
-from fhmm_core.errors import require_seed, warn
-from fhmm_core.evaluation.contestants import baselines, of_model
+from fhmm_core.data.loading import Data, load_episodes
+from fhmm_core.evaluation.baselines import baselines, of_model
 from fhmm_core.evaluation.measures import measure, scorable, two_folds
-from fhmm_core.files import StrPath
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
-from fhmm_core.progress import Progress, silent
+from fhmm_core.model.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.rollout.engine import require_runs
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import require_seed, warn
+from fhmm_core.support.files import StrPath
+from fhmm_core.support.progress import Progress, silent
 
 MODEL = "this model"
 

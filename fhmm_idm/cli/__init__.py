@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fhmm_core.errors import FhmmError
+from fhmm_core.support.errors import FhmmError
 from fhmm_idm.cli import (
     calibrate,
     convert,

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 
 ControllerOption = Annotated[
     list[str] | None,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from fhmm_core.data.account import Account
+from fhmm_core.data.rows.account import Account
 from fhmm_idm.cli.arguments import DataArgument, JsonOption
 from fhmm_idm.cli.terminal import print_json, say
 
@@ -24,7 +24,7 @@ def convert(
 ) -> None:
     """Turn trajectory files into the episode table, and account for every row."""
     from fhmm_core.data.conversion import convert_recordings
-    from fhmm_core.data.table import recordings
+    from fhmm_core.data.loading import recordings
 
     result = convert_recordings(recordings(data), output, step)
     if json:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import atomic_path
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import atomic_path
 from fhmm_idm.cli.terminal import say
 
 

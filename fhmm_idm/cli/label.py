@@ -19,8 +19,8 @@ def label(
     method: Annotated[str, Option(help=_METHODS)] = "smooth",
 ) -> None:
     """Give every recorded step its regime and scenario, with their probabilities."""
-    from fhmm_core.data.table import input_files
-    from fhmm_core.data.text_tables import require_csv_output, write_csv
+    from fhmm_core.data.loading import input_files
+    from fhmm_core.support.text_tables import require_csv_output, write_csv
 
     require_csv_output(output, [model, *input_files(data)])
     labels = fhmm_idm.label(model, data, method=method)

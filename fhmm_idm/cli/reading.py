@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.errors import InputError
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.support.errors import InputError
 
 Option = partial(typer.Option, rich_help_panel="Reading DATA")
 _COLUMN = "The header that holds a quantity, as in speed=v or speed_kmh=Tempo; repeat it."

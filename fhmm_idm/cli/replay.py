@@ -24,10 +24,10 @@ def replay(
     reaction_time: ReactionTimeOption = 0.0,
 ) -> None:
     """Drive simulated followers behind recorded leaders, with the collision guard off."""
-    from fhmm_core.data.table import input_files, load_episodes
-    from fhmm_core.data.text_tables import require_csv_output, write_csv
-    from fhmm_core.model_file import load_model
-    from fhmm_core.replay import replay_in_parts
+    from fhmm_core.data.loading import input_files, load_episodes
+    from fhmm_core.model.file import load_model
+    from fhmm_core.rollout.replay import replay_in_parts
+    from fhmm_core.support.text_tables import require_csv_output, write_csv
 
     require_csv_output(output, [model, *input_files(data)])
     loaded = load_model(model)

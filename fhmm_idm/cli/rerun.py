@@ -21,8 +21,8 @@ def rerun(
     controller: ControllerOption = None,
 ) -> None:
     """Drive one run of a study again, and print its parameters and measures."""
-    from fhmm_core.data.text_tables import require_csv_output, write_csv
-    from fhmm_core.files import require_writable
+    from fhmm_core.support.files import require_writable
+    from fhmm_core.support.text_tables import require_csv_output, write_csv
     from fhmm_idm.report.drawing import study_run, style
     from fhmm_scenarios.folder import FILES
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import fhmm_idm
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 from fhmm_idm.cli.arguments import (
     DataArgument,
     JsonOption,
@@ -40,7 +40,7 @@ def select(
     json: JsonOption = False,
 ) -> None:
     """Compare numbers of regimes and scenarios by their score on held-out episodes."""
-    from fhmm_core.summary import table_records
+    from fhmm_core.diagnostics.summary import table_records
 
     with progress_display() as progress:
         table = fhmm_idm.select(

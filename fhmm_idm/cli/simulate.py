@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import fhmm_idm
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption
 from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, say
 from fhmm_idm.report.model_text import driven_text
@@ -50,7 +50,7 @@ def simulate(
     json: JsonOption = False,
 ) -> None:
     """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
-    from sumo_plugin.results import LOG
+    from sumo_plugin.runner.results import LOG
 
     sumo_options = list(arguments or [])
     has_configuration = sumo_options and not sumo_options[0].startswith("-")

@@ -26,8 +26,8 @@ def stream(
     token_file: TokenFileOption = None,
 ) -> None:
     """Stream recordings to a running server, and write its estimates. Ctrl-C keeps those so far."""
-    from fhmm_core.data.table import input_files, load_table
-    from fhmm_core.data.text_tables import require_csv_output, write_csv
+    from fhmm_core.data.loading import input_files, load_table
+    from fhmm_core.support.text_tables import require_csv_output, write_csv
     from fhmm_service.playback import play
 
     require_csv_output(output, input_files(data))

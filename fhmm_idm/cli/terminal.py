@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from fhmm_core.errors import FhmmWarning
-from fhmm_core.progress import Progress
+from fhmm_core.support.errors import FhmmWarning
+from fhmm_core.support.progress import Progress
 
 INTERRUPTED = 130
 _UNLIMITED_WIDTH = 10_000

@@ -32,7 +32,7 @@ def validate(
     json: JsonOption = False,
 ) -> None:
     """Score a model on episodes that it has not seen, beside plain IDMs."""
-    from fhmm_core.summary import table_records
+    from fhmm_core.diagnostics.summary import table_records
 
     with progress_display() as progress:
         table = fhmm_idm.validate(

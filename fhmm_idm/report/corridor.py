@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath
-from sumo_plugin.results import Simulation, load_simulation
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath
+from sumo_plugin.runner.results import Simulation, load_simulation
 
 CELL_M, CELL_S = 100.0, 20.0
 _MOST_ROWS = 2_000_000

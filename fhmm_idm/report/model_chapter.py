@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.resample import resample
-from fhmm_core.data.table import Data, load_episodes, load_table
-from fhmm_core.errors import InputError, collected_warnings, warn
+from fhmm_core.data.loading import Data, load_episodes, load_table
+from fhmm_core.diagnostics.summary import summarise
 from fhmm_core.evaluation.fitted import one_regime_model
 from fhmm_core.evaluation.validation import compare
-from fhmm_core.model import Model
-from fhmm_core.progress import Progress
-from fhmm_core.summary import summarise
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError, collected_warnings, warn
+from fhmm_core.support.progress import Progress
 from fhmm_idm.report import verdict
 from fhmm_idm.report.drawing import posterior, recorded
 from fhmm_idm.report.drawing.style import scenario_colours

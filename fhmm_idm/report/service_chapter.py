@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from fhmm_core.model import Model
-from fhmm_core.names import regime_names
+from fhmm_core.model.names import regime_names
+from fhmm_core.model.records import Model
 from fhmm_idm.report.page import Card, Chapter, Section, Table
 
 LEADER_BRAKING_MPS2 = 3.0

@@ -6,7 +6,7 @@ from fhmm_idm.report.corridor import CELL_M, CELL_S, Corridor
 from fhmm_idm.report.drawing import traffic as drawing
 from fhmm_idm.report.model_text import driven_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section
-from sumo_plugin.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
+from sumo_plugin.runner.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
 _NOTABLE_OUTSIDE_SHARE = 0.5
 _SETTINGS = ("configuration", "share", "seed", "backend")

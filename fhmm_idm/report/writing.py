@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from fhmm_core.data.table import Data, input_files
-from fhmm_core.errors import InputError, require_seed
-from fhmm_core.files import StrPath, make_folder, require_writable
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
-from fhmm_core.progress import Progress, silent
+from fhmm_core.data.loading import Data, input_files
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError, require_seed
+from fhmm_core.support.files import StrPath, make_folder, require_writable
+from fhmm_core.support.progress import Progress, silent
 from fhmm_idm.report.drawing.style import FORMATS
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import write_page
@@ -15,7 +15,7 @@ from fhmm_idm.report.simulation_chapter import simulation_chapter
 from fhmm_idm.report.study_chapter import study_chapter
 from fhmm_scenarios.folder import RECORD
 from fhmm_scenarios.results import StudyResults, load_study
-from sumo_plugin.results import SUMMARY, Simulation, load_simulation
+from sumo_plugin.runner.results import SUMMARY, Simulation, load_simulation
 
 
 def write_report(

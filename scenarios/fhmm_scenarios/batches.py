@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Flags, Floats
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.vehicle import new_vehicles
+from fhmm_core.support.arrays import Flags, Floats
 from fhmm_scenarios.definition.drivers import SUMO_MODELS
 from fhmm_scenarios.definition.families import FAMILIES
 from fhmm_scenarios.engines import motion

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.trials import recorded_trials
-from fhmm_core.errors import InputError
-from fhmm_core.model import Model
+from fhmm_core.model.records import Model
+from fhmm_core.rollout.trials import recorded_trials
+from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.errors import InputError
 from fhmm_scenarios.definition.families import Script, Values
 from fhmm_scenarios.definition.study_file import EventSearch
 from fhmm_scenarios.engines.measures import measure, new_measures

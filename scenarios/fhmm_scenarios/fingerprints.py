@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.model import Model
+from fhmm_core.model.records import Model
 from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.events import SERIES
 

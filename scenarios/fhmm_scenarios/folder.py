@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import atomic_path, read_versioned_json
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import atomic_path, read_versioned_json
 
 FORMAT_VERSION = 1
 RECORD, MODEL, EVENTS, RUNS = "study.json", "model.nc", "replays.parquet", "runs.parquet"

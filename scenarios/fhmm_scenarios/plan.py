@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Integers
-from fhmm_core.errors import InputError, LimitError
-from fhmm_core.model import Model
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Integers
+from fhmm_core.support.errors import InputError, LimitError
 from fhmm_scenarios.definition.drivers import BUILT_IN, Controller, Driver, build_driver
 from fhmm_scenarios.definition.study_file import (
     MAX_RUNS,

@@ -8,7 +8,7 @@ own, and enter no estimate.
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
+from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.batches import measures, stage
 from fhmm_scenarios.plan import Batch, Plan
 from fhmm_scenarios.sampling import dimensions, draw, log_density_ratio

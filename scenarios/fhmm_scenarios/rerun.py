@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record
-from fhmm_core.errors import InputError, warn
-from fhmm_core.model_file import load_model
-from fhmm_core.workers import processes
+from fhmm_core.model.file import load_model
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.workers import processes
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.batches import stage, traces
 from fhmm_scenarios.definition.drivers import Controller

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from fhmm_core.data.text_tables import from_text_cell
-from fhmm_core.errors import InputError, require_whole, warn
-from fhmm_core.files import StrPath
+from fhmm_core.support.errors import InputError, require_whole, warn
+from fhmm_core.support.files import StrPath
+from fhmm_core.support.text_tables import from_text_cell
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.folder import Folder

@@ -7,15 +7,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.compiled import worker_count
-from fhmm_core.data.table import Data, input_files, load_episodes
-from fhmm_core.data.text_tables import write_csv
-from fhmm_core.errors import InputError, warn
-from fhmm_core.files import StrPath, make_folder
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model, save_model
-from fhmm_core.progress import Progress, silent
-from fhmm_core.workers import Workers, cluster, processes, threads
+from fhmm_core.data.loading import Data, input_files, load_episodes
+from fhmm_core.model.file import load_model, save_model
+from fhmm_core.model.records import Model
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.files import StrPath, make_folder
+from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.text_tables import write_csv
+from fhmm_core.support.workers import Workers, cluster, processes, threads
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.assumptions import assumptions
 from fhmm_scenarios.batches import run_batch
@@ -30,7 +30,7 @@ from fhmm_scenarios.rare_events import find_shift
 from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.revisions import REVISION, corrected_since
 from fhmm_scenarios.sampling import dimensions, stored_shifts
-from sumo_plugin.binaries import require_sumo
+from sumo_plugin.connection.binaries import require_sumo
 
 
 def study(

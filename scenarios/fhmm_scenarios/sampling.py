@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.driving.vehicle import bell_quantiles, random_streams
+from fhmm_core.support.arrays import Floats, Integers
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.plan import Batch, Plan
 

@@ -4,7 +4,7 @@ import ipaddress
 import socket
 from typing import NamedTuple
 
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 

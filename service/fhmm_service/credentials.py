@@ -9,8 +9,8 @@ from typing import Any
 
 import grpc
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath, require_file
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath, require_file
 
 MAX_CREDENTIAL_BYTES = 1_000_000
 _TOKEN = re.compile(r"[!-~]{1,4096}")

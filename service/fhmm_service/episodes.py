@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
-from fhmm_core.errors import InputError, collected_warnings
-from fhmm_core.labelling import label
+from fhmm_core.inference.labelling import label
+from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import SAMPLE_COLUMNS, fill, read_samples
 from fhmm_service.served_model import ServedModel

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmm_core import hmm
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Records
-from fhmm_core.driving.trials import FORECAST_HORIZON_S, Trials, trial_name
-from fhmm_core.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings
-from fhmm_core.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
+from fhmm_core.inference import hmm
+from fhmm_core.inference.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
+from fhmm_core.rollout.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings
+from fhmm_core.rollout.trials import FORECAST_HORIZON_S, Trials, trial_name
+from fhmm_core.support.arrays import Floats
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import fill
 from fhmm_service.served_model import ServedModel

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fhmm_core.errors import LimitError, require_between, require_whole
+from fhmm_core.support.errors import LimitError, require_between, require_whole
 
 _STATE_BYTES_A_VEHICLE = 1_200  # with the largest model and the longest id
 

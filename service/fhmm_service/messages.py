@@ -7,7 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 from numpy.typing import NDArray
 
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 from fhmm_service.v1 import regime_service_pb2 as contract
 
 SAMPLE_COLUMNS = tuple(contract.Samples.DESCRIPTOR.fields_by_name)

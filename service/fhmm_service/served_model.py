@@ -2,12 +2,12 @@
 
 from dataclasses import asdict
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.live.records import build_filter, filter_id
-from fhmm_core.model import Model
-from fhmm_core.names import regime_names, scenario_names
+from fhmm_core.inference.live.records import build_filter, filter_id
+from fhmm_core.model.names import regime_names, scenario_names
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.v1 import regime_service_pb2 as contract
 

@@ -13,12 +13,13 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
-from fhmm_core.errors import InputError, require_between
-from fhmm_core.files import StrPath
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.files import StrPath
 from fhmm_service.addresses import DEFAULT_ADDRESS, Address, listening_address
 from fhmm_service.credentials import TokenCheck, server_credentials
+from fhmm_service.job_pool import Workshop
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
@@ -26,7 +27,6 @@ from fhmm_service.servicer import Servicer
 from fhmm_service.v1 import regime_service_pb2 as contract
 from fhmm_service.v1.regime_service_pb2_grpc import add_RegimeServiceServicer_to_server
 from fhmm_service.warm_up import warm_up
-from fhmm_service.workshop import Workshop
 
 Result = TypeVar("Result")
 

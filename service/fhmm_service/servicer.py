@@ -11,17 +11,17 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
-from fhmm_core.errors import InputError, LimitError
-from fhmm_core.live.tracker import Tracker
+from fhmm_core.inference.live.tracker import Tracker
+from fhmm_core.support.errors import InputError, LimitError
 from fhmm_service.episodes import EpisodeJob
 from fhmm_service.forecasts import ForecastJob
+from fhmm_service.job_pool import Workshop
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import fill, read_samples
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
 from fhmm_service.state import pack_state, unpack_state
 from fhmm_service.v1 import regime_service_pb2 as contract
-from fhmm_service.workshop import Workshop
 
 
 @dataclass(eq=False)

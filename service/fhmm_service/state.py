@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.errors import InputError
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError
 from fhmm_service.limits import require_at_most
 
 FORMAT_VERSION = 1

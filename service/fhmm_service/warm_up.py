@@ -2,7 +2,7 @@
 
 from copy import copy
 
-from fhmm_core.live.tracker import Tracker
+from fhmm_core.inference.live.tracker import Tracker
 from fhmm_service.episodes import EpisodeJob
 from fhmm_service.forecasts import ForecastJob
 from fhmm_service.limits import ServiceLimits

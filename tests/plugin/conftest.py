@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from sumo_plugin.binaries import sumo_binary
-from sumo_plugin.process import running_sumo
+from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.process import running_sumo
 
 STRAIGHT = (
     '<node id="a" x="0" y="0"/><node id="b" x="1500" y="0"/><node id="c" x="3000" y="0"/>',

@@ -7,11 +7,11 @@ import pytest
 
 import fhmm_idm
 from fhmm_scenarios.networks import find_configuration
-from sumo_plugin import controller
-from sumo_plugin.batched_link import BatchedLink, fastest_link
-from sumo_plugin.binaries import sumo_binary
-from sumo_plugin.link import Link
-from sumo_plugin.process import running_sumo
+from sumo_plugin.connection.batched_link import BatchedLink, fastest_link
+from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.link import Link
+from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.control import controller
 
 MIXED = """
 <vType id="car"/><vType id="slow_witted" actionStepLength="1"/><vType id="truck" vClass="truck"/>

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.live.estimates import Estimates
-from fhmm_core.live.status import Status
+from fhmm_core.inference.live.estimates import Estimates
+from fhmm_core.inference.live.status import Status
 from fhmm_service.messages import SAMPLE_COLUMNS
 from fhmm_service.v1 import regime_service_pb2 as contract
 

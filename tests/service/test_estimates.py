@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import fhmm_idm
-from fhmm_core.calibrated_range import outside_share
-from fhmm_core.data.table import load_episodes
-from fhmm_core.labelling import filter_episodes
+from fhmm_core.data.loading import load_episodes
+from fhmm_core.inference.labelling import filter_episodes
+from fhmm_core.model.calibrated_range import outside_share
 
 
 def probabilities(table):

@@ -17,9 +17,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import fhmm_idm
 from fhmm_service.forecasts import ForecastJob
+from fhmm_service.job_pool import MOST_LOAD
 from fhmm_service.v1 import regime_service_pb2 as contract
 from fhmm_service.v1.regime_service_pb2_grpc import RegimeServiceStub
-from fhmm_service.workshop import MOST_LOAD
 
 SERVICE = "fhmm_idm.v1.RegimeService"
 FULL, WRONG = "RESOURCE_EXHAUSTED", "INVALID_ARGUMENT"

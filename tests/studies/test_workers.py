@@ -162,7 +162,7 @@ def test_a_folder_keeps_its_study_unless_told_otherwise(default, tmp_path):
 def test_a_scheduler_that_is_not_there(default, tmp_path, monkeypatch):
     import socket
 
-    monkeypatch.setattr("fhmm_core.workers._CONNECT_TIMEOUT_S", 0.5)
+    monkeypatch.setattr("fhmm_core.support.workers._CONNECT_TIMEOUT_S", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

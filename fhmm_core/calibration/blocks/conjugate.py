@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
+from fhmm_core.support.arrays import Floats
 
 
 def draw_dirichlet(random: np.random.Generator, concentration: Floats) -> Floats:

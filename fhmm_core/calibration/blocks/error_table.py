@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import inlined, kernel
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import inlined, kernel
 
 FEATURES = 8
 

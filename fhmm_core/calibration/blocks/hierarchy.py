@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
 from fhmm_core.calibration.blocks.conjugate import draw_normal_inverse_wishart
-from fhmm_core.priors import ThetaPrior
+from fhmm_core.model.priors import ThetaPrior
+from fhmm_core.support.arrays import Floats
 
 
 def draw_hierarchy(

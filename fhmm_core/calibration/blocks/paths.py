@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fhmm_core import hmm
-from fhmm_core.arrays import Integers
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.evidence import row_evidence
-from fhmm_core.model import Parameters
+from fhmm_core.inference import hmm
+from fhmm_core.inference.emissions import row_evidence
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.arrays import Integers
 
 
 def draw_paths(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.blocks.conjugate import draw_normal_inverse_wishart
 from fhmm_core.calibration.blocks.sums import add_outer_products
 from fhmm_core.calibration.problem import Problem
+from fhmm_core.support.arrays import Floats, Integers
 
 
 def draw_scenarios(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats, Integers
-from fhmm_core.compiled import inlined, kernel
+from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.compiled import inlined, kernel
 
 _BLOCK = 160  # points a label collects before they are summed as vectors
 

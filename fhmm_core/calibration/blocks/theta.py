@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.arrays import Flags, Floats, Integers
 from fhmm_core.calibration.blocks import error_table, noise
 from fhmm_core.calibration.blocks.error_table import tabled_error
 from fhmm_core.calibration.blocks.sums import add_outer_products
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.compiled import kernel
-from fhmm_core.model import Parameters
+from fhmm_core.model.records import Parameters
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.compiled import kernel
 
 _STEPS = 80
 # Step sizes, in posterior standard deviations. Short steps serve near bounds and on curved ridges.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fhmm_core.arrays import Floats, Integers
 from fhmm_core.calibration.blocks.conjugate import draw_dirichlet
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.compiled import kernel
+from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.compiled import kernel
 
 
 def draw_transition(

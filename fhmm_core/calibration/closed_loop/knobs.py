@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.model import Model
-from fhmm_core.scores import episode_means
-from fhmm_core.tuning import Tuning
+from fhmm_core.model.records import Model
+from fhmm_core.model.tuning import Tuning
+from fhmm_core.rollout.scores import episode_means
 
 _LOG_SD_RANGE = (0.01, 0.5)
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fhmm_core import scores
-from fhmm_core.arrays import Floats
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Records
-from fhmm_core.driving.engine import roll_out
-from fhmm_core.driving.trials import forecast_windows, recorded_trials, whole_episodes
-from fhmm_core.model import Model
+from fhmm_core.model.records import Model
+from fhmm_core.rollout import scores
+from fhmm_core.rollout.engine import roll_out
+from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
+from fhmm_core.support.arrays import Floats
 
 RUNS = 8
 FORECAST_WEIGHT = 0.25

@@ -7,16 +7,16 @@ from itertools import repeat
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
 from fhmm_core.calibration.closed_loop.knobs import KNOBS, fit_usual_gap, tuning_of
 from fhmm_core.calibration.closed_loop.objective import Objective
 from fhmm_core.calibration.single_idm import fit_single_idm
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model import Model
-from fhmm_core.progress import Progress, silent
-from fhmm_core.tuning import Tuning
+from fhmm_core.model.records import Model
+from fhmm_core.model.tuning import Tuning
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.progress import Progress, silent
 
 USUAL_ROUNDS = 60
 MAX_ROUNDS = 10_000

@@ -1,10 +1,10 @@
 """One reader for each format. Each names the quantities in a sheet, and the units it knows."""
 
-from fhmm_core.data.account import Account
 from fhmm_core.data.formats import any_table, episode_table, highd, ngsim, openacc, sumo
-from fhmm_core.data.headers import named
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.rows import Rows
+from fhmm_core.data.formats.headers import named
+from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.sheet import Sheet
 
 

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fhmm_core.data.account import Account
-from fhmm_core.data.headers import DIMENSION, UNITS, Meaning, named, recognise, unit_in
-from fhmm_core.data.options import FOOT_M, ReadingOptions
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.sheets.columns import read_columns
+from fhmm_core.data.formats.columns import read_columns
+from fhmm_core.data.formats.headers import Meaning, named, recognise, unit_in
+from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
+from fhmm_core.data.rows.units import DIMENSION, FOOT_M, UNITS
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 
 _OF_THE_LEADER = {"leader_speed", "relative_speed", "leader_position"}
 _DISTANCES = {"gap", "spacing", "leader_position"}

@@ -1,10 +1,10 @@
 """The episode table, which `convert` writes."""
 
-from fhmm_core.data.account import Account
 from fhmm_core.data.episodes import DERIVED
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.sheets.columns import TEXT, read_columns
+from fhmm_core.data.formats.columns import TEXT, read_columns
+from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.sheet import Sheet
 
 NAME = "episode table"

@@ -1,7 +1,7 @@
 """--column on a format whose columns are known."""
 
-from fhmm_core.data.headers import named
-from fhmm_core.data.options import ReadingOptions
+from fhmm_core.data.formats.headers import named
+from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.sheets.sheet import Sheet
 
 _SPARE = ("acceleration", "class")

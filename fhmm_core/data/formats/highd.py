@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.account import Account
+from fhmm_core.data.formats.columns import read_columns
 from fhmm_core.data.formats.given_columns import with_given_columns
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.sheets.columns import read_columns
+from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.opening import open_sheets
 from fhmm_core.data.sheets.sheet import Sheet
 

@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from fhmm_core.data.account import Account
-from fhmm_core.data.options import ReadingOptions
-from fhmm_core.data.rows import Rows
-from fhmm_core.data.sheets.columns import read_columns
-from fhmm_core.data.sheets.sheet import Sheet, require_few_rows, squashed
+from fhmm_core.data.formats.columns import read_columns
+from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
+from fhmm_core.data.rows.units import squashed
+from fhmm_core.data.sheets.sheet import Sheet, require_few_rows
 
 NAME = "OpenACC"
 _PEOPLE, _CRUISE_CONTROL = "0", "1"

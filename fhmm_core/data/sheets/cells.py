@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fhmm_core.arrays import Flags, Floats
+from fhmm_core.support.arrays import Flags, Floats
 
 _DAY_S = 86_400
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "\\n"])

@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from fhmm_core.data.headers import is_unit
+from fhmm_core.data.rows.units import is_unit
 from fhmm_core.data.sheets.sheet import Blocks, NoRecordingsError, Sheet
-from fhmm_core.data.sources import File
-from fhmm_core.data.threads import in_threads
-from fhmm_core.errors import InputError, LimitError
+from fhmm_core.data.sheets.sources import File
+from fhmm_core.support.errors import InputError, LimitError
+from fhmm_core.support.threads import in_threads
 
 MAX_LINE_CHARACTERS = 100_000
 _HEAD_LINES = 100

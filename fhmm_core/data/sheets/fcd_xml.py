@@ -7,8 +7,8 @@ from xml.parsers import expat
 import pyarrow as pa
 
 from fhmm_core.data.sheets.sheet import Blocks, NoRecordingsError, Sheet
-from fhmm_core.data.sources import File
-from fhmm_core.errors import InputError, LimitError
+from fhmm_core.data.sheets.sources import File
+from fhmm_core.support.errors import InputError, LimitError
 
 _BLOCK_BYTES = 1_000_000
 _MAX_STRANGE_ELEMENTS = 100_000

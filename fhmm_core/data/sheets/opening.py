@@ -11,10 +11,10 @@ import pyarrow as pa
 from fhmm_core.data.sheets.delimited import marked_encoding, text_sheet
 from fhmm_core.data.sheets.fcd_xml import fcd_sheet
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet
+from fhmm_core.data.sheets.sources import ZIP_MARK, File
 from fhmm_core.data.sheets.typed import parquet_sheet
 from fhmm_core.data.sheets.workbook import workbook_sheets
-from fhmm_core.data.sources import ZIP_MARK, File
-from fhmm_core.errors import InputError
+from fhmm_core.support.errors import InputError
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",

@@ -1,13 +1,13 @@
 """A table whose header is known and whose rows are still to be read."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from fhmm_core.data.sources import File
-from fhmm_core.errors import InputError, LimitError
+from fhmm_core.data.rows.units import squashed
+from fhmm_core.data.sheets.sources import File
+from fhmm_core.support.errors import InputError, LimitError
 
 MAX_ROWS = 30_000_000
 MAX_COLUMNS = 2_000
@@ -58,10 +58,6 @@ class Sheet:
     def listing(self) -> str:
         shown = ", ".join(repr(header[:40])[1:-1] for header in self.headers[:30])
         return shown + (", ..." if len(self.headers) > 30 else "")
-
-
-def squashed(header: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).lower()))
 
 
 def require_few_rows(name: str, rows: int) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fhmm_core.data.sheets.sheet import Blocks, Sheet, require_few_rows
-from fhmm_core.data.sources import File
+from fhmm_core.data.sheets.sources import File
 
 
 def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:

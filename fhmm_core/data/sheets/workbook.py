@@ -11,8 +11,8 @@ from typing import Any
 
 from fhmm_core.data.sheets.delimited import delimited_sheet
 from fhmm_core.data.sheets.sheet import MAX_COLUMNS, NoRecordingsError, Sheet
-from fhmm_core.data.sources import File, require_modest_archive
-from fhmm_core.errors import InputError, LimitError
+from fhmm_core.data.sheets.sources import File, require_modest_archive
+from fhmm_core.support.errors import InputError, LimitError
 
 MAX_WORKBOOK_BYTES = 1_000_000_000
 _EXCEL_ROWS = 1_048_576

@@ -5,10 +5,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fhmm_core.files import StrPath
-from fhmm_core.model import EMPTY_SHARE, Model
-from fhmm_core.model_file import load_model
-from fhmm_core.names import scenario_names
+from fhmm_core.model.file import load_model
+from fhmm_core.model.names import scenario_names
+from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from sumo_plugin.colours import REGIME_COLOURS
 

@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fhmm_core.calibrated_range import outside_share
+from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.resample import resample
-from fhmm_core.data.table import Data, load_episodes, load_table
-from fhmm_core.errors import InputError, collected_warnings
+from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model
-from fhmm_core.files import StrPath
-from fhmm_core.labelling import smooth_states
-from fhmm_core.model import Model
-from fhmm_core.model_file import load_model
-from fhmm_core.replay import replay
+from fhmm_core.inference.labelling import smooth_states
+from fhmm_core.model.calibrated_range import outside_share
+from fhmm_core.model.file import load_model
+from fhmm_core.model.records import Model
+from fhmm_core.rollout.replay import replay
+from fhmm_core.support.errors import InputError, collected_warnings
+from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from fhmm_idm.report.drawing.lines import by_label, by_speed, draw_lines
 from sumo_plugin.colours import REGIME_COLOURS

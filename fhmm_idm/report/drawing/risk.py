@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from fhmm_idm.report.study_text import (
     cell_labels,

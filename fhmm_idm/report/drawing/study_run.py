@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fhmm_core.files import StrPath
+from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.results import StudyResults, load_study

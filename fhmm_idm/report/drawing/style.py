@@ -11,10 +11,10 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath, atomic_path
-from fhmm_core.model import Model
-from fhmm_core.names import regime_names, scenario_names
+from fhmm_core.model.names import regime_names, scenario_names
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath, atomic_path
 from sumo_plugin.colours import REGIME_COLOURS
 
 FORMATS = ("pdf", "svg", "png")

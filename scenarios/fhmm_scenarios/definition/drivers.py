@@ -8,10 +8,10 @@ from pydantic import Field
 
 from fhmm_core.driving.behaviour import Records, build_behaviours, keep_in_regime, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.errors import InputError, require_between
-from fhmm_core.model import EMPTY_SHARE, Model
-from fhmm_core.priors import PerParameter
-from fhmm_core.settings_files import Section
+from fhmm_core.model.priors import PerParameter
+from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.settings_files import Section
 from fhmm_scenarios.definition.families import ASSUMPTIONS
 from fhmm_scenarios.engines import careful
 from fhmm_scenarios.engines.controllers import View

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
+from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.values import UNSET, Parameter
 from fhmm_scenarios.engines.trace import CAR_WIDTH_M, LANE_WIDTH_M
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from fhmm_core.errors import InputError, LimitError, require_known_version
-from fhmm_core.files import StrPath
-from fhmm_core.settings_files import Section, read_toml, require_known
+from fhmm_core.support.errors import InputError, LimitError, require_known_version
+from fhmm_core.support.files import StrPath
+from fhmm_core.support.settings_files import Section, read_toml, require_known
 from fhmm_scenarios.definition.drivers import DriverChoice, Name
 from fhmm_scenarios.definition.families import FAMILIES
 from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fhmm_core.arrays import Floats
-from fhmm_core.errors import InputError, require_between
-from fhmm_core.settings_files import require_known
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.settings_files import require_known
 
 MAX_CELLS = 100_000
 UNSET = math.nan

@@ -1,6 +1,6 @@
 """A reference driver, modelled on the careful and competent one of UN R157."""
 
-from fhmm_core.compiled import inlined
+from fhmm_core.support.compiled import inlined
 
 REACTION_TIME_S = 0.75
 COASTING_MPS2 = 0.4

@@ -2,9 +2,9 @@
 
 import math
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import Record
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import inlined
 from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import (

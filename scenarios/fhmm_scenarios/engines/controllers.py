@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.errors import InputError
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError
 from fhmm_scenarios.engines.motion import watched
 from fhmm_scenarios.engines.trace import CAR_LENGTH_M, NOBODY, POSITION, SPEED
 

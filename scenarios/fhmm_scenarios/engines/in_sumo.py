@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record
 from fhmm_core.driving.decision import CATCH_UP_FACTOR
+from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import (
     CAR_LENGTH_M,
@@ -28,9 +28,9 @@ from fhmm_scenarios.engines.trace import (
     SPEED,
     STANDING,
 )
-from sumo_plugin.binaries import explain_failure, sumo_binary, sumo_environment
 from sumo_plugin.colours import regime_rgba
-from sumo_plugin.process import running_sumo
+from sumo_plugin.connection.binaries import explain_failure, sumo_binary, sumo_environment
+from sumo_plugin.connection.process import running_sumo
 
 _ROAD_M = 500_000  # more than any study can need
 _TOP_SPEED_MPS = 200

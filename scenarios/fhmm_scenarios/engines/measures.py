@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import inlined, uncounted
 from fhmm_core.driving.behaviour import Record, Records
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import inlined, uncounted
 from fhmm_scenarios.engines.contact import Approach, after, approach, first_contact
 from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.trace import (

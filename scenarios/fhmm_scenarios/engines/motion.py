@@ -2,10 +2,10 @@
 
 import math
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import inlined
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.step import look_before_start, next_speed_mps
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import inlined
 from fhmm_scenarios.engines.careful import is_alarmed, speed_lost_mps
 from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import (

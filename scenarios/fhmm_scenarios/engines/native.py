@@ -1,8 +1,8 @@
 """The compiled engine, for runs in which every driver is ours."""
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import exact, uncounted
 from fhmm_core.driving.behaviour import Record, Records
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import exact, uncounted
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.measures import measure
 from fhmm_scenarios.engines.motion import decide, move

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
-from fhmm_core.compiled import exact, inlined
 from fhmm_core.driving.behaviour import Record, Records
 from fhmm_core.driving.vehicle import bell, condition_on_gap, draw_state, reset
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import exact, inlined
 from fhmm_scenarios.engines.trace import (
     ALARMED,
     CAR_LENGTH_M,

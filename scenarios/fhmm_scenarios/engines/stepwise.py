@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Record, Records
+from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.motion import decide

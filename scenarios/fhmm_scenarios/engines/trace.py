@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.arrays import Floats
 from fhmm_core.driving.behaviour import Records
+from fhmm_core.support.arrays import Floats
 
 CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M = 4.3, 1.9, 3.5
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from fhmm_core.errors import InputError
-from fhmm_core.files import StrPath
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath
 
 _FOLDER = Path(__file__).parent
 

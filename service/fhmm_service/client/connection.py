@@ -8,8 +8,8 @@ import grpc
 import pandas as pd
 from google.protobuf.json_format import MessageToDict
 
-from fhmm_core.errors import InputError, require_between, warn
-from fhmm_core.files import StrPath
+from fhmm_core.support.errors import InputError, require_between, warn
+from fhmm_core.support.files import StrPath
 from fhmm_service.addresses import DEFAULT_ADDRESS, parse_address
 from fhmm_service.client.errors import service_error
 from fhmm_service.client.resuming import ResumingCall

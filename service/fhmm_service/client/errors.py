@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fhmm_core.errors import FhmmError
+from fhmm_core.support.errors import FhmmError
 
 
 class ServiceError(FhmmError):

@@ -7,7 +7,7 @@ import grpc
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fhmm_core.errors import InputError, require_whole
+from fhmm_core.support.errors import InputError, require_whole
 from fhmm_service.client.errors import service_error
 from fhmm_service.client.resuming import ResumingCall
 from fhmm_service.client.tables import (

@@ -1,0 +1,1 @@
+"""Settling signs, units and the meaning of a gap by physics."""

@@ -1,0 +1,1 @@
+"""Completing checked rows, joining them into the episode table, and resampling it."""

@@ -1,0 +1,139 @@
+"""Recognising a column by its header: the quantity, whose it is, and the unit."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fhmm_core.data.rows.units import DIMENSION, UNITS, is_unit, squashed
+from fhmm_core.support.errors import InputError
+
+# Words after the bar are weaker: a header made of others wins.
+_WORDS = {
+    "leader": "leader lead leading lv preceding predecessor precede prec pre ahead | front target "
+    "object obj l",
+    "follower": "follower fav fv ego subject host own sv | following follow foll f",
+    "vehicle": "vehicle veh car track agent driver",
+    "time": "time timestamp datetime elapsed clock t | timestep date utc epoch seconds secs",
+    "frame": "frame | step tick sample",
+    "speed": "speed velocity vel spd v | vx",
+    "acceleration": "acceleration accel acc a | ax",
+    "gap": "gap clearance ivs | range distance dist",
+    "spacing": "spacing | headway dhw",
+    "position": "position pos | x station odometer chainage",
+    "length": "length len",
+    "difference": "relative rel difference diff delta d",
+    "closing": "closing approach approaching",
+    "opening": "opening",
+    "rate": "rate",
+    "id": "id number no nr num index idx name",
+    "episode": "episode pair trajectory traj | event case trip segment run",
+    "recording": "recording | site location scene dataset",
+    "lane": "lane",
+    "class": "class | type category",
+    "": "to of in the space spatial bumper net longitudinal long lon local global gps radar wheel "
+    "can smoothed smooth filtered measured sim simulation unix stamp inter cf",
+}
+_MEANING = {
+    word: (meaning, weak + (meaning in ("", "follower")) / 4)
+    for meaning, words in _WORDS.items()
+    for weak, part in enumerate(words.split("|"))
+    for word in part.split()
+}
+_QUANTITIES = {
+    "time": "time, time id",
+    "frame": "frame, frame id, time frame",
+    "speed": "speed",
+    "leader_speed": "leader speed",
+    "relative_speed": "difference speed, leader difference speed",
+    "closing_speed": "closing speed, closing rate",
+    "opening_speed": "opening speed, gap rate",
+    "acceleration": "acceleration",
+    "gap": "gap, leader gap, difference gap",
+    "spacing": "spacing, leader spacing, gap spacing, difference position",
+    "position": "position, lane position",
+    "leader_position": "leader position",
+    "length": "length",
+    "leader_length": "leader length",
+    "vehicle_id": "id, ",
+    "leader_id": "leader, leader id",
+    "episode_id": "episode, episode id",
+    "recording": "recording, recording id",
+    "lane": "lane, lane id",
+    "class": "class",
+}
+_QUANTITY = {
+    frozenset(meanings.split()): quantity
+    for quantity, choices in _QUANTITIES.items()
+    for meanings in choices.split(",")
+}
+_SIGNS = {"closing_speed": 1, "opening_speed": -1}
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_MAX_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class Meaning:
+    quantity: str
+    unit: float | None = None
+    """In SI units."""
+    sign: int | None = None
+    """Of a relative speed: 1 if it is follower minus leader."""
+    weakness: float = 0
+
+
+@lru_cache(maxsize=4096)
+def recognise(header: str) -> Meaning | None:
+    """A header counts only if all of it is understood, so `speed_limit` is no speed."""
+    whole = squashed(header)
+    if len(whole) > _MAX_CHARACTERS:
+        return None
+    for cut in range(1, len(whole)):
+        if is_unit(whole[cut:]) and (meaning := _meaning(whole[:cut], whole[cut:])):
+            return meaning
+    if (remark := _BRACKETS.search(header)) and is_unit(remark[1]):
+        return None
+    return _meaning(whole, None) or (remark and _meaning(squashed(header[: remark.start()]), None))
+
+
+def named(name: str) -> Meaning:
+    """What the NAME of a --column means."""
+    if (meaning := recognise(name)) is None:
+        raise InputError(f"--column knows no {name!r}; the names are {', '.join(_QUANTITIES)}.")
+    return meaning
+
+
+def unit_in(header: str, quantity: str) -> float | None:
+    """The unit at the end of a header in any language."""
+    units = UNITS.get(DIMENSION.get(quantity, ""), {})
+    tails = (squashed(header[mark.end() :]) for mark in re.finditer(r"[\W_]+", header))
+    return next((units[tail] for tail in tails if tail in units), None)
+
+
+def _meaning(text: str, unit: str | None) -> Meaning | None:
+    words = ("gap",) if text == "s" else _words(text)
+    if not words or text in ("l", "f"):
+        return None
+    meanings = {_MEANING[word][0] for word in words} - {""}
+    quantity = _QUANTITY.get(frozenset(meanings - {"follower", "vehicle"}))
+    if quantity is None or not meanings:
+        return None
+    sign = _SIGNS.get(quantity)
+    quantity = "relative_speed" if sign else quantity
+    units = UNITS.get(DIMENSION.get(quantity, ""), {})
+    if unit is not None and unit not in units:
+        return None
+    weakness = sum(_MEANING[word][1] for word in words) + (meanings == {"id"}) / 8 + (text == "s")
+    return Meaning(quantity, units.get(unit or ""), sign, weakness)
+
+
+@lru_cache(maxsize=4096)
+def _words(text: str) -> tuple[str, ...] | None:
+    """The fewest known words that spell `text`."""
+    if not text:
+        return ()
+    splits = [
+        (text[:cut], *rest)
+        for cut in range(len(text), 0, -1)
+        if text[:cut] in _MEANING and (rest := _words(text[cut:])) is not None
+    ]
+    return min(splits, key=len, default=None)

@@ -1,0 +1,1 @@
+"""Giving each row its direction of travel and its leader."""

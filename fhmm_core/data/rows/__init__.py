@@ -1,0 +1,1 @@
+"""The rows of one table, with the options, units and account that every step shares."""

@@ -1,0 +1,1 @@
+"""What to know of a fit: convergence, warnings and the summary."""

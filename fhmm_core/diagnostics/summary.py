@@ -1,0 +1,116 @@
+"""A model as two tables, one of regimes and one of scenarios."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.data.episodes import FEATURES
+from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
+from fhmm_core.diagnostics.findings import findings
+from fhmm_core.inference import hmm
+from fhmm_core.model.file import load_model
+from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.names import regime_names, scenario_names
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.files import StrPath
+
+CREDIBLE_MASS = 0.9
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Each table has a row a label, numbered from 1.
+
+    A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
+    credible interval), `x_r_hat` and `x_ess`. A tuned model's regimes also have `x_tuned`, the
+    value that drives, and `fit["tuning"]` holds the rest of the tuning.
+    """
+
+    fit: dict[str, Any]
+    regimes: pd.DataFrame
+    scenarios: pd.DataFrame
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON. What is undefined or infinite is None."""
+        return {
+            "fit": self.fit,
+            "regimes": table_records(self.regimes),
+            "scenarios": table_records(self.scenarios),
+            "warnings": self.warnings,
+        }
+
+
+def table_records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return list(json.loads(table.reset_index().to_json(orient="records", double_precision=15)))
+
+
+def summarise(model: Model | StrPath) -> Summary:
+    """The regimes and scenarios of the kept chains, and how far the fit can be trusted."""
+    model = load_model(model)
+    posterior, kept = model.posterior, model.kept
+    state_share = model.statistics.state_share[kept]
+    regime_share, scenario_share = hmm.marginals(state_share, model.regimes)
+    regime_of, scenario_of = np.divmod(np.arange(state_share.shape[-1]), model.scenarios)
+
+    def dwell_s(label_of: Any, share: Floats) -> Floats:
+        """The mean unbroken stay: the time spent in a label over the rate of leaving it."""
+        elsewhere = label_of[:, None] != label_of
+        leaving = state_share * np.einsum("cdij,ij->cdi", posterior.transition[kept], elsewhere)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(model.step_s * share / (leaving @ np.eye(share.shape[-1])[label_of]))
+
+    regimes = {
+        **dict(zip(PARAMETERS, np.moveaxis(posterior.theta[kept], -1, 0), strict=True)),
+        "sigma": posterior.sigma[kept],
+        "share": regime_share,
+        "dwell_s": dwell_s(regime_of, regime_share),
+    }
+    scenarios = {
+        **dict(zip(FEATURES, np.moveaxis(posterior.scenario_mean[kept], -1, 0), strict=True)),
+        "share": scenario_share,
+        "dwell_s": dwell_s(scenario_of, scenario_share),
+    }
+    fit: dict[str, Any] = {
+        "preset": model.preset,
+        "step_s": model.step_s,
+        "episodes": len(model.training.episode_fingerprints),
+        "rows": model.training.rows,
+        "seed": model.seed,
+        "chains": len(kept),
+        "chains_kept": (np.flatnonzero(kept) + 1).tolist(),
+        "burn_in": model.burn_in,
+        "draws": posterior.sigma.shape[1],
+        **convergence(model)._asdict(),
+        "tuning": None,
+    }
+    regime_table = _table("regime", regime_names(model), regimes)
+    if (tuning := model.tuning) is not None:
+        factors = zip(
+            (*PARAMETERS, "sigma"), (*tuning.theta_factor.T, tuning.sigma_factor), strict=True
+        )
+        regime_table = regime_table.assign(
+            **{f"{n}_tuned": regime_table[n] * f for n, f in factors}
+        )
+        fit["tuning"] = {name: float(getattr(tuning, name)) for name in tuning._fields[2:]}
+    scenario_table = _table("scenario", scenario_names(model), scenarios)
+    return Summary(fit, regime_table, scenario_table, findings(model))
+
+
+def _table(label: str, names: Sequence[str], quantities: Mapping[str, Floats]) -> pd.DataFrame:
+    """From the (chain, draw, label) values of each quantity."""
+    columns: dict[str, Any] = {"name": names}
+    tail = (1 - CREDIBLE_MASS) / 2
+    for name, values in quantities.items():
+        defined = np.isfinite(values).all(axis=(0, 1))
+        values = np.where(defined, values, 0.0)
+        low, high = np.quantile(values, [tail, 1 - tail], axis=(0, 1))
+        figures = values.mean(axis=(0, 1)), low, high, r_hat(values), effective_draws(values)
+        for suffix, figure in zip(("", "_low", "_high", "_r_hat", "_ess"), figures, strict=True):
+            columns[name + suffix] = np.where(defined, figure, np.nan)
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(names) + 1, name=label))

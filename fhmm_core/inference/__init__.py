@@ -1,0 +1,1 @@
+"""From recorded rows to hidden states: emission densities, the filter and labels."""

@@ -1,0 +1,104 @@
+"""The regime and scenario of recorded rows, under the model's posterior mean.
+
+Every function resamples the data to the model's step and returns a row for each step, with its
+`episode_id`, `time_s`, `regime` and `scenario`. Those that work in probabilities give the most
+probable labels, then `p_regime_1`, ... and `p_scenario_1`, ....
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.data.loading import Data, load_episodes
+from fhmm_core.inference import hmm
+from fhmm_core.inference.emissions import row_evidence
+from fhmm_core.model.file import load_model
+from fhmm_core.model.names import regime_names, scenario_names
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError, require_whole
+from fhmm_core.support.files import StrPath
+
+MAX_STEPS_AHEAD = 1_000_000
+_BATCH_ROWS = 100_000
+
+Columns = dict[str, Any]
+
+
+def filter_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
+    """Probabilities given each episode up to that row: what could be known live."""
+    return predict_states(model, data, 0)
+
+
+def predict_states(model: Model | StrPath, data: Data, steps: int) -> pd.DataFrame:
+    """Probabilities for `steps` model steps after each row, given the episode up to that row."""
+    require_whole("steps", steps, 0, MAX_STEPS_AHEAD)
+
+    def predicted(model: Model, batch: Episodes) -> Columns:
+        filtered = filter_episodes(model, batch).probabilities
+        return _probable(model, hmm.predict_ahead(filtered, model.mean.transition, steps))
+
+    return _by_batch(model, data, predicted)
+
+
+def smooth_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
+    """Probabilities given the whole episode."""
+
+    def smoothed(model: Model, batch: Episodes) -> Columns:
+        forward = filter_episodes(model, batch)
+        return _probable(model, hmm.smooth(forward, model.mean.transition, batch.offsets))
+
+    return _by_batch(model, data, smoothed)
+
+
+def most_likely_path(model: Model | StrPath, data: Data) -> pd.DataFrame:
+    """The single most probable sequence of each episode (Viterbi)."""
+
+    def path(model: Model, batch: Episodes) -> Columns:
+        mean = model.mean
+        evidence = row_evidence(batch, mean, model.priors.noise)
+        states = hmm.most_likely_path(mean.initial, mean.transition, evidence, batch.offsets)
+        return {"regime": states // model.scenarios + 1, "scenario": states % model.scenarios + 1}
+
+    return _by_batch(model, data, path)
+
+
+_METHODS = {"smooth": smooth_states, "filter": filter_states, "path": most_likely_path}
+
+
+def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.DataFrame:
+    """The table of `method` (smooth, filter or path), with the labels' descriptive names."""
+    if method not in _METHODS:
+        raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
+    model = load_model(model)
+    table = _METHODS[method](model, data)
+    for column, names in (("regime", regime_names(model)), ("scenario", scenario_names(model))):
+        named = np.array(names, dtype=object)[table[column] - 1]
+        table.insert(table.columns.get_loc(column) + 1, f"{column}_name", named)
+    return table
+
+
+def filter_episodes(model: Model, episodes: Episodes) -> hmm.Filtered:
+    evidence = row_evidence(episodes, model.mean, model.priors.noise)
+    return hmm.run_filter(model.mean.initial, model.mean.transition, evidence, episodes.offsets)
+
+
+def _by_batch(
+    model: Model | StrPath, data: Data, infer: Callable[[Model, Episodes], Columns]
+) -> pd.DataFrame:
+    model = load_model(model)
+    batches = load_episodes(data, model.step_s).batches(_BATCH_ROWS)
+    return pd.concat([b.index().assign(**infer(model, b)) for b in batches], ignore_index=True)
+
+
+def _probable(model: Model, probabilities: Floats) -> Columns:
+    regime, scenario = hmm.marginals(probabilities, model.regimes)
+    return {
+        "regime": regime.argmax(axis=1) + 1,
+        "scenario": scenario.argmax(axis=1) + 1,
+        **{f"p_regime_{number}": column for number, column in enumerate(regime.T, 1)},
+        **{f"p_scenario_{number}": column for number, column in enumerate(scenario.T, 1)},
+    }

@@ -1,0 +1,122 @@
+"""From samples at any rate to rows on the model's grid, as `data.resample` does for recordings.
+
+Only rows are evidence, so a faster feed is not a surer one.
+"""
+
+import math
+
+from fhmm_core.data.episode_table.resampling import GRID_TOLERANCE, MAX_INTERVAL_S
+from fhmm_core.data.episodes import PLAUSIBLE
+from fhmm_core.driving.behaviour import Record
+from fhmm_core.inference.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
+from fhmm_core.inference.live.rows import (
+    Row,
+    predict_row,
+    read_row,
+    take_first_row,
+    take_next_row,
+    write_row,
+)
+from fhmm_core.inference.live.status import Status
+from fhmm_core.support.compiled import inlined, kernel
+
+BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
+LEAST_GAP_M = 1e-3
+_LATEST_S = 1e11
+_SAME_TIME_S = 1e-6
+# With no leader ids, a gap that is this far from where the speeds put it is a new leader's.
+_JUMP_M, _JUMP_SHARE, _JUMP_MPS2 = 4.0, 0.05, 4.0
+
+_SPEED_MPS, _RELATIVE_SPEED_MPS = PLAUSIBLE["speed_mps"], PLAUSIBLE["relative_speed_mps"]
+_FURTHEST_M, _ACCELERATION_MPS2 = PLAUSIBLE["gap_m"][1], PLAUSIBLE["acceleration_mps2"]
+
+
+@kernel
+def take_sample(track: Record, model: Record, time_s: float, sample: Row, leader: float) -> Status:
+    """A sample that cannot be used leaves the estimate as it was."""
+    status = _check(time_s, sample)
+    if status != Status.OK:
+        return status
+    if time_s < track.heard_s + _SAME_TIME_S:
+        # Two samples in order from long before show that the clock was set back, or had slipped.
+        long_before = time_s < track.heard_s - MAX_INTERVAL_S
+        if not (long_before and 0 < time_s - track.stray_s <= MAX_INTERVAL_S):
+            track.stray_s = time_s if long_before else -math.inf
+            return Status.LATE
+        track.rows = 0
+    track.heard_s, track.stray_s = time_s, -math.inf
+    silence_s = time_s - track.sample_s
+    if silence_s > MAX_INTERVAL_S:
+        track.rows = 0
+    if sample[GAP] > _FURTHEST_M:
+        return Status.NO_LEADER
+
+    states = model.regimes * model.scenarios
+    if not track.rows or _has_new_leader(track, silence_s, sample, leader):
+        status = Status.NEW_LEADER if track.rows else Status.NEW
+        for state in range(states):
+            track.prior[state] = model.initial[state]
+        take_first_row(track, model, time_s, sample)
+    elif silence_s > BRIDGED_S:
+        status = Status.AFTER_DROPOUT
+        for _ in range(_steps_in(time_s - row_time_s(track, model), model)):
+            predict_row(track, model)
+            for state in range(states):
+                track.filtered[state] = track.prior[state]
+        take_first_row(track, model, time_s, sample)
+    else:
+        for _ in range(_steps_in(time_s - row_time_s(track, model), model)):
+            early_s = time_s - row_time_s(track, model) - model.step_s
+            row = sample
+            if early_s > _SAME_TIME_S:
+                row = along(read_row(track.sample), sample, 1 - early_s / silence_s)
+            take_next_row(track, model, row)
+    track.sample_s, track.leader = time_s, leader
+    write_row(track.sample, sample)
+    return status
+
+
+@inlined
+def row_time_s(track: Record, model: Record) -> float:
+    return float(track.origin_s + (track.rows - 1) * model.step_s)
+
+
+@inlined
+def along(first: Row, second: Row, share: float) -> Row:
+    return (
+        first[0] + share * (second[0] - first[0]),
+        first[1] + share * (second[1] - first[1]),
+        max(first[GAP] + share * (second[GAP] - first[GAP]), LEAST_GAP_M),
+        first[3] + share * (second[3] - first[3]),
+    )
+
+
+@inlined
+def _steps_in(span_s: float, model: Record) -> int:
+    """Bounded, whatever times a restored track holds."""
+    return int(span_s / model.step_s + GRID_TOLERANCE) if 0 < span_s < 2 * MAX_INTERVAL_S else 0
+
+
+@inlined
+def _has_new_leader(track: Record, silence_s: float, sample: Row, leader: float) -> bool:
+    if leader and track.leader:
+        return bool(leader != track.leader)
+    closed_m = (track.sample[RELATIVE_SPEED] + sample[RELATIVE_SPEED]) / 2 * silence_s
+    allowed_m = _JUMP_M + _JUMP_SHARE * sample[GAP] + _JUMP_MPS2 * silence_s**2 / 4
+    return bool(abs(track.sample[GAP] - closed_m - sample[GAP]) > allowed_m)
+
+
+@kernel
+def _check(time_s: float, sample: Row) -> Status:
+    if not abs(time_s) <= _LATEST_S:
+        return Status.BAD_TIME
+    if not _SPEED_MPS[0] <= sample[SPEED] <= _SPEED_MPS[1]:
+        return Status.BAD_SPEED
+    if not sample[GAP] >= LEAST_GAP_M:
+        return Status.BAD_GAP
+    usable = _RELATIVE_SPEED_MPS[0] <= sample[RELATIVE_SPEED] <= _RELATIVE_SPEED_MPS[1]
+    if not usable and sample[GAP] <= _FURTHEST_M:
+        return Status.BAD_RELATIVE_SPEED
+    if sample[ACCELERATION] < _ACCELERATION_MPS2[0] or sample[ACCELERATION] > _ACCELERATION_MPS2[1]:
+        return Status.BAD_ACCELERATION
+    return Status.OK

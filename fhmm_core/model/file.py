@@ -1,0 +1,203 @@
+"""The model file: NetCDF in ArviZ's layout. docs/files.md describes it."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fhmm_core.data.episodes import FEATURES
+from fhmm_core.model.checks import check_model
+from fhmm_core.model.idm import PARAMETERS, UNITS
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.records import (
+    MAX_STORED_VALUES,
+    Model,
+    Parameters,
+    SampleStatistics,
+    TrainingData,
+)
+from fhmm_core.model.tuning import SingleIdm, Tuning
+from fhmm_core.support.errors import InputError, require_known_version
+from fhmm_core.support.files import StrPath, atomic_path, require_file
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = "fhmm-idm model"
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 4_000_000_000
+BUNDLED_MODEL = Path(__file__).parent / "bundled" / "default.nc"
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DRAW = ("chain", "draw")
+_LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
+    "posterior": {
+        "theta": (*_DRAW, "regime", "parameter"),
+        "sigma": (*_DRAW, "regime"),
+        "transition": (*_DRAW, "state", "next_state"),
+        "initial": (*_DRAW, "state"),
+        "scenario_mean": (*_DRAW, "scenario", "feature"),
+        "scenario_covariance": (*_DRAW, "scenario", "feature", "other_feature"),
+        "log_theta_mean": (*_DRAW, "parameter"),
+        "log_theta_covariance": (*_DRAW, "parameter", "other_parameter"),
+    },
+    "sample_stats": {
+        "total_log_likelihood": _DRAW,
+        "state_share": (*_DRAW, "state"),
+        "acceptance_rate": _DRAW,
+    },
+    "constant_data": {
+        "kept": ("chain",),
+        "training_range": ("statistic", "feature"),
+        "episode_fingerprint": ("episode", "byte"),
+    },
+    "tuning": dict.fromkeys(Tuning._fields, ()) | {"theta_factor": ("regime", "parameter")},
+    "single_idm": {"theta": ("parameter",), "gap_factor_sd": ()},
+}
+_OPTIONAL = {"tuning": Tuning, "single_idm": SingleIdm}  # groups named like the model's fields
+
+
+def save_model(model: Model, path: StrPath) -> None:
+    """Write the model as one NetCDF file, whole or not at all."""
+    import xarray as xr  # slow to import
+
+    training = model.training
+    fingerprints = bytes.fromhex("".join(training.episode_fingerprints))
+    contents: dict[str, tuple[Any, ...]] = {
+        "posterior": model.posterior,
+        "sample_stats": model.statistics,
+        "constant_data": (
+            model.kept.astype(np.int8),
+            np.array([training.lowest, training.median, training.highest]),
+            np.frombuffer(fingerprints, np.uint8).reshape(len(training.episode_fingerprints), -1),
+        ),
+    }
+    contents |= {name: value for name in _OPTIONAL if (value := getattr(model, name)) is not None}
+    groups = {name: _dataset(_LAYOUT[name], values, model) for name, values in contents.items()}
+    groups["posterior"].theta.attrs["units"] = ", ".join(UNITS)
+    groups["posterior"].sigma.attrs["units"] = "m/s2"
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "inference_library": "fhmm-idm",
+        "inference_library_version": version("fhmm-idm"),
+        "step_s": model.step_s,
+        "preset": model.preset,
+        "priors": model.priors.model_dump_json(),
+        "seed": model.seed,
+        "burn_in": model.burn_in,
+        "interrupted": int(model.interrupted),
+        "training_sha256": training.sha256,
+        "training_rows": training.rows,
+    }
+    checked = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
+    encoding = {
+        f"/{name}": {variable: checked for variable in group if group[variable].ndim}
+        for name, group in groups.items()
+    }
+    with atomic_path(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def load_model(source: Model | StrPath) -> Model:
+    """Read a model file, or the bundled model for "default". A model is returned as it is."""
+    if isinstance(source, Model):
+        return source
+    import h5py
+
+    path = BUNDLED_MODEL if source == "default" else Path(source)
+    require_file(path, "model file", MAX_FILE_BYTES)
+    with path.open("rb") as raw:
+        if raw.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:
+            raise InputError(f"{path} is not a model file; `fhmm-idm calibrate` makes one.")
+    try:
+        with h5py.File(path, "r") as file:
+            attributes = {name: _plain(value) for name, value in file.attrs.items()}
+            _require_readable_format(path, attributes)
+            present = [name for name in _LAYOUT if name in file or name not in _OPTIONAL]
+            model = _model(attributes, {name: _arrays(file, name) for name in present})
+        check_model(model)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
+        cause = "truncated" if "truncated" in str(error) else f"damaged ({_first_line(error)})"
+        raise InputError(f"The model file {path} is {cause}; copy or calibrate it again.") from None
+    return model
+
+
+def _dataset(
+    layout: Mapping[str, tuple[str, ...]], arrays: tuple[Any, ...], model: Model
+) -> "xr.Dataset":
+    import xarray as xr
+
+    chains, draws = model.posterior.sigma.shape[:2]
+    regimes, scenarios = range(1, model.regimes + 1), range(1, model.scenarios + 1)
+    states = [f"r{regime}s{scenario}" for regime in regimes for scenario in scenarios]
+    labels = {
+        "chain": range(chains),
+        "draw": range(draws),
+        "regime": regimes,
+        "scenario": scenarios,
+        "statistic": ["lowest", "median", "highest"],
+        **dict.fromkeys(["state", "next_state"], states),
+        **dict.fromkeys(["parameter", "other_parameter"], PARAMETERS),
+        **dict.fromkeys(["feature", "other_feature"], FEATURES),
+    }
+    dataset = xr.Dataset(dict(zip(layout, zip(layout.values(), arrays, strict=True), strict=True)))
+    return dataset.assign_coords({n: list(v) for n, v in labels.items() if n in dataset.dims})
+
+
+def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:
+    if attributes.get("format") != FORMAT:
+        raise InputError(
+            f"{path} is a NetCDF file, but not an fhmm-idm model; `fhmm-idm calibrate` makes one."
+        )
+    require_known_version(path, int(attributes["format_version"]), FORMAT_VERSION)
+
+
+def _arrays(file: Any, group: str) -> list[Any]:
+    arrays = []
+    for name, dimensions in _LAYOUT[group].items():
+        variable = file[group][name]
+        if variable.ndim != len(dimensions) or variable.dtype.kind not in "fiu":
+            raise ValueError(f"{name} is not an array of numbers by {', '.join(dimensions)}")
+        if np.prod(variable.shape, dtype=float) > MAX_STORED_VALUES:
+            raise ValueError(f"{name} has over {MAX_STORED_VALUES:,} values")
+        arrays.append(variable[...] if dimensions else float(variable[()]))
+    return arrays
+
+
+def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Model:
+    kept, training_range, fingerprints = groups["constant_data"]
+    return Model(
+        posterior=Parameters(*groups["posterior"]),
+        statistics=SampleStatistics(*groups["sample_stats"]),
+        kept=kept.astype(bool),
+        step_s=float(attributes["step_s"]),
+        preset=str(attributes["preset"]),
+        priors=Priors.model_validate(json.loads(attributes["priors"])),
+        seed=int(attributes["seed"]),
+        burn_in=int(attributes["burn_in"]),
+        interrupted=bool(attributes["interrupted"]),
+        training=TrainingData(
+            str(attributes["training_sha256"]),
+            tuple(row.tobytes().hex() for row in fingerprints),
+            int(attributes["training_rows"]),
+            *training_range,
+        ),
+        **{name: record(*groups[name]) for name, record in _OPTIONAL.items() if name in groups},
+    )
+
+
+def _plain(attribute: Any) -> Any:
+    """NetCDF libraries differ in whether they wrap a value in an array, and text in bytes."""
+    value = np.asarray(attribute).item() if np.size(attribute) == 1 else attribute
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:120]

@@ -1,0 +1,53 @@
+"""Descriptive names for regimes and scenarios, read off their fitted values by fixed thresholds."""
+
+from bisect import bisect
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhmm_core.model.records import EMPTY_SHARE, Model
+
+Scale = tuple[Sequence[float], Sequence[str]]  # thresholds, and the words between them
+
+_HEADWAY_S: Scale = ((0.55, 0.85, 1.25, 1.8), ("very close", "close", "medium", "far", "very far"))
+_ACCELERATION_MPS2: Scale = ((0.7, 1.4), ("gentle", "", "brisk"))
+_SIGMA_OVER_TYPICAL: Scale = ((0.67, 1.5), ("steady", "", "erratic"))
+_SPEED_MPS: Scale = ((2, 5, 10, 22), ("queue", "crawl", "slow", "flowing", "fast"))
+_TIME_GAP_S: Scale = ((1.3, 2.5), ("tight", "", "open"))
+_RELATIVE_SPEED_MPS: Scale = ((-0.3, 0.3), ("falling back", "", "closing"))
+_LEAST_SPEED_MPS = 2.0  # a time gap means little below it
+
+
+def regime_names(model: Model) -> list[str]:
+    mean, shares = model.mean, model.regime_share
+    typical_sigma = np.exp(shares @ np.log(mean.sigma))
+    return [
+        _name(
+            share,
+            (theta[2], _HEADWAY_S),
+            (theta[3], _ACCELERATION_MPS2),
+            (sigma / typical_sigma, _SIGMA_OVER_TYPICAL),
+        )
+        for theta, sigma, share in zip(mean.theta, mean.sigma, shares, strict=True)
+    ]
+
+
+def scenario_names(model: Model) -> list[str]:
+    return [
+        _name(
+            share,
+            (speed_mps, _SPEED_MPS),
+            (gap_m / max(speed_mps, _LEAST_SPEED_MPS), _TIME_GAP_S),
+            (relative_speed_mps, _RELATIVE_SPEED_MPS),
+        )
+        for (speed_mps, relative_speed_mps, gap_m), share in zip(
+            model.mean.scenario_mean, model.scenario_share, strict=True
+        )
+    ]
+
+
+def _name(share: float, *readings: tuple[float, Scale]) -> str:
+    if share < EMPTY_SHARE:
+        return "empty"
+    words = (words[bisect(thresholds, value)] for value, (thresholds, words) in readings)
+    return ", ".join(filter(None, words))

@@ -1,0 +1,116 @@
+"""The records that describe a fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fhmm_core.inference.hmm import marginals
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.tuning import SingleIdm, Tuning
+from fhmm_core.support.arrays import Flags, Floats
+
+MAX_LABELS = 10  # of regimes, and of scenarios
+LEAST_DRAWS = 8  # a chain; R-hat needs that many
+MAX_STORED_VALUES = 250_000_000  # chains x draws x states², which is 1 GB
+EMPTY_SHARE = 0.005  # a regime or scenario with less of the rows counts as empty
+
+
+class Parameters(NamedTuple):
+    """One value of every unknown, in SI units. Draws add leading axes."""
+
+    theta: Floats  # (regime, parameter)
+    sigma: Floats  # (regime,)
+    transition: Floats  # (state, next state)
+    initial: Floats  # (state,)
+    scenario_mean: Floats  # (scenario, feature)
+    scenario_covariance: Floats  # (scenario, feature, feature)
+    log_theta_mean: Floats  # (parameter,): the prior of ln theta, sampled if it is hierarchical
+    log_theta_covariance: Floats  # (parameter, parameter)
+
+
+class SampleStatistics(NamedTuple):
+    """What the sampler saw at each (chain, draw)."""
+
+    log_likelihood: Floats  # of all rows, with the states summed out
+    state_share: Floats  # (..., state): the share of rows in each state
+    theta_accepted: Floats  # the share of regimes whose theta moved
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """What a model remembers of its data. Triples are speed, relative speed and gap."""
+
+    sha256: str
+    episode_fingerprints: tuple[str, ...]
+    rows: int
+    lowest: Floats
+    median: Floats
+    highest: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A fitted model. Get one from `calibrate` or `load_model`."""
+
+    posterior: Parameters  # (chain, draw, ...), with labels aligned across chains
+    statistics: SampleStatistics
+    kept: Flags  # (chain,): the best chain and those that agree with it
+    step_s: float
+    preset: str
+    priors: Priors
+    seed: int
+    burn_in: int
+    interrupted: bool  # it lacks draws or the tuning that were asked for
+    training: TrainingData
+    tuning: Tuning | None = None
+    single_idm: SingleIdm | None = None  # fitted along with the tuning
+
+    @property
+    def regimes(self) -> int:
+        return int(self.posterior.sigma.shape[2])
+
+    @property
+    def scenarios(self) -> int:
+        return int(self.posterior.scenario_mean.shape[2])
+
+    @cached_property
+    def draws(self) -> Parameters:
+        """The draws of the kept chains, along one leading axis."""
+        return Parameters(*(np.concatenate(values[self.kept]) for values in self.posterior))
+
+    @cached_property
+    def mean(self) -> Parameters:
+        """The posterior mean over the kept chains; geometric for theta and sigma."""
+        mean = Parameters(*(values.mean(axis=0, dtype=np.float64) for values in self.draws))
+        return mean._replace(
+            theta=np.exp(np.log(self.draws.theta).mean(axis=0)),
+            sigma=np.exp(np.log(self.draws.sigma).mean(axis=0)),
+            transition=mean.transition / mean.transition.sum(axis=1, keepdims=True),
+        )
+
+    @cached_property
+    def state_share(self) -> Floats:
+        """The share of the training rows in each state."""
+        return np.asarray(self.statistics.state_share[self.kept].mean(axis=(0, 1)))
+
+    @property
+    def regime_share(self) -> Floats:
+        return marginals(self.state_share, self.regimes)[0]
+
+    @property
+    def scenario_share(self) -> Floats:
+        return marginals(self.state_share, self.regimes)[1]
+
+    @cached_property
+    def typical_theta(self) -> Floats:
+        """The geometric mean of the regimes, by their shares."""
+        weights = self.regime_share * (self.regime_share >= EMPTY_SHARE)
+        return np.asarray(np.exp(np.average(np.log(self.mean.theta), 0, weights)))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.preset!r}: {self.regimes} regimes x {self.scenarios} scenarios, "
+            f"{self.kept.sum()} of {len(self.kept)} chains kept>"
+        )

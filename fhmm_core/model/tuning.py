@@ -1,0 +1,28 @@
+"""What closed-loop tuning adds to a posterior. Driving uses it; labelling and filtering do not."""
+
+from typing import NamedTuple
+
+from fhmm_core.support.arrays import Floats
+
+
+class Tuning(NamedTuple):
+    """A driver's s0 and T are the regime's times exp(lasting + drift), two numbers of their own."""
+
+    theta_factor: Floats  # (regime, parameter), on every posterior draw
+    sigma_factor: float
+    memory_s: float
+    immediate_share: float
+    lasting_sd: float = 0.0  # drawn once for each driver
+    drift_sd: float = 0.0  # of an Ornstein-Uhlenbeck process
+    drift_time_s: float = 1.0
+    # One recorded row shows ln(gap / usual gap): lasting + drift, plus noise of this size.
+    sighting_sd: float = 1.0
+    usual_standing_gap_m: float = 2.0
+    usual_headway_s: float = 1.5
+
+
+class SingleIdm(NamedTuple):
+    """The plain IDM that follows the training data best, for simulators that can run no more."""
+
+    theta: Floats  # (parameter,)
+    gap_factor_sd: float  # of ln(recorded gap / its gap), between episodes

@@ -1,0 +1,1 @@
+"""Many drivers over time: replay, forecasts and their scores."""

@@ -1,0 +1,35 @@
+"""Simulated recordings from any model, for the demo and for tests."""
+
+import numpy as np
+import pandas as pd
+
+from fhmm_core.driving.drivers import Drivers
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.model.records import Model
+
+
+def simulated_episodes(
+    model: Model, episodes: int = 30, duration_s: float = 80.0, seed: int = 0
+) -> pd.DataFrame:
+    """An episode table of the model's drivers behind leaders that speed up and slow down."""
+    random, step_s = np.random.default_rng(seed), model.step_s
+    time_s = np.arange(round(duration_s / step_s)) * step_s
+    periods_s = random.uniform([[50], [15]], [[90], [30]], (2, episodes))
+    waves = np.sin(2 * np.pi * (time_s[:, None, None] / periods_s + random.random((2, episodes))))
+    cruise_mps = random.uniform(4, 16, episodes)
+    leader_mps = np.maximum(cruise_mps + 4 * waves[:, 0] + 1.5 * waves[:, 1], 0)
+
+    ids = [f"simulated-{number + 1}" for number in range(episodes)]
+    drivers = Drivers(model, seed=seed, rules=DrivingRules(guard=False))
+    speed_mps, gap_m = leader_mps[0], 2.5 + 1.3 * leader_mps[0]
+    rows = []
+    for now, later in zip(leader_mps, [*leader_mps[1:], leader_mps[-1]], strict=True):
+        acceleration_mps2 = drivers.step(ids, speed_mps, speed_mps - now, gap_m, step_s)
+        rows.append((speed_mps, gap_m, speed_mps - now, acceleration_mps2, drivers.regimes(ids)))
+        later_mps = speed_mps + acceleration_mps2 * step_s
+        gap_m = gap_m + (now + later - speed_mps - later_mps) / 2 * step_s
+        speed_mps = later_mps
+    names = ("speed_mps", "gap_m", "relative_speed_mps", "acceleration_mps2", "true_regime")
+    columns = dict(zip(names, np.transpose(rows, (1, 2, 0)).reshape(len(names), -1), strict=True))
+    index = {"episode_id": np.repeat(ids, len(time_s)), "time_s": np.tile(time_s, episodes)}
+    return pd.DataFrame(index | columns).astype({"true_regime": int}).round(6)

@@ -1,0 +1,88 @@
+"""What the replay engine is given, and how recordings are cut up to make it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.driving.vehicle import random_streams
+from fhmm_core.inference.labelling import filter_episodes
+from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats, Integers
+
+FORECAST_HORIZON_S = 5.0
+_HISTORY_S = 2.0  # the filter sees this much before the first forecast of an episode
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Trial `i` starts a follower behind the leader in rows `offsets[i]` to `offsets[i + 1]`.
+
+    This is all that the engine is given, so it cannot use more of a recorded follower.
+    """
+
+    names: tuple[str, ...]  # with the seed and the run, they set the random numbers
+    offsets: Integers
+    step_s: float
+    leader_speed_mps: Floats  # (row,)
+    speed_mps: Floats  # (trial,)
+    gap_m: Floats  # (trial,)
+    acceleration_mps2: Floats  # (trial,): NaN if unknown
+    state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
+    speed_limit_mps: float = np.inf
+    gap_is_chosen: bool = True  # so that the first gap says what kind of driver this is
+
+    def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
+        """The (trial, run) streams of random numbers."""
+        names = (f"{name}/{run}" for name in self.names for run in range(runs))
+        return random_streams(seed, names).reshape(len(self.names), runs)
+
+
+def trial_name(episode_id: str, row: int) -> str:
+    return f"{episode_id}@{row}" if row else episode_id
+
+
+def recorded_trials(
+    episodes: Episodes, first: Integers, lengths: Integers, model: Model | None = None
+) -> tuple[Trials, Integers]:
+    """Trials from the rows `first` of recordings, and the recorded row of each of their rows.
+
+    With a `model`, each starts from its filter's state. A derived acceleration looks one row
+    ahead, so there the acceleration and that state are taken from the row before.
+    """
+    offsets = np.concatenate([[0], np.cumsum(lengths)])
+    rows = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
+    episode = np.searchsorted(episodes.offsets, first, side="right") - 1
+    derived, row = episodes.acceleration_derived[first], episodes.row_in_episode[first]
+    speed_mps = episodes.speed_mps
+    backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
+    probabilities = np.empty((len(first), 0))
+    if model is not None:
+        filtered = filter_episodes(model, episodes.derived_again()).probabilities
+        probabilities = filtered[first - (derived & (row > 0))]
+    names = (trial_name(episodes.ids[e], r) for e, r in zip(episode, row, strict=True))
+    trials = Trials(
+        names=tuple(names),
+        offsets=offsets,
+        step_s=episodes.step_s,
+        leader_speed_mps=np.maximum(speed_mps[rows] - episodes.relative_speed_mps[rows], 0),
+        speed_mps=speed_mps[first],
+        gap_m=episodes.gap_m[first],
+        acceleration_mps2=np.where(derived, backward, episodes.acceleration_mps2[first]),
+        state_probabilities=probabilities,
+    )
+    return trials, rows
+
+
+def whole_episodes(episodes: Episodes) -> Trials:
+    return recorded_trials(episodes, episodes.offsets[:-1], episodes.lengths)[0]
+
+
+def forecast_windows(episodes: Episodes) -> tuple[Integers, Integers]:
+    """The first rows and the lengths of 5 s forecasts, laid end to end through each episode."""
+    steps = round(FORECAST_HORIZON_S / episodes.step_s)
+    after_history = episodes.row_in_episode - round(_HISTORY_S / episodes.step_s)
+    fits = episodes.row_in_episode + steps < np.repeat(episodes.lengths, episodes.lengths)
+    first = np.flatnonzero((after_history >= 0) & (after_history % steps == 0) & fits)
+    return first, np.full(len(first), steps + 1)

@@ -1,0 +1,1 @@
+"""What knows nothing of traffic: errors, files, compilation and workers."""

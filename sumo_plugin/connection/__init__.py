@@ -1,0 +1,1 @@
+"""Starting SUMO and talking to it."""

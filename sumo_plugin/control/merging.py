@@ -1,0 +1,44 @@
+"""Making room. A commanded speed would silence the cooperation in SUMO's lane-change model."""
+
+import numpy as np
+import traci.constants as tc
+
+from fhmm_core.support.arrays import Flags, Integers
+from sumo_plugin.control.traffic import NOBODY, Traffic
+
+# SUMO's direction of a lane change, and its code for the followers on that side.
+_SIDES = ((1, 0b000), (-1, 0b001))
+_ONLY_BLOCKING = 0b100
+_WAITING_MPS = 0.5
+
+
+def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flags:
+    """Which of `rows` must change lanes urgently, or make room for one that must.
+
+    People queue closer than the minGap that SUMO needs for a lane change. So beside a car that
+    stands waiting, its follower makes room before it blocks, and so does the car behind that.
+    """
+    merging = traffic.cars["merging"]
+    asked = np.flatnonzero(traffic.due | (merging & traffic.on_road))
+    names, waiting = traffic.names(asked), traffic.speed_mps[asked] < _WAITING_MPS
+    blocking, letting_in = np.zeros((2, len(merging)), bool)
+    merging[:] = False
+    for direction, followers in _SIDES:
+        states = traffic.link.read("getLaneChangeState", names, direction)
+        state = np.array([after_commands for _, after_commands in states], np.int64)
+        wanted = tc.LCA_URGENT | (tc.LCA_LEFT if direction > 0 else tc.LCA_RIGHT)
+        urgent = state & (wanted | tc.LCA_UNKNOWN) == wanted
+        merging[asked[urgent]] = True
+        blocked = urgent & ~waiting & (state & tc.LCA_BLOCKED_BY_FOLLOWER > 0)
+        blocking[_neighbours(traffic, asked[blocked], followers | _ONLY_BLOCKING)] = True
+        letting_in[_neighbours(traffic, asked[urgent & waiting], followers)] = True
+    next_in_line = (leader_rows != NOBODY) & letting_in[leader_rows]
+    return np.asarray((merging | blocking | letting_in)[rows] | next_in_line)
+
+
+def _neighbours(traffic: Traffic, rows: Integers, kind: int) -> Integers:
+    if not len(rows):
+        return rows
+    found = traffic.link.read("getNeighbors", traffic.names(rows), kind)
+    neighbours = traffic.rows(name for side in found for name, _ in side)
+    return np.asarray(neighbours[neighbours != NOBODY])

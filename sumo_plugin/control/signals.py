@@ -1,0 +1,38 @@
+"""Red lights as standing leaders, so that drivers come up to them in their own way.
+
+Asking for a signal is slow, so a driver looks once a second. SUMO enforces signals meanwhile.
+"""
+
+import numpy as np
+
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.control.leaders import LOOK_AHEAD_M, Leaders
+from sumo_plugin.control.traffic import Traffic
+
+_RED, _YELLOW = "ru", "yY"
+_WILLING_BRAKING_MPS2 = 3.0
+
+
+def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flags, Floats]:
+    """Which cars must stop at a signal before they would behind their leader, and how far it is."""
+    cars, speed_mps = traffic.cars, traffic.speed_mps[rows]
+    distance_m, stopping = (
+        cars["signal_m"][rows] - speed_mps * traffic.step_s,
+        cars["stopping"][rows],
+    )
+    leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * _WILLING_BRAKING_MPS2)
+    reach_m = np.minimum(leader_stops_m, LOOK_AHEAD_M)
+
+    crossing = traffic.in_junction[rows]
+    distance_m[crossing], stopping[crossing] = np.inf, False
+    due = traffic.on_new_lane[rows] | (traffic.due[rows] & (distance_m < reach_m))
+    looking = np.flatnonzero(due & ~crossing)
+    ahead = traffic.link.read("getNextTLS", traffic.names(rows[looking]))
+    for car, signals in zip(looking.tolist(), ahead, strict=True):
+        *_, distance_m[car], state = signals[0] if signals else (np.inf, "G")
+        if state in _YELLOW:
+            stopping[car] |= speed_mps[car] ** 2 < 2 * _WILLING_BRAKING_MPS2 * distance_m[car]
+        else:
+            stopping[car] = state in _RED
+    cars["signal_m"][rows], cars["stopping"][rows] = distance_m, stopping
+    return stopping & (distance_m < reach_m), distance_m

@@ -1,0 +1,112 @@
+"""Every vehicle on the road, as arrays that follow SUMO's list from step to step."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import count, repeat
+from typing import Any
+
+import numpy as np
+
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.connection.link import Link
+
+NOBODY = -1
+_REFRESH_S = 1.0
+
+# What is remembered of a vehicle, and its value for a new one.
+_NEW = {
+    "serial": 0,  # unlike its row, it never changes
+    "lane": NOBODY,
+    "speed_mps": np.nan,
+    "pool": NOBODY,  # the model that drives it
+    "slot": NOBODY,
+    "limit_mps": np.inf,
+    "min_gap_m": 0.0,
+    "gap_m": np.inf,
+    "most_acceleration_mps2": np.inf,
+    "bounded_braking_mps2": np.inf,  # see `bound_braking`
+    "bounded": False,
+    "ignored": NOBODY,  # the serial of the leader that SUMO's own model is told to ignore
+    "commanded_mps": np.nan,  # NaN while SUMO drives
+    "plain": False,  # the command was given in plain following
+    "regime": 0,
+    "scenario": 0,
+    "signal_m": np.inf,
+    "stopping": False,  # for that signal
+    "merging": False,
+}
+
+
+class Traffic:
+    """Row `i` of `cars[field]`, `speed_mps`, `lanes` and the flags is vehicle `ids[i]`."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.step_s: float = link.sumo.simulation.getDeltaT()
+        self._ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
+        self.ids: tuple[str, ...] = ()
+        self.row_of: dict[str, int] = {}
+        self.cars: dict[str, Any] = {field: np.full(0, new) for field, new in _NEW.items()}
+        self.lanes: list[str] = []
+        self.speed_mps: Floats = np.empty(0)
+        self.acceleration_mps2: Floats = np.empty(0)
+        self.on_road = self.in_junction = self.on_new_lane = self.due = np.empty(0, bool)
+        self.id_array = np.empty(0, object)
+        self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
+        self._is_junction = np.zeros(1, bool)
+        self._serials = self._steps = 0
+
+    @property
+    def moved_m(self) -> Floats:
+        """In the last step."""
+        slower_mps = self.acceleration_mps2 * self.step_s / 2 if self._ballistic else 0
+        return (self.speed_mps - slower_mps) * self.step_s
+
+    def names(self, which: Flags | Integers) -> list[str]:
+        return list(self.id_array[which].tolist())
+
+    def rows(self, names: Iterable[str]) -> Integers:
+        return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
+
+    def forget(self, row: int) -> None:
+        for field in _NEW.keys() - {"serial"}:
+            self.cars[field][row] = _NEW[field]
+
+    def take_stock(self, departed: Iterable[str]) -> tuple[Integers, dict[str, Any]]:
+        """Return the rows of vehicles that are new, and the fields of those that have gone.
+
+        Going by SUMO's list covers arrival, teleports and removal alike. `departed` tells a new
+        vehicle from one of the same id that has just gone.
+        """
+        ids = tuple(self.link.sumo.vehicle.getIDList())
+        for name in departed:
+            self.row_of.pop(name, None)
+        if ids == self.ids and len(self.row_of) == len(self.id_array):
+            return np.empty(0, np.int64), {}
+        before = self.rows(ids)
+        new = np.flatnonzero(before == NOBODY)
+        gone = np.ones(len(self.id_array) + 1, bool)
+        gone[before] = False
+        left = {field: self.cars[field][gone[:-1]] for field in ("pool", "slot")}
+        self.cars = {name: np.append(self.cars[name], _NEW[name])[before] for name in _NEW}
+        self.cars["serial"][new] = self._serials + np.arange(len(new))
+        self._serials += len(new)
+        self.ids, self.id_array = ids, np.array(ids, object)
+        self.row_of = dict(zip(ids, range(len(ids)), strict=True))
+        return new, left
+
+    def look(self) -> None:
+        """Read speeds and lanes. What changes slowly is `due` once a second, and on a new lane."""
+        self.speed_mps = self.link.numbers("getSpeed", self.ids)
+        self.acceleration_mps2 = (self.speed_mps - self.cars["speed_mps"]) / self.step_s
+        self.cars["speed_mps"][:] = self.speed_mps
+        self.lanes = self.link.read("getLaneID", self.ids)
+        lane = np.fromiter(map(self._lane_numbers.__getitem__, self.lanes), np.int64)
+        if len(self._lane_numbers) > len(self._is_junction):
+            self._is_junction = np.array([name.startswith(":") for name in self._lane_numbers])
+        self._steps += 1
+        in_turn = (self.cars["serial"] + self._steps) % max(round(_REFRESH_S / self.step_s), 1) == 0
+        self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
+        self.on_new_lane = lane != self.cars["lane"]
+        self.due = self.on_road & (in_turn | self.on_new_lane)
+        self.cars["lane"] = lane

@@ -1,0 +1,1 @@
+"""A whole run, in a process of its own, and its files."""

@@ -1,0 +1,28 @@
+"""What `run` and its worker process tell each other."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fhmm_core.driving.rules import DrivingRules
+from sumo_plugin.control.selection import Casting
+
+
+@dataclass(frozen=True)
+class Job:
+    arguments: tuple[str, ...]  # SUMO's
+    backend: str
+    gui: bool
+    casting: Casting
+    seed: int | None
+    rules: DrivingRules
+    record_every_s: float | None  # 0 for every step, None for no trajectories
+
+
+class Report(NamedTuple):
+    """Sent every so often. Its figures are those of the run so far."""
+
+    figures: dict[str, float]
+    planned_s: float  # 0 if the run ends with its last vehicle
+    columns: dict[str, Any]  # of the trajectories since the last report
+    types_seen: frozenset[str]
+    finished: bool

@@ -1,0 +1,87 @@
+"""Stepping SUMO to its end, and reporting on the way."""
+
+import time
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from sumo_plugin.control.controller import Controller, Driven
+from sumo_plugin.control.traffic import Traffic
+from sumo_plugin.runner.job import Job, Report
+
+_REPORT_ROWS = 30_000
+_REPORT_INTERVAL_S = 0.5
+
+
+def drive(sumo: Any, job: Job, stopped: Callable[[], bool]) -> Iterator[Report]:
+    """If SUMO fails, what was recorded is reported before the error is raised."""
+    controller, simulation = (
+        Controller(sumo, job.casting, job.seed, job.rules, job.gui),
+        sumo.simulation,
+    )
+    step_s, begin_s, end_s = (
+        controller.traffic.step_s,
+        simulation.getTime(),
+        simulation.getEndTime(),
+    )
+    counts = {"arrived": 0, "collisions": 0, "teleports": 0}
+    stride = max(round((job.record_every_s or 0) / step_s), 1)
+    time_s, steps, rows, report_due_s = begin_s, 0, 0, 0.0
+    frames: list[dict[str, Any]] = []
+    colliding: set[frozenset[str]] = set()
+
+    def report(finished: bool = False) -> Report:
+        figures = {"seed": controller.seed, "simulated_s": round(time_s - begin_s, 3)}
+        figures |= counts | controller.figures()
+        names = frames[0] if frames else {}
+        columns = {name: _joined([frame[name] for frame in frames]) for name in names}
+        frames.clear()
+        types = frozenset(controller.roster.types_seen)
+        return Report(figures, max(end_s - begin_s, 0), columns, types, finished)
+
+    try:
+        while time_s < end_s if end_s >= 0 else simulation.getMinExpectedNumber():
+            if stopped():
+                yield report()
+                return
+            sumo.simulationStep()
+            driven = controller.step()
+            if driven and job.record_every_s is not None and steps % stride == 0:
+                frames.append(_frame(controller.traffic, driven, time_s))
+                rows += len(driven.rows)
+            pairs = {frozenset((c.collider, c.victim)) for c in simulation.getCollisions()}
+            counts["collisions"] += len(pairs - colliding)  # SUMO repeats one that lasts
+            counts["arrived"] += simulation.getArrivedNumber()
+            counts["teleports"] += simulation.getStartingTeleportNumber()
+            time_s, steps, colliding = simulation.getTime(), steps + 1, pairs
+            if rows >= _REPORT_ROWS or time.monotonic() > report_due_s:
+                yield report()
+                rows, report_due_s = 0, time.monotonic() + _REPORT_INTERVAL_S
+    except Exception:
+        yield report()
+        raise
+    yield report(finished=True)
+
+
+def _frame(traffic: Traffic, driven: Driven, time_s: float) -> dict[str, Any]:
+    rows, names, leaders = driven
+    speed_mps, led = traffic.speed_mps[rows], np.isfinite(leaders.gap_m)
+    return {
+        "time_s": np.full(len(rows), time_s),
+        "vehicle_id": names,
+        "lane_id": np.array(traffic.lanes, object)[rows].tolist(),
+        "lane_position_m": traffic.link.numbers("getLanePosition", names),
+        "speed_mps": speed_mps,
+        "acceleration_mps2": traffic.acceleration_mps2[rows],
+        "leader_id": np.where(led, traffic.id_array[leaders.row], None).tolist(),  # type: ignore[call-overload]
+        "gap_m": np.where(led, leaders.gap_m, np.nan),
+        "relative_speed_mps": np.where(led, speed_mps - leaders.speed_mps, np.nan),
+        "regime": traffic.cars["regime"][rows].astype(np.int8),
+        "scenario": traffic.cars["scenario"][rows].astype(np.int8),
+    }
+
+
+def _joined(parts: list[Any]) -> Any:
+    return list(chain.from_iterable(parts)) if isinstance(parts[0], list) else np.concatenate(parts)

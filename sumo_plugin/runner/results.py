@@ -1,0 +1,53 @@
+"""The folder of a run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import read_versioned_json
+from sumo_plugin.control.tally import Tally
+from sumo_plugin.runner.trajectories import FORMATS, trajectory_parts
+
+LOG = "sumo.log"
+SUMMARY = "summary.json"
+SUMMARY_FORMAT_VERSION = 1
+NOTABLE_OVERRIDDEN_SHARE = 0.05
+_MAX_SUMMARY_BYTES = 1_000_000
+_COUNTS = ("simulated_s", "arrived", "collisions", "teleports", "controlled_cars")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What a run wrote. `summary` is also in the folder, as summary.json."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    def trajectories(self) -> pd.DataFrame:
+        return pd.concat(self.trajectory_parts(), ignore_index=True)
+
+    def trajectory_parts(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """The trajectories in order of time, some hundred thousand rows at once."""
+        if (name := self.summary["trajectories"]) is None:
+            raise InputError("This run recorded no trajectories.")
+        return trajectory_parts(self.folder / name, columns)
+
+
+def load_simulation(folder: Path) -> Simulation:
+    summary = read_versioned_json(
+        folder / SUMMARY, "run's summary", _MAX_SUMMARY_BYTES, SUMMARY_FORMAT_VERSION, _is_whole
+    )
+    return Simulation(folder, summary)
+
+
+def _is_whole(summary: Any) -> bool:
+    return (
+        all(summary[key] >= 0 for key in (*_COUNTS, *Tally().figures()))
+        and summary["trajectories"] in (None, *(f"trajectories.{kind}" for kind in FORMATS))
+        and isinstance(summary["status"], str)
+        and isinstance(summary.get("regime_names"), list | None)
+    )

@@ -1,0 +1,385 @@
+"""Geweke's joint-distribution test of the whole sweep.
+
+Start from a draw of the prior, then alternate between simulating data and running one sweep. If
+every conditional is right, each (parameters, path, data) on the way is a draw from the model's
+joint distribution, under which every statistic here has mean zero. The chains are independent and
+start in equilibrium, so their means give honest standard errors however slowly they mix.
+
+The prior and the simulator use scipy.stats and the twins, and none of the sampler's code.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import twins
+from fhmm_core.calibration.blocks import hierarchy, noise, scenarios, theta, transition
+from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.sweep import sweep
+from fhmm_core.inference import hmm
+from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.records import Parameters
+
+REGIMES, SCENARIOS = 2, 3
+STATES = REGIMES * SCENARIOS
+LENGTHS = (6, 1, 10, 3)
+OFFSETS = twins.offsets_of(LENGTHS)
+ROWS = sum(LENGTHS)
+FIRST = np.isin(np.arange(ROWS), OFFSETS)
+
+# Gaps stay well above zero, and the leader often pulls away fast enough for the floor to bite.
+CENTRE, SPREAD = np.array([12.0, -2.0, 24.0]), np.array([3.0, 3.0, 2.5])
+TYPICAL = np.array([22.0, 2.0, 1.0, 1.2, 1.6])
+# Wrong on purpose, in both directions: a poor reference may slow the sampler but must not bias it.
+REFERENCE = TYPICAL * [[1.0, 1.0, 0.3, 0.8, 0.8], [1.1, 0.8, 2.5, 1.2, 1.2]]
+
+SEED = 1
+CHAINS, SWEEPS = 600, 15
+BROKEN_CHAINS = 150  # fewer chains only make a fault harder to find
+LIMIT = 4.5  # a right sampler exceeds it, in any of some 100 statistics, on about 1 seed in 1,000
+
+
+def priors_with(noise_settings, lower, upper, **theta_settings):
+    """Narrow priors: labels are ambiguous, and both the prior and the data shape each draw."""
+    return Priors(
+        theta={
+            "mean": twins.per_parameter(TYPICAL),
+            "log_sd": twins.per_parameter([0.2, 0.4, 0.3, 0.3, 0.4]),
+            "lower": twins.per_parameter(lower),
+            "upper": twins.per_parameter(upper),
+            **theta_settings,
+        },
+        variance={"shape": 3, "scale": 0.1},
+        transition={"concentration": 0.8, "stickiness": 4, "initial_concentration": 0.7},
+        scenarios={"kappa": 3, "nu": 14, "scale": 8},
+        noise=noise_settings,
+    )
+
+
+MODELS = {
+    "gaussian": priors_with(
+        {}, [1e-9] * 5, [1e9] * 5, hierarchical=True, kappa=2, nu=12, scale=0.2
+    ),
+    "student-t": priors_with(
+        {
+            "distribution": "student-t",
+            "degrees_of_freedom": 4,
+            "memory_s": 0.5,
+            "immediate_share": 0.7,
+            "floored": True,
+            "standstill_mps": 9.5,  # censors about a fifth of the rows
+        },
+        [18, 1.5, 0.6, 0.9, 1.0],
+        [30, 4.0, 1.3, 2.0, 2.2],
+    ),
+}
+
+
+class Run(NamedTuple):
+    """Every array starts with (chain, sweep). The data are those that the sweep was given."""
+
+    parameters: Parameters
+    path: np.ndarray
+    situation: np.ndarray  # (..., row, feature)
+    acceleration: np.ndarray
+
+
+def bounded_log_theta(prior):
+    mean, deviation = np.log(prior.mean.array()), prior.log_sd.array()
+    lower, upper = (np.log([prior.lower.array(), prior.upper.array()]) - mean) / deviation
+    return stats.truncnorm(lower, upper, mean, deviation)
+
+
+def variance_distribution(priors):
+    return stats.invgamma(priors.variance.shape, scale=priors.variance.scale)
+
+
+def unit_noise(settings):
+    return stats.t(settings.degrees_of_freedom) if settings.heavy_tailed else stats.norm()
+
+
+def concentrations(prior):
+    """Of the transition matrix's rows, and of the initial vector."""
+    rows = prior.concentration / REGIMES + prior.stickiness * np.eye(STATES)
+    return rows, np.full(STATES, prior.initial_concentration)
+
+
+def draw_normal(random, mean, covariance):
+    normals = stats.norm.rvs(size=mean.shape, random_state=random)
+    return mean + np.einsum("...ij,...j->...i", np.linalg.cholesky(covariance), normals)
+
+
+def draw_mean_and_covariance(random, prior, size, shape):
+    covariance = stats.invwishart.rvs(prior.nu, prior.scale * np.eye(size), shape, random)
+    return draw_normal(random, np.zeros((*shape, size)), covariance / prior.kappa), covariance
+
+
+def draw_prior(random, priors, chains):
+    log_mean = np.tile(np.log(TYPICAL), (chains, 1))
+    if priors.theta.hierarchical:
+        offset, log_covariance = draw_mean_and_covariance(random, priors.theta, 5, (chains,))
+        log_mean += offset
+        log_theta = np.stack(
+            [draw_normal(random, log_mean, log_covariance) for _ in range(REGIMES)], axis=1
+        )
+    else:
+        log_covariance = np.tile(np.diag(priors.theta.log_sd.array() ** 2), (chains, 1, 1))
+        log_theta = bounded_log_theta(priors.theta).rvs((chains, REGIMES, 5), random)
+    rows, initial = concentrations(priors.transition)
+    mean, covariance = draw_mean_and_covariance(random, priors.scenarios, 3, (chains, SCENARIOS))
+    return Parameters(
+        theta=np.exp(log_theta),
+        sigma=np.sqrt(variance_distribution(priors).rvs((chains, REGIMES), random)),
+        transition=np.stack([stats.dirichlet.rvs(row, chains, random) for row in rows], axis=1),
+        initial=stats.dirichlet.rvs(initial, chains, random),
+        scenario_mean=CENTRE + SPREAD * mean,
+        scenario_covariance=np.diag(SPREAD) @ covariance @ np.diag(SPREAD),
+        log_theta_mean=log_mean,
+        log_theta_covariance=log_covariance,
+    )
+
+
+def simulate_data(random, settings, parameters):
+    """(chain, row, feature) situations and (chain, row) accelerations, along new hidden paths."""
+    chain = np.arange(len(parameters.sigma))
+    path = np.empty((len(chain), ROWS), int)
+    for row in range(ROWS):
+        odds = parameters.initial if FIRST[row] else parameters.transition[chain, path[:, row - 1]]
+        path[:, row] = twins.draw_categories(random, odds)
+    regime, scenario = np.divmod(path, SCENARIOS)
+
+    own = chain[:, None], scenario
+    situation = draw_normal(
+        random, parameters.scenario_mean[own], parameters.scenario_covariance[own]
+    )
+    errors = parameters.sigma[chain[:, None], regime] * unit_noise(settings).rvs(path.shape, random)
+    informative = twins.informative(situation[..., 0], OFFSETS, settings)
+    # Other rows keep this value, which says nothing about any parameter.
+    acceleration = stats.norm.rvs(size=path.shape, random_state=random)
+    for row in range(ROWS):
+        expected = twins.expected_acceleration(
+            situation[:, row].T,
+            situation[:, row - 1].T,
+            acceleration[:, row - 1],
+            parameters.theta[chain, regime[:, row]],
+            settings,
+        )
+        np.copyto(acceleration[:, row], expected + errors[:, row], where=informative[:, row])
+    return situation, acceleration
+
+
+def stack_parameters(draws, axis):
+    return Parameters(*(np.stack(values, axis) for values in zip(*draws, strict=True)))
+
+
+def run_chains(model, chains):
+    random, priors = np.random.default_rng(SEED), MODELS[model]
+    parameters, history = draw_prior(random, priors, chains), []
+    for _ in range(SWEEPS):
+        situation, acceleration = simulate_data(random, priors.noise, parameters)
+        results = []
+        for chain in range(chains):
+            episodes = twins.episodes_of(LENGTHS, situation[chain].T, acceleration[chain])
+            problem = Problem(episodes, REGIMES, SCENARIOS, priors, CENTRE, SPREAD)
+            current = Parameters(*(values[chain] for values in parameters))
+            results.append(sweep(random, problem, current, REFERENCE))
+        parameters = stack_parameters([result.parameters for result in results], axis=0)
+        history.append((parameters, [result.path for result in results], situation, acceleration))
+    draws, *rest = zip(*history, strict=True)
+    return Run(stack_parameters(draws, axis=1), *(np.stack(values, axis=1) for values in rest))
+
+
+@functools.cache
+def intact_run(model):
+    return run_chains(model, CHAINS)
+
+
+def whiten(offsets, covariance):
+    return np.linalg.solve(np.linalg.cholesky(covariance), offsets[..., None])[..., 0]
+
+
+def mean_and_covariance_ranks(name, prior, mean, covariance):
+    size = mean.shape[-1]
+    shape = (prior.nu - size + 1) / 2
+    variances = np.einsum("...ii->...i", covariance)
+    correlation = covariance[..., 0, -1] / np.sqrt(variances[..., 0] * variances[..., -1])
+    precision = np.einsum("...ii", np.linalg.inv(covariance))
+    yield f"{name} mean", stats.norm.cdf(whiten(mean, covariance / prior.kappa))
+    yield f"{name} variance", stats.invgamma.cdf(variances, shape, scale=prior.scale / 2)
+    yield f"{name} correlation", stats.beta.cdf((1 + correlation) / 2, shape, shape)
+    yield f"{name} precision", stats.chi2.cdf(prior.scale * precision, prior.nu * size)
+
+
+def parameter_ranks(priors, drawn):
+    """Named values that are uniform on (0, 1) under the prior."""
+    log_theta = np.log(drawn.theta)
+    if priors.theta.hierarchical:
+        mean, covariance = drawn.log_theta_mean, drawn.log_theta_covariance
+        yield from mean_and_covariance_ranks(
+            "hierarchy", priors.theta, mean - np.log(TYPICAL), covariance
+        )
+        ranks = stats.norm.cdf(whiten(log_theta - mean[:, :, None], covariance[:, :, None]))
+    else:
+        ranks = bounded_log_theta(priors.theta).cdf(log_theta)
+    yield "theta", ranks
+    for number, name in enumerate(PARAMETERS):
+        yield f"theta {name}", ranks[..., number]
+    yield "sigma", variance_distribution(priors).cdf(drawn.sigma**2)
+
+    rows, initial = concentrations(priors.transition)
+    ranks = stats.beta.cdf(drawn.transition, rows, rows.sum(axis=1, keepdims=True) - rows)
+    yield "transition staying", ranks[..., np.eye(STATES, dtype=bool)]
+    yield "transition leaving", ranks[..., ~np.eye(STATES, dtype=bool)]
+    yield "initial", stats.beta.cdf(drawn.initial, initial, initial.sum() - initial)
+    yield from mean_and_covariance_ranks(
+        "scenario",
+        priors.scenarios,
+        (drawn.scenario_mean - CENTRE) / SPREAD,
+        drawn.scenario_covariance / np.outer(SPREAD, SPREAD),
+    )
+
+
+def centred(name, ranks, counted=True):
+    yield f"{name} location", (ranks - 1 / 2) * counted
+    yield f"{name} spread", ((ranks - 1 / 2) ** 2 - 1 / 12) * counted
+
+
+def at_rows(values, label):
+    """(chain, sweep, row, ...) from (chain, sweep, label, ...)."""
+    chain, number, _ = np.indices(label.shape, sparse=True)
+    return values[chain, number, label]
+
+
+def path_statistics(run):
+    """What each step of the path did, less what the drawn probabilities expected of it."""
+    before = np.roll(run.path, 1, axis=-1)
+    odds = at_rows(run.parameters.transition, before)
+    odds[:, :, FIRST] = run.parameters.initial[:, :, None]
+    surprise = np.eye(STATES)[run.path] - odds
+    yield "path staying", (surprise * np.eye(STATES)[before])[:, :, ~FIRST]
+    yield "path first step", (surprise * odds)[:, :, FIRST]
+    yield "path later steps", (surprise * odds)[:, :, ~FIRST]
+    for state in range(STATES):
+        yield f"path state {state}", surprise[..., state]
+
+
+def data_statistics(settings, run):
+    """The data must look as if the new parameters and path had generated them."""
+    drawn = run.parameters
+    regime, scenario = np.divmod(run.path, SCENARIOS)
+    offsets = run.situation - at_rows(drawn.scenario_mean, scenario)
+    whitened = whiten(offsets, at_rows(drawn.scenario_covariance, scenario))
+    for feature in range(3):
+        yield from centred(f"situation {feature}", stats.norm.cdf(whitened[..., feature]))
+
+    situation, own = np.moveaxis(run.situation, -1, 0), at_rows(drawn.theta, regime)
+    errors = twins.innovations(situation, run.acceleration, own, settings)
+    ranks = unit_noise(settings).cdf(errors / at_rows(drawn.sigma, regime))
+    informative = twins.informative(situation[0], OFFSETS, settings)
+    floor_matters = twins.idm(situation, own, True) > twins.idm(situation, own, False)
+    yield from centred("error", ranks, informative)
+    yield from centred("error below the floor", ranks, informative & floor_matters)
+    yield from centred("error early in an episode", ranks, informative & np.roll(FIRST, 1))
+
+
+def scores(model, run):
+    """The size of each statistic's mean, in standard errors."""
+    priors = MODELS[model]
+    statistics = dict(path_statistics(run)) | dict(data_statistics(priors.noise, run))
+    for name, ranks in parameter_ranks(priors, run.parameters):
+        statistics.update(centred(name, ranks))
+    return {
+        name: abs(twins.standard_scores(values.reshape(len(values), -1).mean(axis=1)))
+        for name, values in statistics.items()
+    }
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_sweep_preserves_the_joint_distribution(model):
+    found = scores(model, intact_run(model))
+    assert {name: score for name, score in found.items() if not score < LIMIT} == {}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_parameter_forgets_where_it_started(model):
+    """A block that never moved would preserve the joint distribution too."""
+    for name, ranks in parameter_ranks(MODELS[model], intact_run(model).parameters):
+        correlation = np.corrcoef(ranks[:, 0].ravel(), ranks[:, -1].ravel())[0, 1]
+        assert correlation < 0.4, name
+
+
+def test_the_simulated_data_reach_the_floor_the_standstill_and_empty_labels():
+    run, settings = intact_run("student-t"), MODELS["student-t"].noise
+    regime, scenario = np.divmod(run.path, SCENARIOS)
+    situation, own = np.moveaxis(run.situation, -1, 0), at_rows(run.parameters.theta, regime)
+    assert 0.1 < np.mean(twins.idm(situation, own, True) != twins.idm(situation, own, False)) < 0.9
+    assert 0.1 < np.mean(situation[0] < settings.standstill_mps) < 0.9
+    assert (regime != 0).all(axis=-1).sum() > 20
+    assert (scenario != 0).all(axis=-1).sum() > 20
+
+
+# Each fault takes the function that it replaces, followed by that function's arguments.
+
+
+def sigma_shape_is_half_too_large(draw, random, problem, counts, errors):
+    return draw(random, problem, counts + 1, errors)
+
+
+def weights_ignore_the_errors(draw, random, problem, squares, sigma, regime):
+    return draw(random, problem, sigma[regime] ** 2, sigma, regime)
+
+
+def standing_rows_get_weight(draw, random, problem, *rest):
+    settings = problem.priors.noise.model_copy(update={"standstill_mps": 0.0})
+    priors = problem.priors.model_copy(update={"noise": settings})
+    return draw(random, dataclasses.replace(problem, priors=priors), *rest)
+
+
+def states_come_from_smoothed_marginals(_, forward, matrix, offsets, uniforms):
+    cumulative = hmm.smooth(forward, matrix, offsets).cumsum(axis=1)
+    return (cumulative[:, :-1] < uniforms[:, None]).sum(axis=1)
+
+
+def transitions_cross_episodes(count, path, offsets, states):
+    return count(path, offsets[[0, -1]], states)
+
+
+def theta_prior_gains_a_jacobian(walk, log_theta, tables, mean, precision, *rest):
+    return walk(log_theta, tables, mean + np.linalg.solve(precision, np.ones(5)), precision, *rest)
+
+
+def theta_walk_is_never_rejected(walk, *arguments):
+    ends, change = walk(*arguments)
+    return ends, np.full_like(change, np.inf)
+
+
+def covariance_has_a_degree_too_many(draw, random, moments, kappa, nu, scale):
+    return draw(random, moments, kappa, nu + 1, scale)
+
+
+FAULTS = [
+    ("gaussian", noise, "draw_sigma", sigma_shape_is_half_too_large),
+    ("student-t", noise, "draw_weights", weights_ignore_the_errors),
+    ("student-t", noise, "draw_weights", standing_rows_get_weight),
+    ("gaussian", hmm, "sample_path", states_come_from_smoothed_marginals),
+    ("gaussian", transition, "count_transitions", transitions_cross_episodes),
+    ("student-t", theta, "walk", theta_prior_gains_a_jacobian),
+    ("student-t", theta, "walk", theta_walk_is_never_rejected),
+    ("gaussian", scenarios, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
+    ("gaussian", hierarchy, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
+]
+
+
+@pytest.mark.parametrize(
+    ("model", "module", "name", "fault"),
+    FAULTS,
+    ids=[f"{module.__name__.split('.')[-1]}-{fault.__name__}" for _, module, _, fault in FAULTS],
+)
+def test_a_broken_conditional_is_detected(monkeypatch, model, module, name, fault):
+    monkeypatch.setattr(module, name, functools.partial(fault, getattr(module, name)))
+    assert max(scores(model, run_chains(model, BROKEN_CHAINS)).values()) > LIMIT

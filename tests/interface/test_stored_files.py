@@ -1,0 +1,96 @@
+"""Files of every released format still open. All of them come from simulated traffic.
+
+Never write those in stored/ again: a new format gets a new folder beside them.
+"""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fhmm_idm
+from fhmm_core.calibration.start import START_SWEEPS
+
+FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "stored" / "version-1", tmp_path / "stored"
+    )
+    monkeypatch.chdir(folder)
+
+
+def test_a_model():
+    model = fhmm_idm.load_model("study/model.nc")
+    last = [32.193753, 2.423590, 0.838950, 0.501350, 2.658501]
+    assert model.posterior.theta[1, -1, 0] == pytest.approx(last, abs=1e-5)
+    assert model.tuning.memory_s == pytest.approx(2.403575)
+
+
+def test_a_checkpoint():
+    sweeps = []
+    resumed = fhmm_idm.calibrate(
+        "simulated-episodes.csv",
+        "fit.nc",
+        resume=True,
+        progress=lambda stage, done, total: sweeps.append(done),
+        **FIT,
+    )
+    stored_draws = 20
+    assert min(sweeps) >= FIT["chains"] * (START_SWEEPS + FIT["burn_in"] + stored_draws)
+    finished = fhmm_idm.load_model("study/model.nc")
+    np.testing.assert_array_equal(
+        resumed.posterior.sigma[:, :stored_draws], finished.posterior.sigma
+    )
+
+
+def test_a_simulation():
+    summary = json.loads(Path("run/summary.json").read_text())
+    page = fhmm_idm.write_report("run").read_text(encoding="utf-8")
+    assert f"drove {summary['controlled_cars']} cars for 20 s" in page
+
+
+def test_a_studys_results():
+    results = fhmm_idm.load_study("study")
+    assert results.cells.collisions.tolist() == [3, 4, 0, 0, 3, 5]
+    assert len(results.runs()) == 30
+    again = results.rerun(1).query("time_s >= 0")
+    assert again.gap_m.min() == pytest.approx(results.run(1).least_gap_m, abs=0.01)
+    assert "held" in fhmm_idm.write_report(results).read_text(encoding="utf-8")
+
+
+def test_a_study_file_still_names_the_study_in_its_folder():
+    results = fhmm_idm.study(
+        "study/model.nc", "study.toml", "study", progress=lambda *_: pytest.fail("it ran again")
+    )
+    assert results.cells.runs.sum() == 30
+
+
+def test_a_streams_state():
+    table = pd.read_csv("simulated-episodes.csv")
+    earlier, later = table[table.time_s < 15], table[table.time_s >= 15]
+    with (
+        fhmm_idm.serve("study/model.nc", "127.0.0.1:0") as server,
+        fhmm_idm.connect(server.address) as client,
+        client.stream() as unbroken,
+        client.stream(Path("stream.state").read_bytes()) as resumed,
+    ):
+        unbroken.send(earlier)
+        pd.testing.assert_frame_equal(resumed.send(later), unbroken.send(later), atol=1e-6)
+
+
+def test_a_study_whose_figures_have_been_corrected_since_says_so():
+    with pytest.warns(fhmm_idm.FhmmWarning, match="before a correction to the careful driver"):
+        fhmm_idm.load_study("study")
+    record = json.loads(Path("study/study.json").read_text())
+    Path("study/study.json").write_text(json.dumps(record | {"status": "unfinished"}))
+    with pytest.warns(fhmm_idm.FhmmWarning, match="they are redone"):
+        fhmm_idm.study("study/model.nc", "study.toml", "study", workers=1)
+    with warnings.catch_warnings(action="error"):
+        fhmm_idm.load_study("study")
