@@ -28,9 +28,9 @@ def variants(episodes: Episodes) -> Iterator[tuple[str, Model]]:
 
     yield "paper, 5 x 5", sampled(5, 5, "paper")
     yield "drive, not tuned", (model := sampled(5, 5))
-    yield "tuned, all drivers alike", tuned(model, lasting=0, drift=0)
-    yield "and lasting differences", tuned(model, drift=0, sighting=1e6)
-    yield "and drift", tuned(model, sighting=1e6)
+    yield "tuned, all drivers alike", tuned(model, driver_effect=0, drift=0)
+    yield "and lasting differences", tuned(model, drift=0, observation=1e6)
+    yield "and drift", tuned(model, observation=1e6)
     yield "and told the first gap: the default", (whole := tuned(model))
     pairs = zip(whole.mean, whole.posterior, strict=True)
     means = Parameters(*(np.broadcast_to(mean, draws.shape) for mean, draws in pairs))

@@ -20,15 +20,15 @@ def recordings(name: str) -> Path:
 
 
 def cpu_seconds(
-    contestants: Mapping[str, Callable[[], object]], rounds: int, calls: int = 1
+    calls_by_name: Mapping[str, Callable[[], object]], rounds: int, calls: int = 1
 ) -> dict[str, float]:
-    """The median CPU time a call. Contestants take turns, so a slow spell falls on all alike."""
-    times: dict[str, list[float]] = {name: [] for name in contestants}
+    """The median CPU time a call. They take turns, so a slow spell falls on all alike."""
+    times: dict[str, list[float]] = {name: [] for name in calls_by_name}
     for _ in range(rounds + 1):
-        for name, contestant in contestants.items():
+        for name, call in calls_by_name.items():
             began = time.process_time()
             for _ in range(calls):
-                contestant()
+                call()
             times[name].append((time.process_time() - began) / calls)
     return {name: statistics.median(values[1:]) for name, values in times.items()}
 

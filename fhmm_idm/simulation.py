@@ -11,7 +11,7 @@ from fhmm_core.support.progress import Progress, silent
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.options import sumo_arguments
 from sumo_plugin.connection.process import BACKENDS
-from sumo_plugin.control.selection import Casting
+from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.results import Simulation
 from sumo_plugin.runner.run import run_simulation
@@ -58,7 +58,7 @@ def simulate(
         arguments=sumo_arguments(find_configuration(configuration), sumo_options, seed, gui),
         backend=backend,
         gui=gui,
-        casting=Casting.checked(model, types, share, type_models),
+        selection=VehicleSelection.checked(model, types, share, type_models),
         seed=seed,
         rules=rules or DrivingRules(),
         record_every_s=record_every_s if trajectories else None,

@@ -8,10 +8,11 @@ from traci.step import StepListener
 
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import InputError, warn
 from fhmm_core.support.files import StrPath
 from sumo_plugin.control.controller import Controller
-from sumo_plugin.control.selection import Casting, id_set
+from sumo_plugin.control.selection import VehicleSelection, id_set
 
 _MARK = "_fhmm_idm_attachment"
 
@@ -37,22 +38,24 @@ def attach(
     connection = _resolve(connection)
     if getattr(connection, _MARK, None):
         raise InputError("Drivers are already attached to this SUMO; detach them first.")
-    casting = Casting.checked(model, types, share, type_models)
-    controller = Controller(connection, casting, seed, rules or DrivingRules(), colours)
-    controller.roster.excluded |= id_set(exclude)
+    selection = VehicleSelection.checked(model, types, share, type_models)
+    controller = Controller(connection, selection, seed, rules or DrivingRules(), colours)
+    controller.registry.excluded |= id_set(exclude)
     if controller.min_gap_factor:
         warn(
             "This SUMO calls any gap under minGap a collision, so the drivers keep that much room, "
             "which lengthens queues; start it with --collision.mingap-factor 0 to avoid that."
         )
-    return Attachment(connection, controller, casting)
+    return Attachment(connection, controller, selection)
 
 
 class Attachment:
     """Get one from `attach`. As a context manager, it detaches at the end."""
 
-    def __init__(self, connection: Any, controller: Controller, casting: Casting) -> None:
-        self._sumo, self._controller, self._casting = connection, controller, casting
+    def __init__(
+        self, connection: Any, controller: Controller, selection: VehicleSelection
+    ) -> None:
+        self._sumo, self._controller, self._selection = connection, controller, selection
         self._time_s = connection.simulation.getTime()
         controller.step()
         self._listener: int | None = connection.addStepListener(_Listener(self))
@@ -72,31 +75,31 @@ class Attachment:
 
     def regime(self, vehicle_id: str) -> int | None:
         """Its regime, numbered from 1; None if the model is not driving it."""
-        return self._label("regime", vehicle_id)
+        return self._label(self._controller.traffic.cars.regime, vehicle_id)
 
     def scenario(self, vehicle_id: str) -> int | None:
-        return self._label("scenario", vehicle_id)
+        return self._label(self._controller.traffic.cars.scenario, vehicle_id)
 
     def release(self, vehicle_id: str) -> None:
         """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards."""
-        self._controller.roster.excluded.add(vehicle_id)
-        self._controller.roster.dismiss([vehicle_id])
+        self._controller.registry.excluded.add(vehicle_id)
+        self._controller.registry.dismiss([vehicle_id])
 
     def control(self, vehicle_id: str) -> None:
         """Let the model drive a vehicle from the next step, whatever its type."""
         if self._listener is None:
             raise InputError("These drivers are detached; attach new ones.")
-        roster = self._controller.roster
-        roster.excluded.discard(vehicle_id)
-        roster.included.add(vehicle_id)
-        roster.waiting.append(vehicle_id)
+        registry = self._controller.registry
+        registry.excluded.discard(vehicle_id)
+        registry.included.add(vehicle_id)
+        registry.waiting.append(vehicle_id)
 
     def detach(self) -> None:
         """Give every vehicle back as it was. It is safe to call twice, or after SUMO has closed."""
         if self._listener is not None:
             try:
                 if getattr(self._sumo, "_socket", True) is not None:
-                    self._controller.roster.dismiss()
+                    self._controller.registry.dismiss()
             finally:
                 self._sumo.removeStepListener(self._listener)
 
@@ -108,10 +111,9 @@ class Attachment:
     ) -> None:
         self.detach()
 
-    def _label(self, field: str, vehicle_id: str) -> int | None:
-        traffic = self._controller.traffic
-        row = traffic.row_of.get(vehicle_id) if self._listener is not None else None
-        return None if row is None else int(traffic.cars[field][row]) or None
+    def _label(self, labels: Integers, vehicle_id: str) -> int | None:
+        row = self._controller.traffic.row_of.get(vehicle_id)
+        return None if row is None or self._listener is None else int(labels[row]) or None
 
     def _replace(self, owner: Any, name: str, function: Any) -> None:
         self._replaced.append((owner, name, getattr(owner, name)))
@@ -133,10 +135,10 @@ class Attachment:
         time_s = self._sumo.simulation.getTime()
         elapsed_steps = round((time_s - self._time_s) / self._controller.traffic.step_s)
         self._time_s = time_s
-        if elapsed_steps not in (0, 1) or self._controller.roster.lost_hold():  # after a load
+        if elapsed_steps not in (0, 1) or self._controller.registry.lost_hold():  # after a load
             if self._sumo.simulation.getDeltaT() != self._controller.traffic.step_s:
                 raise InputError("SUMO's step length has changed; detach before such a load.")
-            self._controller.roster.start_again()
+            self._controller.registry.start_again()
         elif not elapsed_steps:
             return
         self._controller.step()
@@ -147,7 +149,7 @@ class Attachment:
             for owner, name, original in self._replaced:
                 setattr(owner, name, original)
             delattr(self._sumo, _MARK)
-            self._casting.warn_of_absent_types(self._controller.roster.types_seen)
+            self._selection.warn_of_absent_types(self._controller.registry.types_seen)
 
 
 class _Listener(StepListener):  # type: ignore[misc]

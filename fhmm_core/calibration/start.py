@@ -4,10 +4,13 @@ The posterior has many modes. Every chain searches with its own random numbers, 
 up together have found the same mode independently.
 """
 
+import threading
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import kmeans2, vq
 from scipy.ndimage import uniform_filter1d
 
 from fhmm_core.calibration.blocks.hierarchy import draw_hierarchy
@@ -21,6 +24,7 @@ START_SWEEPS = sum(candidates * sweeps for candidates, sweeps in _ROUNDS)
 
 _SMOOTHING_S = 3.0
 _CLUSTER_ROWS = 2000
+_WARNING_FILTERS = threading.Lock()  # all threads share them
 
 
 class _Candidate(NamedTuple):
@@ -73,13 +77,8 @@ def _cluster(random: np.random.Generator, cues: Floats, emphasis: Floats, count:
     sample = random.choice(rows, min(rows, _CLUSTER_ROWS), replace=False)
     ranks = np.array([np.searchsorted(np.sort(cue[sample]), cue) for cue in cues]).T * emphasis
 
-    def nearest(points: Floats, centres: Floats) -> Integers:
-        return np.asarray(np.argmin([((points - c) ** 2).sum(axis=1) for c in centres], axis=0))
-
     points = ranks[sample]
     centres = points[random.integers(len(points), size=count)]
-    for _ in range(8):
-        labels = nearest(points, centres)
-        for label in np.unique(labels):
-            centres[label] = points[labels == label].mean(axis=0)
-    return nearest(ranks, centres)
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):  # of an empty cluster
+        centres, _ = kmeans2(points, centres, iter=8, minit="matrix")
+    return np.asarray(vq(ranks, centres)[0], np.int64)

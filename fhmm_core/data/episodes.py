@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from fhmm_core.support.arrays import Flags, Floats, Integers
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
 DERIVED = "acceleration_derived"  # the column that marks an acceleration as not measured
 STEP_RANGE_S = (0.04, 1.0)
+MAX_INTERVAL_S = 5.0  # between two recorded rows
+GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
 PLAUSIBLE = {
     "speed_mps": (-1, 90),
     "relative_speed_mps": (-60, 60),
@@ -65,14 +68,19 @@ class Episodes:
     def select(self, chosen: Iterable[int]) -> "Episodes":
         numbers = list(chosen)
         rows = np.concatenate([np.arange(*self.offsets[n : n + 2]) for n in numbers])
-        return Episodes(
-            tuple(self.ids[number] for number in numbers),
-            np.concatenate([[0], np.cumsum(self.lengths[numbers])]),
-            self.step_s,
-            self.start_time_s[numbers],
-            np.ascontiguousarray(self.situation[:, rows]),
-            self.acceleration_mps2[rows],
-            self.acceleration_derived[rows],
+        ids = tuple(self.ids[number] for number in numbers)
+        return self._of(
+            rows, self.lengths[numbers], ids=ids, start_time_s=self.start_time_s[numbers]
+        )
+
+    def _of(self, rows: Integers | Flags, lengths: Integers, **others: Any) -> "Episodes":
+        return replace(
+            self,
+            offsets=np.append(0, lengths.cumsum()),
+            situation=np.ascontiguousarray(self.situation[:, rows]),
+            acceleration_mps2=self.acceleration_mps2[rows],
+            acceleration_derived=self.acceleration_derived[rows],
+            **others,
         )
 
     def derived_again(self) -> "Episodes":
@@ -86,14 +94,7 @@ class Episodes:
 
     def head(self, rows: int) -> "Episodes":
         """The first rows of each."""
-        kept = self.row_in_episode < rows
-        return replace(
-            self,
-            offsets=np.append(0, np.minimum(self.lengths, rows).cumsum()),
-            situation=np.ascontiguousarray(self.situation[:, kept]),
-            acceleration_mps2=self.acceleration_mps2[kept],
-            acceleration_derived=self.acceleration_derived[kept],
-        )
+        return self._of(self.row_in_episode < rows, np.minimum(self.lengths, rows))
 
     def pieces(self, shortest_s: float, longest_s: float) -> "Episodes | None":
         """Long episodes cut into equal parts, and short ones left out; None if all are short."""

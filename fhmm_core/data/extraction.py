@@ -5,8 +5,7 @@ import pandas as pd
 
 from fhmm_core.data.checks import physics, plausibility
 from fhmm_core.data.checks.scales import Scales, settle
-from fhmm_core.data.episode_table.resampling import MAX_INTERVAL_S
-from fhmm_core.data.episodes import PLAUSIBLE
+from fhmm_core.data.episodes import MAX_INTERVAL_S, PLAUSIBLE
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.pairing import directions, leaders
 from fhmm_core.data.rows.options import ReadingOptions

@@ -11,11 +11,10 @@ import pandas as pd
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
 from fhmm_core.diagnostics.findings import findings
-from fhmm_core.inference import hmm
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, marginals
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.files import StrPath
 
@@ -55,7 +54,7 @@ def summarise(model: Model | StrPath) -> Summary:
     model = load_model(model)
     posterior, kept = model.posterior, model.kept
     state_share = model.statistics.state_share[kept]
-    regime_share, scenario_share = hmm.marginals(state_share, model.regimes)
+    regime_share, scenario_share = marginals(state_share, model.regimes)
     regime_of, scenario_of = np.divmod(np.arange(state_share.shape[-1]), model.scenarios)
 
     def dwell_s(label_of: Any, share: Floats) -> Floats:

@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.state import Road
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.errors import InputError, require_between, require_seed
 from fhmm_core.support.files import StrPath
+from fhmm_core.support.records import from_columns
 
 SIMULATION_STEP_RANGE_S = (0.001, 1.0)
 _FASTEST_MPS = 1000.0
@@ -63,26 +65,24 @@ class Drivers:
         _require(limit >= 0, ids, "speed_limit_mps is negative or not a number; give inf for none")
 
         slots = self._slots(ids, create=True)
-        stepped = self._pool.step(slots, speed, speed - relative_speed, gap, limit, step_s)
+        roads = from_columns(Road, speed, speed - relative_speed, gap, limit)
+        later_mps = self._pool.step(slots, roads, step_s)
         self.steps += len(slots)
-        self.guard_steps += int(stepped.guarded.sum())
-        self.fallback_steps += int(stepped.outside.sum())
-        return np.asarray((stepped.speed_mps - speed) / step_s)
+        self.guard_steps += int(self._pool.drivers.guarded[slots].sum())
+        self.fallback_steps += int(self._pool.drivers.outside[slots].sum())
+        return np.asarray((later_mps - speed) / step_s)
 
     def regimes(self, ids: Sequence[str]) -> Integers:
         """Each car's regime at its last step, numbered from 1 as in the summary."""
-        return self._states(ids) // self.model.scenarios + 1
+        return self._pool.labels(self._slots(ids, create=False))[0]
 
     def scenarios(self, ids: Sequence[str]) -> Integers:
         """Each car's scenario at its last step, numbered from 1."""
-        return self._states(ids) % self.model.scenarios + 1
+        return self._pool.labels(self._slots(ids, create=False))[1]
 
     def remove(self, ids: Iterable[str]) -> None:
         """Forget cars that have left. Unknown ids are ignored."""
         self._pool.remove(self._slot_of.pop(name) for name in ids if name in self._slot_of)
-
-    def _states(self, ids: Sequence[str]) -> Integers:
-        return self._pool.states(self._slots(ids, create=False))
 
     def _slots(self, ids: Sequence[str], create: bool) -> Integers:
         if new := [name for name in ids if name not in self._slot_of]:

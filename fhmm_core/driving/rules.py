@@ -1,7 +1,8 @@
-"""What a driver is told rather than taught: everyday recordings hold no emergencies."""
+"""The rules that are assumed rather than learned: everyday recordings hold no emergencies."""
 
 from dataclasses import dataclass
 
+from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
 from fhmm_core.support.errors import require_between
 
 MAX_REACTION_TIME_S = 2.5
@@ -16,8 +17,8 @@ class DrivingRules:
     no longer stop behind a leader that brakes at `max_braking_mps2`.
     """
 
-    max_acceleration_mps2: float = 4.0
-    max_braking_mps2: float = 9.0
+    max_acceleration_mps2: float = MAX_ACCELERATION_MPS2
+    max_braking_mps2: float = MAX_BRAKING_MPS2
     reaction_time_s: float = 0.0
     guard: bool = True
 

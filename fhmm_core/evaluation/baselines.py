@@ -9,7 +9,7 @@ import numpy as np
 from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.calibration.single_idm import SUMO_THETA, fit_each_idm, fit_single_idm
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.behaviour import Records, build_behaviours, plain_behaviours
+from fhmm_core.driving.behaviour import Behaviours, build_behaviours, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evaluation.one_step import model_log_scores, plain_log_scores, plain_residual_sd
 from fhmm_core.model.records import Model
@@ -18,23 +18,23 @@ from fhmm_core.support.arrays import Floats
 _BASELINE_ROWS = 100_000
 
 
-class Contestant(NamedTuple):
-    behaviours: Records
+class Baseline(NamedTuple):
+    behaviours: Behaviours
     log_scores: Callable[[Episodes], Floats]  # (row,)
     model: Model | None = None  # whose filter starts its forecasts
 
 
-def of_model(model: Model) -> Contestant:
-    return Contestant(
+def of_model(model: Model) -> Baseline:
+    return Baseline(
         build_behaviours(model, DrivingRules(guard=False)),
         lambda episodes: model_log_scores(model, episodes)[0],
         model,
     )
 
 
-def of_plain_idms(theta: Floats, training: Episodes) -> Contestant:
+def of_plain_idms(theta: Floats, training: Episodes) -> Baseline:
     """Each run draws one of the (driver, parameter) rows."""
-    return Contestant(
+    return Baseline(
         plain_behaviours(theta, training.step_s),
         partial(plain_log_scores, theta, plain_residual_sd(theta, training)),
     )
@@ -42,7 +42,7 @@ def of_plain_idms(theta: Floats, training: Episodes) -> Contestant:
 
 def baselines(
     model: Model, training: Episodes, seed: int, workers: int, one_regime: bool
-) -> dict[str, Contestant]:
+) -> dict[str, Baseline]:
     """The one-regime model has the preset and priors of `model`, and is tuned if that is."""
     training = training.at_most(_BASELINE_ROWS, np.random.default_rng(seed))
     found = {}

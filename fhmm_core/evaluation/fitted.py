@@ -1,7 +1,5 @@
 """How well a model describes recorded episodes."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from fhmm_core.calibration.fit import fit_quietly
@@ -21,16 +19,18 @@ def fitted_acceleration_mps2(model: Model, episodes: Episodes) -> Floats:
     Only the first recorded acceleration of an episode is fed in. With each, as in the likelihood,
     any model would seem to fit.
     """
+    from scipy.signal import lfilter  # slow to import
+
     noise = model.priors.noise
     weights = smooth_states(model, episodes).filter(like="p_regime").to_numpy().T
     errors_mps2 = innovations(episodes, model.mean.theta, Noise(floored=noise.floored))
     idm_mps2 = episodes.acceleration_mps2 - errors_mps2
-    rho, now, before = noise.memory_weights(episodes.step_s)
+    rho, now, before = noise.lag(episodes.step_s)
     fitted_mps2 = (weights * (now * idm_mps2 + before * np.roll(idm_mps2, 1, axis=1))).sum(axis=0)
     for span in episodes.spans():
         if rho:
             fitted_mps2[span.start] = episodes.acceleration_mps2[span.start]
-        fitted_mps2[span] = list(accumulate(fitted_mps2[span], lambda last, new: rho * last + new))
+        fitted_mps2[span] = lfilter([1], [1, -rho], fitted_mps2[span])
     standing = episodes.speed_mps < noise.standstill_mps
     return np.asarray(np.where(standing, np.maximum(fitted_mps2, 0), fitted_mps2))
 

@@ -1,10 +1,10 @@
-"""Every figure of one contestant, episode by episode."""
+"""Every figure of one driver, episode by episode."""
 
 import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.evaluation.baselines import Contestant
+from fhmm_core.evaluation.baselines import Baseline
 from fhmm_core.evaluation.one_step import scored_rows
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
@@ -37,14 +37,14 @@ def two_folds(episodes: Episodes, seed: int) -> list[tuple[Episodes, Episodes]]:
     return [(first, second), (second, first)]
 
 
-def measure(contestant: Contestant, episodes: Episodes, runs: int, seed: int) -> pd.DataFrame:
+def measure(driver: Baseline, episodes: Episodes, runs: int, seed: int) -> pd.DataFrame:
     """A row an episode. A figure that an episode cannot give is NaN."""
     tables = []
     for batch in episodes.batches(_BATCH_CELLS // max(runs, FORECAST_RUNS)):
         columns = {
-            "log_score": scored_means(contestant.log_scores(batch), batch),
-            **_forecast_figures(contestant, batch, seed),
-            **replay_figures(contestant, batch, runs, seed),
+            "log_score": scored_means(driver.log_scores(batch), batch),
+            **_forecast_figures(driver, batch, seed),
+            **replay_figures(driver, batch, runs, seed),
         }
         tables.append(pd.DataFrame(columns, index=pd.Index(batch.ids, name="episode_id")))
     return pd.concat(tables)
@@ -55,11 +55,9 @@ def scored_means(log_scores: Floats, episodes: Episodes) -> Floats:
     return _means_by_episode(log_scores[rows], rows, episodes)
 
 
-def replay_figures(
-    contestant: Contestant, episodes: Episodes, runs: int, seed: int
-) -> dict[str, Floats]:
+def replay_figures(driver: Baseline, episodes: Episodes, runs: int, seed: int) -> dict[str, Floats]:
     trials, offsets, recorded_m = whole_episodes(episodes), episodes.offsets, episodes.gap_m
-    speed_mps, gap_m, *_ = roll_out(contestant.behaviours, trials, trials.streams(seed, runs))
+    speed_mps, gap_m, *_ = roll_out(driver.behaviours, trials, trials.streams(seed, runs))
     figures = {
         "gap_rmse_m": np.sqrt(scores.episode_means((gap_m.mean(1) - recorded_m) ** 2, offsets)),
         "gap_crps_m": scores.episode_means(scores.crps(gap_m, recorded_m), offsets),
@@ -73,11 +71,11 @@ def replay_figures(
     return figures
 
 
-def _forecast_figures(contestant: Contestant, episodes: Episodes, seed: int) -> dict[str, Floats]:
+def _forecast_figures(driver: Baseline, episodes: Episodes, seed: int) -> dict[str, Floats]:
     first, lengths = forecast_windows(episodes)
-    trials, rows = recorded_trials(episodes, first, lengths, contestant.model)
+    trials, rows = recorded_trials(episodes, first, lengths, driver.model)
     ends = trials.offsets[1:] - 1
-    gap_m = roll_out(contestant.behaviours, trials, trials.streams(seed, FORECAST_RUNS)).gap_m[ends]
+    gap_m = roll_out(driver.behaviours, trials, trials.streams(seed, FORECAST_RUNS)).gap_m[ends]
     recorded_m = episodes.gap_m[rows[ends]]
     return {
         "forecast_crps_m": _means_by_episode(scores.crps(gap_m, recorded_m), first, episodes),

@@ -6,10 +6,10 @@ from scipy.special import logsumexp
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference.emissions import informative_rows, innovations, scenario_log_density
-from fhmm_core.inference.hmm import LEAST_PROBABILITY, marginals
+from fhmm_core.inference.hmm import LEAST_PROBABILITY
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.priors import PRESETS, Noise
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, marginals
 from fhmm_core.support.arrays import Flags, Floats
 
 _PLAIN = Noise(floored=True)

@@ -8,9 +8,9 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.baselines import baselines, of_model
 from fhmm_core.evaluation.measures import measure, scorable, two_folds
-from fhmm_core.model.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
+from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.rollout.engine import require_runs
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import require_seed, warn
@@ -69,8 +69,8 @@ def compare(
     figures = defaultdict(list, {MODEL: [measure(of_model(model), episodes, runs, seed)]})
     for done, (fitted_on, scored_on) in enumerate(folds):
         progress("Fitting baselines", done, len(folds))
-        for name, contestant in baselines(model, fitted_on, seed, threads, one_regime).items():
-            figures[name].append(measure(contestant, scored_on, runs, seed))
+        for name, driver in baselines(model, fitted_on, seed, threads, one_regime).items():
+            figures[name].append(measure(driver, scored_on, runs, seed))
         progress("Fitting baselines", done + 1, len(folds))
 
     by_episode = {name: pd.concat(parts) for name, parts in figures.items()}

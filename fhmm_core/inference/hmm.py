@@ -1,8 +1,8 @@
 """Inference in a hidden Markov model whose state is a (regime, scenario) pair.
 
 Everything here is a pure function of an initial vector, a transition matrix whose rows sum to one,
-and evidence. Pair (regime, scenario) is state `regime * scenarios + scenario`. Episodes lie end to
-end: episode `i` is rows `offsets[i]` to `offsets[i + 1]`.
+and emission densities. Pair (regime, scenario) is state `regime * scenarios + scenario`. Episodes
+lie end to end: episode `i` is rows `offsets[i]` to `offsets[i + 1]`.
 """
 
 import functools
@@ -16,14 +16,14 @@ from fhmm_core.support.compiled import inlined, kernel
 
 # With these floors no row is impossible and no product is a (slow) subnormal number.
 LEAST_PROBABILITY = 1e-20
-LEAST_LOG_EVIDENCE = -138.0
+_LEAST_LOG_RATIO = -138.0
 
 _Pair = tuple[int, int]
 _VECTOR_LENGTH = 8
 
 
-class Evidence(NamedTuple):
-    """The likelihood of each row, factored, and scaled so that a row's largest entry is 1."""
+class Emissions(NamedTuple):
+    """Each row's emission densities, factored, and scaled so that its largest entry is 1."""
 
     regime: Floats  # (regime, row)
     scenario: Floats  # (scenario, row)
@@ -33,34 +33,32 @@ class Evidence(NamedTuple):
 class Filtered(NamedTuple):
     probabilities: Floats  # (row, state), given the episode up to and including the row
     totals: Floats  # (row,): what each row was divided by
-    evidence: Evidence
+    emissions: Emissions
 
     @property
     def log_likelihood(self) -> Floats:
         """Of each row, given the rows before it."""
-        return np.log(self.totals) + self.evidence.log_scale
+        return np.log(self.totals) + self.emissions.log_scale
 
 
-def scale_evidence(regime_log_density: Floats, scenario_log_density: Floats) -> Evidence:
-    """Turn (regime, row) and (scenario, row) log densities into evidence, in place."""
-    log_scale = _subtract_largest(regime_log_density) + _subtract_largest(scenario_log_density)
-    return Evidence(
-        np.exp(regime_log_density, out=regime_log_density),
-        np.exp(scenario_log_density, out=scenario_log_density),
-        log_scale,
-    )
+def scale_emissions(regime_log_density: Floats, scenario_log_density: Floats) -> Emissions:
+    """Turn (regime, row) and (scenario, row) log densities into scaled ones, in place."""
+    largest = np.empty((2, regime_log_density.shape[1]))
+    for values, out in zip((regime_log_density, scenario_log_density), largest, strict=True):
+        subtract_largest(values, len(values), out)
+        np.exp(values, out=values)
+    return Emissions(regime_log_density, scenario_log_density, largest[0] + largest[1])
 
 
 def run_filter(
-    initial: Floats, transition: Floats, evidence: Evidence, offsets: Integers
+    initial: Floats, transition: Floats, emissions: Emissions, offsets: Integers
 ) -> Filtered:
     """The probability of each state at each row, given the episode so far."""
-    forward = _forward_kernel(len(evidence.regime), len(evidence.scenario))
-    rows = len(evidence.log_scale)
-    filtered, totals = np.empty((rows, len(transition))), np.empty(rows)
-    initial, transition = _possible(initial), padded_transition(transition)
-    forward(initial, transition, evidence.regime, evidence.scenario, offsets, filtered, totals)
-    return Filtered(filtered, totals, evidence)
+    forward = _forward_kernel(len(emissions.regime), len(emissions.scenario))
+    rows = len(emissions.log_scale)
+    result = Filtered(np.empty((rows, len(transition))), np.empty(rows), emissions)
+    forward(_possible(initial), padded_transition(transition), offsets, result)
+    return result
 
 
 def smooth(forward: Filtered, transition: Floats, offsets: Integers) -> Floats:
@@ -72,31 +70,20 @@ def smooth(forward: Filtered, transition: Floats, offsets: Integers) -> Floats:
 def sample_path(
     forward: Filtered, transition: Floats, offsets: Integers, uniforms: Floats
 ) -> Integers:
-    """Draw whole paths from their joint posterior, backwards, with one uniform number a row."""
-    return _sample_path(
-        forward.probabilities, forward.totals, forward.evidence.regime, forward.evidence.scenario,
-        _possible(transition), offsets, uniforms,
-    )  # fmt: skip
+    """Draw whole paths from their joint posterior (FFBS), with one uniform number a row."""
+    return _sample_path(forward, _possible(transition), offsets, uniforms)
 
 
 def most_likely_path(
-    initial: Floats, transition: Floats, evidence: Evidence, offsets: Integers
+    initial: Floats, transition: Floats, emissions: Emissions, offsets: Integers
 ) -> Integers:
     """The single most probable path of each episode (Viterbi)."""
-    return _viterbi(
-        _possible(initial), _possible(transition), evidence.regime, evidence.scenario, offsets
-    )
+    return _viterbi(_possible(initial), _possible(transition), emissions, offsets)
 
 
 def predict_ahead(probabilities: Floats, transition: Floats, steps: int) -> Floats:
-    """Carry (..., state) probabilities `steps` ahead with no new evidence."""
+    """Carry (..., state) probabilities `steps` ahead with no new observation."""
     return np.asarray(probabilities @ np.linalg.matrix_power(transition, steps))
-
-
-def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:
-    """Split (..., state) probabilities into (..., regime) and (..., scenario)."""
-    pairs = probabilities.reshape(*probabilities.shape[:-1], regimes, -1)
-    return pairs.sum(axis=-1), pairs.sum(axis=-2)
 
 
 def padded_transition(transition: Floats) -> Floats:
@@ -111,22 +98,15 @@ def padded_width(states: int) -> int:
 
 
 @inlined
-def condition(
-    prior: Floats,
-    regime_evidence: Floats,
-    scenario_evidence: Floats,
-    row: int,
-    regimes: int,
-    scenarios: int,
-    joint: Floats,
-) -> float:
-    """Fill `joint` with the prior times one row's evidence, and return its total."""
+def condition(prior: Floats, emissions: Emissions, row: int, sizes: _Pair, joint: Floats) -> float:
+    """Fill `joint` with the prior times one row's emission densities, and return its total."""
+    regimes, scenarios = sizes
     total = 0.0
     for regime in range(regimes):
         for scenario in range(scenarios):
             state = regime * scenarios + scenario
-            evidence = regime_evidence[regime, row] * scenario_evidence[scenario, row]
-            joint[state] = prior[state] * evidence
+            density = emissions.regime[regime, row] * emissions.scenario[scenario, row]
+            joint[state] = prior[state] * density
             total += joint[state]
     return total
 
@@ -151,18 +131,15 @@ def _possible(probabilities: Floats) -> Floats:
 
 
 @kernel
-def _subtract_largest(log_density: Floats) -> Floats:
-    labels, rows = log_density.shape
-    largest = np.full(rows, -np.inf)
+def subtract_largest(log_density: Floats, labels: int, largest: Floats) -> None:
+    """From each column's first `labels` entries, and write it to `largest`."""
+    largest[:] = -np.inf
     for label in range(labels):
-        for row in range(rows):
+        for row in range(len(largest)):
             largest[row] = max(largest[row], log_density[label, row])
     for label in range(labels):
-        for row in range(rows):
-            log_density[label, row] = max(
-                log_density[label, row] - largest[row], LEAST_LOG_EVIDENCE
-            )
-    return largest
+        for row in range(len(largest)):
+            log_density[label, row] = max(log_density[label, row] - largest[row], _LEAST_LOG_RATIO)
 
 
 @functools.cache
@@ -174,15 +151,8 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
     states = regimes * scenarios
     width = padded_width(states)
 
-    def forward(
-        initial: Floats,
-        transition: Floats,
-        regime_evidence: Floats,
-        scenario_evidence: Floats,
-        offsets: Integers,
-        filtered: Floats,
-        totals: Floats,
-    ) -> None:
+    def forward(initial: Floats, transition: Floats, offsets: Integers, result: Filtered) -> None:
+        filtered, totals, emissions = result
         prior, joint, padded = np.empty(width), np.empty(states), np.empty(states * width)
         for cell in range(states * width):
             padded[cell] = transition[cell]
@@ -191,9 +161,7 @@ def _forward_kernel(regimes: int, scenarios: int) -> Callable[..., None]:
             for state in range(states):
                 prior[state] = initial[state]
             for row in range(np.uint64(offsets[episode]), np.uint64(offsets[episode + 1])):
-                totals[row] = total = condition(
-                    prior, regime_evidence, scenario_evidence, row, regimes, scenarios, joint
-                )
+                totals[row] = total = condition(prior, emissions, row, (regimes, scenarios), joint)
                 for state in range(states):
                     filtered[row, state] = joint[state] / total
                 predict(joint, total, padded, (states, width), (width, 1), prior)
@@ -219,18 +187,13 @@ def _smooth(filtered: Floats, ahead: Floats, transition: Floats, offsets: Intege
 
 @kernel
 def _sample_path(
-    filtered: Floats,
-    totals: Floats,
-    regime_evidence: Floats,
-    scenario_evidence: Floats,
-    transition: Floats,
-    offsets: Integers,
-    uniforms: Floats,
+    forward: Filtered, transition: Floats, offsets: Integers, uniforms: Floats
 ) -> Integers:
+    filtered, totals, (regime_density, scenario_density, _) = forward
     path = np.empty(len(filtered), np.int64)
     states = len(transition)
     regime_of, scenario_of = np.divmod(
-        np.arange(states, dtype=np.uint64), np.uint64(len(scenario_evidence))
+        np.arange(states, dtype=np.uint64), np.uint64(len(scenario_density))
     )
     for episode in range(len(offsets) - 1):
         last = offsets[episode + 1] - 1
@@ -244,10 +207,10 @@ def _sample_path(
             # Unsigned indices spare the check for counting from the end.
             row, later, after = np.uint64(signed_row), np.uint64(signed_row + 1), np.uint64(state)
             # The weights filtered * transition sum to the next row's prior, which is recovered by
-            # undoing its evidence. Staying is tried first: it nearly always ends the search.
-            evidence = regime_evidence[regime_of[after], later]
-            evidence *= scenario_evidence[scenario_of[after], later]
-            remaining = uniforms[row] * filtered[later, after] * totals[later] / evidence
+            # undoing its emission. Staying is tried first: it nearly always ends the search.
+            density = regime_density[regime_of[after], later]
+            density *= scenario_density[scenario_of[after], later]
+            remaining = uniforms[row] * filtered[later, after] * totals[later] / density
             remaining -= filtered[row, after] * transition[after, after]
             for before in range(states):
                 if remaining < 0.0:
@@ -261,13 +224,10 @@ def _sample_path(
 
 @kernel
 def _viterbi(
-    initial: Floats,
-    transition: Floats,
-    regime_evidence: Floats,
-    scenario_evidence: Floats,
-    offsets: Integers,
+    initial: Floats, transition: Floats, emissions: Emissions, offsets: Integers
 ) -> Integers:
-    scenarios, rows = scenario_evidence.shape
+    regime_density, scenario_density, _ = emissions
+    scenarios, rows = scenario_density.shape
     states = len(transition)
     path = np.empty(rows, np.int64)
     came_from = np.zeros((rows, states), np.uint8)
@@ -281,8 +241,8 @@ def _viterbi(
                     if best[before] * transition[before, state] > reached[state]:
                         reached[state] = best[before] * transition[before, state]
                         came_from[row, state] = before
-                reached[state] *= regime_evidence[state // scenarios, row]
-                reached[state] *= scenario_evidence[state % scenarios, row]
+                reached[state] *= regime_density[state // scenarios, row]
+                reached[state] *= scenario_density[state % scenarios, row]
             largest = reached.max()
             for state in range(states):
                 best[state] = reached[state] / largest

@@ -14,10 +14,10 @@ import pandas as pd
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.inference import hmm
-from fhmm_core.inference.emissions import row_evidence
+from fhmm_core.inference.emissions import row_emissions
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, marginals
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, require_whole
 from fhmm_core.support.files import StrPath
@@ -59,8 +59,8 @@ def most_likely_path(model: Model | StrPath, data: Data) -> pd.DataFrame:
 
     def path(model: Model, batch: Episodes) -> Columns:
         mean = model.mean
-        evidence = row_evidence(batch, mean, model.priors.noise)
-        states = hmm.most_likely_path(mean.initial, mean.transition, evidence, batch.offsets)
+        emissions = row_emissions(batch, mean, model.priors.noise)
+        states = hmm.most_likely_path(mean.initial, mean.transition, emissions, batch.offsets)
         return {"regime": states // model.scenarios + 1, "scenario": states % model.scenarios + 1}
 
     return _by_batch(model, data, path)
@@ -82,8 +82,8 @@ def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.D
 
 
 def filter_episodes(model: Model, episodes: Episodes) -> hmm.Filtered:
-    evidence = row_evidence(episodes, model.mean, model.priors.noise)
-    return hmm.run_filter(model.mean.initial, model.mean.transition, evidence, episodes.offsets)
+    emissions = row_emissions(episodes, model.mean, model.priors.noise)
+    return hmm.run_filter(model.mean.initial, model.mean.transition, emissions, episodes.offsets)
 
 
 def _by_batch(
@@ -95,7 +95,7 @@ def _by_batch(
 
 
 def _probable(model: Model, probabilities: Floats) -> Columns:
-    regime, scenario = hmm.marginals(probabilities, model.regimes)
+    regime, scenario = marginals(probabilities, model.regimes)
     return {
         "regime": regime.argmax(axis=1) + 1,
         "scenario": scenario.argmax(axis=1) + 1,

@@ -1,15 +1,15 @@
 """The model file: NetCDF in ArviZ's layout. docs/files.md describes it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fhmm_core.data.episodes import FEATURES
-from fhmm_core.model.checks import check_model
+from fhmm_core.model.checks import check_model, require
 from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import (
@@ -22,9 +22,6 @@ from fhmm_core.model.records import (
 from fhmm_core.model.tuning import SingleIdm, Tuning
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 FORMAT = "fhmm-idm model"
 FORMAT_VERSION = 1
@@ -76,7 +73,11 @@ def save_model(model: Model, path: StrPath) -> None:
         ),
     }
     contents |= {name: value for name in _OPTIONAL if (value := getattr(model, name)) is not None}
-    groups = {name: _dataset(_LAYOUT[name], values, model) for name, values in contents.items()}
+    groups, labels = {}, _labels(model)
+    for name, values in contents.items():
+        variables = zip(_LAYOUT[name].values(), values, strict=True)
+        group = xr.Dataset(dict(zip(_LAYOUT[name], variables, strict=True)))
+        groups[name] = group.assign_coords({n: list(labels[n]) for n in labels if n in group.dims})
     groups["posterior"].theta.attrs["units"] = ", ".join(UNITS)
     groups["posterior"].sigma.attrs["units"] = "m/s2"
     tree = xr.DataTree.from_dict(groups)
@@ -119,8 +120,9 @@ def load_model(source: Model | StrPath) -> Model:
             attributes = {name: _plain(value) for name, value in file.attrs.items()}
             _require_readable_format(path, attributes)
             present = [name for name in _LAYOUT if name in file or name not in _OPTIONAL]
-            model = _model(attributes, {name: _arrays(file, name) for name in present})
-        check_model(model)
+            groups = {name: _arrays(file, name) for name in present}
+        check_model(model := _model(attributes, groups))
+        _require_shapes(groups, _labels(model))
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
@@ -129,15 +131,12 @@ def load_model(source: Model | StrPath) -> Model:
     return model
 
 
-def _dataset(
-    layout: Mapping[str, tuple[str, ...]], arrays: tuple[Any, ...], model: Model
-) -> "xr.Dataset":
-    import xarray as xr
-
+def _labels(model: Model) -> dict[str, Sequence[Any]]:
+    """Along each dimension that has any."""
     chains, draws = model.posterior.sigma.shape[:2]
     regimes, scenarios = range(1, model.regimes + 1), range(1, model.scenarios + 1)
     states = [f"r{regime}s{scenario}" for regime in regimes for scenario in scenarios]
-    labels = {
+    return {
         "chain": range(chains),
         "draw": range(draws),
         "regime": regimes,
@@ -147,8 +146,14 @@ def _dataset(
         **dict.fromkeys(["parameter", "other_parameter"], PARAMETERS),
         **dict.fromkeys(["feature", "other_feature"], FEATURES),
     }
-    dataset = xr.Dataset(dict(zip(layout, zip(layout.values(), arrays, strict=True), strict=True)))
-    return dataset.assign_coords({n: list(v) for n, v in labels.items() if n in dataset.dims})
+
+
+def _require_shapes(groups: Mapping[str, list[Any]], labels: Mapping[str, Sequence[Any]]) -> None:
+    for group, arrays in groups.items():
+        for (name, dimensions), values in zip(_LAYOUT[group].items(), arrays, strict=True):
+            sizes = zip(dimensions, np.shape(values), strict=True)
+            fits = all(len(labels[axis]) == size for axis, size in sizes if axis in labels)
+            require(fits, f"{name} has the wrong shape")
 
 
 def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:

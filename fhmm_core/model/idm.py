@@ -1,13 +1,31 @@
-"""The Intelligent Driver Model."""
+"""The Intelligent Driver Model (Treiber, Hennecke and Helbing 2000)."""
 
 import math
+from typing import NamedTuple
 
+from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import inlined
 
-PARAMETERS = ("v_f", "s0", "T", "a_max", "b")
 UNITS = ("m/s", "m", "s", "m/s2", "m/s2")
+MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2 = 4.0, 9.0  # of a car on a dry road
 
-Theta = tuple[float, float, float, float, float]
+
+class Theta(NamedTuple):
+    v_f: float  # the free speed
+    s0: float  # the standing gap
+    T: float  # the time gap
+    a_max: float
+    b: float  # the comfortable braking
+
+
+PARAMETERS = Theta._fields
+
+
+@inlined
+def regime_theta(theta: Floats, regime: int) -> Theta:
+    return Theta(
+        theta[regime, 0], theta[regime, 1], theta[regime, 2], theta[regime, 3], theta[regime, 4]
+    )
 
 
 @inlined
@@ -19,11 +37,9 @@ def idm_acceleration(
     With `floored`, a leader that pulls away cannot take the desired gap below s0. Without it the
     desired gap can turn negative, and its square then brakes the car.
     """
-    free_speed_mps, standing_gap_m, headway_s, acceleration_mps2, braking_mps2 = theta
-    anticipation = 0.5 / math.sqrt(acceleration_mps2 * braking_mps2)
-    dynamic_gap_m = speed_mps * (headway_s + relative_speed_mps * anticipation)
+    anticipation = 0.5 / math.sqrt(theta.a_max * theta.b)
+    dynamic_gap_m = speed_mps * (theta.T + relative_speed_mps * anticipation)
     if floored:
         dynamic_gap_m = max(dynamic_gap_m, 0.0)
-    free_term = (speed_mps / free_speed_mps) ** 4
-    interaction_term = ((standing_gap_m + dynamic_gap_m) / gap_m) ** 2
-    return acceleration_mps2 * (1.0 - free_term - interaction_term)
+    free_term = (speed_mps / theta.v_f) ** 4
+    return theta.a_max * (1.0 - free_term - ((theta.s0 + dynamic_gap_m) / gap_m) ** 2)

@@ -1,6 +1,5 @@
 """Priors and noise settings, the presets that fill them in, and the file that overrides them."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.lag import Lag, lag_weights
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath
@@ -86,17 +86,8 @@ class Noise(Section):
     def heavy_tailed(self) -> bool:
         return self.distribution == "student-t"
 
-    def memory_weights(self, step_s: float) -> tuple[float, float, float]:
-        return memory_weights(self.memory_s, self.immediate_share, step_s)
-
-
-def memory_weights(
-    memory_s: float, immediate_share: float, step_s: float
-) -> tuple[float, float, float]:
-    """The weights of the last acceleration, this step's IDM and the last step's IDM."""
-    rho = math.exp(-step_s / memory_s) if memory_s else 0.0
-    before = -rho * immediate_share
-    return rho, 1.0 - rho - before, before
+    def lag(self, step_s: float) -> Lag:
+        return lag_weights(self.memory_s, self.immediate_share, step_s)
 
 
 class Priors(Section):

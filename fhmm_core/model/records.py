@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.inference.hmm import marginals
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.tuning import SingleIdm, Tuning
 from fhmm_core.support.arrays import Flags, Floats
@@ -15,6 +14,12 @@ MAX_LABELS = 10  # of regimes, and of scenarios
 LEAST_DRAWS = 8  # a chain; R-hat needs that many
 MAX_STORED_VALUES = 250_000_000  # chains x draws x states², which is 1 GB
 EMPTY_SHARE = 0.005  # a regime or scenario with less of the rows counts as empty
+
+
+def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:
+    """Split (..., state) probabilities into (..., regime) and (..., scenario)."""
+    pairs = probabilities.reshape(*probabilities.shape[:-1], regimes, -1)
+    return pairs.sum(axis=-1), pairs.sum(axis=-2)
 
 
 class Parameters(NamedTuple):

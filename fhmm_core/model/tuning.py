@@ -6,16 +6,19 @@ from fhmm_core.support.arrays import Floats
 
 
 class Tuning(NamedTuple):
-    """A driver's s0 and T are the regime's times exp(lasting + drift), two numbers of their own."""
+    """A driver's s0 and T are the regime's times exp(per-driver effect + drift).
+
+    The fields are named as in the model file.
+    """
 
     theta_factor: Floats  # (regime, parameter), on every posterior draw
     sigma_factor: float
     memory_s: float
     immediate_share: float
-    lasting_sd: float = 0.0  # drawn once for each driver
+    lasting_sd: float = 0.0  # of the per-driver effect
     drift_sd: float = 0.0  # of an Ornstein-Uhlenbeck process
     drift_time_s: float = 1.0
-    # One recorded row shows ln(gap / usual gap): lasting + drift, plus noise of this size.
+    # One recorded row shows ln(gap / usual gap): those two, plus observation noise of this sd.
     sighting_sd: float = 1.0
     usual_standing_gap_m: float = 2.0
     usual_headway_s: float = 1.5

@@ -1,7 +1,6 @@
 """What a follower will do next: an ensemble of drivers, started from the filter's state."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from fhmm_core.data.episodes import PLAUSIBLE
 from fhmm_core.data.loading import Data, load_episodes
-from fhmm_core.driving.behaviour import Records, build_behaviours
+from fhmm_core.driving.behaviour import Behaviours, build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
@@ -73,7 +72,7 @@ def forecast(
             for name, times, speeds in zip(batch.ids, time_s, leader_mps, strict=True):
                 speeds[1:] = _along_path(name, paths[name], times, speeds[0])
         offsets = np.arange(count + 1) * len(ahead_s)
-        trials = replace(now, offsets=offsets, leader_speed_mps=np.maximum(leader_mps, 0).ravel())
+        trials = now._replace(offsets=offsets, leader_speed_mps=np.maximum(leader_mps, 0).ravel())
         result = forecast_trials(behaviours, trials, quantiles, runs, seed)
         columns = {
             "episode_id": np.repeat(np.array(batch.ids, dtype=object), len(ahead_s) - 1),
@@ -105,13 +104,13 @@ def require_settings(
 
 
 def forecast_trials(
-    behaviours: Records, trials: Trials, levels: Sequence[float], runs: int, seed: int
+    behaviours: Behaviours, trials: Trials, levels: Sequence[float], runs: int, seed: int
 ) -> Forecast:
     rollouts = roll_out(behaviours, trials, trials.streams(seed, runs))
     later = np.delete(np.arange(trials.offsets[-1]), trials.offsets[:-1])
     speed_mps, regime = rollouts.speed_mps[later], rollouts.regime[later - 1]
     acceleration_mps2 = (speed_mps - rollouts.speed_mps[later - 1]) / trials.step_s
-    shares = [(regime == number).mean(axis=1) for number in range(behaviours["regimes"][0])]
+    shares = [(regime == number).mean(axis=1) for number in range(behaviours.regimes[0])]
     ensembles = acceleration_mps2, speed_mps, rollouts.gap_m[later]
     return Forecast(np.transpose(shares), np.array([np.quantile(e, levels, 1) for e in ensembles]))
 

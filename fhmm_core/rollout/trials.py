@@ -1,12 +1,12 @@
 """What the replay engine is given, and how recordings are cut up to make it."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.vehicle import random_streams
+from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats, Integers
@@ -15,8 +15,7 @@ FORECAST_HORIZON_S = 5.0
 _HISTORY_S = 2.0  # the filter sees this much before the first forecast of an episode
 
 
-@dataclass(frozen=True)
-class Trials:
+class Trials(NamedTuple):
     """Trial `i` starts a follower behind the leader in rows `offsets[i]` to `offsets[i + 1]`.
 
     This is all that the engine is given, so it cannot use more of a recorded follower.
@@ -30,8 +29,6 @@ class Trials:
     gap_m: Floats  # (trial,)
     acceleration_mps2: Floats  # (trial,): NaN if unknown
     state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
-    speed_limit_mps: float = np.inf
-    gap_is_chosen: bool = True  # so that the first gap says what kind of driver this is
 
     def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
         """The (trial, run) streams of random numbers."""
@@ -57,7 +54,7 @@ def recorded_trials(
     derived, row = episodes.acceleration_derived[first], episodes.row_in_episode[first]
     speed_mps = episodes.speed_mps
     backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
-    probabilities = np.empty((len(first), 0))
+    probabilities: Floats = np.empty((len(first), 0))
     if model is not None:
         filtered = filter_episodes(model, episodes.derived_again()).probabilities
         probabilities = filtered[first - (derived & (row > 0))]

@@ -3,54 +3,24 @@
 import io
 import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from fhmm_core.support.errors import FhmmError
-from fhmm_idm.cli import (
-    calibrate,
-    convert,
-    copy_study,
-    demo,
-    export,
-    label,
-    replay,
-    report,
-    rerun,
-    select,
-    serve,
-    simulate,
-    stream,
-    study,
-    summary,
-    validate,
-)
 from fhmm_idm.cli.reading import with_reading_options
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
 
 app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (
-    demo.demo,
-    convert.convert,
-    calibrate.calibrate,
-    select.select,
-    summary.summary,
-    label.label,
-    replay.replay,
-    validate.validate,
-    report.report,
-    simulate.simulate,
-    export.export,
-    study.study,
-    copy_study.copy_study,
-    rerun.rerun,
-    serve.serve,
-    stream.stream,
-):
-    app.command()(with_reading_options(command))
+_COMMANDS = (  # in the order of the help; each is a module with a function of the same name
+    "demo convert calibrate select summary label replay validate report simulate export study "
+    "copy_study rerun serve stream"
+)
+for name in _COMMANDS.split():
+    app.command()(with_reading_options(getattr(import_module(f"{__name__}.{name}"), name)))
 
 
 def _print_version(asked: bool) -> None:

@@ -7,22 +7,15 @@ import typer
 from typer import Option
 
 import fhmm_idm
-from fhmm_idm.cli.arguments import (
-    DataArgument,
-    PresetOption,
-    SchedulerOption,
-    SeedOption,
-    StepOption,
-    WorkersOption,
-)
+from fhmm_idm.cli import arguments
 from fhmm_idm.cli.summary import print_summary
 from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
 
 
 def calibrate(
-    data: DataArgument,
+    data: arguments.DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="The model file to write (.nc).")],
-    preset: PresetOption = "drive",
+    preset: arguments.PresetOption = "drive",
     regimes: Annotated[int, Option(help="Ways of driving, 1 to 10.")] = 5,
     scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
     chains: Annotated[int, Option(help="Independent chains.")] = 4,
@@ -34,12 +27,12 @@ def calibrate(
             help="Rounds of closed-loop tuning; 0 for none.", show_default="60 for drive, else 0"
         ),
     ] = None,
-    seed: SeedOption = 0,
+    seed: arguments.SeedOption = 0,
     resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped.")] = False,
     priors: Annotated[Path | None, Option(help="A TOML file that overrides the preset.")] = None,
-    step: StepOption = 0.2,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    step: arguments.StepOption = 0.2,
+    workers: arguments.WorkersOption = None,
+    scheduler: arguments.SchedulerOption = None,
 ) -> None:
     """Fit a model to recorded car-following. Ctrl-C keeps the draws so far."""
     try:

@@ -5,23 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-from fhmm_idm.cli.arguments import (
-    DataArgument,
-    ModelArgument,
-    ReactionTimeOption,
-    RunsOption,
-    SeedOption,
-)
+from fhmm_idm.cli import arguments
 from fhmm_idm.cli.terminal import say
 
 
 def replay(
-    model: ModelArgument,
-    data: DataArgument,
+    model: arguments.ModelArgument,
+    data: arguments.DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
-    runs: RunsOption = 40,
-    seed: SeedOption = 0,
-    reaction_time: ReactionTimeOption = 0.0,
+    runs: arguments.RunsOption = 40,
+    seed: arguments.SeedOption = 0,
+    reaction_time: arguments.ReactionTimeOption = 0.0,
 ) -> None:
     """Drive simulated followers behind recorded leaders, with the collision guard off."""
     from fhmm_core.data.loading import input_files, load_episodes

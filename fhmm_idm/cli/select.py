@@ -7,15 +7,7 @@ from typer import Option
 
 import fhmm_idm
 from fhmm_core.support.errors import InputError
-from fhmm_idm.cli.arguments import (
-    DataArgument,
-    JsonOption,
-    PresetOption,
-    SchedulerOption,
-    SeedOption,
-    StepOption,
-    WorkersOption,
-)
+from fhmm_idm.cli import arguments
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display
 from fhmm_idm.report.model_text import number_text
 
@@ -29,15 +21,15 @@ _COLUMNS = {
 
 
 def select(
-    data: DataArgument,
+    data: arguments.DataArgument,
     regimes: CountsOption = "1-6",
     scenarios: CountsOption = "1-6",
-    preset: PresetOption = "drive",
-    step: StepOption = 0.2,
-    seed: SeedOption = 0,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    json: JsonOption = False,
+    preset: arguments.PresetOption = "drive",
+    step: arguments.StepOption = 0.2,
+    seed: arguments.SeedOption = 0,
+    workers: arguments.WorkersOption = None,
+    scheduler: arguments.SchedulerOption = None,
+    json: arguments.JsonOption = False,
 ) -> None:
     """Compare numbers of regimes and scenarios by their score on held-out episodes."""
     from fhmm_core.diagnostics.summary import table_records

@@ -6,14 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import fhmm_idm
-from fhmm_idm.cli.arguments import (
-    DataArgument,
-    JsonOption,
-    ModelArgument,
-    RunsOption,
-    SeedOption,
-    WorkersOption,
-)
+from fhmm_idm.cli import arguments
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display
 from fhmm_idm.report.model_text import VALIDATION_LEGEND, best_rival, number_text, validation_table
 
@@ -21,15 +14,15 @@ _TRAINING = "Data to fit the baselines on; repeat it for more files."
 
 
 def validate(
-    model: ModelArgument,
-    data: DataArgument,
+    model: arguments.ModelArgument,
+    data: arguments.DataArgument,
     training: Annotated[
         list[Path] | None, Option(help=_TRAINING, show_default="each half of DATA in turn")
     ] = None,
-    runs: RunsOption = 40,
-    seed: SeedOption = 0,
-    workers: WorkersOption = None,
-    json: JsonOption = False,
+    runs: arguments.RunsOption = 40,
+    seed: arguments.SeedOption = 0,
+    workers: arguments.WorkersOption = None,
+    json: arguments.JsonOption = False,
 ) -> None:
     """Score a model on episodes that it has not seen, beside plain IDMs."""
     from fhmm_core.diagnostics.summary import table_records

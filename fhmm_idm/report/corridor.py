@@ -97,10 +97,8 @@ def edie_cells(corridor: Corridor) -> pd.DataFrame:
     whole = step < (step.max() + 1) // steps * steps
     stretch = (rows.position_m * stretches // length_m).clip(upper=stretches - 1)
     sums = rows.speed_mps[whole].groupby([stretch, step // steps]).agg(["size", "mean"])
-    density_a_km, speed_kmh = (
-        sums["size"] / steps / (length_m / stretches / 1000),
-        3.6 * sums["mean"],
-    )
+    density_a_km = sums["size"] / steps / (length_m / stretches / 1000)
+    speed_kmh = 3.6 * sums["mean"]
     return pd.DataFrame(
         {
             "density_a_km": density_a_km,

@@ -47,10 +47,8 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
 
 def _cards(simulation: Simulation) -> list[Card]:
     summary = simulation.summary
-    overridden, outside = (
-        summary["plain_following_overridden_share"],
-        summary["outside_range_share"],
-    )
+    overridden = summary["plain_following_overridden_share"]
+    outside = summary["outside_range_share"]
     sound = summary["status"] == "finished" and not (summary["collisions"] or summary["teleports"])
     events = "{collisions:,} collisions and {teleports:,} teleports".format(**summary)
     status = "The run {}{status}, and {arrived:,} vehicles arrived. All count here, driven or not."

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fhmm_idm.report.model_text import number_text
-from fhmm_scenarios.definition.families import ASSUMPTIONS
+from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS
 from fhmm_scenarios.results import StudyResults
 
 _EVENT_HEADERS = {
@@ -80,10 +80,8 @@ def probability_table(results: StudyResults, shown: pd.Index, event: str) -> lis
     """The headers, then a row for each of these cells, with a column for each driver."""
     cells, labels = results.cells, cell_labels(results)
     chosen = cells[cells.cell.isin(shown)].set_index(["cell", "driver"])
-    texts, drivers = (
-        chosen.apply(probability_text, axis=1, event=event),
-        list(cells.driver.unique()),
-    )
+    texts = chosen.apply(probability_text, axis=1, event=event)
+    drivers = list(cells.driver.unique())
     rows = ([str(cell), *labels.loc[cell], *texts[cell][drivers]] for cell in shown)
     return [["cell", *labels.columns, *drivers], *rows]
 

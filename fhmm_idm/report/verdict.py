@@ -6,8 +6,8 @@ import pandas as pd
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, convergence
 from fhmm_core.diagnostics.findings import about_chains, about_values
-from fhmm_core.model.calibrated_range import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.model.records import Model
+from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_idm.report.model_text import best_rival
 from fhmm_idm.report.page import Card, Mood
 

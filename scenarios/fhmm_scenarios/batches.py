@@ -7,28 +7,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fhmm_core.driving.behaviour import Record, Records
-from fhmm_core.driving.vehicle import new_vehicles
+from fhmm_core.driving.state import DriverState
 from fhmm_core.support.arrays import Flags, Floats
+from fhmm_core.support.records import Records, new_records
 from fhmm_scenarios.definition.drivers import SUMO_MODELS
-from fhmm_scenarios.definition.families import FAMILIES
+from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
 from fhmm_scenarios.engines import motion
+from fhmm_scenarios.engines.cars import FIRST_DRIVEN
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.in_sumo import straight_road, sumo_run
-from fhmm_scenarios.engines.measures import measure, new_measures
+from fhmm_scenarios.engines.measures import Measures, measure
 from fhmm_scenarios.engines.native import drive, drive_all
 from fhmm_scenarios.engines.start import begin
 from fhmm_scenarios.engines.stepwise import drive_stepwise
-from fhmm_scenarios.engines.trace import FIRST_DRIVEN, new_runs, new_trace
+from fhmm_scenarios.engines.trace import Run, Trace, new_trace
 from fhmm_scenarios.events import recorded_script
 from fhmm_scenarios.plan import Batch, Plan
-from fhmm_scenarios.sampling import Draws, draw, parameter_values, shifted, tastes
+from fhmm_scenarios.sampling import Draws, draw, gap_factors, parameter_values, shifted
 
 
 class Staged(NamedTuple):
     """The feasible runs of a batch, ready for an engine."""
 
-    runs: Records
+    runs: Records[Run]
     other_speed_mps: Floats  # (run, step)
     probabilities: Floats  # (run, state), or (run, 0)
     feasible: Flags  # this and the values are of all the batch's runs
@@ -40,10 +41,8 @@ def run_batch(plan: Plan, task: tuple[Batch, Floats]) -> pd.DataFrame:
     batch, shifts = task
     draws, weight = shifted(plan, batch, draw(plan, batch), shifts)
     staged, (cell, number) = stage(plan, batch, draws), batch.runs()
-    found = new_measures(len(cell))
-    for name in found.dtype.names or ():
-        if found[name].dtype == float:
-            found[name] = np.nan
+    found = new_records(Measures, len(cell))
+    found[[name for name, kind in Measures.__annotations__.items() if kind is float]] = np.nan
     found[staged.feasible] = measures(plan, batch.driver, staged)
     names = np.array([case.name for case in plan.definition.cases], object)
     columns: dict[str, Any] = {
@@ -56,14 +55,14 @@ def run_batch(plan: Plan, task: tuple[Batch, Floats]) -> pd.DataFrame:
         "feasible": staged.feasible,
         "weight": weight,
     }
-    return pd.DataFrame(columns | {name: found[name] for name in found.dtype.names or ()})
+    return pd.DataFrame(columns | {name: getattr(found, name) for name in found.dtype.names})
 
 
 def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
     settings, choice = plan.settings, plan.drivers[batch.driver].choice
     values, count = parameter_values(plan, batch.runs()[0], draws), len(draws.stream)
     probabilities: Floats = np.empty((count, 0))
-    if scripted := FAMILIES[settings.scenario].script:
+    if scripted := MANOEUVRES[settings.scenario].script:
         time_s = (np.arange(plan.last_step + 1) - plan.onset) * settings.step_s
         script = scripted(values, time_s)
     else:
@@ -82,19 +81,19 @@ def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
         "reaction_time_s": values["reaction_time_s"],
         "max_braking_mps2": values["max_braking_mps2"],
         "leader_braking_mps2": leader_braking_mps2,
-        "taste": tastes(draws),
         "stream": draws.stream,
-    }
-    runs, feasible = new_runs(count, **fields | script.fields), np.full(count, script.feasible)
+    } | gap_factors(draws)
+    runs = new_records(Run, count, **fields | script.fields)
+    feasible = np.full(count, script.feasible)
     kept = slice(None) if feasible.all() else feasible
     return Staged(runs[kept], script.other_speed_mps[kept], probabilities[kept], feasible, values)
 
 
-def measures(plan: Plan, driver: int, staged: Staged) -> Records:
-    found, threshold_s = new_measures(len(staged.runs)), plan.settings.ttc_threshold_s
+def measures(plan: Plan, driver: int, staged: Staged) -> Records[Measures]:
+    found, threshold_s = new_records(Measures, len(staged.runs)), plan.settings.ttc_threshold_s
     if len(found) and plan.is_compiled(driver):
         trace = new_trace(staged.runs)
-        drivers = new_vehicles(trace.shape[1]), plan.drivers[driver].behaviours.copy()
+        drivers = new_records(DriverState, trace.shape[1]), plan.drivers[driver].behaviours.copy()
         drive_all(trace, *staged[:3], *drivers, threshold_s, found)
     elif len(found):
         for number, (trace, run, end) in enumerate(traces(plan, driver, staged)):
@@ -104,16 +103,19 @@ def measures(plan: Plan, driver: int, staged: Staged) -> Records:
 
 def traces(
     plan: Plan, driver: int, staged: Staged, gui: bool = False, sumo_options: Sequence[str] = ()
-) -> Iterator[tuple[Floats, Record, int]]:
+) -> Iterator[tuple[Trace, Run, int]]:
     """Each run's trace, which the next overwrites, with the run and its last step."""
     choice, behaviours, _ = plan.drivers[driver]
     trace = new_trace(staged.runs)
-    drivers = new_vehicles(trace.shape[1]), behaviours.copy()  # a run writes its assumptions there
+    drivers = (
+        new_records(DriverState, trace.shape[1]),
+        behaviours.copy(),
+    )  # a run writes its assumptions there
     with ExitStack() as stack:
         road = stack.enter_context(straight_road()) if plan.engine == "sumo" or gui else None
         for run, other_speed_mps, probabilities in zip(*staged[:3], strict=True):
             begin(trace, run, other_speed_mps, probabilities, *drivers)
-            controlled = _controlled(plan, driver, run)
+            controlled = _controlled(plan, driver, trace, run)
             if road:
                 own_model = SUMO_MODELS.get(choice.driver)
                 with sumo_run(road, trace, run, own_model, gui, sumo_options) as sumo:
@@ -125,11 +127,11 @@ def traces(
             yield trace, run, end
 
 
-def _controlled(plan: Plan, driver: int, run: Record) -> list[ControlledCar]:
+def _controlled(plan: Plan, driver: int, trace: Trace, run: Run) -> list[ControlledCar]:
     (choice, _, controller), cars = plan.drivers[driver], []
     if plan.leader:
-        cars.append(ControlledCar(str(plan.settings.leader), plan.leader, run, FIRST_DRIVEN))
+        cars.append(ControlledCar(str(plan.settings.leader), plan.leader, trace, run, FIRST_DRIVEN))
     if controller:
-        followers = range(run["first_follower"], run["cars"])
-        cars += [ControlledCar(choice.driver, controller, run, car) for car in followers]
+        followers = range(run.first_follower, run.cars)
+        cars += [ControlledCar(choice.driver, controller, trace, run, car) for car in followers]
     return cars

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from fhmm_core.support.arrays import Floats
-from fhmm_scenarios.definition.families import ASSUMPTIONS
+from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS
 from fhmm_scenarios.plan import Plan
 from fhmm_scenarios.sampling import UNSHIFTED_EVERY
 

@@ -10,20 +10,12 @@ from fhmm_core.model.records import Model
 from fhmm_core.rollout.trials import recorded_trials
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError
-from fhmm_scenarios.definition.families import Script, Values
+from fhmm_core.support.records import new_records
+from fhmm_scenarios.definition.manoeuvres import Script, Values
 from fhmm_scenarios.definition.study_file import EventSearch
-from fhmm_scenarios.engines.measures import measure, new_measures
-from fhmm_scenarios.engines.trace import (
-    CAR_LENGTH_M,
-    FIRST_DRIVEN,
-    OTHER,
-    POSITION,
-    SPEED,
-    STANDING,
-    Kind,
-    new_runs,
-    new_trace,
-)
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, OTHER, STANDING
+from fhmm_scenarios.engines.measures import Measures, measure
+from fhmm_scenarios.engines.trace import Kind, Run, Trace, new_trace
 
 SERIES = ["other_speed_mps", "speed_mps", "gap_m", "state_probabilities"]
 _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
@@ -111,25 +103,25 @@ def recorded_script(events: pd.DataFrame, values: Values) -> tuple[Script, Float
     return Script(other_mps, fields), np.stack(list(events.state_probabilities))[event]
 
 
-def recorded_trace(event: pd.Series, step_s: float) -> tuple[Floats, np.void]:
+def recorded_trace(event: pd.Series, step_s: float) -> tuple[Trace, Run]:
     """What really happened, and its run. The follower keeps its recorded gaps."""
     other_mps, cars = event.other_speed_mps, FIRST_DRIVEN + 1
     fields = {"cars": cars, "first_follower": FIRST_DRIVEN, "kind": Kind.CONTROLLER}
-    runs = new_runs(1, step_s=step_s, last=len(other_mps) - 1, **fields)
+    runs = new_records(Run, 1, step_s=step_s, last=len(other_mps) - 1, **fields)
     trace = new_trace(runs)
     travelled_m = (np.cumsum(other_mps) - (other_mps + other_mps[0]) / 2) * step_s
-    trace[:, STANDING, POSITION] = 1e9
-    trace[:, OTHER, POSITION] = travelled_m + event.gap_m[0] + CAR_LENGTH_M
-    trace[:, FIRST_DRIVEN, POSITION] = travelled_m + event.gap_m[0] - event.gap_m
-    trace[:, OTHER, SPEED], trace[:, FIRST_DRIVEN, SPEED] = other_mps, event.speed_mps
+    trace[:, STANDING].position_m = 1e9
+    trace[:, OTHER].position_m = travelled_m + event.gap_m[0] + CAR_LENGTH_M
+    trace[:, FIRST_DRIVEN].position_m = travelled_m + event.gap_m[0] - event.gap_m
+    trace[:, OTHER].speed_mps, trace[:, FIRST_DRIVEN].speed_mps = other_mps, event.speed_mps
     return trace, runs[0]
 
 
 def real_followers(events: pd.DataFrame, step_s: float, ttc_threshold_s: float) -> pd.DataFrame:
     """Each event, with the measures of the follower that was recorded."""
-    found = new_measures(len(events))
+    found = new_records(Measures, len(events))
     for number, (_, event) in enumerate(events.iterrows()):
         trace, run = recorded_trace(event, step_s)
-        measure(trace, run, run["last"], ttc_threshold_s, found[number])
+        measure(trace, run, run.last, ttc_threshold_s, found[number])
     measures = pd.DataFrame(found).loc[:, "least_gap_m":"onset_gap_m"]
     return events.drop(columns=[*SERIES, "acceleration_mps2"]).join(measures)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.model.records import Model
-from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.events import SERIES
 
 _DEEPEST = 10

@@ -11,7 +11,7 @@ import pandas as pd
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_scenarios.definition.drivers import BUILT_IN, Controller, Driver, build_driver
+from fhmm_scenarios.definition.drivers import BUILT_IN, Driver, build_driver
 from fhmm_scenarios.definition.study_file import (
     MAX_RUNS,
     Definition,
@@ -20,6 +20,7 @@ from fhmm_scenarios.definition.study_file import (
     require_cells,
 )
 from fhmm_scenarios.definition.values import Distribution
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.engines.trace import Kind
 
 ENGINES = ("native", "sumo")
@@ -46,9 +47,7 @@ class Plan:
     engine: str
     drivers: list[Driver]
     leader: Controller | None
-    cells: (
-        pd.DataFrame
-    )  # `case`, which counts from 0, and the grids' values; NaN for a distribution
+    cells: pd.DataFrame  # `case`, from 0, and the grids' values; NaN for a distribution
     events: pd.DataFrame | None
 
     @property

@@ -27,7 +27,7 @@ def find_shift(plan: Plan, driver_and_cell: tuple[int, int]) -> tuple[Floats, in
     for round_ in range(1, MOST_ROUNDS + 1):
         draws = draw(plan, batch, f"search {round_}")
         staged = stage(plan, batch, draws := draws._replace(normal=draws.normal + shift))
-        headway_s = measures(plan, driver, staged)["least_headway_s"]  # 0 in a collision
+        headway_s = measures(plan, driver, staged).least_headway_s  # 0 in a collision
         enough = np.count_nonzero(headway_s == 0) >= _ENOUGH_COLLISIONS
         if len(np.unique(headway_s.round(6))) < 2 or (enough and round_ == 1):
             break

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmm_core.driving.behaviour import Record
 from fhmm_core.model.file import load_model
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.records import new_records
 from fhmm_core.support.workers import processes
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.batches import stage, traces
-from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.definition.study_file import load_definition
-from fhmm_scenarios.engines import trace as layout
-from fhmm_scenarios.engines.measures import measure, new_measures
+from fhmm_scenarios.engines.cars import FIRST_DRIVEN, OTHER, STANDING
+from fhmm_scenarios.engines.controllers import Controller
+from fhmm_scenarios.engines.measures import Measures, measure
 from fhmm_scenarios.engines.motion import gap_between_m, watched
+from fhmm_scenarios.engines.trace import Run, Trace
 from fhmm_scenarios.events import recorded_trace
 from fhmm_scenarios.plan import Batch, Plan, make_plan, require_drivers
 from fhmm_scenarios.sampling import draw, shifted, stored_shifts
@@ -58,8 +59,8 @@ def rerun(
         )
     if events is not None:
         trace, run = recorded_trace(events.iloc[int(stored.event) - 1], plan.settings.step_s)
-        names = {layout.OTHER: "recorded leader", layout.FIRST_DRIVEN: "recorded follower"}
-        real = [_car(trace, run, run["last"], car, name) for car, name in names.items()]
+        names = {OTHER: "recorded leader", FIRST_DRIVEN: "recorded follower"}
+        real = [_car(trace, run, run.last, car, name) for car, name in names.items()]
         table = pd.concat([table, *real], ignore_index=True)
     return table
 
@@ -68,20 +69,20 @@ def _drive(plan: Plan, task: tuple[Batch, Floats, bool]) -> tuple[pd.DataFrame, 
     batch, shifts, gui = task
     staged = stage(plan, batch, shifted(plan, batch, draw(plan, batch), shifts)[0])
     [(trace, run, end)] = traces(plan, batch.driver, staged, gui)
-    measure(trace, run, end, plan.settings.ttc_threshold_s, found := new_measures(1)[0])
+    measure(trace, run, end, plan.settings.ttc_threshold_s, found := new_records(Measures, 1)[0])
     names = ["standing car", "other car", *(["leader"] if plan.leader else [])]
     names += [f"follower {number + 1}" for number in range(plan.settings.followers)]
-    first = layout.STANDING if np.isfinite(run["obstacle_m"]) else layout.OTHER
-    cars = [_car(trace, run, end, car, names[car]) for car in range(first, run["cars"])]
-    return pd.concat(cars, ignore_index=True), float(found["least_gap_m"])
+    first = STANDING if np.isfinite(run.obstacle_m) else OTHER
+    cars = [_car(trace, run, end, car, names[car]) for car in range(first, run.cars)]
+    return pd.concat(cars, ignore_index=True), float(found.least_gap_m)
 
 
-def _car(trace: Floats, run: Record, end: int, car: int, name: str) -> pd.DataFrame:
+def _car(trace: Trace, run: Run, end: int, car: int, name: str) -> pd.DataFrame:
     """Positions count from the first driven car's at the onset."""
     steps, own = np.arange(end + 1), trace[: end + 1, car]
-    origin_m = trace[min(run["onset"], end), layout.FIRST_DRIVEN, layout.POSITION]
+    origin_m = trace[min(run.onset, end), FIRST_DRIVEN].position_m
     gap_m = np.full(len(steps), np.nan)
-    if car >= layout.FIRST_DRIVEN:
+    if car >= FIRST_DRIVEN:
         gap_m[:] = [
             gap_between_m(trace, step, car, watched(trace, run, step, car))
             for step in range(end + 1)
@@ -89,12 +90,12 @@ def _car(trace: Floats, run: Record, end: int, car: int, name: str) -> pd.DataFr
     return pd.DataFrame(
         {
             "car": name,
-            "time_s": ((steps - run["onset"]) * run["step_s"]).round(6),
-            "position_m": own[:, layout.POSITION] - origin_m,
-            "lateral_m": own[:, layout.LATERAL],
-            "speed_mps": own[:, layout.SPEED],
-            "acceleration_mps2": np.diff(own[:, layout.SPEED], append=np.nan) / run["step_s"],
+            "time_s": ((steps - run.onset) * run.step_s).round(6),
+            "position_m": own.position_m - origin_m,
+            "lateral_m": own.lateral_m,
+            "speed_mps": own.speed_mps,
+            "acceleration_mps2": np.diff(own.speed_mps, append=np.nan) / run.step_s,
             "gap_m": np.where(np.isfinite(gap_m), gap_m, np.nan),
-            "regime": own[np.minimum(steps, end - 1), layout.REGIME].astype(int),
+            "regime": own.regime[np.minimum(steps, end - 1)],
         }
     )

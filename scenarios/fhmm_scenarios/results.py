@@ -11,7 +11,7 @@ from fhmm_core.support.errors import InputError, require_whole, warn
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.text_tables import from_text_cell
 from fhmm_scenarios import folder as files
-from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.rerun import rerun
 from fhmm_scenarios.revisions import corrected_since

@@ -19,8 +19,8 @@ from fhmm_core.support.workers import Workers, cluster, processes, threads
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.assumptions import assumptions
 from fhmm_scenarios.batches import run_batch
-from fhmm_scenarios.definition.drivers import Controller
 from fhmm_scenarios.definition.study_file import load_definition
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.estimates import estimate
 from fhmm_scenarios.events import find_events, real_followers
 from fhmm_scenarios.fingerprints import fingerprints

@@ -9,22 +9,27 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from fhmm_core.driving.vehicle import bell_quantiles, random_streams
+from fhmm_core.driving.random_numbers import bounded_normal_quantiles, random_streams
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.plan import Batch, Plan
 
-_TASTES = ("lasting taste", "drifting taste", "sighting noise")
+# The first follower's fields of `Run`. The texts seed their draws, so stored studies need them.
+_GAP_FACTOR = {
+    "driver_effect": "lasting taste",
+    "drift": "drifting taste",
+    "observation_noise": "sighting noise",
+}
 UNSHIFTED_EVERY = 10  # these runs bound the weights at 10, however badly the shift was chosen
 
 
 class Draws(NamedTuple):
-    normal: Floats  # (run, dimension): the drawn parameters, and then the tastes
+    normal: Floats  # (run, dimension): the drawn parameters, and then the gap factor's
     stream: NDArray[np.uint64]  # (run,): for all else that the drivers draw
 
 
 def dimensions(plan: Plan) -> list[str]:
-    return [*plan.drawn_parameters, *_TASTES]
+    return [*plan.drawn_parameters, *_GAP_FACTOR.values()]
 
 
 def draw(plan: Plan, batch: Batch, purpose: str = "") -> Draws:
@@ -67,8 +72,9 @@ def parameter_values(plan: Plan, cell: Integers, draws: Draws) -> dict[str, Floa
     return values
 
 
-def tastes(draws: Draws) -> Floats:
-    return bell_quantiles(ndtr(draws.normal[:, -len(_TASTES) :]))
+def gap_factors(draws: Draws) -> dict[str, Floats]:
+    values = bounded_normal_quantiles(ndtr(draws.normal[:, -len(_GAP_FACTOR) :]))
+    return dict(zip(_GAP_FACTOR, values.T, strict=True))
 
 
 def stored_shifts(plan: Plan, record: dict[str, Any]) -> Floats:

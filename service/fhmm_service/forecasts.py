@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmm_core.driving.behaviour import Records
 from fhmm_core.inference import hmm
-from fhmm_core.inference.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
+from fhmm_core.inference.live.records import Track
+from fhmm_core.model.records import marginals
 from fhmm_core.rollout.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings
 from fhmm_core.rollout.trials import FORECAST_HORIZON_S, Trials, trial_name
 from fhmm_core.support.arrays import Floats
+from fhmm_core.support.records import Records
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import fill
 from fhmm_service.served_model import ServedModel
@@ -37,11 +38,11 @@ class ForecastJob:
         require_at_most(work, served.limits.forecast_steps, "vehicles x runs x steps in a forecast")
         self.share_of_limit = work / served.limits.forecast_steps
 
-    def run(self, tracks: Records) -> list[contract.Forecast]:
+    def run(self, tracks: Records[Track]) -> list[contract.Forecast]:
         """`tracks` are those of the request's vehicles."""
-        heard = np.isfinite(tracks["heard_s"])
+        heard = np.isfinite(tracks.heard_s)
         status = np.where(heard, contract.STATUS_NO_LEADER, contract.STATUS_UNKNOWN_VEHICLE)
-        led = np.flatnonzero((tracks["rows"] > 0) & (tracks["heard_s"] == tracks["sample_s"]))
+        led = np.flatnonzero((tracks.rows > 0) & (tracks.heard_s == tracks.sample_s))
         status[led] = contract.STATUS_OK
         forecasts = [contract.Forecast(status=number) for number in status.tolist()]
         if not len(led):
@@ -53,26 +54,26 @@ class ForecastJob:
         quantiles = quantiles.reshape(*quantiles.shape[:2], len(led), -1).transpose(2, 0, 3, 1)
         regimes = self._regimes(trials.state_probabilities)
         for trial, number in enumerate(led):
-            forecasts[number].time_s = tracks["sample_s"][number]
+            forecasts[number].time_s = tracks.sample_s[number]
             columns = dict(zip(QUANTITIES, quantiles[trial], strict=True))
             columns["ahead_s"] = self._ahead_s[1:].round(6)
             fill(forecasts[number], columns | {"regime_probabilities": regimes[trial]})
         return forecasts
 
-    def _trials(self, ids: Sequence[str], tracks: Records) -> Trials:
-        model, sample, row = self._served.model, tracks["sample"].T, tracks["row"].T
-        leader_mps = np.maximum(sample[SPEED] - sample[RELATIVE_SPEED], 0)[:, None]
+    def _trials(self, ids: Sequence[str], tracks: Records[Track]) -> Trials:
+        model, sample, row = self._served.model, tracks.sample, tracks.row
+        leader_mps = np.maximum(sample.speed_mps - sample.relative_speed_mps, 0)[:, None]
         leader_mps = leader_mps + self._request.leader_acceleration_mps2 * self._ahead_s
-        derived = np.isnan(sample[ACCELERATION])
+        derived = np.isnan(sample.acceleration_mps2)
         return Trials(
-            names=tuple(map(trial_name, ids, tracks["rows"].astype(int) - 1)),
+            names=tuple(map(trial_name, ids, tracks.rows.astype(int) - 1)),
             offsets=np.arange(len(ids) + 1) * len(self._ahead_s),
             step_s=model.step_s,
             leader_speed_mps=np.maximum(leader_mps, 0).ravel(),
-            speed_mps=sample[SPEED],
-            gap_m=sample[GAP],
-            acceleration_mps2=np.where(derived, row[ACCELERATION], sample[ACCELERATION]),
-            state_probabilities=tracks["filtered"][:, : len(model.mean.initial)].copy(),
+            speed_mps=sample.speed_mps.copy(),
+            gap_m=sample.gap_m.copy(),
+            acceleration_mps2=np.where(derived, row.acceleration_mps2, sample.acceleration_mps2),
+            state_probabilities=tracks.filtered[:, : len(model.mean.initial)].copy(),
         )
 
     def _regimes(self, probabilities: Floats) -> Floats:
@@ -80,5 +81,5 @@ class ForecastJob:
         model, steps = self._served.model, []
         for _ in self._ahead_s[1:]:
             probabilities = hmm.predict_ahead(probabilities, model.mean.transition, 1)
-            steps.append(hmm.marginals(probabilities, model.regimes)[0])
+            steps.append(marginals(probabilities, model.regimes)[0])
         return np.stack(steps, axis=1)

@@ -20,7 +20,7 @@ def _give_way() -> None:
         os.nice(10)
 
 
-class Workshop:
+class JobPool:
     """Use it from the event loop only."""
 
     def __init__(self) -> None:

@@ -19,7 +19,7 @@ from fhmm_core.support.errors import InputError, require_between
 from fhmm_core.support.files import StrPath
 from fhmm_service.addresses import DEFAULT_ADDRESS, Address, listening_address
 from fhmm_service.credentials import TokenCheck, server_credentials
-from fhmm_service.job_pool import Workshop
+from fhmm_service.job_pool import JobPool
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
@@ -113,9 +113,9 @@ async def _start_services(
     running: AsyncExitStack, server: Any, served: ServedModel, figures: Metrics, drain_s: float
 ) -> None:
     """`running` undoes each step, last first."""
-    workshop, checker = Workshop(), health.aio.HealthServicer()
-    running.callback(workshop.close)
-    servicer = Servicer(served, figures, workshop)
+    jobs, checker = JobPool(), health.aio.HealthServicer()
+    running.callback(jobs.close)
+    servicer = Servicer(served, figures, jobs)
     add_RegimeServiceServicer_to_server(servicer, server)  # type: ignore[arg-type]
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     await checker.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)

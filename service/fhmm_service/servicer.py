@@ -15,7 +15,7 @@ from fhmm_core.inference.live.tracker import Tracker
 from fhmm_core.support.errors import InputError, LimitError
 from fhmm_service.episodes import EpisodeJob
 from fhmm_service.forecasts import ForecastJob
-from fhmm_service.job_pool import Workshop
+from fhmm_service.job_pool import JobPool
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import fill, read_samples
 from fhmm_service.metrics import Metrics
@@ -34,14 +34,14 @@ class _Stream:
 
 
 class Servicer:
-    def __init__(self, served: ServedModel, metrics: Metrics, workshop: Workshop) -> None:
+    def __init__(self, served: ServedModel, metrics: Metrics, jobs: JobPool) -> None:
         self._served, self._limits = served, served.limits
-        self._metrics, self._workshop = metrics, workshop
+        self._metrics, self._jobs = metrics, jobs
         self._streams: set[_Stream] = set()
         self._vehicles, self._draining = 0, False
         metrics.watch("streams", "Open streams.", lambda: len(self._streams))
         metrics.watch("vehicles", "Vehicles known to all streams.", lambda: self._vehicles)
-        metrics.watch("load", "Long work in hand, in largest requests.", lambda: workshop.load)
+        metrics.watch("load", "Long work in hand, in largest requests.", lambda: jobs.load)
 
     async def DescribeModel(self, request: Any, context: Any) -> contract.DescribeModelResponse:
         return self._served.description()
@@ -52,7 +52,7 @@ class Servicer:
         async with self._refusals(context):
             job = EpisodeJob(self._served, request)
             with self._metrics.episode_s.time():
-                return await self._workshop.run(job.run, job.share_of_limit)
+                return await self._jobs.run(job.run, job.share_of_limit)
 
     async def Track(self, requests: Any, context: Any) -> None:
         stream = _Stream(Tracker(self._served.filter), asyncio.current_task())
@@ -112,7 +112,7 @@ class Servicer:
         if job:
             work = partial(job.run, stream.tracker.tracks(request.forecast.vehicle_ids))
             with self._metrics.forecast_s.time():
-                response.forecasts.extend(await self._workshop.run(work, job.share_of_limit))
+                response.forecasts.extend(await self._jobs.run(work, job.share_of_limit))
         return response
 
     def _update(

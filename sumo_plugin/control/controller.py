@@ -7,16 +7,18 @@ import numpy as np
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.step import apply_guard
+from fhmm_core.driving.stages.guard import guard_all
+from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.records import from_columns
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.batched_link import fastest_link
 from sumo_plugin.control.braking import bound_braking
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
 from sumo_plugin.control.merging import negotiating
-from sumo_plugin.control.registry import Roster
-from sumo_plugin.control.selection import Casting
+from sumo_plugin.control.registry import DriverRegistry
+from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.control.signals import stop_lines
 from sumo_plugin.control.tally import OVERRIDE_MPS2, Tally
 from sumo_plugin.control.traffic import NOBODY, Traffic
@@ -38,7 +40,7 @@ class Controller:
     def __init__(
         self,
         connection: Any,
-        casting: Casting,
+        selection: VehicleSelection,
         seed: int | None,
         rules: DrivingRules,
         coloured: bool,
@@ -55,7 +57,7 @@ class Controller:
         self.seed = int(seed)
         self.traffic = Traffic(fastest_link(connection))
         require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
-        self.roster = Roster(self.traffic, casting, self.seed, rules, coloured)
+        self.registry = DriverRegistry(self.traffic, selection, self.seed, rules, coloured)
         self.tally = Tally()
         # SUMO calls a gap under this many minGaps a collision. Unset, it is at most 1.
         factor = float(option("collision.mingap-factor"))
@@ -64,21 +66,21 @@ class Controller:
         self._has_signals = connection.trafficlight.getIDCount() > 0
 
     def figures(self) -> dict[str, float]:
-        return {"controlled_cars": self.roster.cars_taken, **self.tally.figures()}
+        return {"controlled_cars": self.registry.cars_taken, **self.tally.figures()}
 
     def step(self) -> Driven | None:
         """Call it after each of SUMO's steps. None if there is no car to drive."""
         traffic = self.traffic
-        self.roster.update()
+        self.registry.update()
         traffic.look()
         cars = traffic.cars
         self._count_overrides()
-        rows = np.flatnonzero((cars["pool"] != NOBODY) & traffic.on_road)
+        rows = np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)
         if not len(rows):
             return None
         due = rows[traffic.due[rows]]
-        cars["limit_mps"][due] = traffic.link.numbers("getAllowedSpeed", traffic.names(due))
-        cars["min_gap_m"][due] = traffic.link.numbers("getMinGap", traffic.names(due))
+        cars.limit_mps[due] = traffic.link.numbers("getAllowedSpeed", traffic.names(due))
+        cars.min_gap_m[due] = traffic.link.numbers("getMinGap", traffic.names(due))
 
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
@@ -88,9 +90,9 @@ class Controller:
         bound_braking(traffic, rows, later_mps)
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
 
-        cars["commanded_mps"][rows] = np.where(lent, np.nan, later_mps)
+        cars.commanded_mps[rows] = np.where(lent, np.nan, later_mps)
         near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
-        cars["plain"][rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
+        cars.plain[rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
         self.tally.steps += len(rows)
         self.tally.merging += int(np.count_nonzero(lent))
         self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
@@ -101,7 +103,7 @@ class Controller:
         traffic, cars = self.traffic, self.traffic.cars
         speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
         # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
-        spare_m = leaders.gap_m - self.min_gap_factor * cars["min_gap_m"][rows]
+        spare_m = leaders.gap_m - self.min_gap_factor * cars.min_gap_m[rows]
         gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
         at_signal, guarded = np.zeros((2, len(rows)), bool)
         if self._has_signals:
@@ -109,31 +111,32 @@ class Controller:
             gap_m = np.where(at_signal, line_m + _BEYOND_THE_LINE_M, gap_m)
             leader_mps = np.where(at_signal, 0.0, leader_mps)
 
-        later_mps, regime_before = np.empty(len(rows)), cars["regime"][rows]
-        for number, pool in enumerate(self.roster.pools):
-            own = cars["pool"][rows] == number
+        later_mps, regime_before = np.empty_like(speed_mps), cars.regime[rows]
+        for number, pool in enumerate(self.registry.pools):
+            own = cars.pool[rows] == number
             chosen = rows[own]
-            seen = speed_mps[own], leader_mps[own], gap_m[own], cars["limit_mps"][chosen]
-            stepped = pool.step(cars["slot"][chosen], *seen, traffic.step_s)
-            later_mps[own], cars["regime"][chosen], cars["scenario"][chosen] = stepped[:3]
-            guarded[own] = stepped.guarded
-            self.tally.outside += int(np.count_nonzero(stepped.outside))
+            slots, limit_mps = cars.slot[chosen], cars.limit_mps[chosen]
+            roads = from_columns(Road, speed_mps[own], leader_mps[own], gap_m[own], limit_mps)
+            later_mps[own] = pool.step(slots, roads, traffic.step_s)
+            cars.regime[chosen], cars.scenario[chosen] = pool.labels(slots)
+            guarded[own] = pool.drivers.guarded[slots]
+            self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
         if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
-            ahead = speed_mps, leaders.speed_mps, spare_m
-            braking_mps2 = self._rules.max_braking_mps2
-            guarded |= apply_guard(later_mps, *ahead, braking_mps2, traffic.step_s)
+            roads = from_columns(Road, speed_mps, leaders.speed_mps, spare_m, np.inf)
+            safe_mps = guard_all(roads, later_mps, self._rules.max_braking_mps2, traffic.step_s)
+            later_mps, guarded = safe_mps, guarded | (safe_mps < later_mps)
         self.tally.guarded += int(np.count_nonzero(guarded))
         if self._coloured:
-            changed = rows[cars["regime"][rows] != regime_before]
-            colours = map(regime_rgba, cars["regime"][changed])
+            changed = rows[cars.regime[rows] != regime_before]
+            colours = map(regime_rgba, cars.regime[changed])
             traffic.link.write("setColor", traffic.names(changed), colours)
-        engine_mps = speed_mps + cars["most_acceleration_mps2"][rows] * traffic.step_s
+        engine_mps = speed_mps + cars.most_acceleration_mps2[rows] * traffic.step_s
         return np.minimum(later_mps, engine_mps), at_signal
 
     def _count_overrides(self) -> None:
         traffic, cars = self.traffic, self.traffic.cars
-        missed = np.abs(traffic.speed_mps - cars["commanded_mps"]) > OVERRIDE_MPS2 * traffic.step_s
+        missed = np.abs(traffic.speed_mps - cars.commanded_mps) > OVERRIDE_MPS2 * traffic.step_s
         self.tally.overridden += int(np.count_nonzero(missed))
-        self.tally.plain += int(np.count_nonzero(cars["plain"]))
-        self.tally.plain_overridden += int(np.count_nonzero(missed & cars["plain"]))
-        cars["commanded_mps"][:], cars["plain"][:] = np.nan, False
+        self.tally.plain += int(np.count_nonzero(cars.plain))
+        self.tally.plain_overridden += int(np.count_nonzero(missed & cars.plain))
+        cars.commanded_mps[:], cars.plain[:] = np.nan, False

@@ -18,7 +18,7 @@ def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flag
     People queue closer than the minGap that SUMO needs for a lane change. So beside a car that
     stands waiting, its follower makes room before it blocks, and so does the car behind that.
     """
-    merging = traffic.cars["merging"]
+    merging = traffic.cars.merging
     asked = np.flatnonzero(traffic.due | (merging & traffic.on_road))
     names, waiting = traffic.names(asked), traffic.speed_mps[asked] < _WAITING_MPS
     blocking, letting_in = np.zeros((2, len(merging)), bool)

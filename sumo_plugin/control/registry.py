@@ -14,21 +14,29 @@ from sumo_plugin.control.handover import (
     let_go,
     take_over,
 )
-from sumo_plugin.control.selection import Casting
+from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 
-class Roster:
+class DriverRegistry:
     def __init__(
-        self, traffic: Traffic, casting: Casting, seed: int, rules: DrivingRules, coloured: bool
+        self,
+        traffic: Traffic,
+        selection: VehicleSelection,
+        seed: int,
+        rules: DrivingRules,
+        coloured: bool,
     ) -> None:
-        self.pools = [Pool(model, seed, rules) for model in casting.models]
+        self.pools = [Pool(model, seed, rules) for model in selection.models]
         self.excluded: set[str] = set()
         self.included: set[str] = set()  # whatever their type and the share
         self.waiting: list[str] = []  # to be considered at the next step
         self.types_seen: set[str] = set()
         self.cars_taken = 0
-        self._traffic, self._casting, self._seed, self._coloured = traffic, casting, seed, coloured
+        self._traffic = traffic
+        self._selection = selection
+        self._seed = seed
+        self._coloured = coloured
         self._sumo = traffic.link.sumo
         # It also holds vehicles that are being teleported, which come back still in our hands.
         self._originals: dict[str, Original] = {}
@@ -37,12 +45,12 @@ class Roster:
 
     def update(self) -> None:
         traffic, departed = self._traffic, self._sumo.simulation.getDepartedIDList()
-        new, gone = traffic.take_stock(departed)
-        for number, pool in enumerate(self.pools if gone else ()):
-            pool.remove(gone["slot"][gone["pool"] == number].tolist())
+        new, pools_left, slots_left = traffic.take_stock(departed)
+        for number, pool in enumerate(self.pools if len(slots_left) else ()):
+            pool.remove(slots_left[pools_left == number].tolist())
         for name in departed:
             self._originals.pop(name, None)
-        if gone and len(self._originals) > sum(map(len, self.pools)):
+        if len(slots_left) and len(self._originals) > sum(map(len, self.pools)):
             away = self._originals.keys() - traffic.row_of.keys()
             for name in away.difference(self._sumo.vehicle.getTeleportingIDList()):
                 del self._originals[name]
@@ -71,11 +79,11 @@ class Roster:
     def _consider(self, name: str) -> None:
         """Give a vehicle on the road a driver, if it is to have one."""
         vehicle, cars, row = self._sumo.vehicle, self._traffic.cars, self._traffic.row_of[name]
-        if name in self.excluded or cars["pool"][row] != NOBODY:
+        if name in self.excluded or cars.pool[row] != NOBODY:
             return
         type_id = base_type(vehicle.getTypeID(name), name)
         self.types_seen.add(type_id)
-        chosen = self._casting.chooses(name, type_id, vehicle.getVehicleClass(name), self._seed)
+        chosen = self._selection.chooses(name, type_id, vehicle.getVehicleClass(name), self._seed)
         if not chosen and name not in self.included:
             return
         if name in self._originals:
@@ -86,12 +94,12 @@ class Roster:
                 self._sumo, name, self._traffic.step_s, self._coloured
             )
             self.cars_taken += 1
-        cars["pool"][row] = number = self._casting.model_number(type_id)
-        cars["slot"][row] = self.pools[number].add([name])[0]
-        cars["most_acceleration_mps2"][row] = vehicle.getAccel(name)
+        cars.pool[row] = number = self._selection.model_number(type_id)
+        cars.slot[row] = self.pools[number].add([name])[0]
+        cars.most_acceleration_mps2[row] = vehicle.getAccel(name)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
-            cars["bounded_braking_mps2"][row] = vehicle.getDecel(name)
-        cars["lane"][row] = NOBODY  # which makes all the rest due
+            cars.bounded_braking_mps2[row] = vehicle.getDecel(name)
+        cars.lane[row] = NOBODY  # which makes all the rest due
 
     def dismiss(self, names: Iterable[str] | None = None) -> None:
         """Give these vehicles, or all, back to SUMO."""
@@ -102,6 +110,6 @@ class Roster:
             original, row = originals.pop(name), traffic.row_of.get(name)
             if name in present:
                 give_back(vehicle, name, original)
-            if row is not None and (pool := traffic.cars["pool"][row]) != NOBODY:
-                self.pools[pool].remove([int(traffic.cars["slot"][row])])
+            if row is not None and (pool := traffic.cars.pool[row]) != NOBODY:
+                self.pools[pool].remove([int(traffic.cars.slot[row])])
                 traffic.forget(row)

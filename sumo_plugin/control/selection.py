@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 
-from fhmm_core.driving.vehicle import random_streams
+from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import require_between, warn
@@ -11,7 +11,7 @@ from fhmm_core.support.files import StrPath
 
 
 @dataclass(frozen=True)
-class Casting:
+class VehicleSelection:
     models: tuple[Model, ...]  # the main one, then those of `own_model_types`
     own_model_types: tuple[str, ...]
     types: frozenset[str] | None  # of the main model; None for every passenger car
@@ -24,7 +24,7 @@ class Casting:
         types: Iterable[str] | None,
         share: float,
         type_models: Mapping[str, Model | StrPath] | None,
-    ) -> "Casting":
+    ) -> "VehicleSelection":
         require_between("share", share, 0, 1)
         own = dict(type_models or {})
         models = tuple(map(load_model, [model, *own.values()]))

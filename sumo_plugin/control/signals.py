@@ -16,10 +16,8 @@ _WILLING_BRAKING_MPS2 = 3.0
 def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flags, Floats]:
     """Which cars must stop at a signal before they would behind their leader, and how far it is."""
     cars, speed_mps = traffic.cars, traffic.speed_mps[rows]
-    distance_m, stopping = (
-        cars["signal_m"][rows] - speed_mps * traffic.step_s,
-        cars["stopping"][rows],
-    )
+    distance_m = cars.signal_m[rows] - speed_mps * traffic.step_s
+    stopping = cars.stopping[rows]
     leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * _WILLING_BRAKING_MPS2)
     reach_m = np.minimum(leader_stops_m, LOOK_AHEAD_M)
 
@@ -34,5 +32,5 @@ def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flag
             stopping[car] |= speed_mps[car] ** 2 < 2 * _WILLING_BRAKING_MPS2 * distance_m[car]
         else:
             stopping[car] = state in _RED
-    cars["signal_m"][rows], cars["stopping"][rows] = distance_m, stopping
+    cars.signal_m[rows], cars.stopping[rows] = distance_m, stopping
     return stopping & (distance_m < reach_m), distance_m

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import count, repeat
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +13,37 @@ from sumo_plugin.connection.link import Link
 NOBODY = -1
 _REFRESH_S = 1.0
 
-# What is remembered of a vehicle, and its value for a new one.
-_NEW = {
-    "serial": 0,  # unlike its row, it never changes
-    "lane": NOBODY,
-    "speed_mps": np.nan,
-    "pool": NOBODY,  # the model that drives it
-    "slot": NOBODY,
-    "limit_mps": np.inf,
-    "min_gap_m": 0.0,
-    "gap_m": np.inf,
-    "most_acceleration_mps2": np.inf,
-    "bounded_braking_mps2": np.inf,  # see `bound_braking`
-    "bounded": False,
-    "ignored": NOBODY,  # the serial of the leader that SUMO's own model is told to ignore
-    "commanded_mps": np.nan,  # NaN while SUMO drives
-    "plain": False,  # the command was given in plain following
-    "regime": 0,
-    "scenario": 0,
-    "signal_m": np.inf,
-    "stopping": False,  # for that signal
-    "merging": False,
-}
+
+class Cars(NamedTuple):
+    """What is remembered of each vehicle. A field's default is its value for a new one."""
+
+    serial: Integers = np.array([0])  # unlike its row, it never changes
+    lane: Integers = np.array([NOBODY])
+    speed_mps: Floats = np.array([np.nan])
+    pool: Integers = np.array([NOBODY])  # the model that drives it
+    slot: Integers = np.array([NOBODY])
+    limit_mps: Floats = np.array([np.inf])
+    min_gap_m: Floats = np.array([0.0])
+    gap_m: Floats = np.array([np.inf])
+    most_acceleration_mps2: Floats = np.array([np.inf])
+    bounded_braking_mps2: Floats = np.array([np.inf])  # see `bound_braking`
+    bounded: Flags = np.array([False])
+    ignored: Integers = np.array([NOBODY])  # the serial of the leader that SUMO is told to ignore
+    commanded_mps: Floats = np.array([np.nan])  # NaN while SUMO drives
+    plain: Flags = np.array([False])  # the command was given in plain following
+    regime: Integers = np.array([0])
+    scenario: Integers = np.array([0])
+    signal_m: Floats = np.array([np.inf])
+    stopping: Flags = np.array([False])  # for that signal
+    merging: Flags = np.array([False])
+
+    def take(self, rows: Integers) -> "Cars":
+        """The row NOBODY is a new vehicle."""
+        return Cars._make(np.append(own, new)[rows] for own, new in zip(self, Cars(), strict=True))
 
 
 class Traffic:
-    """Row `i` of `cars[field]`, `speed_mps`, `lanes` and the flags is vehicle `ids[i]`."""
+    """Row `i` of `cars`, `speed_mps`, `lanes` and the flags is vehicle `ids[i]`."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -46,7 +51,7 @@ class Traffic:
         self._ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
         self.ids: tuple[str, ...] = ()
         self.row_of: dict[str, int] = {}
-        self.cars: dict[str, Any] = {field: np.full(0, new) for field, new in _NEW.items()}
+        self.cars = Cars().take(np.empty(0, np.int64))
         self.lanes: list[str] = []
         self.speed_mps: Floats = np.empty(0)
         self.acceleration_mps2: Floats = np.empty(0)
@@ -69,11 +74,11 @@ class Traffic:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
 
     def forget(self, row: int) -> None:
-        for field in _NEW.keys() - {"serial"}:
-            self.cars[field][row] = _NEW[field]
+        for own, new in zip(self.cars[1:], Cars()[1:], strict=True):  # all but the serial
+            own[row] = new[0]
 
-    def take_stock(self, departed: Iterable[str]) -> tuple[Integers, dict[str, Any]]:
-        """Return the rows of vehicles that are new, and the fields of those that have gone.
+    def take_stock(self, departed: Iterable[str]) -> tuple[Integers, Integers, Integers]:
+        """Return the rows of new vehicles, and the pools and slots of those that have gone.
 
         Going by SUMO's list covers arrival, teleports and removal alike. `departed` tells a new
         vehicle from one of the same id that has just gone.
@@ -82,31 +87,31 @@ class Traffic:
         for name in departed:
             self.row_of.pop(name, None)
         if ids == self.ids and len(self.row_of) == len(self.id_array):
-            return np.empty(0, np.int64), {}
+            return (none := np.empty(0, np.int64)), none, none
         before = self.rows(ids)
         new = np.flatnonzero(before == NOBODY)
         gone = np.ones(len(self.id_array) + 1, bool)
         gone[before] = False
-        left = {field: self.cars[field][gone[:-1]] for field in ("pool", "slot")}
-        self.cars = {name: np.append(self.cars[name], _NEW[name])[before] for name in _NEW}
-        self.cars["serial"][new] = self._serials + np.arange(len(new))
+        pools, slots = self.cars.pool[gone[:-1]], self.cars.slot[gone[:-1]]
+        self.cars = self.cars.take(before)
+        self.cars.serial[new] = self._serials + np.arange(len(new))
         self._serials += len(new)
         self.ids, self.id_array = ids, np.array(ids, object)
         self.row_of = dict(zip(ids, range(len(ids)), strict=True))
-        return new, left
+        return new, pools, slots
 
     def look(self) -> None:
         """Read speeds and lanes. What changes slowly is `due` once a second, and on a new lane."""
         self.speed_mps = self.link.numbers("getSpeed", self.ids)
-        self.acceleration_mps2 = (self.speed_mps - self.cars["speed_mps"]) / self.step_s
-        self.cars["speed_mps"][:] = self.speed_mps
+        self.acceleration_mps2 = (self.speed_mps - self.cars.speed_mps) / self.step_s
+        self.cars.speed_mps[:] = self.speed_mps
         self.lanes = self.link.read("getLaneID", self.ids)
         lane = np.fromiter(map(self._lane_numbers.__getitem__, self.lanes), np.int64)
         if len(self._lane_numbers) > len(self._is_junction):
             self._is_junction = np.array([name.startswith(":") for name in self._lane_numbers])
         self._steps += 1
-        in_turn = (self.cars["serial"] + self._steps) % max(round(_REFRESH_S / self.step_s), 1) == 0
+        in_turn = (self.cars.serial + self._steps) % max(round(_REFRESH_S / self.step_s), 1) == 0
         self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
-        self.on_new_lane = lane != self.cars["lane"]
+        self.on_new_lane = lane != self.cars.lane
         self.due = self.on_road & (in_turn | self.on_new_lane)
-        self.cars["lane"] = lane
+        self.cars.lane[:] = lane

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fhmm_core.driving.rules import DrivingRules
-from sumo_plugin.control.selection import Casting
+from sumo_plugin.control.selection import VehicleSelection
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Job:
     arguments: tuple[str, ...]  # SUMO's
     backend: str
     gui: bool
-    casting: Casting
+    selection: VehicleSelection
     seed: int | None
     rules: DrivingRules
     record_every_s: float | None  # 0 for every step, None for no trajectories

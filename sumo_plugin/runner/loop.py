@@ -17,15 +17,11 @@ _REPORT_INTERVAL_S = 0.5
 
 def drive(sumo: Any, job: Job, stopped: Callable[[], bool]) -> Iterator[Report]:
     """If SUMO fails, what was recorded is reported before the error is raised."""
-    controller, simulation = (
-        Controller(sumo, job.casting, job.seed, job.rules, job.gui),
-        sumo.simulation,
-    )
-    step_s, begin_s, end_s = (
-        controller.traffic.step_s,
-        simulation.getTime(),
-        simulation.getEndTime(),
-    )
+    controller = Controller(sumo, job.selection, job.seed, job.rules, job.gui)
+    simulation = sumo.simulation
+    step_s = controller.traffic.step_s
+    begin_s = simulation.getTime()
+    end_s = simulation.getEndTime()
     counts = {"arrived": 0, "collisions": 0, "teleports": 0}
     stride = max(round((job.record_every_s or 0) / step_s), 1)
     time_s, steps, rows, report_due_s = begin_s, 0, 0, 0.0
@@ -38,7 +34,7 @@ def drive(sumo: Any, job: Job, stopped: Callable[[], bool]) -> Iterator[Report]:
         names = frames[0] if frames else {}
         columns = {name: _joined([frame[name] for frame in frames]) for name in names}
         frames.clear()
-        types = frozenset(controller.roster.types_seen)
+        types = frozenset(controller.registry.types_seen)
         return Report(figures, max(end_s - begin_s, 0), columns, types, finished)
 
     try:
@@ -78,8 +74,8 @@ def _frame(traffic: Traffic, driven: Driven, time_s: float) -> dict[str, Any]:
         "leader_id": np.where(led, traffic.id_array[leaders.row], None).tolist(),  # type: ignore[call-overload]
         "gap_m": np.where(led, leaders.gap_m, np.nan),
         "relative_speed_mps": np.where(led, speed_mps - leaders.speed_mps, np.nan),
-        "regime": traffic.cars["regime"][rows].astype(np.int8),
-        "scenario": traffic.cars["scenario"][rows].astype(np.int8),
+        "regime": traffic.cars.regime[rows].astype(np.int8),
+        "scenario": traffic.cars.scenario[rows].astype(np.int8),
     }
 
 

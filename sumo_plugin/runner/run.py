@@ -58,8 +58,8 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
     summary |= {"trajectories": file_name, **last.figures}
-    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.casting.share}
-    model, *others = job.casting.models
+    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.selection.share}
+    model, *others = job.selection.models
     summary["regime_names"] = None if others else regime_names(model)
     with atomic_path(folder / SUMMARY) as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
@@ -110,8 +110,8 @@ def _failure(log: Path, status: int) -> SumoError:
 
 
 def _warn_about(job: Job, report: Report) -> None:
-    job.casting.warn_of_absent_types(report.types_seen)
-    if job.casting.share and not (report.figures["controlled_cars"] or job.casting.named_types):
+    job.selection.warn_of_absent_types(report.types_seen)
+    if job.selection.share and not (report.figures["controlled_cars"] or job.selection.named_types):
         warn("There was no passenger car to drive; name other vehicles with --types.")
     if (share := report.figures["plain_following_overridden_share"]) > NOTABLE_OVERRIDDEN_SHARE:
         warn(

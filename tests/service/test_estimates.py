@@ -5,15 +5,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 import fhmm_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.inference.labelling import filter_episodes
-from fhmm_core.model.calibrated_range import outside_share
+from fhmm_core.model.scenarios import outside_share
 
 
 def probabilities(table):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import fhmm_idm
-from fhmm_core.driving.vehicle import bell_quantiles
+from fhmm_core.driving.random_numbers import bounded_normal_quantiles
 
 BRAKING = {"speed_kmh": 100, "braking_mps2": 7, "headway_s": 2}
 
@@ -27,10 +27,12 @@ def test_distributions_have_the_stated_shape_and_are_common_to_all_drivers(run_s
     assert np.abs(np.corrcoef(model[list(parameters)].T) - np.eye(3)).max() < 0.04
 
 
-def test_a_chosen_taste_is_distributed_like_a_drawn_one():
+def test_a_chosen_gap_factor_is_distributed_like_a_drawn_one():
     levels = np.linspace(0.001, 0.999, 50)
     drawn = 2 * np.random.default_rng(0).random((3, 1_000_000)).sum(axis=0) - 3
-    np.testing.assert_allclose(bell_quantiles(levels), np.quantile(drawn, levels), atol=0.02)
+    np.testing.assert_allclose(
+        bounded_normal_quantiles(levels), np.quantile(drawn, levels), atol=0.02
+    )
 
 
 def test_a_run_depends_on_the_seed_and_its_number_alone(run_study):

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from fhmm_core.model.lag import Lag
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import inlined, kernel
 
@@ -54,17 +55,13 @@ def floor_relative_speed_mps(theta: Floats) -> Floats:
 
 @kernel
 def weighted_points(
-    situation: Floats,
-    acceleration_mps2: Floats,
-    weights: Floats,
-    floor_mps: Floats,
-    memory_weights: tuple[float, float, float],
+    situation: Floats, acceleration_mps2: Floats, weights: Floats, floor_mps: Floats, lag: Lag
 ) -> Floats:
     """Each row's (features, acceleration to explain), times the root of its weight.
 
     A regime's table is the sum of the outer products of its rows' points.
     """
-    rho, now, before = memory_weights
+    rho, now, before = lag
     rows = len(weights)
     points = np.empty((FEATURES + 1, rows))
     first = _features(situation, 0, floor_mps[0])

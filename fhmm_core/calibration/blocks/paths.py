@@ -1,10 +1,10 @@
-"""The hidden states, drawn as whole paths by forward filtering and backward sampling."""
+"""The hidden states, drawn as whole paths by forward filtering and backward sampling (FFBS)."""
 
 import numpy as np
 
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.inference import hmm
-from fhmm_core.inference.emissions import row_evidence
+from fhmm_core.inference.emissions import row_emissions
 from fhmm_core.model.records import Parameters
 from fhmm_core.support.arrays import Integers
 
@@ -19,10 +19,12 @@ def draw_paths(
     path = np.empty(problem.episodes.rows, np.int64)
     log_likelihood = 0.0
     for rows, batch in problem.batches:
-        evidence = row_evidence(batch, parameters, problem.priors.noise)
-        forward = hmm.run_filter(parameters.initial, parameters.transition, evidence, batch.offsets)
+        emissions = row_emissions(batch, parameters, problem.priors.noise)
+        forward = hmm.run_filter(
+            parameters.initial, parameters.transition, emissions, batch.offsets
+        )
         uniforms = random.random(batch.rows)
         path[rows] = hmm.sample_path(forward, parameters.transition, batch.offsets, uniforms)
         log_likelihood += forward.log_likelihood.sum()
-        del evidence, forward  # so that the next batch reuses their memory, which is in the cache
+        del emissions, forward  # so that the next batch reuses their memory, which is in the cache
     return path, log_likelihood

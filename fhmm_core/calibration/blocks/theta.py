@@ -72,18 +72,14 @@ def draw_theta(
 
 def _tables(problem: Problem, reference: Floats, regime: Integers, weights: Floats) -> Floats:
     settings = problem.priors.noise
-    memory_weights = settings.memory_weights(problem.episodes.step_s)
+    lag = settings.lag(problem.episodes.step_s)
     floor_mps = error_table.floor_relative_speed_mps(reference)
     if not settings.floored:
         floor_mps[:] = -np.inf
     tables = np.zeros((problem.regimes, error_table.FEATURES + 1, error_table.FEATURES + 1))
     for rows, batch in problem.batches:
         points = error_table.weighted_points(
-            batch.situation,
-            batch.acceleration_mps2,
-            weights[rows],
-            floor_mps[regime[rows]],
-            memory_weights,
+            batch.situation, batch.acceleration_mps2, weights[rows], floor_mps[regime[rows]], lag
         )
         add_outer_products(points, regime[rows], tables)
     return tables

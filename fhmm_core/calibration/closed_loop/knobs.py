@@ -36,7 +36,7 @@ KNOBS = {
     "immediate_share": Knob(0.7, 0.2, 0.1, 1),
     # In units of the data's spread between episodes. Replayed drivers are told their first gap, so
     # the score would allow more than that; drivers in SUMO are not, and would be too unlike.
-    "lasting": Knob(0.85, 0.15, 0.01, 1),
+    "driver_effect": Knob(0.85, 0.15, 0.01, 1),
     # In units of the data's whole spread.
     "drift": Knob(0.4, 0.25, 0.01, 1),
     "drift_time_s": Knob(30, 0.4, 2, 600),
@@ -74,11 +74,11 @@ def tuning_of(values: Mapping[str, float], model: Model, usual: UsualGap) -> Tun
         sigma_factor=values["sigma"],
         memory_s=model.priors.noise.memory_s * values["memory"],
         immediate_share=values["immediate_share"],
-        lasting_sd=values["lasting"] * usual.between_episodes_log_sd,
+        lasting_sd=values["driver_effect"] * usual.between_episodes_log_sd,
         drift_sd=values["drift"] * usual.log_sd,
         drift_time_s=values["drift_time_s"],
         # Not searched: a few drivers would teach it to trust one row too far.
-        sighting_sd=values.get("sighting", 1.0) * usual.log_sd,
+        sighting_sd=values.get("observation", 1.0) * usual.log_sd,
         usual_standing_gap_m=usual.standing_gap_m,
         usual_headway_s=usual.headway_s,
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.behaviour import Records
+from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.model.records import Model
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
@@ -33,7 +33,7 @@ class Objective:
             for order in ROUGHNESS_WEIGHTS
         }
 
-    def __call__(self, behaviours: Records, seed: int) -> float:
+    def __call__(self, behaviours: Behaviours, seed: int) -> float:
         """The same seed gives the same random numbers to any behaviours."""
         generator, offsets = np.random.default_rng(seed), self._episodes.offsets
         whole, windows = (

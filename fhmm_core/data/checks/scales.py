@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fhmm_core.data.checks.physics import LENIENT, Agreement, Fit
-from fhmm_core.data.episode_table.resampling import MAX_INTERVAL_S
+from fhmm_core.data.episodes import MAX_INTERVAL_S
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.rows.units import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhmm_core.data.episode_table.resampling import GRID_TOLERANCE
+from fhmm_core.data.episodes import GRID_TOLERANCE
 from fhmm_core.data.rows.series import bounds, derivative, smoothed
 from fhmm_core.data.rows.table import HOLE, SAMPLE_ROWS, Rows
 from fhmm_core.data.rows.units import DIMENSION

@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED, FEATURES, Episodes
+from fhmm_core.data.episodes import DERIVED, FEATURES, GRID_TOLERANCE, Episodes
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, warn
 
 MAX_ROWS = 5_000_000
 MAX_EPISODE_ROWS = 500_000
-MAX_INTERVAL_S = 5.0
-GRID_TOLERANCE = 1e-3  # of a step: recorded times are rounded
 
 
 def resample(table: pd.DataFrame, step_s: float) -> Episodes:

@@ -1,97 +1,84 @@
 """The model and each vehicle's track, laid out for the compiled live filter."""
 
 import hashlib
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
-from fhmm_core.driving.behaviour import Records
-from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference import hmm
-from fhmm_core.inference.emissions import density_terms, scenario_table
-from fhmm_core.model.calibrated_range import range_table
-from fhmm_core.model.records import MAX_LABELS, Model
+from fhmm_core.inference.emissions import NoiseLaw
+from fhmm_core.model.lag import Lag
+from fhmm_core.model.records import MAX_LABELS, Model, marginals
+from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.records import Record, new_records
 
 _STATES = hmm.padded_width(MAX_LABELS**2)
 
-SPEED, RELATIVE_SPEED, GAP, ACCELERATION = range(4)  # the parts of a sample or a row
 
-# All are numbers of one type, so tracks are also a matrix. Saved states hold its first columns, up
-# to the model's part of `prior`: a change to those needs a new version of that format.
-TRACK = np.dtype(
-    [
-        ("heard_s", np.float64),  # the time of the last usable sample, with a leader or not
-        ("stray_s", np.float64),  # that of the last sample, if it came from long before
-        ("leader", np.float64),  # a hash of its id, or 0
-        ("sample_s", np.float64),
-        ("sample", np.float64, 4),  # the last one with a leader
-        ("origin_s", np.float64),  # of the grid of model steps
-        ("rows", np.float64),  # on that grid so far; with none, there is no estimate
-        ("row", np.float64, 4),  # the last of them
-        ("before", np.float64, 4),
-        ("derived", np.float64),  # 1 if the last row's acceleration comes from the speeds
-        ("prior", np.float64, _STATES),  # for the last row, before its evidence
-        ("filtered", np.float64, _STATES),
-        ("surprise_nats", np.float64),
-        ("touched_s", np.float64),  # on the machine's clock
-        ("evidence", np.float64, (2, MAX_LABELS, 1)),  # scratch
-    ]
-)
-
-FILTER = np.dtype(
-    [
-        ("regimes", np.int64),
-        ("scenarios", np.int64),
-        ("width", np.int64),
-        ("step_s", np.float64),
-        ("memory_weights", np.float64, 3),
-        ("floored", np.bool_),
-        ("heavy_tailed", np.bool_),
-        ("standstill_mps", np.float64),
-        ("acceleration_range_mps2", np.float64, 2),
-        ("range_table", np.float64, (MAX_LABELS, 10)),
-        ("theta", np.float64, (MAX_LABELS, 5)),
-        ("density_terms", np.float64, (3, MAX_LABELS)),
-        ("noise_variance", np.float64, MAX_LABELS),
-        ("scenario_table", np.float64, (MAX_LABELS, 10)),
-        ("initial", np.float64, _STATES),
-        ("to_regime", np.float64, (MAX_LABELS, _STATES)),  # (next regime, state)
-        ("transition", np.float64, _STATES**2),  # (next state, state), flat and padded
-    ],
-    align=True,
-)
+class Row(Record):
+    speed_mps: float
+    relative_speed_mps: float
+    gap_m: float
+    acceleration_mps2: float  # NaN if it was not measured
 
 
-def new_tracks(count: int) -> Records:
-    tracks: Any = np.zeros(count, TRACK)
-    tracks["heard_s"] = tracks["stray_s"] = -np.inf
-    return np.asarray(tracks)
+class Track(Record):
+    """All are floats, so tracks are also a matrix. Saved states hold its first columns, up to the
+    model's part of `prior`: a change to those needs a new version of that format."""
+
+    heard_s: float = -np.inf  # the time of the last usable sample, with a leader or not
+    stray_s: float = -np.inf  # that of the last sample, if it came from long before
+    leader: float  # a hash of its id, or 0
+    sample_s: float
+    sample: Row  # the last one with a leader
+    origin_s: float  # of the grid of model steps
+    rows: float  # on that grid so far; with none, there is no estimate
+    row: Row  # the last of them
+    before: Row
+    derived: float  # 1 if the last row's acceleration comes from the speeds
+    prior: Annotated[Floats, _STATES]  # for the last row, before its emission
+    filtered: Annotated[Floats, _STATES]
+    surprise_nats: float
+    touched_s: float  # on the machine's clock
+    between: Row  # this and the rest are scratch
+    densities: Annotated[Floats, (2, MAX_LABELS, 1)]
+    log_scales: Annotated[Floats, (2, 1)]
 
 
-def build_filter(model: Model) -> Records:
-    """One record, of the posterior mean as in labelling."""
-    mean, noise, rules = model.mean, model.priors.noise, DrivingRules()
-    regimes, states, nu = model.regimes, len(mean.initial), noise.degrees_of_freedom
-    records = np.zeros(1, FILTER)
+class Filter(Record):
+    regimes: int
+    scenarios: int
+    width: int
+    step_s: float
+    lag: Lag
+    floored: bool
+    law: NoiseLaw
+    theta: Annotated[Floats, (MAX_LABELS, 5)]
+    sigma: Annotated[Floats, MAX_LABELS]
+    scenario_table: ScenarioTable
+    range_table: ScenarioTable
+    initial: Annotated[Floats, _STATES]
+    to_regime: Annotated[Floats, (MAX_LABELS, _STATES)]  # (next regime, state)
+    transition: Annotated[Floats, _STATES**2]  # (next state, state), flat and padded
+
+
+def build_filter(model: Model) -> Filter:
+    """That of the posterior mean as in labelling."""
+    mean, noise, regimes = model.mean, model.priors.noise, model.regimes
+    records, states = new_records(Filter, 1, range_table=range_table(model)), len(mean.initial)
     record = records[0]
-    record["regimes"], record["scenarios"] = regimes, model.scenarios
-    record["width"], record["step_s"] = hmm.padded_width(states), model.step_s
-    record["memory_weights"] = noise.memory_weights(model.step_s)
-    record["floored"], record["heavy_tailed"] = noise.floored, noise.heavy_tailed
-    record["standstill_mps"] = noise.standstill_mps or -np.inf
-    record["acceleration_range_mps2"] = -rules.max_braking_mps2, rules.max_acceleration_mps2
-    record["range_table"] = range_table(model)
-    record["theta"][:regimes] = mean.theta
-    record["density_terms"][:, :regimes] = density_terms(mean.sigma, noise)
-    widening = nu / (nu - 2) if noise.heavy_tailed else 1.0
-    record["noise_variance"][:regimes] = widening * mean.sigma**2
+    record.regimes, record.scenarios, record.step_s = regimes, model.scenarios, model.step_s
+    record.width, record.floored = hmm.padded_width(states), noise.floored
+    records.lag, records.law = noise.lag(model.step_s), NoiseLaw.of(noise)
+    record.theta[:regimes], record.sigma[:regimes] = mean.theta, mean.sigma
     table = scenario_table(mean.scenario_mean, mean.scenario_covariance)
-    record["scenario_table"][: model.scenarios] = table
-    record["initial"][:states] = np.maximum(mean.initial, hmm.LEAST_PROBABILITY)
-    record["to_regime"][:regimes, :states] = hmm.marginals(mean.transition, regimes)[0].T
+    record.scenario_table[: model.scenarios] = table
+    record.initial[:states] = np.maximum(mean.initial, hmm.LEAST_PROBABILITY)
+    record.to_regime[:regimes, :states] = marginals(mean.transition, regimes)[0].T
     padded = hmm.padded_transition(mean.transition.T)
-    record["transition"][: len(padded)] = padded
-    return records
+    record.transition[: len(padded)] = padded
+    return record
 
 
 def filter_id(model: Model) -> str:

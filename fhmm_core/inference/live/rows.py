@@ -2,111 +2,78 @@
 
 import math
 
-from fhmm_core.driving.behaviour import Record
-from fhmm_core.inference.emissions import (
-    LOG_PEAK,
-    expected_acceleration,
-    regime_theta,
-    squared_distance,
-)
-from fhmm_core.inference.hmm import LEAST_LOG_EVIDENCE, condition, predict
-from fhmm_core.inference.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
-from fhmm_core.model.idm import idm_acceleration
-from fhmm_core.support.arrays import Floats
+from fhmm_core.inference import hmm
+from fhmm_core.inference.emissions import innovation_log_density, is_informative
+from fhmm_core.inference.live.records import Filter, Row, Track
+from fhmm_core.model.idm import idm_acceleration, regime_theta
+from fhmm_core.model.lag import lagged_mps2
+from fhmm_core.model.scenarios import log_density_at, squared_distance
 from fhmm_core.support.compiled import inlined, kernel
 
-Row = tuple[float, float, float, float]
-
 
 @kernel
-def take_first_row(track: Record, model: Record, time_s: float, row: Row) -> None:
+def take_first_row(track: Track, model: Filter, time_s: float, row: Row) -> None:
     """Start a grid at `time_s`. The track's prior must be set."""
-    track.origin_s, track.rows = time_s, 1
-    track.derived = math.isnan(row[ACCELERATION])
-    write_row(track.row, row)
-    write_row(track.before, row)
-    weigh_row(track, model)
+    track.origin_s, track.rows, track.row, track.before = time_s, 1, row, row
+    track.derived = math.isnan(row.acceleration_mps2)
+    condition_on_row(track, model)
 
 
 @kernel
-def take_next_row(track: Record, model: Record, row: Row) -> None:
+def take_next_row(track: Track, model: Filter, row: Row) -> None:
     if track.derived:  # with this row known, the last one gets the centred difference
         span_s = min(track.rows, 2) * model.step_s
-        track.row[ACCELERATION] = (row[SPEED] - track.before[SPEED]) / span_s
-        weigh_row(track, model)
+        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / span_s
+        condition_on_row(track, model)
     predict_row(track, model)
-    write_row(track.before, read_row(track.row))
-    write_row(track.row, row)
-    track.rows += 1
-    track.derived = math.isnan(row[ACCELERATION])
+    track.before = track.row
+    track.row, track.rows, track.derived = row, track.rows + 1, math.isnan(row.acceleration_mps2)
     if track.derived:
-        track.row[ACCELERATION] = (row[SPEED] - track.before[SPEED]) / model.step_s
-    weigh_row(track, model)
+        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / model.step_s
+    condition_on_row(track, model)
 
 
 @kernel
-def predict_row(track: Record, model: Record) -> None:
+def predict_row(track: Track, model: Filter) -> None:
     shape = model.width, model.regimes * model.scenarios
-    predict(track.filtered, 1.0, model.transition, shape, (1, model.width), track.prior)
+    hmm.predict(track.filtered, 1.0, model.transition, shape, (1, model.width), track.prior)
 
 
 @kernel
-def weigh_row(track: Record, model: Record) -> None:
-    """Condition the prior on the last row."""
-    row, before = read_row(track.row), read_row(track.before)
-    regimes, scenarios = track.evidence[0], track.evidence[1]
-    predictable = track.rows > 1 or not (model.memory_weights[0] or track.derived)
+def condition_on_row(track: Track, model: Filter) -> None:
+    row, log_scales = track.row, track.log_scales
+    emissions = hmm.Emissions(track.densities[0], track.densities[1], log_scales[0])
+    known = track.rows > 1 or not track.derived
+    informative = known and is_informative(model.law, row.speed_mps, track.rows > 1)
     for regime in range(model.regimes):
-        regimes[regime, 0] = 0.0
-        if predictable and row[SPEED] >= model.standstill_mps:
-            square = (row[ACCELERATION] - expected_mps2(model, regime, row, before)) ** 2
-            if model.heavy_tailed:
-                square = math.log(model.density_terms[0, regime] + square)
-            slope, intercept = model.density_terms[1, regime], model.density_terms[2, regime]
-            regimes[regime, 0] = intercept + slope * square
-
-    table = model.scenario_table
+        error_mps2 = row.acceleration_mps2 - expected_mps2(model, regime, row, track.before)
+        log_density = innovation_log_density(model.law, error_mps2, model.sigma[regime])
+        emissions.regime[regime, 0] = log_density if informative else 0.0
     for scenario in range(model.scenarios):
-        distance = squared_distance(row[SPEED], row[RELATIVE_SPEED], row[GAP], table, scenario)
-        scenarios[scenario, 0] = table[scenario, LOG_PEAK] - 0.5 * distance
+        table = model.scenario_table
+        distance = squared_distance(
+            row.speed_mps, row.relative_speed_mps, row.gap_m, table, scenario
+        )
+        emissions.scenario[scenario, 0] = log_density_at(distance, table, scenario)
 
-    log_scale = _scale(regimes, model.regimes) + _scale(scenarios, model.scenarios)
-    total = condition(
-        track.prior, regimes, scenarios, 0, model.regimes, model.scenarios, track.filtered
-    )
+    sizes = model.regimes, model.scenarios
+    for factor in range(2):
+        hmm.subtract_largest(track.densities[factor], sizes[factor], log_scales[factor])
+        for label in range(sizes[factor]):
+            track.densities[factor, label, 0] = math.exp(track.densities[factor, label, 0])
+    total = hmm.condition(track.prior, emissions, 0, sizes, track.filtered)
     for state in range(model.regimes * model.scenarios):
         track.filtered[state] /= total
-    track.surprise_nats = -math.log(total) - log_scale
+    track.surprise_nats = -math.log(total) - log_scales[0, 0] - log_scales[1, 0]
 
 
 @inlined
-def expected_mps2(model: Record, regime: int, row: Row, before: Row) -> float:
-    theta = regime_theta(model.theta, regime)
-    idm = idm_acceleration(row[SPEED], row[RELATIVE_SPEED], row[GAP], theta, model.floored)
-    if math.isnan(before[ACCELERATION]):
+def expected_mps2(model: Filter, regime: int, row: Row, before: Row) -> float:
+    theta, floored = regime_theta(model.theta, regime), model.floored
+    idm = idm_acceleration(row.speed_mps, row.relative_speed_mps, row.gap_m, theta, floored)
+    if math.isnan(before.acceleration_mps2):
         return idm
-    last_idm = idm_acceleration(
-        before[SPEED], before[RELATIVE_SPEED], before[GAP], theta, model.floored
+    last = idm_acceleration(
+        before.speed_mps, before.relative_speed_mps, before.gap_m, theta, floored
     )
-    return expected_acceleration(model.memory_weights, before[ACCELERATION], idm, last_idm)
-
-
-@inlined
-def read_row(values: Floats) -> Row:
-    return values[0], values[1], values[2], values[3]
-
-
-@inlined
-def write_row(values: Floats, row: Row) -> None:
-    values[0], values[1], values[2], values[3] = row
-
-
-@inlined
-def _scale(log_density: Floats, labels: int) -> float:
-    """`hmm.scale_evidence`, for a single row."""
-    largest = -math.inf
-    for label in range(labels):
-        largest = max(largest, log_density[label, 0])
-    for label in range(labels):
-        log_density[label, 0] = math.exp(max(log_density[label, 0] - largest, LEAST_LOG_EVIDENCE))
-    return largest
+    return lagged_mps2(model.lag, before.acceleration_mps2, idm, last)

@@ -1,22 +1,13 @@
-"""From samples at any rate to rows on the model's grid, as `data.resample` does for recordings.
+"""From samples at any rate to rows on the model's grid, as `resample` does for recordings.
 
-Only rows are evidence, so a faster feed is not a surer one.
+Only those rows count, so a faster feed is not a surer one.
 """
 
 import math
 
-from fhmm_core.data.episode_table.resampling import GRID_TOLERANCE, MAX_INTERVAL_S
-from fhmm_core.data.episodes import PLAUSIBLE
-from fhmm_core.driving.behaviour import Record
-from fhmm_core.inference.live.records import ACCELERATION, GAP, RELATIVE_SPEED, SPEED
-from fhmm_core.inference.live.rows import (
-    Row,
-    predict_row,
-    read_row,
-    take_first_row,
-    take_next_row,
-    write_row,
-)
+from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
+from fhmm_core.inference.live.records import Filter, Row, Track
+from fhmm_core.inference.live.rows import predict_row, take_first_row, take_next_row
 from fhmm_core.inference.live.status import Status
 from fhmm_core.support.compiled import inlined, kernel
 
@@ -32,7 +23,7 @@ _FURTHEST_M, _ACCELERATION_MPS2 = PLAUSIBLE["gap_m"][1], PLAUSIBLE["acceleration
 
 
 @kernel
-def take_sample(track: Record, model: Record, time_s: float, sample: Row, leader: float) -> Status:
+def take_sample(track: Track, model: Filter, time_s: float, sample: Row, leader: float) -> Status:
     """A sample that cannot be used leaves the estimate as it was."""
     status = _check(time_s, sample)
     if status != Status.OK:
@@ -48,7 +39,7 @@ def take_sample(track: Record, model: Record, time_s: float, sample: Row, leader
     silence_s = time_s - track.sample_s
     if silence_s > MAX_INTERVAL_S:
         track.rows = 0
-    if sample[GAP] > _FURTHEST_M:
+    if sample.gap_m > _FURTHEST_M:
         return Status.NO_LEADER
 
     states = model.regimes * model.scenarios
@@ -69,54 +60,56 @@ def take_sample(track: Record, model: Record, time_s: float, sample: Row, leader
             early_s = time_s - row_time_s(track, model) - model.step_s
             row = sample
             if early_s > _SAME_TIME_S:
-                row = along(read_row(track.sample), sample, 1 - early_s / silence_s)
+                row = interpolate(track.sample, sample, 1 - early_s / silence_s, track.between)
             take_next_row(track, model, row)
-    track.sample_s, track.leader = time_s, leader
-    write_row(track.sample, sample)
+    track.sample_s, track.sample, track.leader = time_s, sample, leader
     return status
 
 
 @inlined
-def row_time_s(track: Record, model: Record) -> float:
+def row_time_s(track: Track, model: Filter) -> float:
     return float(track.origin_s + (track.rows - 1) * model.step_s)
 
 
 @inlined
-def along(first: Row, second: Row, share: float) -> Row:
-    return (
-        first[0] + share * (second[0] - first[0]),
-        first[1] + share * (second[1] - first[1]),
-        max(first[GAP] + share * (second[GAP] - first[GAP]), LEAST_GAP_M),
-        first[3] + share * (second[3] - first[3]),
-    )
+def interpolate(first: Row, second: Row, share: float, row: Row) -> Row:
+    """Fill `row`, and return it. A share above 1 extrapolates."""
+    row.speed_mps = first.speed_mps + share * (second.speed_mps - first.speed_mps)
+    change = second.relative_speed_mps - first.relative_speed_mps
+    row.relative_speed_mps = first.relative_speed_mps + share * change
+    row.gap_m = max(first.gap_m + share * (second.gap_m - first.gap_m), LEAST_GAP_M)
+    change = second.acceleration_mps2 - first.acceleration_mps2
+    row.acceleration_mps2 = first.acceleration_mps2 + share * change
+    return row
 
 
 @inlined
-def _steps_in(span_s: float, model: Record) -> int:
+def _steps_in(span_s: float, model: Filter) -> int:
     """Bounded, whatever times a restored track holds."""
     return int(span_s / model.step_s + GRID_TOLERANCE) if 0 < span_s < 2 * MAX_INTERVAL_S else 0
 
 
 @inlined
-def _has_new_leader(track: Record, silence_s: float, sample: Row, leader: float) -> bool:
+def _has_new_leader(track: Track, silence_s: float, sample: Row, leader: float) -> bool:
     if leader and track.leader:
         return bool(leader != track.leader)
-    closed_m = (track.sample[RELATIVE_SPEED] + sample[RELATIVE_SPEED]) / 2 * silence_s
-    allowed_m = _JUMP_M + _JUMP_SHARE * sample[GAP] + _JUMP_MPS2 * silence_s**2 / 4
-    return bool(abs(track.sample[GAP] - closed_m - sample[GAP]) > allowed_m)
+    closed_m = (track.sample.relative_speed_mps + sample.relative_speed_mps) / 2 * silence_s
+    allowed_m = _JUMP_M + _JUMP_SHARE * sample.gap_m + _JUMP_MPS2 * silence_s**2 / 4
+    return bool(abs(track.sample.gap_m - closed_m - sample.gap_m) > allowed_m)
 
 
 @kernel
 def _check(time_s: float, sample: Row) -> Status:
     if not abs(time_s) <= _LATEST_S:
         return Status.BAD_TIME
-    if not _SPEED_MPS[0] <= sample[SPEED] <= _SPEED_MPS[1]:
+    if not _SPEED_MPS[0] <= sample.speed_mps <= _SPEED_MPS[1]:
         return Status.BAD_SPEED
-    if not sample[GAP] >= LEAST_GAP_M:
+    if not sample.gap_m >= LEAST_GAP_M:
         return Status.BAD_GAP
-    usable = _RELATIVE_SPEED_MPS[0] <= sample[RELATIVE_SPEED] <= _RELATIVE_SPEED_MPS[1]
-    if not usable and sample[GAP] <= _FURTHEST_M:
+    usable = _RELATIVE_SPEED_MPS[0] <= sample.relative_speed_mps <= _RELATIVE_SPEED_MPS[1]
+    if not usable and sample.gap_m <= _FURTHEST_M:
         return Status.BAD_RELATIVE_SPEED
-    if sample[ACCELERATION] < _ACCELERATION_MPS2[0] or sample[ACCELERATION] > _ACCELERATION_MPS2[1]:
+    lowest, highest = _ACCELERATION_MPS2
+    if sample.acceleration_mps2 < lowest or sample.acceleration_mps2 > highest:  # NaN passes
         return Status.BAD_ACCELERATION
     return Status.OK

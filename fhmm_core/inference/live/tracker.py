@@ -8,23 +8,23 @@ from itertools import count, repeat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.driving.behaviour import Records
-from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, follow, weigh_all
-from fhmm_core.inference.live.records import TRACK, new_tracks
+from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, condition_all, follow
+from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError, LimitError
+from fhmm_core.support.records import Records, from_columns, layout, new_records
 
 MAX_ID_BYTES = 128
-_COLUMNS = TRACK.itemsize // 8
-_FIRST_PRIOR = TRACK.fields["prior"][1] // 8  # type: ignore[index]
+_COLUMNS = layout(Track).itemsize // 8
+_FIRST_PRIOR = layout(Track).fields["prior"][1] // 8
 
 
 class Tracker:
-    def __init__(self, model: Records) -> None:
+    def __init__(self, model: Filter) -> None:
         """`model` comes from `build_filter`, and may be shared."""
         self._model = model
-        self._saved_columns = _FIRST_PRIOR + int(model["regimes"][0] * model["scenarios"][0])
-        self._tracks, self._used = new_tracks(1), 0  # the last is scratch
+        self._saved_columns = _FIRST_PRIOR + int(model.regimes * model.scenarios)
+        self._tracks, self._used = new_records(Track, 1), 0  # the last is scratch
         self._slot_of: dict[str, int] = {}
 
     def __len__(self) -> int:
@@ -41,22 +41,15 @@ class Tracker:
         if NO_SLOT in slots:
             self._add(ids, most)
             slots = list(map(self._slot_of.get, ids, repeat(NO_SLOT)))
-        samples = np.empty((6, len(slots)))
-        samples[0], samples[1], samples[2], samples[3], samples[4] = columns
-        samples[5] = list(map(zlib.crc32, map(str.encode, leaders))) or 0
-        labels, regimes, scenarios, figures, outside = follow(
-            self._tracks, self._model, np.array(slots, np.int64), samples, time.monotonic()
-        )
-        return Estimates(
-            labels[0], labels[1], labels[2], regimes, scenarios,
-            figures[0], figures[1], figures[2], outside,
-        )  # fmt: skip
+        hashes = list(map(zlib.crc32, map(str.encode, leaders))) or 0
+        samples = from_columns(Sample, *columns, hashes)
+        return follow(self._tracks, self._model, np.array(slots), samples, time.monotonic())
 
-    def tracks(self, ids: Iterable[str]) -> Records:
+    def tracks(self, ids: Iterable[str]) -> Records[Track]:
         """A copy of these vehicles' tracks. That of an unknown one has heard nothing."""
         slots = self._slots(ids)
-        tracks = self._tracks[slots]
-        tracks[slots == NO_SLOT] = new_tracks(1)
+        tracks: Records[Track] = self._tracks[slots]
+        tracks[slots == NO_SLOT] = new_records(Track, 1)
         return tracks
 
     def remove(self, ids: Iterable[str]) -> None:
@@ -66,7 +59,7 @@ class Tracker:
     def evict(self, idle_s: float) -> int:
         """Forget the vehicles that sent nothing for so long, and return their number."""
         names = list(self._slot_of)
-        idle = self._tracks["touched_s"][self._slots(names)] < time.monotonic() - idle_s
+        idle = self._tracks.touched_s[self._slots(names)] < time.monotonic() - idle_s
         self.remove(names[number] for number in np.flatnonzero(idle))
         if len(self._tracks) > 4 * len(self) + 1:
             self._repack(0)
@@ -85,8 +78,8 @@ class Tracker:
         self._add(ids, most)
         tracks = self._tracks[self._used - len(ids) : self._used]
         _matrix(tracks)[:, : self._saved_columns] = values.reshape(-1, self._saved_columns)
-        tracks["touched_s"] = time.monotonic()
-        weigh_all(tracks, self._model)
+        tracks.touched_s = time.monotonic()
+        condition_all(tracks, self._model)
 
     def _slots(self, ids: Iterable[str]) -> Integers:
         return np.fromiter(map(self._slot_of.get, ids, repeat(NO_SLOT)), np.int64)
@@ -106,7 +99,7 @@ class Tracker:
     def _repack(self, more: int) -> None:
         """Slots are never used twice; they are won back here."""
         kept = self._tracks[self._slots(self._slot_of)]
-        self._tracks, self._used = new_tracks(3 * len(kept) // 2 + more + 1), len(kept)
+        self._tracks, self._used = new_records(Track, 3 * len(kept) // 2 + more + 1), len(kept)
         self._tracks[: len(kept)] = kept
         self._slot_of = dict(zip(self._slot_of, count()))
 
@@ -115,5 +108,5 @@ def _is_usable(name: str) -> bool:
     return 0 < len(name.encode()) <= MAX_ID_BYTES
 
 
-def _matrix(tracks: Records) -> Floats:
-    return tracks.view(np.float64).reshape(-1, _COLUMNS)
+def _matrix(tracks: Records[Track]) -> Floats:
+    return np.asarray(tracks).view(np.float64).reshape(-1, _COLUMNS)

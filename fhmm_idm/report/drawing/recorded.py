@@ -14,9 +14,9 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model
 from fhmm_core.inference.labelling import smooth_states
-from fhmm_core.model.calibrated_range import outside_share
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
+from fhmm_core.model.scenarios import outside_share
 from fhmm_core.rollout.replay import replay
 from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import StrPath

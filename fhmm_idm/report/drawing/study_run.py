@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
-from fhmm_scenarios.definition.drivers import Controller
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 

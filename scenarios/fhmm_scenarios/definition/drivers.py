@@ -1,20 +1,25 @@
 """The drivers that a study compares."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from fhmm_core.driving.behaviour import Records, build_behaviours, keep_in_regime, plain_behaviours
+from fhmm_core.driving.behaviour import (
+    Behaviours,
+    build_behaviours,
+    keep_in_regime,
+    plain_behaviours,
+)
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.priors import PerParameter
 from fhmm_core.model.records import EMPTY_SHARE, Model
 from fhmm_core.support.errors import InputError, require_between
 from fhmm_core.support.settings_files import Section
-from fhmm_scenarios.definition.families import ASSUMPTIONS
+from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS
 from fhmm_scenarios.engines import careful
-from fhmm_scenarios.engines.controllers import View
+from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.engines.trace import Kind
 
 SUMO_MODELS = {"sumo-krauss": "Krauss", "sumo-idm": "IDM", "sumo-eidm": "EIDM", "sumo-w99": "W99"}
@@ -28,7 +33,6 @@ _OPTIONS = {
     Kind.CONTROLLER: ("max_braking_mps2",),
 }
 
-Controller = Callable[[View], float]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
 
@@ -76,7 +80,7 @@ class Driver(NamedTuple):
     """A choice, ready to drive."""
 
     choice: DriverChoice
-    behaviours: Records
+    behaviours: Behaviours
     controller: Controller | None
 
 

@@ -12,7 +12,7 @@ from fhmm_core.support.errors import InputError, LimitError, require_known_versi
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import Section, read_toml, require_known
 from fhmm_scenarios.definition.drivers import DriverChoice, Name
-from fhmm_scenarios.definition.families import FAMILIES
+from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
 from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value
 
 FORMAT_VERSION = 1
@@ -93,9 +93,9 @@ def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Def
     if isinstance(version := table.get("format_version"), int):
         require_known_version(f"{prefix}it", version, FORMAT_VERSION)
     require_known(table, Settings.model_fields, prefix)
-    if not isinstance(scenario := table.get("scenario"), str) or scenario not in FAMILIES:
+    if not isinstance(scenario := table.get("scenario"), str) or scenario not in MANOEUVRES:
         found = "is missing" if scenario is None else f"cannot be {scenario!r:.40}"
-        raise InputError(f"{prefix}scenario {found}; choose from {', '.join(FAMILIES)}.")
+        raise InputError(f"{prefix}scenario {found}; choose from {', '.join(MANOEUVRES)}.")
     changes = _plain({key: value for key, value in overrides.items() if value is not None})
     Settings.checked({"scenario": scenario} | changes, "")  # these are no mistakes of the file
     settings = Settings.checked(table | changes, prefix)
@@ -119,7 +119,7 @@ def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
 
 
 def _cases(settings: Settings, prefix: str) -> list[Case]:
-    parameters, cases = FAMILIES[settings.scenario].parameters, []
+    parameters, cases = MANOEUVRES[settings.scenario].parameters, []
 
     def parsed(table: dict[str, Any], where: str) -> dict[str, Value]:
         require_known(table, parameters, where)

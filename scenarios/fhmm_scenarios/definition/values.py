@@ -47,7 +47,10 @@ class Distribution(NamedTuple):
         return np.asarray(np.clip(values, self.low, self.high))
 
     def levels(self) -> tuple[float, float]:
-        """The probabilities under `low` and under `high`, before the cut."""
+        """The probabilities under `low` and under `high`, before the cut.
+
+        scipy.stats.truncnorm takes 20 times as long, and a second to import in every worker.
+        """
         ends = np.array([self.low, self.high])
         if self.kind == "lognormal":
             ends = np.log(np.maximum(ends, 1e-300))

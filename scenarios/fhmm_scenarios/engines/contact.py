@@ -1,46 +1,53 @@
 """Collisions, found exactly: also those that begin and end between two steps."""
 
 import math
+from typing import NamedTuple
 
-from fhmm_core.driving.behaviour import Record
-from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import inlined
-from fhmm_scenarios.engines.motion import gap_between_m
-from fhmm_scenarios.engines.start import is_held
-from fhmm_scenarios.engines.trace import (
+from fhmm_scenarios.engines.cars import (
     CAR_LENGTH_M,
     CAR_WIDTH_M,
     FIRST_DRIVEN,
-    LATERAL,
     NOBODY,
     OTHER,
-    SPEED,
     STANDING,
 )
+from fhmm_scenarios.engines.motion import gap_between_m
+from fhmm_scenarios.engines.start import is_held
+from fhmm_scenarios.engines.trace import Run, Trace
 
-# The driven car that hits (or NOBODY), the seconds into the step, the difference of the speeds.
-Contact = tuple[int, float, float]
-Approach = tuple[float, float, float]  # gap, closing speed and its rate, at the start of a step
+
+class Contact(NamedTuple):
+    car: int  # the driven one that hits, or NOBODY
+    time_s: float  # into the step
+    impact_mps: float
+
+
+class Approach(NamedTuple):
+    gap_m: float
+    closing_mps: float
+    rate_mps2: float  # of the closing speed
 
 
 @inlined
-def approach(trace: Floats, step_s: float, step: int, car: int, ahead: int) -> Approach:
-    closing_mps = trace[step, car, SPEED] - trace[step, ahead, SPEED]
-    later_mps = trace[step + 1, car, SPEED] - trace[step + 1, ahead, SPEED]
-    return gap_between_m(trace, step, car, ahead), closing_mps, (later_mps - closing_mps) / step_s
+def approach(trace: Trace, step_s: float, step: int, car: int, ahead: int) -> Approach:
+    closing_mps = trace[step, car].speed_mps - trace[step, ahead].speed_mps
+    later_mps = trace[step + 1, car].speed_mps - trace[step + 1, ahead].speed_mps
+    gap_m = gap_between_m(trace, step, car, ahead)
+    return Approach(gap_m, closing_mps, (later_mps - closing_mps) / step_s)
 
 
 @inlined
 def after(now: Approach, time_s: float) -> Approach:
     gap_m, closing_mps, rate_mps2 = now
     later_mps = closing_mps + rate_mps2 * time_s
-    return gap_m - (closing_mps + later_mps) / 2 * time_s, later_mps, rate_mps2
+    return Approach(gap_m - (closing_mps + later_mps) / 2 * time_s, later_mps, rate_mps2)
 
 
 @inlined
-def first_contact(trace: Floats, run: Record, step: int) -> Contact:
+def first_contact(trace: Trace, run: Run, step: int) -> Contact:
     """The first between `step` and the next."""
-    first = (NOBODY, math.inf, 0.0)
+    first = Contact(NOBODY, math.inf, 0.0)
     for car in range(FIRST_DRIVEN, run.cars):
         if step < run.onset and is_held(run, car):
             continue
@@ -51,16 +58,16 @@ def first_contact(trace: Floats, run: Record, step: int) -> Contact:
             if from_s <= until_s:
                 now = approach(trace, run.step_s, step, car, ahead)
                 time_s = from_s + _until_touch_s(after(now, from_s))
-                if time_s <= until_s and time_s < first[1]:
-                    first = (car, time_s, abs(after(now, time_s)[1]))
+                if time_s <= until_s and time_s < first.time_s:
+                    first = Contact(car, time_s, abs(after(now, time_s).closing_mps))
     return first
 
 
 @inlined
-def _in_the_way_s(trace: Floats, step_s: float, step: int) -> tuple[float, float]:
+def _in_the_way_s(trace: Trace, step_s: float, step: int) -> tuple[float, float]:
     """The part of the step in which the other car overlaps the followers sideways."""
-    clear_m = trace[step, OTHER, LATERAL] - CAR_WIDTH_M
-    later_m = trace[step + 1, OTHER, LATERAL] - CAR_WIDTH_M
+    clear_m = trace[step, OTHER].lateral_m - CAR_WIDTH_M
+    later_m = trace[step + 1, OTHER].lateral_m - CAR_WIDTH_M
     if (clear_m < 0.0) == (later_m < 0.0):
         return (0.0, step_s) if clear_m < 0.0 else (step_s, 0.0)
     crossing_s = step_s * clear_m / (clear_m - later_m)

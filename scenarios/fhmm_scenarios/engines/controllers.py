@@ -4,15 +4,15 @@ import math
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.driving.behaviour import Record
-from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.support.arrays import Floats
+from fhmm_core.model.idm import MAX_ACCELERATION_MPS2
 from fhmm_core.support.errors import InputError
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M, NOBODY
 from fhmm_scenarios.engines.motion import watched
-from fhmm_scenarios.engines.trace import CAR_LENGTH_M, NOBODY, POSITION, SPEED
+from fhmm_scenarios.engines.trace import Run, Trace
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,35 +29,35 @@ class View:
     memory: dict[Any, Any]  # this car's own, empty at the start of each run
 
 
+Controller = Callable[[View], float]
+
+
 class ControlledCar:
-    def __init__(
-        self, name: str, controller: Callable[[View], float], run: Record, car: int
-    ) -> None:
-        self._name, self._controller, self._run, self._car = name, controller, run, car
-        self._step_s, self._onset = float(run["step_s"]), int(run["onset"])
-        leading = car < run["first_follower"]
-        self._braking_mps2 = float(run["leader_braking_mps2" if leading else "max_braking_mps2"])
+    def __init__(self, name: str, controller: Controller, trace: Trace, run: Run, car: int) -> None:
+        self._name, self._controller, self._car = name, controller, car
+        self._watched = partial(watched, trace, run)
+        self._speeds_mps, self._positions_m = trace.speed_mps, trace.position_m
+        self._step_s, self._onset = float(run.step_s), int(run.onset)
+        leading = car < run.first_follower
+        self._braking_mps2 = float(run.leader_braking_mps2 if leading else run.max_braking_mps2)
         self._memory: dict[Any, Any] = {}
 
-    def decide(self, trace: Floats, step: int) -> None:
-        car, step_s = self._car, self._step_s
-        ahead, speed_mps = watched(trace, self._run, step, car), trace.item(step, car, SPEED)
-        spacing_m = trace.item(step, ahead, POSITION) - trace.item(step, car, POSITION)
+    def decide(self, step: int) -> None:
+        car, step_s, speeds_mps = self._car, self._step_s, self._speeds_mps
+        ahead, speed_mps = self._watched(step, car), speeds_mps.item(step, car)
+        spacing_m = self._positions_m.item(step, ahead) - self._positions_m.item(step, car)
         view = View(
             time_s=round((step - self._onset) * step_s, 6),
             step_s=step_s,
             speed_mps=speed_mps,
-            acceleration_mps2=(speed_mps - trace.item(max(step - 1, 0), car, SPEED)) / step_s,
+            acceleration_mps2=(speed_mps - speeds_mps.item(max(step - 1, 0), car)) / step_s,
             gap_m=math.inf if ahead == NOBODY else spacing_m - CAR_LENGTH_M,
-            relative_speed_mps=0.0
-            if ahead == NOBODY
-            else speed_mps - trace.item(step, ahead, SPEED),
-            cruise_speed_mps=trace.item(0, car, SPEED),
+            relative_speed_mps=0.0 if ahead == NOBODY else speed_mps - speeds_mps.item(step, ahead),
+            cruise_speed_mps=speeds_mps.item(0, car),
             memory=self._memory,
         )
-        wanted_mps2 = max(self._ask(view), -self._braking_mps2)
-        reached_mps2 = min(wanted_mps2, DrivingRules.max_acceleration_mps2)
-        trace[step + 1, car, SPEED] = max(speed_mps + reached_mps2 * step_s, 0.0)
+        reached_mps2 = min(max(self._ask(view), -self._braking_mps2), MAX_ACCELERATION_MPS2)
+        speeds_mps[step + 1, car] = max(speed_mps + reached_mps2 * step_s, 0.0)
 
     def _ask(self, view: View) -> float:
         try:

@@ -12,22 +12,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.driving.behaviour import Record
-from fhmm_core.driving.decision import CATCH_UP_FACTOR
-from fhmm_core.support.arrays import Floats
-from fhmm_scenarios.engines.start import is_held
-from fhmm_scenarios.engines.trace import (
+from fhmm_core.driving.stages.fallback import CATCH_UP_FACTOR
+from fhmm_scenarios.engines.cars import (
     CAR_LENGTH_M,
     CAR_WIDTH_M,
     FIRST_DRIVEN,
     LANE_WIDTH_M,
-    LATERAL,
     OTHER,
-    POSITION,
-    REGIME,
-    SPEED,
     STANDING,
 )
+from fhmm_scenarios.engines.start import is_held
+from fhmm_scenarios.engines.trace import Run, Trace
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.binaries import explain_failure, sumo_binary, sumo_environment
 from sumo_plugin.connection.process import running_sumo
@@ -72,34 +67,34 @@ def straight_road() -> Iterator[Path]:
 @contextmanager
 def sumo_run(
     road: Path,
-    trace: Floats,
-    run: Record,
+    trace: Trace,
+    run: Run,
     own_model: str | None,
     gui: bool = False,
     options: Sequence[str] = (),
 ) -> Iterator["SumoRun"]:
     """SUMO with the cars of a trace that has begun. With `own_model`, it drives the followers."""
-    cars = range(STANDING if run["obstacle_m"] < float("inf") else OTHER, run["cars"])
-    origin_m = 2 * CAR_LENGTH_M - trace[0, cars, POSITION].min()
+    cars = range(STANDING if run.obstacle_m < float("inf") else OTHER, run.cars)
+    origin_m = 2 * CAR_LENGTH_M - trace[0, cars].position_m.min()
     (road / "cars.xml").write_text(_routes(trace, run, cars, origin_m, own_model))
     arguments = ["-n", str(road / "road.xml"), "-r", str(road / "cars.xml"), *_OPTIONS.split()]
-    arguments += ["--step-length", str(run["step_s"]), "--seed", str(int(run["stream"]) % 2**31)]
-    if run["lateral_speed_mps"]:
-        arguments += ["--lanechange.duration", str(LANE_WIDTH_M / abs(run["lateral_speed_mps"]))]
+    arguments += ["--step-length", str(run.step_s), "--seed", str(int(run.stream) % 2**31)]
+    if run.lateral_speed_mps:
+        arguments += ["--lanechange.duration", str(LANE_WIDTH_M / abs(run.lateral_speed_mps))]
     if gui:
-        arguments += ["--start", "--quit-on-end", "--delay", str(1000 * run["step_s"])]
+        arguments += ["--start", "--quit-on-end", "--delay", str(1000 * run.step_s)]
     with _LIBSUMO, running_sumo([*arguments, *options], "traci" if gui else "libsumo", gui) as sumo:
         yield SumoRun(sumo, run, cars, origin_m, own_model is not None, gui)
 
 
 class SumoRun:
     def __init__(
-        self, sumo: Any, run: Record, cars: range, origin_m: float, own_model: bool, gui: bool
+        self, sumo: Any, run: Run, cars: range, origin_m: float, own_model: bool, gui: bool
     ) -> None:
         self.sumo, self._origin_m, self._gui = sumo, origin_m, gui
         self._names = {car: str(car) for car in cars}
-        self._commanded, self._onset = dict(self._names), int(run["onset"])
-        self._own = range(run["first_follower"], run["cars"]) if own_model else range(0)
+        self._commanded, self._onset = dict(self._names), int(run.onset)
+        self._own = range(run.first_follower, run.cars) if own_model else range(0)
         sumo.simulationStep()  # inserts the cars
         for name in self._names.values():
             sumo.vehicle.setSpeedMode(name, _NO_CHECKS)
@@ -107,25 +102,25 @@ class SumoRun:
         self._release([car for car in self._own if not is_held(run, car)])
         self._lane_y_m = sumo.vehicle.getPosition(str(FIRST_DRIVEN))[1]
         if gui:
-            sumo.gui.trackVehicle("View #0", str(run["first_follower"]))
+            sumo.gui.trackVehicle("View #0", str(run.first_follower))
             sumo.gui.setZoom("View #0", 100 * _ROAD_M / 200)
 
-    def move(self, trace: Floats, run: Record, step: int) -> None:
-        vehicle = self.sumo.vehicle
+    def move(self, trace: Trace, run: Run, step: int) -> None:
+        vehicle, speeds_mps, positions_m = self.sumo.vehicle, trace.speed_mps, trace.position_m
         if step == self._onset:
             self._release(self._own)
-            if lateral_mps := run["lateral_speed_mps"]:
+            if lateral_mps := run.lateral_speed_mps:
                 vehicle.changeLane(str(OTHER), int(lateral_mps > 0), 1e6)
         for car, name in self._commanded.items():
-            vehicle.setSpeed(name, trace.item(step + 1, car, SPEED))
-            if self._gui and (regime := int(trace[step, car, REGIME])):
+            vehicle.setSpeed(name, speeds_mps.item(step + 1, car))
+            if self._gui and (regime := int(trace[step, car].regime)):
                 vehicle.setColor(name, regime_rgba(regime))
         self.sumo.simulationStep()
-        trace[step + 1, STANDING, POSITION] = trace[step, STANDING, POSITION]
+        positions_m[step + 1, STANDING] = positions_m[step, STANDING]
         for car, name in self._names.items():
-            trace[step + 1, car, POSITION] = vehicle.getLanePosition(name) - self._origin_m
-            trace[step + 1, car, SPEED] = vehicle.getSpeed(name)
-        trace[step + 1, OTHER, LATERAL] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
+            positions_m[step + 1, car] = vehicle.getLanePosition(name) - self._origin_m
+            speeds_mps[step + 1, car] = vehicle.getSpeed(name)
+        trace.lateral_m[step + 1, OTHER] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
 
     def _release(self, cars: Sequence[int]) -> None:
         for car in cars:
@@ -134,24 +129,24 @@ class SumoRun:
             self.sumo.vehicle.setSpeed(str(car), -1)
 
 
-def _routes(trace: Floats, run: Record, cars: range, origin_m: float, own_model: str | None) -> str:
+def _routes(trace: Trace, run: Run, cars: range, origin_m: float, own_model: str | None) -> str:
     text = '<routes><route id="road" edges="road"/>'
     for car in cars:
         driving = f'maxSpeed="{_TOP_SPEED_MPS}"'
-        if own_model and car >= run["first_follower"]:
-            desired_mps = max(CATCH_UP_FACTOR * run["speed_mps"], _MOTORWAY_MPS)
+        if own_model and car >= run.first_follower:
+            desired_mps = max(CATCH_UP_FACTOR * run.speed_mps, _MOTORWAY_MPS)
             if is_held(run, car):
-                desired_mps = min(desired_mps, run["limit_mps"])
-            braking_mps2 = run["max_braking_mps2"]
+                desired_mps = min(desired_mps, run.limit_mps)
+            braking_mps2 = run.max_braking_mps2
             driving = (
                 f'carFollowModel="{own_model}" maxSpeed="{desired_mps}" '
                 f'decel="{min(braking_mps2, _KRAUSS_BRAKING_MPS2)}" emergencyDecel="{braking_mps2}"'
             )
-        position_m, lateral_m, speed_mps = trace[0, car, [POSITION, LATERAL, SPEED]]
+        first = trace[0, car]
         text += (
             f'<vType id="{car}" length="{CAR_LENGTH_M}" width="{CAR_WIDTH_M}" speedDev="0" '
             f'color="white" {driving}/><vehicle id="{car}" type="{car}" route="road" depart="0" '
-            f'departPos="{position_m + origin_m}" departLane="{int(lateral_m > 0)}" '
-            f'departSpeed="{speed_mps}" insertionChecks="none"/>'
+            f'departPos="{first.position_m + origin_m}" departLane="{int(first.lateral_m > 0)}" '
+            f'departSpeed="{first.speed_mps}" insertionChecks="none"/>'
         )
     return text + "</routes>"

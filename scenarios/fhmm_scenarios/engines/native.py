@@ -1,38 +1,40 @@
 """The compiled engine, for runs in which every driver is ours."""
 
-from fhmm_core.driving.behaviour import Record, Records
+from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, uncounted
+from fhmm_core.support.records import Records
+from fhmm_scenarios.engines.cars import NOBODY
 from fhmm_scenarios.engines.contact import first_contact
-from fhmm_scenarios.engines.measures import measure
+from fhmm_scenarios.engines.measures import Measures, measure
 from fhmm_scenarios.engines.motion import decide, move
 from fhmm_scenarios.engines.start import begin
-from fhmm_scenarios.engines.trace import NOBODY
+from fhmm_scenarios.engines.trace import DriverStates, Run, Trace
 
 
 @uncounted
-def drive(trace: Floats, run: Record, vehicles: Records, behaviours: Records) -> int:
+def drive(trace: Trace, run: Run, drivers: DriverStates, behaviours: Behaviours) -> int:
     """Fill a trace that has begun, and return its last step. A collision ends the run."""
     for step in range(run.last):
-        decide(trace, run, step, vehicles, behaviours)
+        decide(trace, run, step, drivers, behaviours)
         move(trace, run, step)
-        if first_contact(trace, run, step)[0] != NOBODY:
+        if first_contact(trace, run, step).car != NOBODY:
             return step + 1
     return int(run.last)
 
 
 @exact
 def drive_all(
-    trace: Floats,
-    runs: Records,
+    trace: Trace,
+    runs: Records[Run],
     other_speed_mps: Floats,
     probabilities: Floats,
-    vehicles: Records,
-    behaviours: Records,
+    drivers: DriverStates,
+    behaviours: Behaviours,
     ttc_threshold_s: float,
-    found: Records,
+    found: Records[Measures],
 ) -> None:
     for number in range(len(runs)):
         run = runs[number]
-        begin(trace, run, other_speed_mps[number], probabilities[number], vehicles, behaviours)
-        measure(trace, run, drive(trace, run, vehicles, behaviours), ttc_threshold_s, found[number])
+        begin(trace, run, other_speed_mps[number], probabilities[number], drivers, behaviours)
+        measure(trace, run, drive(trace, run, drivers, behaviours), ttc_threshold_s, found[number])

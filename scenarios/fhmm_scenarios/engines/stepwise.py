@@ -2,30 +2,30 @@
 
 from collections.abc import Callable, Sequence
 
-from fhmm_core.driving.behaviour import Record, Records
-from fhmm_core.support.arrays import Floats
+from fhmm_core.driving.behaviour import Behaviours
+from fhmm_scenarios.engines.cars import NOBODY
 from fhmm_scenarios.engines.contact import first_contact
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.motion import decide
-from fhmm_scenarios.engines.trace import NOBODY
+from fhmm_scenarios.engines.trace import DriverStates, Run, Trace
 
-Move = Callable[[Floats, Record, int], None]  # as `motion.move`
+Move = Callable[[Trace, Run, int], None]  # as `motion.move`
 
 
 def drive_stepwise(
-    trace: Floats,
-    run: Record,
-    vehicles: Records,
-    behaviours: Records,
+    trace: Trace,
+    run: Run,
+    drivers: DriverStates,
+    behaviours: Behaviours,
     controlled: Sequence[ControlledCar],
     move: Move,
 ) -> int:
     """As `native.drive`."""
-    for step in range(run["last"]):
+    for step in range(run.last):
         for car in controlled:
-            car.decide(trace, step)
-        decide(trace, run, step, vehicles, behaviours)
+            car.decide(step)
+        decide(trace, run, step, drivers, behaviours)
         move(trace, run, step)
-        if first_contact(trace, run, step)[0] != NOBODY:
+        if first_contact(trace, run, step).car != NOBODY:
             return step + 1
-    return int(run["last"])
+    return int(run.last)

@@ -1,26 +1,14 @@
 """What an engine is told of a run, and what it writes down.
 
-A trace is a (step, car, field) array. Its cars are a standing one, the one that the scenario moves,
-and then the driven ones from front to back: the user's leader if there is one, and the followers.
-Within a step, every car's acceleration is constant.
+A trace is a (step, car) array. Within a step, every car's acceleration is constant.
 """
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
-from fhmm_core.driving.behaviour import Records
-from fhmm_core.support.arrays import Floats
-
-CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M = 4.3, 1.9, 3.5
-
-NOBODY, STANDING, OTHER, FIRST_DRIVEN = -1, 0, 1, 2
-
-# Of the front bumper; from the middle of the followers' lane; the regime that leaves the step,
-# from 1; whether that was outside the calibrated range; seconds since a careful driver's alarm.
-POSITION, LATERAL, SPEED, REGIME, OUTSIDE, ALARMED = range(6)
-FIELDS = 6
+from fhmm_core.driving.state import DriverState
+from fhmm_core.support.records import Record, Records, new_records
 
 
 class Kind(IntEnum):
@@ -31,42 +19,45 @@ class Kind(IntEnum):
     SUMO = 4
 
 
-RUN = np.dtype(
-    [
-        ("step_s", np.float64),
-        ("onset", np.int64),  # the step; those before it are the warm-up
-        ("last", np.int64),
-        ("cars", np.int64),
-        ("first_follower", np.int64),
-        ("kind", np.int64),  # of the followers
-        ("speed_mps", np.float64),  # of the driven cars
-        ("limit_mps", np.float64),  # for those that are held at a given gap until the onset
-        ("gap_m", np.float64),  # of the first driven car, at the onset; NaN for its own
-        ("headway_s", np.float64),  # of those behind it; NaN for their own
-        ("acceleration_mps2", np.float64),  # of a recorded follower; else NaN
-        ("obstacle_m", np.float64),  # the standing car's gap beyond the other car, or infinite
-        ("lane_offset_m", np.float64),  # where the other car starts
-        ("lateral_speed_mps", np.float64),
-        ("notice_after_m", np.float64),
-        ("hidden", np.bool_),  # the other car is out of sight until the onset
-        ("reaction_time_s", np.float64),
-        ("max_braking_mps2", np.float64),
-        ("leader_braking_mps2", np.float64),  # the limit of the user's leader
-        ("taste", np.float64, 3),  # the first follower's: lasting, drifting, sighting noise; in sd
-        ("stream", np.uint64),
-    ],
-    align=True,
-)
+class CarStep(Record):
+    position_m: float  # of the front bumper
+    lateral_m: float  # from the middle of the followers' lane
+    speed_mps: float
+    alarmed_s: float  # since a careful driver's alarm
+    regime: int  # that leaves the step, from 1
+    outside: bool  # the calibrated range
 
 
-def new_runs(count: int, **fields: Any) -> Records:
-    runs = np.zeros(count, RUN)
-    unset = dict.fromkeys(("gap_m", "headway_s", "acceleration_mps2"), np.nan)
-    for name, value in (unset | {"obstacle_m": np.inf, "limit_mps": np.inf} | fields).items():
-        runs[name] = value
-    return runs
+class Run(Record):
+    step_s: float
+    onset: int  # the step; those before it are the warm-up
+    last: int
+    cars: int
+    first_follower: int
+    kind: int  # of the followers
+    speed_mps: float  # of the driven cars
+    limit_mps: float = np.inf  # for those that are held at a given gap until the onset
+    gap_m: float = np.nan  # of the first driven car, at the onset; NaN for its own
+    headway_s: float = np.nan  # of those behind it; NaN for their own
+    acceleration_mps2: float = np.nan  # of a recorded follower
+    obstacle_m: float = np.inf  # the standing car's gap beyond the other car
+    lane_offset_m: float  # where the other car starts
+    lateral_speed_mps: float
+    notice_after_m: float
+    hidden: bool  # the other car is out of sight until the onset
+    reaction_time_s: float
+    max_braking_mps2: float
+    leader_braking_mps2: float  # the limit of the user's leader
+    driver_effect: float  # with the next two, the first follower's gap factor, in sd
+    drift: float
+    observation_noise: float
+    stream: np.uint64
 
 
-def new_trace(runs: Records) -> Floats:
+Trace = Records[CarStep]
+DriverStates = Records[DriverState]  # (car,)
+
+
+def new_trace(runs: Records[Run]) -> Trace:
     """Room for any of these runs."""
-    return np.zeros((runs["last"].max() + 1, runs["cars"].max(), FIELDS))
+    return new_records(CarStep, (runs.last.max() + 1, runs.cars.max()))

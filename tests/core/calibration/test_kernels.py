@@ -19,7 +19,7 @@ from fhmm_core.calibration.blocks import (
 )
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.inference import emissions
-from fhmm_core.model.idm import idm_acceleration
+from fhmm_core.model.idm import Theta, idm_acceleration
 from fhmm_core.model.priors import Noise, load_priors
 from fhmm_core.model.records import Parameters
 
@@ -119,7 +119,7 @@ def assert_distributed(samples, distribution):
 def test_the_idm_matches_its_twin(random, floored):
     situation = random_problem(random).episodes.situation
     for values in THETA:
-        found = [idm_acceleration(*row, tuple(values), floored) for row in situation.T]
+        found = [idm_acceleration(*row, Theta(*values), floored) for row in situation.T]
         assert_allclose(found, twins.idm(situation, values, floored), atol=1e-11)
 
 
@@ -128,7 +128,7 @@ def test_the_idm_matches_its_twin(random, floored):
 def test_the_idm_holds_its_speed_at_the_equilibrium_gap(speed, floored):
     gap = (2.0 + 1.6 * speed) / np.sqrt(1 - (speed / 33.0) ** 4)
     closer, level, farther = (
-        idm_acceleration(speed, 0.0, gap * factor, tuple(THETA[0]), floored)
+        idm_acceleration(speed, 0.0, gap * factor, Theta(*THETA[0]), floored)
         for factor in (0.99, 1.0, 1.01)
     )
     assert level == pytest.approx(0, abs=1e-12)
@@ -136,12 +136,12 @@ def test_the_idm_holds_its_speed_at_the_equilibrium_gap(speed, floored):
 
 
 def test_on_a_free_road_the_idm_starts_at_full_acceleration_and_ends_at_the_free_speed():
-    assert idm_acceleration(0.0, 0.0, 1e9, tuple(THETA[0]), False) == pytest.approx(1.5)
-    assert idm_acceleration(33.0, 0.0, 1e9, tuple(THETA[0]), False) == pytest.approx(0, abs=1e-12)
+    assert idm_acceleration(0.0, 0.0, 1e9, Theta(*THETA[0]), False) == pytest.approx(1.5)
+    assert idm_acceleration(33.0, 0.0, 1e9, Theta(*THETA[0]), False) == pytest.approx(0, abs=1e-12)
 
 
 def test_only_the_floor_keeps_a_departing_leader_from_braking_the_car():
-    departing = 10.0, -15.0, 10.0, tuple(THETA[0])
+    departing = 10.0, -15.0, 10.0, Theta(*THETA[0])
     assert idm_acceleration(*departing, False) < -5
     assert idm_acceleration(*departing, True) == pytest.approx(1.5 * (1 - (10 / 33) ** 4 - 0.2**2))
 

@@ -7,8 +7,7 @@ import layouts
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from fhmm_idm import InputError, convert
 

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 
-from fhmm_core.driving.step import apply_guard
+from fhmm_core.driving.stages.guard import guard_all
+from fhmm_core.driving.state import Road
+from fhmm_core.support.records import from_columns
 
 BRAKING_MPS2 = 9.0
 
 
 def guarded_mps(speed_mps, leader_mps, gap_m, step_s):
-    later_mps = np.full(len(gap_m), 100.0)
-    apply_guard(later_mps, speed_mps, leader_mps, gap_m, BRAKING_MPS2, step_s)
-    return later_mps
+    roads = from_columns(Road, speed_mps, leader_mps, gap_m, np.inf)
+    return guard_all(roads, np.full(len(gap_m), 100.0), BRAKING_MPS2, step_s)
 
 
 def test_a_slow_leader_gets_no_credit_for_a_braking_distance():

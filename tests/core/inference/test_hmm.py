@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from hmmlearn.base import BaseHMM
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import twins
 from fhmm_core.inference import hmm
+from fhmm_core.model.records import marginals
 
 SIZES = [(1, 1), (3, 1), (1, 2), (2, 3)]  # each one compiles a filter of its own
 
@@ -31,17 +31,17 @@ class Case(NamedTuple):
     def episodes(self):
         return np.split(self.log_density, self.offsets[1:-1])
 
-    def evidence(self):
-        return hmm.scale_evidence(self.regime_log_density.copy(), self.scenario_log_density.copy())
+    def emissions(self):
+        return hmm.scale_emissions(self.regime_log_density.copy(), self.scenario_log_density.copy())
 
     def filtered(self):
-        return hmm.run_filter(self.initial, self.transition, self.evidence(), self.offsets)
+        return hmm.run_filter(self.initial, self.transition, self.emissions(), self.offsets)
 
     def smoothed(self):
         return hmm.smooth(self.filtered(), self.transition, self.offsets)
 
     def best_path(self):
-        return hmm.most_likely_path(self.initial, self.transition, self.evidence(), self.offsets)
+        return hmm.most_likely_path(self.initial, self.transition, self.emissions(), self.offsets)
 
     def sampled_path(self):
         uniforms = np.random.default_rng(7).random(self.offsets[-1])
@@ -134,7 +134,7 @@ def test_prediction_matches_all_paths_through_rows_without_evidence(size, steps)
 
 
 def test_marginals_read_a_state_as_regime_then_scenario():
-    regime, scenario = hmm.marginals(np.eye(6), regimes=2)
+    regime, scenario = marginals(np.eye(6), regimes=2)
     assert_array_equal(regime, np.eye(2)[[0, 0, 0, 1, 1, 1]])
     assert_array_equal(scenario, np.eye(3)[[0, 1, 2, 0, 1, 2]])
 

@@ -1,14 +1,12 @@
 """The model governs following, and SUMO the rules of the road."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 import fhmm_idm
-from fhmm_core.driving.behaviour import build_behaviours
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import Trials
 from fhmm_scenarios.networks import find_configuration
 
 PAIR = """
@@ -28,7 +26,7 @@ def close_follower():
 
 @pytest.mark.parametrize("step_s", [0.01, 0.2, 1.0])
 @pytest.mark.parametrize("make_model", [lambda: fhmm_idm.load_model("default"), close_follower])
-def test_sumo_and_the_replay_engine_give_the_same_follower(road, start, make_model, step_s):
+def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, step_s):
     """For 60 s and through a junction, far closer than SUMO's own model would allow."""
     model, time_s = make_model(), np.arange(round(60 / step_s) + 1) * step_s
     leader_mps, positions_m = 12 + 4 * np.sin(time_s / 5), []
@@ -39,16 +37,18 @@ def test_sumo_and_the_replay_engine_give_the_same_follower(road, start, make_mod
             positions_m.append([sumo.vehicle.getDistance(name) for name in ("leader", "e/0")])
             sumo.vehicle.setSpeedMode("leader", 32)
             sumo.vehicle.setSpeed("leader", later_mps)
-    start_values = np.array([[12.0], [20.0], [np.nan]])
-    trials = Trials(
-        ("e",), np.array([0, len(time_s)]), step_s, leader_mps, *start_values, np.empty((1, 0)),
-        speed_limit_mps=30, gap_is_chosen=False,
-    )  # fmt: skip
-    behaviours = build_behaviours(model, fhmm_idm.DrivingRules())
-    expected = roll_out(behaviours, trials, trials.streams(4, 1))
-    np.testing.assert_allclose(20 - np.diff(positions_m), expected.gap_m, atol=0.01)
+    drivers, speeds_mps, gaps_m = fhmm_idm.Drivers(model, seed=4), [12.0], [20.0]
+    for now_mps, later_mps in pairwise(leader_mps):
+        speed_mps = speeds_mps[-1]
+        gain_mps = (
+            step_s
+            * drivers.step(["e/0"], speed_mps, speed_mps - now_mps, gaps_m[-1], step_s, 30)[0]
+        )
+        speeds_mps.append(speed_mps + gain_mps)
+        gaps_m.append(gaps_m[-1] + (now_mps + later_mps - 2 * speed_mps - gain_mps) / 2 * step_s)
+    np.testing.assert_allclose(20 - np.diff(positions_m)[:, 0], gaps_m, atol=0.01)
     if make_model is close_follower and step_s < 1:
-        assert (expected.gap_m / expected.speed_mps).min() < 0.6
+        assert np.min(np.divide(gaps_m, speeds_mps)) < 0.6
 
 
 @pytest.mark.parametrize("step_s", [0.05, 0.5, 1.0])
@@ -126,10 +126,10 @@ def test_teleported_removed_and_reused_ids_leave_no_state(road, start):
             sumo.simulationStep()
             teleports += sumo.simulation.getStartingTeleportNumber()
             assert not sumo.simulation.getCollisions()
-    roster = drivers._controller.roster
+    registry = drivers._controller.registry
     assert teleports > 3
     assert drivers.summary["controlled_cars"] == 26
-    assert len(roster.pools[0]) == len(roster._originals) == 0
+    assert len(registry.pools[0]) == len(registry._originals) == 0
 
 
 def test_where_sumo_counts_min_gap_as_a_collision_the_drivers_keep_it(start):

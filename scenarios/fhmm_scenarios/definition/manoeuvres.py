@@ -1,4 +1,4 @@
-"""The scenarios: the parameters of each, and what it makes the other cars do."""
+"""What a study's `scenario` names: each manoeuvre's parameters, and what the other cars do."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.values import UNSET, Parameter
-from fhmm_scenarios.engines.trace import CAR_WIDTH_M, LANE_WIDTH_M
+from fhmm_scenarios.engines.cars import CAR_WIDTH_M, LANE_WIDTH_M
 
 KMH = 1 / 3.6
 
@@ -17,11 +17,11 @@ Values = Mapping[str, Floats]  # each (run,)
 
 class Script(NamedTuple):
     other_speed_mps: Floats  # (run, step)
-    fields: dict[str, Any]  # those of RUN that differ from `new_runs`
+    fields: dict[str, Any]  # those of `Run` that the manoeuvre sets
     feasible: Any = True  # (run,)
 
 
-class Family(NamedTuple):
+class Manoeuvre(NamedTuple):
     parameters: dict[str, Parameter]
     script: Callable[[Values, Floats], Script] | None  # of the times since the onset
 
@@ -100,23 +100,27 @@ _PULSE = {
 }
 _AHEAD = Parameter(0.1, 500)
 
-FAMILIES = {
-    "lead-braking": Family(_SPEED | {"braking_mps2": Parameter(0, 15)} | _FOLLOWING, _lead_braking),
-    "cut-in": Family(_SPEED | _OTHER | {"gap_m": _AHEAD} | _LANE_CHANGE | _FOLLOWING, _cut_in),
-    "cut-out": Family(
+MANOEUVRES = {
+    "lead-braking": Manoeuvre(
+        _SPEED | {"braking_mps2": Parameter(0, 15)} | _FOLLOWING, _lead_braking
+    ),
+    "cut-in": Manoeuvre(_SPEED | _OTHER | {"gap_m": _AHEAD} | _LANE_CHANGE | _FOLLOWING, _cut_in),
+    "cut-out": Manoeuvre(
         _SPEED
         | {"distance_m": _AHEAD, "headway_s": _HEADWAY._replace(default=2)}
         | _LANE_CHANGE
         | ASSUMPTIONS,
         _cut_out,
     ),
-    "ccr": Family(
+    "ccr": Manoeuvre(
         _SPEED
         | _OTHER
         | {"gap_m": _AHEAD._replace(default=UNSET), "ttc_s": Parameter(0.1, 20, 4)}
         | _FOLLOWING,
         _car_to_car_rear,
     ),
-    "platoon": Family(_SPEED | _PULSE | _FOLLOWING, _platoon),
-    "recorded": Family({"braking_factor": Parameter(0, 20, 1)} | ASSUMPTIONS, None),  # see events
+    "platoon": Manoeuvre(_SPEED | _PULSE | _FOLLOWING, _platoon),
+    "recorded": Manoeuvre(
+        {"braking_factor": Parameter(0, 20, 1)} | ASSUMPTIONS, None
+    ),  # see events
 }

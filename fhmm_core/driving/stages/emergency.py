@@ -1,0 +1,26 @@
+"""When to brake hard. It is assumed, since everyday recordings hold no emergencies.
+
+    target >= min(fallback(situation; gap factor at most 1), -2 m/s²)
+
+So a driver who prefers long gaps does not brake hard to regain one.
+"""
+
+from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.stages.fallback import fallback_mps2
+from fhmm_core.driving.stages.free_road import BRAKING_MPS2
+from fhmm_core.driving.state import Situation
+from fhmm_core.support.compiled import inlined
+
+
+@inlined
+def brake_as_needed(behaviour: Behaviour, seen: Situation, target_mps2: float) -> float:
+    if target_mps2 >= -BRAKING_MPS2:
+        return target_mps2
+    needed_mps2 = fallback_mps2(behaviour, seen, min(seen.gap_factor, 1.0))
+    return max(target_mps2, min(needed_mps2, -BRAKING_MPS2))
+
+
+@inlined
+def full_braking_mps2(behaviour: Behaviour) -> float:
+    """The target whose immediate share is full braking. More would only wind up the lag."""
+    return -behaviour.max_braking_mps2 / behaviour.lag.idm

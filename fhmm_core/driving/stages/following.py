@@ -1,0 +1,27 @@
+"""Following the leader by the regime's IDM, whose parameters are learned.
+
+    target = (1 - w) IDM(situation; regime, gap factor) + w fallback(situation)
+
+The fallback weight w is 0 well inside the calibrated range.
+"""
+
+from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.stages.emergency import full_braking_mps2
+from fhmm_core.driving.stages.fallback import fallback_mps2
+from fhmm_core.driving.state import Situation
+from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
+from fhmm_core.support.compiled import inlined
+
+
+@inlined
+def follow(behaviour: Behaviour, regime: int, seen: Situation) -> float:
+    v_f, s0, headway_s, a_max, b = regime_theta(behaviour.theta, regime)
+    theta = Theta(v_f, s0 * seen.gap_factor, headway_s * seen.gap_factor, a_max, b)
+    floor = full_braking_mps2(behaviour)
+    target = max(
+        idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True), floor
+    )
+    if seen.fallback_weight > 0.0:
+        fallback = max(fallback_mps2(behaviour, seen, seen.gap_factor), floor)
+        target += seen.fallback_weight * (fallback - target)
+    return target

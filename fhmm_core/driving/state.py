@@ -1,0 +1,70 @@
+"""What passes between the stages, and what a driver remembers from one step to the next."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from fhmm_core.data.episodes import STEP_RANGE_S
+from fhmm_core.driving.rules import MAX_REACTION_TIME_S
+from fhmm_core.model.records import MAX_LABELS
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.records import Record, Records
+
+OBSERVATIONS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
+
+
+class Road(NamedTuple):
+    """How things are. An infinite gap is no leader, and an infinite limit is none."""
+
+    speed_mps: float
+    leader_speed_mps: float
+    gap_m: float
+    limit_mps: float
+
+
+class Situation(Record):
+    """How the driver takes them to be. Every stage after perception reads this, not the road."""
+
+    speed_mps: float
+    relative_speed_mps: float  # positive when closing
+    gap_m: float
+    limit_mps: float
+    gap_factor: float  # its own, on s0 and T
+    fallback_weight: float  # from 0 well inside the calibrated range to 1 far outside it
+
+
+class Observation(Record):
+    """Of the leader. Positions count along the driver's own path."""
+
+    position_m: float
+    speed_mps: float
+
+
+class DriverState(Record):
+    behaviour: int  # its posterior draw
+    random: np.uint64
+    decisions: int
+    until_decision_s: float
+    distance_m: float
+    # perception
+    situation: Situation
+    last_situation: Situation
+    outside: bool  # the calibrated range
+    observed: int
+    observations: Annotated[Records[Observation], OBSERVATIONS]  # a ring
+    scenario_weights: Annotated[Floats, MAX_LABELS]
+    # gap_factor: its logarithm is the sum of the first two
+    driver_effect: float
+    drift: float
+    expected_leader_m: float
+    # regime_choice: both count from 0, and are -1 at first
+    state: int
+    regime: int
+    # lag_and_noise
+    target_mps2: float
+    intended_mps2: float  # NaN at first
+    # vehicle_limits
+    acceleration_mps2: float  # held until the next decision
+    # guard
+    guarded: bool  # it cut the last step
