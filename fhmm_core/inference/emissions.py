@@ -1,11 +1,10 @@
 """The emission density: of a row's acceleration given a regime, and its situation given a scenario.
 
-`is_informative` and `innovation_log_density` take whole arrays from Python, and single rows from
-the live filter's kernels.
+The live filter calls the same functions of a single row.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from fhmm_core.model.lag import Lag, lagged_mps2
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Parameters
 from fhmm_core.model.scenarios import log_density_at, scenario_table, squared_distance
-from fhmm_core.support.arrays import Flags, Floats
-from fhmm_core.support.compiled import elementwise, kernel
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.compiled import inlined, kernel
 
 
 class NoiseLaw(NamedTuple):
@@ -37,27 +36,20 @@ class NoiseLaw(NamedTuple):
         return cls(nu, log_peak, noise.standstill_mps or -math.inf, noise.memory_s > 0)
 
 
-@elementwise
-def is_informative(law: NoiseLaw, speed_mps: Any, has_row_before: Any) -> Any:
+@inlined
+def is_informative(law: NoiseLaw, speed_mps: float, has_row_before: bool) -> bool:
     """Whether the acceleration says something about the regime.
 
     A standing car shows 0 where the IDM is negative, and a lag needs a row to start from.
     """
-    return (speed_mps >= law.standstill_mps) & (has_row_before | (not law.needs_row_before))
+    return speed_mps >= law.standstill_mps and (has_row_before or not law.needs_row_before)
 
 
-@elementwise
-def innovation_log_density(law: NoiseLaw, innovation_mps2: Any, sigma: Any) -> Any:
-    values, nu = innovation_mps2 * innovation_mps2, law.degrees_of_freedom
-    if nu == math.inf:
-        values *= -0.5 / sigma**2
-    else:
-        values *= 1 / (nu * sigma**2)
-        values += 1
-        values = np.log(values)
-        values *= -(nu + 1) / 2
-    values += law.log_peak - np.log(sigma)
-    return values
+@inlined
+def innovation_log_density(law: NoiseLaw, innovation_mps2: float, sigma: float) -> float:
+    square, nu = (innovation_mps2 / sigma) ** 2, law.degrees_of_freedom
+    misfit = square if nu == math.inf else (nu + 1) * math.log(1 + square / nu)
+    return law.log_peak - math.log(sigma) - misfit / 2
 
 
 def row_emissions(episodes: Episodes, parameters: Parameters, noise: Noise) -> hmm.Emissions:
@@ -68,8 +60,7 @@ def row_emissions(episodes: Episodes, parameters: Parameters, noise: Noise) -> h
 
 
 def informative_rows(episodes: Episodes, noise: Noise) -> Flags:
-    has_row_before = episodes.row_in_episode > 0
-    return np.asarray(is_informative(NoiseLaw.of(noise), episodes.speed_mps, has_row_before))
+    return _informative(NoiseLaw.of(noise), episodes.speed_mps, episodes.row_in_episode)
 
 
 def innovations(episodes: Episodes, theta: Floats, noise: Noise) -> Floats:
@@ -80,11 +71,11 @@ def innovations(episodes: Episodes, theta: Floats, noise: Noise) -> Floats:
 
 def regime_log_density(episodes: Episodes, parameters: Parameters, noise: Noise) -> Floats:
     """The (regime, row) log density of the acceleration; 0 where a row is not informative."""
-    errors_mps2 = innovations(episodes, parameters.theta, noise)
-    values: Floats = innovation_log_density(
-        NoiseLaw.of(noise), errors_mps2, parameters.sigma[:, None]
+    values, informative = (
+        innovations(episodes, parameters.theta, noise),
+        informative_rows(episodes, noise),
     )
-    values *= informative_rows(episodes, noise).astype(float)
+    _to_log_density(values, NoiseLaw.of(noise), parameters.sigma, informative)
     return values
 
 
@@ -111,6 +102,23 @@ def _innovations(
             expected = lagged_mps2(lag, acceleration_mps2[last], idm[last + 1], idm[last])
             result[regime, last + 1] = acceleration_mps2[last + 1] - expected
     return result
+
+
+@kernel
+def _informative(law: NoiseLaw, speed_mps: Floats, row_in_episode: Integers) -> Flags:
+    informative = np.empty(len(speed_mps), np.bool_)
+    for row in range(len(speed_mps)):
+        informative[row] = is_informative(law, speed_mps[row], row_in_episode[row] > 0)
+    return informative
+
+
+@kernel
+def _to_log_density(values: Floats, law: NoiseLaw, sigma: Floats, informative: Flags) -> None:
+    for regime in range(len(values)):
+        own_sigma = sigma[regime]
+        for row in range(len(informative)):
+            log_density = innovation_log_density(law, values[regime, row], own_sigma)
+            values[regime, row] = log_density if informative[row] else 0.0
 
 
 @kernel

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
 from fhmm_core.support.errors import require_whole
 
@@ -42,11 +41,6 @@ def exact(function: Function) -> Function:
 def uncounted(function: Function) -> Function:
     """An exact kernel that allocates nothing, and so need not count references to its arrays."""
     return cast(Function, numba.njit(_nrt=False, **_EXACT)(function))
-
-
-def elementwise(function: Function) -> Function:
-    """Plain NumPy when Python calls it, and compiled when a kernel does."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
 
 
 def available_cores() -> int:

@@ -64,6 +64,11 @@ def first_contact(trace: Trace, run: Run, step: int) -> Contact:
 
 
 @inlined
+def collides(trace: Trace, run: Run, step: int) -> bool:
+    return first_contact(trace, run, step).car != NOBODY
+
+
+@inlined
 def _in_the_way_s(trace: Trace, step_s: float, step: int) -> tuple[float, float]:
     """The part of the step in which the other car overlaps the followers sideways."""
     clear_m = trace[step, OTHER].lateral_m - CAR_WIDTH_M

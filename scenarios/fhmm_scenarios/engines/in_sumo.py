@@ -84,14 +84,22 @@ def sumo_run(
     if gui:
         arguments += ["--start", "--quit-on-end", "--delay", str(1000 * run.step_s)]
     with _LIBSUMO, running_sumo([*arguments, *options], "traci" if gui else "libsumo", gui) as sumo:
-        yield SumoRun(sumo, run, cars, origin_m, own_model is not None, gui)
+        yield SumoRun(sumo, trace, run, cars, origin_m, own_model is not None, gui)
 
 
 class SumoRun:
     def __init__(
-        self, sumo: Any, run: Run, cars: range, origin_m: float, own_model: bool, gui: bool
+        self,
+        sumo: Any,
+        trace: Trace,
+        run: Run,
+        cars: range,
+        origin_m: float,
+        own_model: bool,
+        gui: bool,
     ) -> None:
         self.sumo, self._origin_m, self._gui = sumo, origin_m, gui
+        self._columns = trace.speed_mps, trace.position_m, trace.lateral_m
         self._names = {car: str(car) for car in cars}
         self._commanded, self._onset = dict(self._names), int(run.onset)
         self._own = range(run.first_follower, run.cars) if own_model else range(0)
@@ -106,7 +114,7 @@ class SumoRun:
             sumo.gui.setZoom("View #0", 100 * _ROAD_M / 200)
 
     def move(self, trace: Trace, run: Run, step: int) -> None:
-        vehicle, speeds_mps, positions_m = self.sumo.vehicle, trace.speed_mps, trace.position_m
+        vehicle, (speeds_mps, positions_m, laterals_m) = self.sumo.vehicle, self._columns
         if step == self._onset:
             self._release(self._own)
             if lateral_mps := run.lateral_speed_mps:
@@ -120,7 +128,7 @@ class SumoRun:
         for car, name in self._names.items():
             positions_m[step + 1, car] = vehicle.getLanePosition(name) - self._origin_m
             speeds_mps[step + 1, car] = vehicle.getSpeed(name)
-        trace.lateral_m[step + 1, OTHER] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
+        laterals_m[step + 1, OTHER] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
 
     def _release(self, cars: Sequence[int]) -> None:
         for car in cars:

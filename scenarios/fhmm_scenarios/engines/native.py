@@ -4,8 +4,7 @@ from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, uncounted
 from fhmm_core.support.records import Records
-from fhmm_scenarios.engines.cars import NOBODY
-from fhmm_scenarios.engines.contact import first_contact
+from fhmm_scenarios.engines.contact import collides
 from fhmm_scenarios.engines.measures import Measures, measure
 from fhmm_scenarios.engines.motion import decide, move
 from fhmm_scenarios.engines.start import begin
@@ -18,7 +17,7 @@ def drive(trace: Trace, run: Run, drivers: DriverStates, behaviours: Behaviours)
     for step in range(run.last):
         decide(trace, run, step, drivers, behaviours)
         move(trace, run, step)
-        if first_contact(trace, run, step).car != NOBODY:
+        if collides(trace, run, step):
             return step + 1
     return int(run.last)
 

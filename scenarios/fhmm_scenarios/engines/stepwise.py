@@ -3,8 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from fhmm_core.driving.behaviour import Behaviours
-from fhmm_scenarios.engines.cars import NOBODY
-from fhmm_scenarios.engines.contact import first_contact
+from fhmm_scenarios.engines.contact import collides
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.motion import decide
 from fhmm_scenarios.engines.trace import DriverStates, Run, Trace
@@ -26,6 +25,6 @@ def drive_stepwise(
             car.decide(step)
         decide(trace, run, step, drivers, behaviours)
         move(trace, run, step)
-        if first_contact(trace, run, step).car != NOBODY:
+        if collides(trace, run, step):
             return step + 1
     return int(run.last)
