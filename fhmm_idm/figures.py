@@ -7,7 +7,14 @@ from fhmm_idm.report.drawing.posterior import (
     traces,
     transitions,
 )
-from fhmm_idm.report.drawing.recorded import baselines, case_study, gap_bands, time_space, timelines
+from fhmm_idm.report.drawing.recorded import (
+    baselines,
+    case_study,
+    gap_bands,
+    gap_timelines,
+    time_space,
+    timelines,
+)
 from fhmm_idm.report.drawing.risk import collision_maps, drivers_compared, risk_by_regime
 from fhmm_idm.report.drawing.study_run import study_run
 from fhmm_idm.report.drawing.traffic import (
@@ -19,7 +26,7 @@ from fhmm_idm.report.drawing.traffic import (
 
 __all__ = [
     "baselines", "case_study", "collision_maps", "drivers_compared", "fundamental_diagram",
-    "gap_bands", "overrides", "regime_shares", "regimes", "regimes_by_scenario", "risk_by_regime",
-    "scenario_covariances", "simulated_time_space", "study_run", "time_space", "timelines",
-    "traces", "transitions",
+    "gap_bands", "gap_timelines", "overrides", "regime_shares", "regimes", "regimes_by_scenario",
+    "risk_by_regime", "scenario_covariances", "simulated_time_space", "study_run", "time_space",
+    "timelines", "traces", "transitions",
 ]  # fmt: skip

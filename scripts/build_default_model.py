@@ -22,7 +22,7 @@ def main() -> None:
     track = pd.read_csv(folder / "episodes" / "astazero.csv")
     track = track[track.time_s.between(*TRACK_S, inclusive="neither")]
     data = [folder / "episodes" / "i80-train.csv", track, folder / "episodes" / "vicolungo.csv"]
-    model = fhmm_idm.calibrate(data, priors=PRIORS, tuning_rounds=100)
+    model = fhmm_idm.calibrate(data, preset="drive", priors=PRIORS, tuning_rounds=100)
     thinned = np.s_[:, :: model.posterior.sigma.shape[1] // DRAWS_KEPT]
     model = replace(
         model,

@@ -14,6 +14,8 @@ _cache = ROOT / ".numba_cache" / hashlib.sha256(_source).hexdigest()[:12]
 os.environ["NUMBA_CACHE_DIR"] = str(_cache)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+FIT = {"regimes": 3, "scenarios": 2, "chains": 2, "burn_in": 50, "draws": 100, "tuning_rounds": 15}
+
 
 @pytest.fixture(scope="session")
 def recorded():
@@ -54,9 +56,7 @@ def model_file(episodes, tmp_path_factory):
     import fhmm_idm
 
     path = tmp_path_factory.mktemp("model") / "model.nc"
-    fhmm_idm.calibrate(
-        episodes, path, regimes=3, scenarios=2, chains=2, burn_in=50, draws=100, tuning_rounds=15
-    )
+    fhmm_idm.calibrate(episodes, path, **FIT)
     return path
 
 
@@ -65,6 +65,14 @@ def model(model_file):
     import fhmm_idm
 
     return fhmm_idm.load_model(model_file)
+
+
+@pytest.fixture(scope="session")
+def drive_model(episodes):
+    """Its preset explains single rows, as that of `truth` does."""
+    import fhmm_idm
+
+    return fhmm_idm.calibrate(episodes, preset="drive", **FIT)
 
 
 @pytest.fixture

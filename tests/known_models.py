@@ -30,7 +30,7 @@ def known_model(parameters: Parameters, priors: Priors, step_s: float = STEP_S) 
         seed=0,
         burn_in=0,
         interrupted=False,
-        training=TrainingData("", ("0" * 16,), 0, centre - reach, centre, centre + reach),
+        training=TrainingData("", ("0" * 16,), 100_000, centre - reach, centre, centre + reach),
     )
 
 

@@ -24,6 +24,7 @@ def episodes_of(lengths, situation, acceleration_mps2):
         situation=np.ascontiguousarray(situation),
         acceleration_mps2=np.ascontiguousarray(acceleration_mps2),
         acceleration_derived=np.zeros(sum(lengths), bool),
+        drivers=tuple(map(str, range(len(lengths)))),
     )
 
 

@@ -14,7 +14,7 @@ from fhmm_core.model.records import Model, Parameters, SampleStatistics, Trainin
 
 
 def assemble_model(chains: Sequence[Chain]) -> Model:
-    settings, episodes = chains[0].settings, chains[0].problem.episodes
+    settings, episodes = chains[0].settings, chains[0].problem.data
     draws = min(chain.draws for chain in chains)
 
     def stacked(name: str) -> Any:
@@ -30,6 +30,10 @@ def assemble_model(chains: Sequence[Chain]) -> Model:
         match_labels(regime, settings.regimes, best),
         match_labels(scenario, settings.scenarios, best),
     )
+    if (steps := round(chains[0].problem.episodes.step_s / episodes.step_s)) > 1:
+        # From the sampler's interval to the model's step, with the same mean stays.
+        posterior.transition[...] /= steps
+        posterior.transition[...] += (1 - 1 / steps) * np.eye(posterior.initial.shape[-1])
     model = Model(
         posterior=posterior,
         statistics=statistics,

@@ -6,18 +6,20 @@ It is a NumPy .npz archive with no pickled objects. `header` is JSON; the other 
 
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fhmm_core.calibration.chain import Chain, Position
+from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import Parameters
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has fewer keys in its priors
 MAX_BYTES = 10_000_000_000
 
 
@@ -44,15 +46,27 @@ def save_checkpoint(path: Path, chains: Sequence[Chain]) -> None:
 
 def restore_checkpoint(path: Path, chains: Sequence[Chain]) -> None:
     """Move fresh chains to where the checkpoint left them."""
+    with _opened(path) as (header, arrays):
+        _require_same_fit(path, header, chains[0])
+        for number, position in header["chains"].items():
+            _restore(path, chains[int(number)], position, arrays, f"{number}/")
+
+
+def checkpoint_preset(path: Path) -> str:
+    with _opened(path) as (header, _):
+        return str(header["fit"]["preset"])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{path} holds over {MAX_BYTES:,} bytes; it is no checkpoint.")
         with np.load(path, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
-            _require_same_fit(path, header, chains[0])
-            for number, position in header["chains"].items():
-                _restore(path, chains[int(number)], position, arrays, f"{number}/")
+            require_known_version(path, header["format_version"], FORMAT_VERSION)
+            yield header, arrays
     except InputError:
         raise
     except (zipfile.BadZipFile, OSError, EOFError, LookupError, TypeError, ValueError):
@@ -63,7 +77,7 @@ def restore_checkpoint(path: Path, chains: Sequence[Chain]) -> None:
 
 def _identity(chain: Chain) -> dict[str, Any]:
     """All that decides the draws. Their number does not, so a fit can be resumed with more."""
-    settings, episodes = chain.settings, chain.problem.episodes
+    settings, episodes = chain.settings, chain.problem.data
     return {
         "preset": settings.preset,
         "regimes": settings.regimes,
@@ -78,9 +92,9 @@ def _identity(chain: Chain) -> dict[str, Any]:
 
 
 def _require_same_fit(path: Path, header: dict[str, Any], chain: Chain) -> None:
-    require_known_version(path, header["format_version"], FORMAT_VERSION)
+    fit = header["fit"] | {"priors": Priors.model_validate(header["fit"]["priors"]).model_dump()}
     for name, value in _identity(chain).items():
-        if (before := header["fit"][name]) != value:
+        if (before := fit[name]) != value:
             change = f"other {name}" if name in ("priors", "data") else f"{name} {before}"
             raise InputError(
                 f"{path} belongs to a fit with {change}; repeat that fit's data and options, or "

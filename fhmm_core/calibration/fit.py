@@ -7,17 +7,22 @@ from typing import Any
 
 from fhmm_core.calibration.assemble import assemble_model
 from fhmm_core.calibration.chain import Chain
-from fhmm_core.calibration.checkpoint import checkpoint_path, restore_checkpoint, save_checkpoint
-from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, USUAL_ROUNDS, tune
+from fhmm_core.calibration.checkpoint import (
+    checkpoint_path,
+    checkpoint_preset,
+    restore_checkpoint,
+    save_checkpoint,
+)
+from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, tune
 from fhmm_core.calibration.on_cluster import run_chains_on
-from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.preparation import prepare
 from fhmm_core.calibration.run import run_chains
 from fhmm_core.calibration.settings import Settings
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, input_files, load_episodes
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import save_model
-from fhmm_core.model.priors import Priors, load_priors
+from fhmm_core.model.priors import DEFAULT_PRESET, TUNING_ROUNDS, Priors, load_priors
 from fhmm_core.model.records import LEAST_DRAWS, Model
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_whole, warn
@@ -29,7 +34,7 @@ def calibrate(
     data: Data,
     output: StrPath | None = None,
     *,
-    preset: str = "drive",
+    preset: str | None = None,
     regimes: int = 5,
     scenarios: int = 5,
     chains: int = 4,
@@ -46,31 +51,37 @@ def calibrate(
 ) -> Model:
     """Fit the model to recordings (files, folders or DataFrames) by Gibbs sampling.
 
-    `burn_in` and `draws` are sweeps a chain. `priors` is a TOML file or a nested mapping that
-    overrides the preset. Sampling is followed by `tuning_rounds` of closed-loop tuning: by default
-    60 for `drive` and none for the paper's presets. The same data, settings and seed give the same
-    model for any `workers`, and also with the chains on the cluster of a Dask `scheduler`.
+    The `preset` is persistent, or on `resume` that of the checkpoint. `priors` is a TOML file or a
+    nested mapping that overrides it. `burn_in` and `draws` are sweeps a chain. Sampling is followed
+    by `tuning_rounds` of closed-loop tuning: by default 30 for persistent, 60 for drive and none
+    for the paper's presets. The same data, settings and seed give the same model for any `workers`,
+    and also with the chains on the cluster of a Dask `scheduler`.
 
     With `output`, the model is saved there, and `<output>.checkpoint` lets `resume` continue a
     fit that was stopped. Ctrl-C returns the draws so far, if there are any. Anything that should
     be known before trusting the fit is raised as an `FhmmWarning`.
     """
+    checkpoint = None
+    if output is not None:
+        inputs = [*input_files(data), *([] if isinstance(priors, Mapping | None) else [priors])]
+        require_writable(Path(output), inputs)
+        checkpoint = checkpoint_path(Path(output))
+    elif resume:
+        raise InputError("To resume, give the output file of the fit that was stopped.")
+    if preset is None:
+        preset = DEFAULT_PRESET
+        if resume and checkpoint and checkpoint.exists():
+            preset = checkpoint_preset(checkpoint)
     settings = Settings(
         preset, load_priors(preset, priors), regimes, scenarios, chains, burn_in, draws, seed
     )
     if tuning_rounds is None:
-        tuning_rounds = USUAL_ROUNDS if preset == "drive" else 0
+        tuning_rounds = TUNING_ROUNDS.get(preset, 0)
     require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
-    if output is not None:
-        inputs = [*input_files(data), *([] if isinstance(priors, Mapping | None) else [priors])]
-        require_writable(Path(output), inputs)
-    elif resume:
-        raise InputError("To resume, give the output file of the fit that was stopped.")
-    problem = Problem.standardised(load_episodes(data, step_s), regimes, scenarios, settings.priors)
+    problem = prepare(load_episodes(data, step_s), regimes, scenarios, settings.priors)
 
     running = [Chain(problem, settings, number) for number in range(chains)]
-    checkpoint = None if output is None else checkpoint_path(Path(output))
     if checkpoint:
         _take_up(checkpoint, running, resume)
 
@@ -88,7 +99,7 @@ def calibrate(
     model = assemble_model(running)
     if finished and tuning_rounds:
         try:
-            model = tune(model, problem.episodes, tuning_rounds, threads, progress)
+            model = tune(model, problem.data, tuning_rounds, threads, progress)
         except KeyboardInterrupt:
             model, finished = replace(model, interrupted=True), False
     if output is not None:
@@ -111,11 +122,12 @@ def fit_quietly(
 ) -> Model:
     """A short fit of (regimes, scenarios) by one chain, for comparisons. It gives no warnings."""
     settings = Settings(preset, priors, *size, chains=1, burn_in=200, draws=100, seed=seed)
-    chain = Chain(Problem.standardised(episodes, *size, priors), settings, 0)
+    chain = Chain(prepare(episodes, *size, priors), settings, 0)
     while chain.sweeps < chain.total_sweeps:
         chain.step()
     model = assemble_model([chain])
-    return tune(model, episodes, USUAL_ROUNDS, workers) if tuned else model
+    rounds = TUNING_ROUNDS.get(preset, max(TUNING_ROUNDS.values()))
+    return tune(model, episodes, rounds, workers) if tuned else model
 
 
 def _take_up(checkpoint: Path, chains: Sequence[Chain], resume: bool) -> None:

@@ -1,9 +1,10 @@
 """What stays fixed during a fit: the data, the sizes and the priors in SI units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.inference.emissions import informative_rows
@@ -23,13 +24,31 @@ class Problem:
     priors: Priors
     centre: Floats  # (feature,): with `spread`, the standardisation of the scenario prior
     spread: Floats
+    anchors: Floats | float = 0.0  # (scenario, 4, 4): the moments that its prior holds
+    recorded: Episodes | None = None  # where `episodes` are averages of other rows
 
     @classmethod
     def standardised(
         cls, episodes: Episodes, regimes: int, scenarios: int, priors: Priors
     ) -> "Problem":
         spread = np.maximum(episodes.situation.std(axis=1), _LEAST_SPREAD)
-        return cls(episodes, regimes, scenarios, priors, episodes.situation.mean(axis=1), spread)
+        problem = cls(episodes, regimes, scenarios, priors, episodes.situation.mean(axis=1), spread)
+        if not (weight := priors.scenarios.anchor_weight):
+            return problem
+        by_speed = problem.scenario_points[:, np.argsort(episodes.speed_mps, kind="stable")]
+        bands = np.array_split(by_speed, scenarios, axis=1)
+        return replace(problem, anchors=weight * np.array([band @ band.T for band in bands]))
+
+    @property
+    def data(self) -> Episodes:
+        """As it was given, at the model's step."""
+        return self.recorded or self.episodes
+
+    @cached_property
+    def ladder(self) -> Floats:
+        """(regime, parameter): each regime's centre in ln theta, less the prior's mean."""
+        levels = ndtri((np.arange(self.regimes) + 0.5) / self.regimes)
+        return np.outer(self.priors.theta.ladder_sd * levels, [0, 1, 1, 0, 0])
 
     @property
     def states(self) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2, vq
 from scipy.ndimage import uniform_filter1d
 
+from fhmm_core.calibration import ladder
 from fhmm_core.calibration.blocks.hierarchy import draw_hierarchy
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import draw_parameters, sweep
@@ -22,31 +23,39 @@ from fhmm_core.support.arrays import Floats, Integers
 _ROUNDS = ((12, 20), (4, 40), (2, 50))  # (candidates, sweeps each)
 START_SWEEPS = sum(candidates * sweeps for candidates, sweeps in _ROUNDS)
 
+_TIDIED_EVERY = 10  # sweeps, from the second round on
 _SMOOTHING_S = 3.0
 _CLUSTER_ROWS = 2000
 _WARNING_FILTERS = threading.Lock()  # all threads share them
 
 
 class _Candidate(NamedTuple):
-    log_likelihood: float
+    merit: float
     parameters: Parameters
 
 
 def search_start(random: np.random.Generator, problem: Problem) -> Iterator[Parameters]:
     """Yield once a sweep, so that the caller can show progress or stop. The last is the start."""
     candidates = [_Candidate(-np.inf, _seed(random, problem, n)) for n in range(_ROUNDS[0][0])]
-    for survivors, sweeps in _ROUNDS:
-        candidates = sorted(candidates, key=lambda c: -c.log_likelihood)[:survivors]
+    for stage, (survivors, sweeps) in enumerate(_ROUNDS):
+        candidates = sorted(candidates, key=lambda c: -c.merit)[:survivors]
         for number in range(survivors):
-            for _ in range(sweeps):
+            for done in range(1, sweeps + 1):
                 parameters = candidates[number].parameters
                 result = sweep(random, problem, parameters, parameters.theta)
-                candidates[number] = _Candidate(result.log_likelihood, result.parameters)
-                yield max(candidates, key=lambda c: c.log_likelihood).parameters
+                merit, parameters = result.log_likelihood, result.parameters
+                if problem.priors.has_ladder:
+                    merit += ladder.log_prior(problem, candidates[number].parameters)
+                    if stage and done % _TIDIED_EVERY == 1:
+                        parameters = ladder.tidied(random, problem, parameters, result.path)
+                candidates[number] = _Candidate(merit, parameters)
+                yield max(candidates, key=lambda c: c.merit).parameters
 
 
 def _seed(random: np.random.Generator, problem: Problem, number: int) -> Parameters:
     """Parameters fitted to a rough labelling: regimes by headway, and by acceleration too."""
+    if problem.priors.has_ladder:
+        return ladder.on_the_ladder(random, problem, scatter=1.0)
     episodes = problem.episodes
     log_headway = np.log(episodes.gap_m / (np.abs(episodes.speed_mps) + 2.0))
     acceleration = episodes.acceleration_mps2

@@ -38,10 +38,13 @@ def draw_parameters(
     squares = noise.squared_innovations(problem, parameters.theta, regime)
     weights = noise.draw_weights(random, problem, squares, parameters.sigma, regime)
     drawn = theta.draw_theta(random, problem, parameters, reference, regime, weights, squares)
+    in_use = transition.regimes_in_use(problem, parameters.initial)
     return Parameters(
         drawn.theta,
         noise.draw_sigma(random, problem, drawn.counts, drawn.errors),
-        *transition.draw_transition(random, problem, path),
+        *transition.draw_transition(random, problem, path, in_use),
         *scenarios.draw_scenarios(random, problem, scenario),
-        *hierarchy.draw_hierarchy(random, problem.priors.theta, drawn.theta),
+        *hierarchy.draw_hierarchy(
+            random, problem.priors.theta, drawn.theta / np.exp(problem.ladder)
+        ),
     ), float(drawn.moved.mean())

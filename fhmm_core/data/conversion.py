@@ -110,9 +110,13 @@ def _write(table: pd.DataFrame, path: Path) -> None:
         if path.suffix.lower() == ".parquet":
             table.to_parquet(temporary, index=False)
             return
-        ids = [as_text_cell(name) for name in table.episode_id.cat.categories]
-        quoted = any(mark in name for name in ids for mark in ',"\r\n')
-        as_text = partial(_as_text, table, pa.array(ids, pa.string()), quoted)
+        texts = {
+            name: [as_text_cell(text) for text in table[name].cat.categories]
+            for name in table.select_dtypes("category")
+        }
+        quoted = any(mark in "".join(each) for each in texts.values() for mark in ',"\r\n')
+        cells = {name: pa.array(each, pa.string()) for name, each in texts.items()}
+        as_text = partial(_as_text, table, cells, quoted)
         packed = path.suffix.lower() == ".gz"
         with (
             temporary.open("wb") as plain,
@@ -122,10 +126,12 @@ def _write(table: pd.DataFrame, path: Path) -> None:
             file.writelines(in_threads(as_text, range(0, len(table), _PART_ROWS)))
 
 
-def _as_text(table: pd.DataFrame, ids: Any, quoted: bool, start: int) -> Any:
+def _as_text(table: pd.DataFrame, cells: Mapping[str, Any], quoted: bool, start: int) -> Any:
     part = table.iloc[start : start + _PART_ROWS]
-    columns = [ids.take(part.episode_id.cat.codes.to_numpy())]
-    columns += [pa.array(part[name].to_numpy()) for name in part.columns[1:]]
+    columns = [
+        cells[name].take(values.cat.codes.to_numpy()) if name in cells else values.to_numpy()
+        for name, values in part.items()
+    ]
     options = csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     csv.write_csv(pa.table(columns, list(part.columns)), text := pa.BufferOutputStream(), options)
     return text.getvalue()

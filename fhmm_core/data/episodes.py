@@ -14,6 +14,7 @@ from fhmm_core.data.rows.series import derivative
 from fhmm_core.support.arrays import Flags, Floats, Integers
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
+DRIVER = "driver_id"
 DERIVED = "acceleration_derived"  # the column that marks an acceleration as not measured
 STEP_RANGE_S = (0.04, 1.0)
 MAX_INTERVAL_S = 5.0  # between two recorded rows
@@ -37,6 +38,7 @@ class Episodes:
     situation: Floats  # (feature, row), in the order of FEATURES
     acceleration_mps2: Floats  # (row,)
     acceleration_derived: Flags  # (row,): from the speeds, so it looks ahead
+    drivers: tuple[str, ...]  # who drove each; its own id where that is unknown
 
     @property
     def rows(self) -> int:
@@ -68,9 +70,13 @@ class Episodes:
     def select(self, chosen: Iterable[int]) -> "Episodes":
         numbers = list(chosen)
         rows = np.concatenate([np.arange(*self.offsets[n : n + 2]) for n in numbers])
-        ids = tuple(self.ids[number] for number in numbers)
+        ids, drivers = (tuple(each[n] for n in numbers) for each in (self.ids, self.drivers))
         return self._of(
-            rows, self.lengths[numbers], ids=ids, start_time_s=self.start_time_s[numbers]
+            rows,
+            self.lengths[numbers],
+            ids=ids,
+            drivers=drivers,
+            start_time_s=self.start_time_s[numbers],
         )
 
     def _of(self, rows: Integers | Flags, lengths: Integers, **others: Any) -> "Episodes":
@@ -96,6 +102,15 @@ class Episodes:
         """The first rows of each."""
         return self._of(self.row_in_episode < rows, np.minimum(self.lengths, rows))
 
+    def thinned(self, stride: int) -> "Episodes | None":
+        """The row at the end of every `stride` steps; None if no episode is that long."""
+        if not len(long_enough := np.flatnonzero(self.lengths > stride)):
+            return None
+        whole, step_s = self.select(long_enough), stride * self.step_s
+        rows = (whole.row_in_episode % stride == 0) & (whole.row_in_episode > 0)
+        lengths = (whole.lengths - 1) // stride
+        return whole._of(rows, lengths, step_s=step_s, start_time_s=whole.start_time_s + step_s)
+
     def pieces(self, shortest_s: float, longest_s: float) -> "Episodes | None":
         """Long episodes cut into equal parts, and short ones left out; None if all are short."""
         counts = np.ceil(self.lengths * self.step_s / longest_s).astype(int)
@@ -105,6 +120,7 @@ class Episodes:
         cut = replace(
             self,
             ids=tuple(f"{self.ids[e]}#{p}" for e, p in zip(episode, part, strict=True)),
+            drivers=tuple(self.drivers[e] for e in episode),
             offsets=np.append(self.offsets[episode] + row, self.rows),
             start_time_s=self.start_time_s[episode] + row * self.step_s,
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, ENOUGH_EFFECTIVE_DRAWS, convergence
 from fhmm_core.model.idm import PARAMETERS, UNITS
+from fhmm_core.model.priors import TUNING_ROUNDS
 from fhmm_core.model.records import EMPTY_SHARE, Model
 from fhmm_core.support.arrays import Flags
 
@@ -21,7 +22,8 @@ def findings(model: Model) -> list[str]:
 
 
 def about_values(model: Model) -> list[str]:
-    return [*_about_empty_labels(model), *_about_theta(model)]
+    """A ladder leaves spare regimes empty and sets what the data cannot, so neither is news."""
+    return [*(() if model.priors.has_ladder else _about_empty_labels(model)), *_about_theta(model)]
 
 
 def numbered(noun: str, indices: Iterable[int]) -> str:
@@ -37,7 +39,7 @@ def about_chains(model: Model) -> Iterator[str]:
             f"The fit was stopped after {model.posterior.sigma.shape[1]:,} draws a chain, "
             "before tuning; repeat the command with --resume to finish it."
         )
-    elif model.preset == "drive" and model.tuning is None:
+    elif model.preset in TUNING_ROUNDS and model.tuning is None:
         yield (
             "The model is not tuned in closed loop, so it labels as well but drives worse. Tuning "
             "needs --tuning-rounds above 0 and an episode of 8 s or more."
@@ -86,7 +88,8 @@ def _about_theta(model: Model) -> Iterator[str]:
     used = (model.regime_share >= EMPTY_SHARE)[:, None]
     spread = np.log(model.draws.theta).std(axis=0)
     prior_spread = np.sqrt(np.median(np.linalg.diagonal(model.draws.log_theta_covariance), axis=0))
-    if (unidentified := used & (spread > _UNIDENTIFIED_SPREAD * prior_spread)).any():
+    unidentified = used & (spread > _UNIDENTIFIED_SPREAD * prior_spread)
+    if unidentified.any() and not model.priors.has_ladder:
         yield f"Not identified by the data, and so set by the prior: {_cells(unidentified)}."
 
     room = np.minimum(np.log(theta / prior.lower.array()), np.log(prior.upper.array() / theta))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
+from fhmm_core.diagnostics.descriptions import regime_descriptions
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS
@@ -26,8 +27,8 @@ class Summary:
     """Each table has a row a label, numbered from 1.
 
     A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
-    credible interval), `x_r_hat` and `x_ess`. A tuned model's regimes also have `x_tuned`, the
-    value that drives, and `fit["tuning"]` holds the rest of the tuning.
+    credible interval), `x_r_hat` and `x_ess`. Regimes have a `description` in words. A tuned
+    model's also have `x_tuned`, the value that drives, and `fit["tuning"]` holds the rest.
     """
 
     fit: dict[str, Any]
@@ -58,11 +59,16 @@ def summarise(model: Model | StrPath) -> Summary:
     regime_of, scenario_of = np.divmod(np.arange(state_share.shape[-1]), model.scenarios)
 
     def dwell_s(label_of: Any, share: Floats) -> Floats:
-        """The mean unbroken stay: the time spent in a label over the rate of leaving it."""
+        """The mean unbroken stay: the time spent in a label over the number of times it is left.
+
+        Recordings cannot show a stay longer than themselves, so one that never ends is undefined.
+        """
         elsewhere = label_of[:, None] != label_of
         leaving = state_share * np.einsum("cdij,ij->cdi", posterior.transition[kept], elsewhere)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(model.step_s * share / (leaving @ np.eye(share.shape[-1])[label_of]))
+        rows = model.training.rows
+        exits = rows * leaving @ np.eye(share.shape[-1])[label_of]
+        stay_s = model.step_s * rows * share / np.maximum(exits, 1)
+        return np.where(np.median(exits, axis=(0, 1)) < 1, np.nan, stay_s)
 
     regimes = {
         **dict(zip(PARAMETERS, np.moveaxis(posterior.theta[kept], -1, 0), strict=True)),
@@ -89,6 +95,7 @@ def summarise(model: Model | StrPath) -> Summary:
         "tuning": None,
     }
     regime_table = _table("regime", regime_names(model), regimes)
+    regime_table["description"] = regime_descriptions(model, regime_table.dwell_s.tolist())
     if (tuning := model.tuning) is not None:
         factors = zip(
             (*PARAMETERS, "sigma"), (*tuning.theta_factor.T, tuning.sigma_factor), strict=True

@@ -1,15 +1,16 @@
 """A model laid out for the compiled driver: one record for each of some posterior draws."""
 
 import functools
+from itertools import repeat
 from typing import Annotated
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model.lag import Lag, lag_weights
+from fhmm_core.model.lag import NOISE_ORDER, Lag, lag_weights, smooth_noise
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, Model, Parameters
+from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, UNTUNED_STEP_SHARE, Model, Parameters
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Floats, Singles
@@ -18,6 +19,7 @@ from fhmm_core.support.records import Record, Records, new_records
 POSTERIOR_DRAWS = 32
 NOISE_QUANTILES = 1024
 _LEAST_TRANSITION = 1e-9  # after a cut-in, any state that fits must be within reach
+_UNTUNED_OBSERVATION_SD = 0.35
 _NOWHERE = 1e9  # the mean of an empty scenario
 
 
@@ -36,6 +38,10 @@ class Behaviour(Record):
     drift_sd: float
     drift_kept: float  # from one step to the next
     observation_sd: float
+    regimes_set_gap: bool  # they are a ladder of gaps, so the usual gap is no driver's own
+    accepted_share: float
+    noise_weights: Annotated[Floats, NOISE_ORDER]  # of the last steps' noise, the latest first
+    trusted_roughness: float
     usual_standing_gap_m: float
     usual_headway_s: float
     free_speed_mps: float
@@ -60,14 +66,23 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
 
     tuning = tuning or model.tuning or no_tuning(model)
     behaviours = _tuned(draws.theta, model.scenarios, model.step_s, rules, tuning)
+    behaviours.noise_weights, fresh_share = smooth_noise(tuning, model.step_s)
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
-    behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor
+    behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
+    behaviours.regimes_set_gap = model.priors.has_ladder
     behaviours.range_table = range_table(model)
     behaviours.free_speed_mps = model.typical_theta[0]
 
     # An empty regime or scenario holds a draw from the prior, which nobody should drive by.
     means = np.where(used_scenarios[:, None], draws.scenario_mean, _NOWHERE)
-    table = list(map(scenario_table, means, draws.scenario_covariance))
+    table = list(
+        map(
+            scenario_table,
+            means,
+            draws.scenario_covariance,
+            repeat(model.priors.scenarios.sees_gap),
+        )
+    )
     behaviours.scenario_table[:, : model.scenarios] = table
     first = np.broadcast_to(model.state_share, (POSTERIOR_DRAWS, 1, len(model.state_share)))
     rows = np.maximum(np.concatenate([draws.transition, first], axis=1), _LEAST_TRANSITION)
@@ -96,6 +111,10 @@ def no_tuning(model: Model) -> Tuning:
     """The tuning that leaves the posterior as it is."""
     noise, typical = model.priors.noise, model.typical_theta
     tuning = Tuning(np.ones((model.regimes, 5)), 1.0, noise.memory_s, noise.immediate_share)
+    if noise.interval_s:
+        tuning = tuning._replace(
+            sigma_factor=UNTUNED_STEP_SHARE, sighting_sd=_UNTUNED_OBSERVATION_SD
+        )
     return tuning._replace(usual_standing_gap_m=typical[1], usual_headway_s=typical[2])
 
 
@@ -110,6 +129,8 @@ def _tuned(
     behaviours.driver_effect_sd, behaviours.observation_sd = tuning.lasting_sd, tuning.sighting_sd
     behaviours.drift_sd = tuning.drift_sd
     behaviours.drift_kept = np.exp(-step_s / tuning.drift_time_s)
+    behaviours.accepted_share = tuning.accepted_share
+    behaviours.trusted_roughness = tuning.trusted_roughness
     behaviours.usual_standing_gap_m = tuning.usual_standing_gap_m
     behaviours.usual_headway_s = tuning.usual_headway_s
     return behaviours

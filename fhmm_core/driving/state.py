@@ -7,6 +7,7 @@ import numpy as np
 
 from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
+from fhmm_core.model.lag import NOISE_ORDER
 from fhmm_core.model.records import MAX_LABELS
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.records import Record, Records
@@ -53,7 +54,7 @@ class DriverState(Record):
     outside: bool  # the calibrated range
     observed: int
     observations: Annotated[Records[Observation], OBSERVATIONS]  # a ring
-    scenario_weights: Annotated[Floats, MAX_LABELS]
+    label_weights: Annotated[Floats, MAX_LABELS]  # each scenario's, for the choice that follows
     # gap_factor: its logarithm is the sum of the first two
     driver_effect: float
     drift: float
@@ -64,6 +65,7 @@ class DriverState(Record):
     # lag_and_noise
     target_mps2: float
     intended_mps2: float  # NaN at first
+    noise_mps2: Annotated[Floats, NOISE_ORDER]  # of the last steps, the latest first
     # vehicle_limits
     acceleration_mps2: float  # held until the next decision
     # guard

@@ -17,6 +17,7 @@ from fhmm_core.driving.stages.perception import finite_road, perceive
 from fhmm_core.driving.stages.regime_choice import choose_state
 from fhmm_core.driving.stages.vehicle_limits import within_limits
 from fhmm_core.driving.state import DriverState, Road, Situation
+from fhmm_core.model.lag import NOISE_ORDER
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records
 
@@ -81,4 +82,6 @@ def new_driver(driver: DriverState, behaviours: Records[Behaviour], stream: np.u
     driver.state = driver.regime = -1
     driver.until_decision_s = driver.distance_m = 0.0
     driver.intended_mps2, driver.expected_leader_m = np.nan, -np.inf  # a first leader is no cut-in
+    for age in range(NOISE_ORDER):
+        driver.noise_mps2[age] = 0.0
     return behaviour

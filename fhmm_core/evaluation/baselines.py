@@ -4,24 +4,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.calibration.single_idm import SUMO_THETA, fit_each_idm, fit_single_idm
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.evaluation.one_step import model_log_scores, plain_log_scores, plain_residual_sd
+from fhmm_core.evaluation.populations import Weigher, best_weighers, scaled_copies
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
-
-_BASELINE_ROWS = 100_000
 
 
 class Baseline(NamedTuple):
     behaviours: Behaviours
     log_scores: Callable[[Episodes], Floats]  # (row,)
     model: Model | None = None  # whose filter starts its forecasts
+    weighers: tuple[Weigher, Weigher] | None = None  # of its IDMs: whole episodes, and forecasts
 
 
 def of_model(model: Model) -> Baseline:
@@ -37,6 +35,7 @@ def of_plain_idms(theta: Floats, training: Episodes) -> Baseline:
     return Baseline(
         plain_behaviours(theta, training.step_s),
         partial(plain_log_scores, theta, plain_residual_sd(theta, training)),
+        weighers=best_weighers(theta, training) if len(theta) > 1 else None,
     )
 
 
@@ -44,7 +43,6 @@ def baselines(
     model: Model, training: Episodes, seed: int, workers: int, one_regime: bool
 ) -> dict[str, Baseline]:
     """The one-regime model has the preset and priors of `model`, and is tuned if that is."""
-    training = training.at_most(_BASELINE_ROWS, np.random.default_rng(seed))
     found = {}
     if one_regime:
         tuned = model.tuning is not None
@@ -52,6 +50,6 @@ def baselines(
         found["one regime"] = of_model(fitted)
     return found | {
         "IDM population": of_plain_idms(fit_each_idm(training), training),
-        "fitted IDM": of_plain_idms(fit_single_idm(training).theta[None], training),
+        "fitted IDM": of_plain_idms(scaled_copies(fit_single_idm(training)), training),
         "SUMO's default IDM": of_plain_idms(SUMO_THETA[None], training),
     }

@@ -6,6 +6,7 @@ import pandas as pd
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.evaluation.baselines import Baseline
 from fhmm_core.evaluation.one_step import scored_rows
+from fhmm_core.evaluation.ridge import Ridge
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
@@ -31,9 +32,14 @@ def scorable(episodes: Episodes) -> Episodes:
 
 
 def two_folds(episodes: Episodes, seed: int) -> list[tuple[Episodes, Episodes]]:
-    """A random half of the episodes to fit on and the other half to score, both ways round."""
-    order = np.random.default_rng(seed).permutation(len(episodes.ids))
-    first, second = (episodes.select(np.sort(order[start::2])) for start in (0, 1))
+    """A random half of the drivers to fit on and the other half to score, both ways round."""
+    driver, names = pd.factorize(pd.Index(episodes.drivers))
+    if len(names) < 2:
+        warn("All episodes have one driver, so the halves are of episodes and share that person.")
+        driver = np.arange(len(episodes.ids))
+    order = np.random.default_rng(seed).permutation(driver.max() + 1)
+    halves = (np.flatnonzero(np.isin(driver, order[start::2])) for start in (0, 1))
+    first, second = map(episodes.select, halves)
     return [(first, second), (second, first)]
 
 
@@ -57,6 +63,8 @@ def scored_means(log_scores: Floats, episodes: Episodes) -> Floats:
 
 def replay_figures(driver: Baseline, episodes: Episodes, runs: int, seed: int) -> dict[str, Floats]:
     trials, offsets, recorded_m = whole_episodes(episodes), episodes.offsets, episodes.gap_m
+    if driver.weighers:
+        trials = trials._replace(draw_weights=driver.weighers[0](episodes, offsets[:-1]))
     speed_mps, gap_m, *_ = roll_out(driver.behaviours, trials, trials.streams(seed, runs))
     figures = {
         "gap_rmse_m": np.sqrt(scores.episode_means((gap_m.mean(1) - recorded_m) ** 2, offsets)),
@@ -73,10 +81,23 @@ def replay_figures(driver: Baseline, episodes: Episodes, runs: int, seed: int) -
 
 def _forecast_figures(driver: Baseline, episodes: Episodes, seed: int) -> dict[str, Floats]:
     first, lengths = forecast_windows(episodes)
-    trials, rows = recorded_trials(episodes, first, lengths, driver.model)
+    trials = recorded_trials(episodes, first, lengths, driver.model)[0]
+    if driver.weighers:
+        trials = trials._replace(draw_weights=driver.weighers[1](episodes, first))
     ends = trials.offsets[1:] - 1
     gap_m = roll_out(driver.behaviours, trials, trials.streams(seed, FORECAST_RUNS)).gap_m[ends]
-    recorded_m = episodes.gap_m[rows[ends]]
+    return _scored_forecasts(gap_m, episodes)
+
+
+def measure_ridge(ridge: Ridge, episodes: Episodes) -> pd.DataFrame:
+    """A row an episode. A regression cannot drive, so it has only the figures of forecasts."""
+    gap_m = ridge.gaps_m(episodes, forecast_windows(episodes)[0], FORECAST_RUNS)
+    return pd.DataFrame(_scored_forecasts(gap_m, episodes), pd.Index(episodes.ids))
+
+
+def _scored_forecasts(gap_m: Floats, episodes: Episodes) -> dict[str, Floats]:
+    first, lengths = forecast_windows(episodes)
+    recorded_m = episodes.gap_m[first + lengths - 1]
     return {
         "forecast_crps_m": _means_by_episode(scores.crps(gap_m, recorded_m), first, episodes),
         "forecast_coverage_90": _means_by_episode(

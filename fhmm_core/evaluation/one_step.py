@@ -5,11 +5,17 @@ from scipy.special import logsumexp
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.inference.emissions import informative_rows, innovations, scenario_log_density
+from fhmm_core.inference.averages import averaged
+from fhmm_core.inference.emissions import (
+    informative_rows,
+    innovations,
+    regime_log_density,
+    scenario_log_density,
+)
 from fhmm_core.inference.hmm import LEAST_PROBABILITY
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.priors import PRESETS, Noise
-from fhmm_core.model.records import Model, marginals
+from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
 
 _PLAIN = Noise(floored=True)
@@ -21,20 +27,35 @@ def scored_rows(episodes: Episodes) -> Flags:
     return informative_rows(episodes, PRESETS["drive"].noise)
 
 
-def model_log_scores(model: Model, episodes: Episodes) -> tuple[Floats, Floats]:
-    """Each row's score of the acceleration alone, and of acceleration and situation together."""
-    forward, mean = filter_episodes(model, episodes), model.mean
+def model_log_scores(
+    model: Model, episodes: Episodes, of_averages: bool = False
+) -> tuple[Floats, Floats]:
+    """Each row's score of the acceleration alone, and of acceleration and situation together.
+
+    For a model that explains running averages, the second is a score of those. With `of_averages`
+    so is the first, which then needs no tuned noise.
+    """
+    forward, mean, noise = filter_episodes(model, episodes), model.mean, model.priors.noise
+    sigma, steps = model.step_sigma, 1
+    if of_averages:
+        sigma, steps = mean.sigma, noise.interval_steps(model.step_s)
+        episodes, noise = averaged(episodes, noise), noise.of_averages()
     predicted = np.roll(forward.probabilities, 1, axis=0) @ mean.transition
     predicted[episodes.offsets[:-1]] = mean.initial
-    scenario = np.maximum(marginals(predicted, model.regimes)[1], LEAST_PROBABILITY)
-    situation = logsumexp(scenario_log_density(episodes.situation, mean), 0, scenario.T)
-    return forward.log_likelihood - situation, forward.log_likelihood
+    predicted = np.maximum(predicted, LEAST_PROBABILITY).T.reshape(
+        model.regimes, model.scenarios, -1
+    )
+    situation = scenario_log_density(episodes.situation, mean, model.priors.scenarios.sees_gap)
+    regime = logsumexp(np.log(predicted) + situation, 1)
+    acceleration = regime_log_density(episodes, mean._replace(sigma=sigma), noise)
+    alone = logsumexp(regime + acceleration, 0) - logsumexp(regime, 0)
+    return alone / steps, forward.log_likelihood
 
 
 def plain_residual_sd(theta: Floats, episodes: Episodes) -> float:
     """The typical error of the best of the (driver, parameter) IDMs in each episode."""
     squares = [
-        np.min(_plain_errors_mps2(theta, episode) ** 2 @ scored_rows(episode))
+        np.min(plain_errors_mps2(theta, episode) ** 2 @ scored_rows(episode))
         for episode in episodes.batches(1)
     ]
     return max(float(np.sqrt(sum(squares) / max(scored_rows(episodes).sum(), 1))), _LEAST_SD_MPS2)
@@ -44,14 +65,14 @@ def plain_log_scores(theta: Floats, sd_mps2: float, episodes: Episodes) -> Float
     """Plain IDMs with Gaussian noise. A population learns from the past which driver it sees."""
     scores = []
     for episode in episodes.batches(1):
-        errors = _plain_errors_mps2(theta, episode) / sd_mps2
+        errors = plain_errors_mps2(theta, episode) / sd_mps2
         densities = (-(errors**2) / 2 - np.log(np.sqrt(2 * np.pi) * sd_mps2)) * scored_rows(episode)
         so_far = logsumexp(densities.cumsum(axis=1), axis=0, b=1 / len(theta))
         scores.append(np.diff(so_far, prepend=0))
     return np.concatenate(scores)
 
 
-def _plain_errors_mps2(theta: Floats, episodes: Episodes) -> Floats:
+def plain_errors_mps2(theta: Floats, episodes: Episodes) -> Floats:
     """The IDM brakes no harder here than when it drives."""
     at_full_braking = episodes.acceleration_mps2 + DrivingRules().max_braking_mps2
     return np.asarray(np.minimum(innovations(episodes, theta, _PLAIN), at_full_braking))

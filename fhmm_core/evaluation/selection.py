@@ -12,7 +12,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
-from fhmm_core.model.priors import load_priors
+from fhmm_core.model.priors import DEFAULT_PRESET, load_priors
 from fhmm_core.model.records import MAX_LABELS
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import worker_count
@@ -30,7 +30,7 @@ def select(
     *,
     regimes: int | Iterable[int] = range(1, 7),
     scenarios: int | Iterable[int] = range(1, 7),
-    preset: str = "drive",
+    preset: str = DEFAULT_PRESET,
     step_s: float = 0.2,
     seed: int = 0,
     workers: int | None = None,
@@ -74,7 +74,10 @@ def _held_out(preset: str, seed: int, folds: Folds, task: tuple[tuple[int, int],
     model = fit_quietly(training, preset, load_priors(preset), size, seed, tuned=False, workers=1)
     return np.hstack(
         [
-            [scored_means(values, batch) for values in model_log_scores(model, batch)]
+            [
+                scored_means(values, batch)
+                for values in model_log_scores(model, batch, of_averages=True)
+            ]
             for batch in test.batches(_BATCH_ROWS)
         ]
     )

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 
+import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.baselines import baselines, of_model
-from fhmm_core.evaluation.measures import measure, scorable, two_folds
+from fhmm_core.evaluation.measures import measure, measure_ridge, scorable, two_folds
+from fhmm_core.evaluation.regime_quality import fit_alike, regime_figures
+from fhmm_core.evaluation.ridge import fit_ridge
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
@@ -17,7 +20,8 @@ from fhmm_core.support.errors import require_seed, warn
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.progress import Progress, silent
 
-MODEL = "this model"
+MODEL, RIDGE = "this model", "ridge regression"
+_BASELINE_ROWS = 100_000
 
 
 def validate(
@@ -33,7 +37,8 @@ def validate(
     """A row of figures for the model and for each baseline; docs/validation.md defines them.
 
     The baselines are fitted on `training`. Without it they are fitted on one half of the episodes
-    of `data` and scored on the other, both ways round.
+    of `data` and scored on the other, both ways round. The model's row also has the figures that
+    say whether its regimes are real.
     """
     require_runs(runs)
     require_seed(seed)
@@ -57,29 +62,43 @@ def compare(
     """The one-regime baseline takes most of the time, since it is tuned."""
     episodes = scorable(load_episodes(data, model.step_s))
     _warn_if_seen(episodes, model.training.episode_fingerprints, "The model was")
+    known = episodes
     if training is not None:
-        folds = [(scorable(load_episodes(training, model.step_s)), episodes)]
-        _warn_if_seen(episodes, tuple(folds[0][0].fingerprints()), "The baselines are")
-    elif len(episodes.ids) > 1:
-        folds = two_folds(episodes, seed)
-    else:
-        folds = []
+        known = scorable(load_episodes(training, model.step_s))
+        _warn_if_seen(episodes, tuple(known.fingerprints()), "The baselines are")
+    halves = two_folds(known, seed) if len(known.ids) > 1 else []
+    folds = halves if training is None else [(known, episodes)]
+    if not folds:
         warn("One episode cannot be split, so there are no baselines; give --training data.")
 
     figures = defaultdict(list, {MODEL: [measure(of_model(model), episodes, runs, seed)]})
     for done, (fitted_on, scored_on) in enumerate(folds):
         progress("Fitting baselines", done, len(folds))
-        for name, driver in baselines(model, fitted_on, seed, threads, one_regime).items():
+        part = fitted_on.at_most(_BASELINE_ROWS, np.random.default_rng(seed))
+        if ridge := fit_ridge(part):
+            figures[RIDGE].append(measure_ridge(ridge, scored_on))
+        for name, driver in baselines(model, part, seed, threads, one_regime).items():
             figures[name].append(measure(driver, scored_on, runs, seed))
         progress("Fitting baselines", done + 1, len(folds))
 
     by_episode = {name: pd.concat(parts) for name, parts in figures.items()}
-    table = pd.DataFrame({name: rows.mean() for name, rows in by_episode.items()}).T
-    table["gap_crps_difference_se_m"] = [
-        (rows.gap_crps_m - by_episode[MODEL].gap_crps_m).sem() if name != MODEL else float("nan")
-        for name, rows in by_episode.items()
-    ]
-    return table.rename_axis("driver")
+    table = pd.DataFrame([rows.mean() for rows in by_episode.values()], list(by_episode))
+    table["gap_crps_difference_se_m"] = pd.Series(
+        {
+            name: (rows.gap_crps_m - by_episode[MODEL].gap_crps_m).sem()
+            for name, rows in by_episode.items()
+            if name not in (MODEL, RIDGE)
+        },
+        dtype=float,
+    )
+
+    half_fits: list[Model] = []
+    for half, _ in halves if model.regimes > 1 else []:
+        progress("Fitting halves", len(half_fits), 2)
+        half_fits.append(fit_alike(model, half, seed))
+        progress("Fitting halves", len(half_fits), 2)
+    of_regimes = pd.DataFrame(regime_figures(model, episodes, half_fits, seed), [MODEL])
+    return table.join(of_regimes).rename_axis("driver")
 
 
 def _warn_if_seen(episodes: Episodes, known: tuple[str, ...], who: str) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.inference import hmm
+from fhmm_core.inference.averages import averaged
 from fhmm_core.model.idm import idm_acceleration, regime_theta
 from fhmm_core.model.lag import Lag, lagged_mps2
-from fhmm_core.model.priors import Noise
+from fhmm_core.model.priors import Noise, Priors
 from fhmm_core.model.records import Parameters
-from fhmm_core.model.scenarios import log_density_at, scenario_table, squared_distance
+from fhmm_core.model.scenarios import match, scenario_table
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.compiled import inlined, kernel
 
@@ -47,16 +48,20 @@ def is_informative(law: NoiseLaw, speed_mps: float, has_row_before: bool) -> boo
 
 @inlined
 def innovation_log_density(law: NoiseLaw, innovation_mps2: float, sigma: float) -> float:
+    """The caller subtracts ln sigma, which is the same for all of a regime's rows."""
     square, nu = (innovation_mps2 / sigma) ** 2, law.degrees_of_freedom
     misfit = square if nu == math.inf else (nu + 1) * math.log(1 + square / nu)
-    return law.log_peak - math.log(sigma) - misfit / 2
+    return law.log_peak - misfit / 2
 
 
-def row_emissions(episodes: Episodes, parameters: Parameters, noise: Noise) -> hmm.Emissions:
-    return hmm.scale_emissions(
-        regime_log_density(episodes, parameters, noise),
-        scenario_log_density(episodes.situation, parameters),
-    )
+def row_emissions(episodes: Episodes, parameters: Parameters, priors: Priors) -> hmm.Emissions:
+    """Averages overlap, so those of one interval together count as one observation."""
+    seen, steps = averaged(episodes, priors.noise), priors.noise.interval_steps(episodes.step_s)
+    regime = regime_log_density(seen, parameters, priors.noise.of_averages())
+    scenario = scenario_log_density(seen.situation, parameters, priors.scenarios.sees_gap)
+    if steps > 1:
+        regime, scenario = regime / steps, scenario / steps
+    return hmm.scale_emissions(regime, scenario)
 
 
 def informative_rows(episodes: Episodes, noise: Noise) -> Flags:
@@ -79,9 +84,11 @@ def regime_log_density(episodes: Episodes, parameters: Parameters, noise: Noise)
     return values
 
 
-def scenario_log_density(situation: Floats, parameters: Parameters) -> Floats:
+def scenario_log_density(
+    situation: Floats, parameters: Parameters, sees_gap: bool = True
+) -> Floats:
     """The (scenario, row) log density of the speed, relative speed and gap."""
-    table = scenario_table(parameters.scenario_mean, parameters.scenario_covariance)
+    table = scenario_table(parameters.scenario_mean, parameters.scenario_covariance, sees_gap)
     return _scenario_log_density(situation, table)
 
 
@@ -115,10 +122,10 @@ def _informative(law: NoiseLaw, speed_mps: Floats, row_in_episode: Integers) -> 
 @kernel
 def _to_log_density(values: Floats, law: NoiseLaw, sigma: Floats, informative: Flags) -> None:
     for regime in range(len(values)):
-        own_sigma = sigma[regime]
+        own_sigma, log_sigma = sigma[regime], math.log(sigma[regime])
         for row in range(len(informative)):
             log_density = innovation_log_density(law, values[regime, row], own_sigma)
-            values[regime, row] = log_density if informative[row] else 0.0
+            values[regime, row] = log_density - log_sigma if informative[row] else 0.0
 
 
 @kernel
@@ -128,6 +135,6 @@ def _scenario_log_density(situation: Floats, shared_table: Floats) -> Floats:
     result = np.empty((len(table), len(speed)))
     for scenario in range(len(table)):
         for row in range(len(speed)):
-            distance = squared_distance(speed[row], relative_speed[row], gap[row], table, scenario)
-            result[scenario, row] = log_density_at(distance, table, scenario)
+            found = match(speed[row], relative_speed[row], gap[row], table, scenario)
+            result[scenario, row] = found.log_density
     return result

@@ -45,7 +45,7 @@ def scale_emissions(regime_log_density: Floats, scenario_log_density: Floats) ->
     """Turn (regime, row) and (scenario, row) log densities into scaled ones, in place."""
     largest = np.empty((2, regime_log_density.shape[1]))
     for values, out in zip((regime_log_density, scenario_log_density), largest, strict=True):
-        subtract_largest(values, len(values), out)
+        _subtract_from_all(values, out)
         np.exp(values, out=values)
     return Emissions(regime_log_density, scenario_log_density, largest[0] + largest[1])
 
@@ -130,16 +130,22 @@ def _possible(probabilities: Floats) -> Floats:
     return np.maximum(probabilities, LEAST_PROBABILITY, dtype=np.float64, order="C")
 
 
-@kernel
+@inlined
 def subtract_largest(log_density: Floats, labels: int, largest: Floats) -> None:
     """From each column's first `labels` entries, and write it to `largest`."""
-    largest[:] = -np.inf
+    for row in range(len(largest)):
+        largest[row] = -np.inf
     for label in range(labels):
         for row in range(len(largest)):
             largest[row] = max(largest[row], log_density[label, row])
     for label in range(labels):
         for row in range(len(largest)):
             log_density[label, row] = max(log_density[label, row] - largest[row], _LEAST_LOG_RATIO)
+
+
+@kernel
+def _subtract_from_all(log_density: Floats, largest: Floats) -> None:
+    subtract_largest(log_density, len(log_density), largest)
 
 
 @functools.cache

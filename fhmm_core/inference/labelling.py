@@ -59,7 +59,7 @@ def most_likely_path(model: Model | StrPath, data: Data) -> pd.DataFrame:
 
     def path(model: Model, batch: Episodes) -> Columns:
         mean = model.mean
-        emissions = row_emissions(batch, mean, model.priors.noise)
+        emissions = row_emissions(batch, mean, model.priors)
         states = hmm.most_likely_path(mean.initial, mean.transition, emissions, batch.offsets)
         return {"regime": states // model.scenarios + 1, "scenario": states % model.scenarios + 1}
 
@@ -82,7 +82,7 @@ def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.D
 
 
 def filter_episodes(model: Model, episodes: Episodes) -> hmm.Filtered:
-    emissions = row_emissions(episodes, model.mean, model.priors.noise)
+    emissions = row_emissions(episodes, model.mean, model.priors)
     return hmm.run_filter(model.mean.initial, model.mean.transition, emissions, episodes.offsets)
 
 

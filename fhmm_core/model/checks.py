@@ -30,6 +30,8 @@ def check_model(model: Model) -> None:
             bool(((values >= 0) & (values < 1e20)).all())
             and min(*positive, tuning.usual_standing_gap_m, tuning.immediate_share) > 0
             and max(tuning.immediate_share, tuning.lasting_sd, tuning.drift_sd) <= 1
+            and max(tuning.noise_damping_s, tuning.noise_smoothing_s, 10 * tuning.accepted_share)
+            <= 10
         )
         require(in_range, "the tuning is out of range")
     if (single := model.single_idm) is not None:

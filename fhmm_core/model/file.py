@@ -19,12 +19,12 @@ from fhmm_core.model.records import (
     SampleStatistics,
     TrainingData,
 )
-from fhmm_core.model.tuning import SingleIdm, Tuning
+from fhmm_core.model.tuning import FIRST_VERSION_FIELDS, SingleIdm, Tuning
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODEL = Path(__file__).parent / "bundled" / "default.nc"
 
@@ -165,8 +165,11 @@ def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def _arrays(file: Any, group: str) -> list[Any]:
-    arrays = []
+    arrays: list[Any] = []
     for name, dimensions in _LAYOUT[group].items():
+        if group == "tuning" and name not in file[group] and len(arrays) >= FIRST_VERSION_FIELDS:
+            arrays.append(Tuning._field_defaults[name])  # version 1 lacks it
+            continue
         variable = file[group][name]
         if variable.ndim != len(dimensions) or variable.dtype.kind not in "fiu":
             raise ValueError(f"{name} is not an array of numbers by {', '.join(dimensions)}")

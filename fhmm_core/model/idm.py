@@ -8,6 +8,7 @@ from fhmm_core.support.compiled import inlined
 
 UNITS = ("m/s", "m", "s", "m/s2", "m/s2")
 MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2 = 4.0, 9.0  # of a car on a dry road
+_LEAST_INTERACTION = 0.1
 
 
 class Theta(NamedTuple):
@@ -26,6 +27,13 @@ def regime_theta(theta: Floats, regime: int) -> Theta:
     return Theta(
         theta[regime, 0], theta[regime, 1], theta[regime, 2], theta[regime, 3], theta[regime, 4]
     )
+
+
+@inlined
+def steady_gap_m(speed_mps: float, theta: Theta) -> float:
+    """Behind a leader at this speed. Near the free speed it would be endless, and is cut off."""
+    interaction = max(1 - (speed_mps / theta.v_f) ** 4, _LEAST_INTERACTION)
+    return (theta.s0 + theta.T * speed_mps) / math.sqrt(interaction)
 
 
 @inlined

@@ -9,7 +9,9 @@ from fhmm_core.model.records import EMPTY_SHARE, Model
 
 Scale = tuple[Sequence[float], Sequence[str]]  # thresholds, and the words between them
 
+EMPTY = "empty"
 _HEADWAY_S: Scale = ((0.55, 0.85, 1.25, 1.8), ("very close", "close", "medium", "far", "very far"))
+_LADDER_HEADWAY_S: Scale = ((0.8, 1.15, 1.55, 2.15), _HEADWAY_S[1])
 _ACCELERATION_MPS2: Scale = ((0.7, 1.4), ("gentle", "", "brisk"))
 _SIGMA_OVER_TYPICAL: Scale = ((0.67, 1.5), ("steady", "", "erratic"))
 _SPEED_MPS: Scale = ((2, 5, 10, 22), ("queue", "crawl", "slow", "flowing", "fast"))
@@ -21,19 +23,22 @@ _LEAST_SPEED_MPS = 2.0  # a time gap means little below it
 def regime_names(model: Model) -> list[str]:
     mean, shares = model.mean, model.regime_share
     typical_sigma = np.exp(shares @ np.log(mean.sigma))
-    return [
+    headways = _LADDER_HEADWAY_S if model.priors.has_ladder else _HEADWAY_S
+    names = [
         _name(
             share,
-            (theta[2], _HEADWAY_S),
+            (theta[2], headways),
             (theta[3], _ACCELERATION_MPS2),
             (sigma / typical_sigma, _SIGMA_OVER_TYPICAL),
         )
         for theta, sigma, share in zip(mean.theta, mean.sigma, shares, strict=True)
     ]
+    return _distinct(model, names, [f"{headway_s:.1f} s" for headway_s in mean.theta[:, 2]])
 
 
 def scenario_names(model: Model) -> list[str]:
-    return [
+    means = model.mean.scenario_mean
+    names = [
         _name(
             share,
             (speed_mps, _SPEED_MPS),
@@ -41,13 +46,25 @@ def scenario_names(model: Model) -> list[str]:
             (relative_speed_mps, _RELATIVE_SPEED_MPS),
         )
         for (speed_mps, relative_speed_mps, gap_m), share in zip(
-            model.mean.scenario_mean, model.scenario_share, strict=True
+            means, model.scenario_share, strict=True
         )
     ]
+    return _distinct(model, names, [f"{3.6 * speed_mps:.0f} km/h" for speed_mps in means[:, 0]])
+
+
+def _distinct(model: Model, names: list[str], figures: Sequence[str]) -> list[str]:
+    """Namesakes get their figure, and then their number. The other presets' names never change."""
+    if model.priors.has_ladder:
+        for endings in (figures, [f"no. {number + 1}" for number in range(len(names))]):
+            names = [
+                f"{name}, {ending}" if name != EMPTY and names.count(name) > 1 else name
+                for name, ending in zip(names, endings, strict=True)
+            ]
+    return names
 
 
 def _name(share: float, *readings: tuple[float, Scale]) -> str:
     if share < EMPTY_SHARE:
-        return "empty"
+        return EMPTY
     words = (words[bisect(thresholds, value)] for value, (thresholds, words) in readings)
     return ", ".join(filter(None, words))

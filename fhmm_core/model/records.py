@@ -14,6 +14,7 @@ MAX_LABELS = 10  # of regimes, and of scenarios
 LEAST_DRAWS = 8  # a chain; R-hat needs that many
 MAX_STORED_VALUES = 250_000_000  # chains x draws x states², which is 1 GB
 EMPTY_SHARE = 0.005  # a regime or scenario with less of the rows counts as empty
+UNTUNED_STEP_SHARE = 0.13  # of the averages' sigma; about what tuning finds on smooth recordings
 
 
 def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:
@@ -107,6 +108,13 @@ class Model:
     @property
     def scenario_share(self) -> Floats:
         return marginals(self.state_share, self.regimes)[1]
+
+    @cached_property
+    def step_sigma(self) -> Floats:
+        """Each regime's noise in one model step. If sigma is that of averages, tuning finds it."""
+        if not self.priors.noise.interval_s:
+            return self.mean.sigma
+        return self.mean.sigma * (self.tuning.sigma_factor if self.tuning else UNTUNED_STEP_SHARE)
 
     @cached_property
     def typical_theta(self) -> Floats:

@@ -6,7 +6,7 @@ the driver, the service and the reports all agree.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,18 @@ from fhmm_core.support.compiled import exact, inlined, kernel
 
 RANGE_DISTANCE = 5.0
 NOTABLE_OUTSIDE_SHARE = 0.05
-_LOG_PEAK = 9  # its column in a scenario table
+_LOG_PEAK, _SEES_GAP = 9, 10  # columns of a scenario table
 
-ScenarioTable = Annotated[Floats, (MAX_LABELS, 10)]
+ScenarioTable = Annotated[Floats, (MAX_LABELS, 11)]
 
 
 @kernel
-def scenario_table(mean: Floats, covariance: Floats) -> Floats:
-    """(scenario, 10): the mean, the triangle of a whitening matrix, and the log peak density.
+def scenario_table(mean: Floats, covariance: Floats, sees_gap: bool) -> Floats:
+    """A row a scenario: its mean, the triangle of a whitening matrix, and its density's terms.
 
     The Cholesky factor and its inverse are written out; LAPACK's overhead would slow every sweep.
     """
-    table = np.empty((len(mean), 10))
+    table = np.empty((len(mean), 11))
     for scenario in range(len(mean)):
         matrix, row = covariance[scenario], table[scenario]
         first = 1 / math.sqrt(matrix[0, 0])
@@ -40,14 +40,23 @@ def scenario_table(mean: Floats, covariance: Floats) -> Floats:
         row[6] = -(corner * first + beside * row[4]) * third
         row[7], row[8] = -beside * second * third, third
         row[_LOG_PEAK] = math.log(first * second * third) - 1.5 * math.log(2 * math.pi)
+        row[_SEES_GAP] = sees_gap
+        if not sees_gap:
+            row[_LOG_PEAK] = math.log(first * second / (2 * math.pi))
     return table
 
 
+class Match(NamedTuple):
+    """Of a situation with a scenario."""
+
+    log_density: float
+    squared_distance: float  # Mahalanobis's, which always counts the gap
+
+
 @inlined
-def squared_distance(
+def match(
     speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, scenario: int
-) -> float:
-    """The squared Mahalanobis distance of a situation from a scenario of `scenario_table`."""
+) -> Match:
     speed = speed_mps - table[scenario, 0]
     relative_speed = relative_speed_mps - table[scenario, 1]
     gap = gap_m - table[scenario, 2]
@@ -55,19 +64,16 @@ def squared_distance(
     second = table[scenario, 4] * speed + table[scenario, 5] * relative_speed
     third = table[scenario, 6] * speed + table[scenario, 7] * relative_speed
     third += table[scenario, 8] * gap
-    return float(first * first + second * second + third * third)
-
-
-@inlined
-def log_density_at(squared_distance: float, table: Floats, scenario: int) -> float:
-    return float(table[scenario, _LOG_PEAK] - 0.5 * squared_distance)
+    of_speeds, of_gap = first * first + second * second, third * third
+    seen = of_speeds + table[scenario, _SEES_GAP] * of_gap
+    return Match(table[scenario, _LOG_PEAK] - 0.5 * seen, of_speeds + of_gap)
 
 
 def range_table(model: Model) -> Floats:
     """The scenarios in use, the commonest first, repeated to fill a table of fixed size."""
     share, mean = model.scenario_share, model.mean
     used = np.resize(np.argsort(-share)[: np.count_nonzero(share >= EMPTY_SHARE)], MAX_LABELS)
-    return scenario_table(mean.scenario_mean[used], mean.scenario_covariance[used])
+    return scenario_table(mean.scenario_mean[used], mean.scenario_covariance[used], True)
 
 
 @inlined
@@ -75,8 +81,8 @@ def is_in_range(
     speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, scenarios: int
 ) -> bool:
     for scenario in range(scenarios):
-        distance = squared_distance(speed_mps, relative_speed_mps, gap_m, table, scenario)
-        if distance <= RANGE_DISTANCE**2:
+        found = match(speed_mps, relative_speed_mps, gap_m, table, scenario)
+        if found.squared_distance <= RANGE_DISTANCE**2:
             return True
     return False
 

@@ -22,6 +22,15 @@ class Tuning(NamedTuple):
     sighting_sd: float = 1.0
     usual_standing_gap_m: float = 2.0
     usual_headway_s: float = 1.5
+    # The rest are 0, and so without effect, where the regimes are no ladder.
+    accepted_share: float = 0.0  # of a first gap's unexplained part, which the driver keeps a while
+    noise_period_s: float = 0.0  # with the next two, what makes the noise smooth
+    noise_damping_s: float = 0.0
+    noise_smoothing_s: float = 0.0
+    trusted_roughness: float = 0.0  # a rougher history is too noisy to show the noise's course
+
+
+FIRST_VERSION_FIELDS = 10
 
 
 class SingleIdm(NamedTuple):

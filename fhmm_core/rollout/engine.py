@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fhmm_core.driving.behaviour import Behaviours
-from fhmm_core.driving.random_numbers import bounded_normal
+from fhmm_core.driving.random_numbers import bounded_normal, uniform
 from fhmm_core.driving.stages.gap_factor import condition_on_gap
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps
+from fhmm_core.rollout.history import recall_noise
 from fhmm_core.rollout.trials import Trials
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact
@@ -51,10 +52,14 @@ def _roll_out(
         for run in range(streams.shape[1]):
             speed_mps, gap_m = max(trials.speed_mps[trial], 0.0), trials.gap_m[trial]
             behaviour = new_driver(driver, behaviours, streams[trial, run])
-            condition_on_gap(driver, behaviour, speed_mps, gap_m, bounded_normal(driver))
+            if len(trials.draw_weights):
+                cumulative = np.cumsum(trials.draw_weights[trial])
+                behaviour = behaviours[int((cumulative < uniform(driver) * cumulative[-1]).sum())]
+            noise = bounded_normal(driver)
+            draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, gap_m)
+            condition_on_gap(driver, behaviour, speed_mps, gap_m, noise)
+            recall_noise(driver, behaviour, trials.history[trial, :])
             driver.intended_mps2 = trials.acceleration_mps2[trial]
-            if trials.state_probabilities.shape[1]:
-                draw_state(driver, behaviour, trials.state_probabilities[trial])
 
             for row in range(offsets[trial], last + 1):
                 road = Road(speed_mps, leader_mps[row], gap_m, np.inf)

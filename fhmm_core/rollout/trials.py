@@ -7,9 +7,12 @@ from numpy.typing import NDArray
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.random_numbers import random_streams
+from fhmm_core.inference.averages import Row
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.records import Model
+from fhmm_core.rollout.history import recorded_history
 from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.records import Records, new_records
 
 FORECAST_HORIZON_S = 5.0
 _HISTORY_S = 2.0  # the filter sees this much before the first forecast of an episode
@@ -29,6 +32,8 @@ class Trials(NamedTuple):
     gap_m: Floats  # (trial,)
     acceleration_mps2: Floats  # (trial,): NaN if unknown
     state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
+    history: Records[Row]  # (trial, row): the follower's last rows, or (trial, 0)
+    draw_weights: Floats = np.empty((0, 0))  # (trial, behaviour), where they are not equally likely
 
     def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
         """The (trial, run) streams of random numbers."""
@@ -55,9 +60,13 @@ def recorded_trials(
     speed_mps = episodes.speed_mps
     backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
     probabilities: Floats = np.empty((len(first), 0))
+    history = new_records(Row, (len(first), 0))
     if model is not None:
         filtered = filter_episodes(model, episodes.derived_again()).probabilities
-        probabilities = filtered[first - (derived & (row > 0))]
+        if model.priors.noise.interval_s:  # its averages never look ahead
+            probabilities, history = filtered[first], recorded_history(episodes, first)
+        else:
+            probabilities = filtered[first - (derived & (row > 0))]
     names = (trial_name(episodes.ids[e], r) for e, r in zip(episode, row, strict=True))
     trials = Trials(
         names=tuple(names),
@@ -68,6 +77,7 @@ def recorded_trials(
         gap_m=episodes.gap_m[first],
         acceleration_mps2=np.where(derived, backward, episodes.acceleration_mps2[first]),
         state_probabilities=probabilities,
+        history=history,
     )
     return trials, rows
 
@@ -76,10 +86,12 @@ def whole_episodes(episodes: Episodes) -> Trials:
     return recorded_trials(episodes, episodes.offsets[:-1], episodes.lengths)[0]
 
 
-def forecast_windows(episodes: Episodes) -> tuple[Integers, Integers]:
-    """The first rows and the lengths of 5 s forecasts, laid end to end through each episode."""
-    steps = round(FORECAST_HORIZON_S / episodes.step_s)
+def forecast_windows(
+    episodes: Episodes, every_s: float = FORECAST_HORIZON_S
+) -> tuple[Integers, Integers]:
+    """The first rows and the lengths of 5 s forecasts, by default laid end to end."""
+    steps, stride = (round(span_s / episodes.step_s) for span_s in (FORECAST_HORIZON_S, every_s))
     after_history = episodes.row_in_episode - round(_HISTORY_S / episodes.step_s)
     fits = episodes.row_in_episode + steps < np.repeat(episodes.lengths, episodes.lengths)
-    first = np.flatnonzero((after_history >= 0) & (after_history % steps == 0) & fits)
+    first = np.flatnonzero((after_history >= 0) & (after_history % max(stride, 1) == 0) & fits)
     return first, np.full(len(first), steps + 1)

@@ -12,7 +12,10 @@ DataArgument = Annotated[
     list[Path], typer.Argument(metavar="DATA...", help="Trajectory files, or folders of them.")
 ]
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-PresetOption = Annotated[str, typer.Option(help="drive, paper or paper-fixed.")]
+PresetOption = Annotated[
+    str | None,
+    typer.Option(help="persistent, drive, paper or paper-fixed.", show_default="persistent"),
+]
 StepOption = Annotated[float, typer.Option(help="The model's time step in seconds.")]
 RunsOption = Annotated[int, typer.Option(help="Simulated followers for each episode.")]
 ReactionTimeOption = Annotated[

@@ -15,7 +15,7 @@ from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
 def calibrate(
     data: arguments.DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="The model file to write (.nc).")],
-    preset: arguments.PresetOption = "drive",
+    preset: arguments.PresetOption = None,
     regimes: Annotated[int, Option(help="Ways of driving, 1 to 10.")] = 5,
     scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
     chains: Annotated[int, Option(help="Independent chains.")] = 4,
@@ -24,7 +24,8 @@ def calibrate(
     tuning_rounds: Annotated[
         int | None,
         Option(
-            help="Rounds of closed-loop tuning; 0 for none.", show_default="60 for drive, else 0"
+            help="Rounds of closed-loop tuning; 0 for none.",
+            show_default="30; 60 for drive; 0 for the paper's",
         ),
     ] = None,
     seed: arguments.SeedOption = 0,

@@ -24,7 +24,7 @@ def select(
     data: arguments.DataArgument,
     regimes: CountsOption = "1-6",
     scenarios: CountsOption = "1-6",
-    preset: arguments.PresetOption = "drive",
+    preset: arguments.PresetOption = None,
     step: arguments.StepOption = 0.2,
     seed: arguments.SeedOption = 0,
     workers: arguments.WorkersOption = None,
@@ -33,13 +33,14 @@ def select(
 ) -> None:
     """Compare numbers of regimes and scenarios by their score on held-out episodes."""
     from fhmm_core.diagnostics.summary import table_records
+    from fhmm_core.model.priors import DEFAULT_PRESET
 
     with progress_display() as progress:
         table = fhmm_idm.select(
             data,
             regimes=_counts("--regimes", regimes),
             scenarios=_counts("--scenarios", scenarios),
-            preset=preset,
+            preset=preset or DEFAULT_PRESET,
             step_s=step,
             seed=seed,
             workers=workers,

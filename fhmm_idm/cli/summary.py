@@ -12,6 +12,8 @@ from fhmm_idm.report.model_text import REGIME_HEADERS, SCENARIO_HEADERS, fit_tex
 if TYPE_CHECKING:
     import pandas as pd
 
+_WIDTH = 80
+
 
 def summary(model: ModelArgument, json: JsonOption = False) -> None:
     """Show a model's regimes and scenarios, and how far the fit can be trusted."""
@@ -30,13 +32,17 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
         ("Scenarios, from the slowest to the fastest", result.scenarios, SCENARIO_HEADERS),
     ):
         print_table(title, ["", "", "", *columns.values()], _rows(table, columns), text_columns=2)
+    for number, row in result.regimes.iterrows():
+        line = f"{number}. {row['name']}: {row.description}"
+        print(textwrap.fill(line, _WIDTH, subsequent_indent="   "))
+    print()
     fit = result.fit
     if tuning := fit["tuning"]:
-        print(
-            f"Drivers use the tuned values. Their own factor on s0 and T has a lasting part "
-            f"(log sd {tuning['lasting_sd']:.2f})\nand a part that drifts (log sd "
-            f"{tuning['drift_sd']:.2f}, over {tuning['drift_time_s']:.0f} s)."
-        )
+        parts = f"a per-driver effect (log sd {tuning['lasting_sd']:.2f})"
+        if drift_sd := tuning["drift_sd"]:
+            parts += f" and a drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
+        line = f"Drivers use the tuned values. Their own factor on s0 and T has {parts}."
+        print(textwrap.fill(line, _WIDTH))
     print(
         f"{fit_text(fit)}\n"
         f"Highest R-hat {fit['r_hat']:.3f} ({fit['r_hat_of']}); fewest effective draws "

@@ -9,6 +9,7 @@ import fhmm_idm
 from fhmm_idm.cli import arguments
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display
 from fhmm_idm.report.model_text import VALIDATION_LEGEND, best_rival, number_text, validation_table
+from fhmm_idm.report.regime_text import doubts, is_measured, regime_table
 
 _TRAINING = "Data to fit the baselines on; repeat it for more files."
 
@@ -24,7 +25,7 @@ def validate(
     workers: arguments.WorkersOption = None,
     json: arguments.JsonOption = False,
 ) -> None:
-    """Score a model on episodes that it has not seen, beside plain IDMs."""
+    """Score a model on episodes that it has not seen, beside baselines, and test its regimes."""
     from fhmm_core.diagnostics.summary import table_records
 
     with progress_display() as progress:
@@ -37,9 +38,13 @@ def validate(
     headers, *rows = validation_table(table)
     print_table("Means over episodes", headers, rows)
     print(VALIDATION_LEGEND)
-    if len(table) > 1:
+    if table.gap_crps_m.count() > 1:
         rival, lead_m, error_m = best_rival(table)
         print(
             f"The model's gap CRPS is {abs(lead_m):.2f} m {'below' if lead_m >= 0 else 'above'} "
             f"that of the best baseline, {rival} (standard error {number_text(error_m, '.2f')} m)."
         )
+    if is_measured(own := table.iloc[0]):
+        headers, *rows = regime_table(own)
+        print_table("\nAre the regimes real?", headers, rows)
+        print(" ".join(doubts(own)) or "They pass every check that could be made.")

@@ -29,6 +29,7 @@ from fhmm_idm.report.model_text import (
     validation_table,
 )
 from fhmm_idm.report.page import Cell, Chapter, Picture, Section, Table
+from fhmm_idm.report.regime_text import CRITERIA, is_measured, regime_table
 from sumo_plugin.colours import REGIME_COLOURS
 
 _SCORED_ROWS = 60_000
@@ -50,12 +51,14 @@ def model_chapter(
         warn(remark)
     cards = [
         verdict.chains_card(model),
+        verdict.regimes_card(validation),
         verdict.driving_card(validation, seen, cautions),
         verdict.limits_card(model, episodes),
     ]
     summary = summarise(model)
     sections = _of_the_posterior(model, summary.regimes, summary.scenarios)
     if episodes is not None:
+        sections.append(_of_the_regimes(model, episodes, validation))
         sections += _of_the_recordings(model, episodes, table, remarks)
     traces = "Chains that agree look alike, and each is a level band with no trend."
     sections.append(
@@ -97,6 +100,7 @@ def _of_the_posterior(
         Section("Regimes", [
             "A regime is a way of driving: one set of parameters of the Intelligent Driver Model. "
             "They are numbered from the shortest desired gap to the longest.",
+            [f"{n}. {row['name']}: {row.description}" for n, row in regimes.iterrows()],
             _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
             Picture("regimes", "The gap that each regime wants before tuning, and its share.",
                     partial(posterior.regimes, model)),
@@ -137,6 +141,24 @@ def _label_table(
         for (number, row), colour in zip(table.iterrows(), colours, strict=False)
     ]
     return Table(f"{noun}s", caption, [noun, *headers.values()], rows, table.reset_index())
+
+
+def _of_the_regimes(model: Model, episodes: Episodes, validation: pd.DataFrame | None) -> Section:
+    caption = (
+        "The recorded gap of ten episodes, and behind it the regime that the whole episode "
+        "suggests. The dashed line is the gap that this regime keeps at the follower's speed."
+    )
+    picture = Picture("gap-timelines", caption, partial(recorded.gap_timelines, model, episodes))
+    if validation is None or not is_measured(validation.iloc[0]):
+        return Section("Are the regimes real?", [picture])
+    headers, *rows = regime_table(validation.iloc[0])
+    caption = (
+        "Labels are read once a second while the follower moves. A kappa is 1 for the same "
+        "labels, and 0 for no more agreement than chance."
+    )
+    figures = validation.iloc[:1][list(CRITERIA)].reset_index()
+    table = Table("regime-checks", caption, headers, rows, figures)
+    return Section("Are the regimes real?", [table, picture])
 
 
 def _of_the_recordings(
@@ -186,7 +208,8 @@ def _of_the_driving(
     method = (
         "Each baseline is fitted on one half of the episodes and scored on the other. The CRPS is "
         "the mean error of a forecast that may be uncertain; for a sure one, the plain error. "
-        "The IDM population does badly where the episodes are of very unlike speeds."
+        "All but SUMO's default adapt to the first gap, and in a forecast to the past. The ridge "
+        "regression only forecasts."
     )
     return Section("Driving", [
         bands,

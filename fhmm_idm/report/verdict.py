@@ -1,4 +1,4 @@
-"""The three questions to ask of a model, with their answers."""
+"""The questions to ask of a model, with their answers."""
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, convergence
 from fhmm_core.diagnostics.findings import about_chains, about_values
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
-from fhmm_idm.report.model_text import best_rival
+from fhmm_idm.report.model_text import best_rival, number_text
 from fhmm_idm.report.page import Card, Mood
+from fhmm_idm.report.regime_text import doubts, is_measured
 
 _CLEAR_STANDARD_ERRORS = 2
 
@@ -56,6 +57,21 @@ def driving_card(validation: pd.DataFrame | None, seen: bool, cautions: list[str
     if seen:
         return Card(question, f"{answer}, on its training data", "doubt", details)
     return Card(question, answer, "good" if answer == "Yes" else "doubt", details)
+
+
+def regimes_card(validation: pd.DataFrame | None) -> Card:
+    question = "Are its regimes real?"
+    if validation is None or not is_measured(own := validation.iloc[0]):
+        how = "Give the report two or more episodes, with 20 s of driving or more."
+        return Card(question, "Not measured", "plain", [how])
+    figures = (
+        f"They change {own.switches_per_minute:.1f} times a minute. Their agreement (kappa) is "
+        f"{number_text(own.kappa_under_noise, '.2f')} through a noisy sensor, and "
+        f"{number_text(own.kappa_between_fits, '.2f')} between fits to two halves of the drivers."
+    )
+    if found := doubts(own):
+        return Card(question, "In doubt", "doubt", [*found, figures])
+    return Card(question, "Yes: they last, and are found again", "good", [figures])
 
 
 def limits_card(model: Model, episodes: Episodes | None) -> Card:

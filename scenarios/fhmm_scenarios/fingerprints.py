@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.model.records import Model
+from fhmm_core.model.tuning import FIRST_VERSION_FIELDS
 from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.events import SERIES
 
@@ -20,7 +21,8 @@ _DEEPEST = 10
 def fingerprints(
     model: Model, events: pd.DataFrame | None, controllers: Mapping[str, Controller]
 ) -> dict[str, Any]:
-    values = [*model.draws, *(model.tuning or ()), *(model.single_idm or ())]
+    tuning = (model.tuning or ())[: None if model.priors.has_ladder else FIRST_VERSION_FIELDS]
+    values = [*model.draws, *tuning, *(model.single_idm or ())]
     return {
         "model": _of_arrays(values),
         "recordings": None if events is None else _of_arrays(events[SERIES[:3]].to_numpy().ravel()),

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhmm_core.inference import hmm
-from fhmm_core.inference.live.records import Track
+from fhmm_core.inference.averages import Row
+from fhmm_core.inference.live.records import HISTORY_ROWS, Track
 from fhmm_core.model.records import marginals
 from fhmm_core.rollout.forecast import LEVELS, QUANTITIES, RUNS, forecast_trials, require_settings
 from fhmm_core.rollout.trials import FORECAST_HORIZON_S, Trials, trial_name
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.records import Records
+from fhmm_core.support.records import Records, new_records
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import fill
 from fhmm_service.served_model import ServedModel
@@ -74,7 +75,18 @@ class ForecastJob:
             gap_m=sample.gap_m.copy(),
             acceleration_mps2=np.where(derived, row.acceleration_mps2, sample.acceleration_mps2),
             state_probabilities=tracks.filtered[:, : len(model.mean.initial)].copy(),
+            history=self._history(tracks),
         )
+
+    def _history(self, tracks: Records[Track]) -> Records[Row]:
+        if not self._served.model.priors.noise.interval_s:
+            return new_records(Row, (len(tracks), 0))
+        rows = np.nan_to_num(tracks.rows).clip(0, 1e15).astype(int)[:, None] + np.arange(
+            -HISTORY_ROWS, 0
+        )
+        history: Records[Row] = tracks.history[np.arange(len(tracks))[:, None], rows % HISTORY_ROWS]
+        history.speed_mps[rows < 0] = np.nan
+        return history
 
     def _regimes(self, probabilities: Floats) -> Floats:
         """(vehicle, step, regime)"""

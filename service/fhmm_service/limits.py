@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fhmm_core.support.errors import LimitError, require_between, require_whole
 
-_STATE_BYTES_A_VEHICLE = 1_200  # with the largest model and the longest id
+_STATE_BYTES_A_VEHICLE = 1_400  # with the largest model and the longest id
 
 
 @dataclass(frozen=True, kw_only=True)

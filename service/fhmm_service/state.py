@@ -11,7 +11,7 @@ from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError
 from fhmm_service.limits import require_at_most
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # its rows are longer for a model of averages, and else as in version 1
 _MAGIC = b"fhmm-idm"
 _HEADER = struct.Struct("<8sI32sII")  # magic, version, model id, vehicles, checksum of the rest
 _DAMAGED = "The state is damaged, or is none; give a response's state unchanged, or start without."
@@ -29,9 +29,10 @@ def unpack_state(model_id: str, state: bytes, most_vehicles: int) -> tuple[list[
     if len(state) < _HEADER.size or not state.startswith(_MAGIC):
         raise InputError(_DAMAGED)
     _, version, own_model, count, checksum = _HEADER.unpack_from(state)
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise InputError(
-            f"The state has format {version}, and this server reads {FORMAT_VERSION}; upgrade it."
+            f"The state has format {version}, and this server reads up to {FORMAT_VERSION}; "
+            "upgrade it."
         )
     if own_model != model_id.encode():
         raise InputError("The state is from a server with another model; start without it.")

@@ -48,7 +48,8 @@ def test_calibrate_then_summarise(command, episodes_file):
     assert f"{summary['regimes'][0]['T']:.2f}" in printed
 
 
-def test_label_keeps_ids_as_text(command, model_file, episodes):
+def test_label_keeps_ids_as_text(command, drive_model, episodes):
+    fhmm_idm.save_model(drive_model, model_file := "model.nc")
     episodes.replace({"simulated-1": "=1+1"}).to_csv("data.csv", index=False)
     assert command("label", model_file, "data.csv", "-o", "labels.csv")[0] == 0
     labels = pd.read_csv("labels.csv")

@@ -16,14 +16,13 @@ import fhmm_idm
 from fhmm_core.calibration.start import START_SWEEPS
 
 FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}
+VERSIONS = [(Path(), "study/model.nc"), (Path("../version-2"), "../version-2/model.nc")]
 
 
 @pytest.fixture(autouse=True)
 def stored(tmp_path, monkeypatch):
-    folder = shutil.copytree(
-        Path(__file__).parents[1] / "stored" / "version-1", tmp_path / "stored"
-    )
-    monkeypatch.chdir(folder)
+    shutil.copytree(Path(__file__).parents[1] / "stored", tmp_path / "stored")
+    monkeypatch.chdir(tmp_path / "stored" / "version-1")
 
 
 def test_a_model():
@@ -33,20 +32,29 @@ def test_a_model():
     assert model.tuning.memory_s == pytest.approx(2.403575)
 
 
-def test_a_checkpoint():
+def test_a_model_of_version_2():
+    model = fhmm_idm.load_model("../version-2/model.nc")
+    last = [34.580373, 1.443693, 1.008363, 1.145140, 2.338686]
+    assert model.posterior.theta[1, -1, 0] == pytest.approx(last, abs=1e-5)
+    assert model.tuning.noise_period_s == pytest.approx(4.450650)
+    assert model.priors.noise.interval_s == 2
+
+
+@pytest.mark.parametrize(("folder", "model"), VERSIONS)
+def test_a_checkpoint(folder, model):
     sweeps = []
     resumed = fhmm_idm.calibrate(
         "simulated-episodes.csv",
-        "fit.nc",
+        folder / "fit.nc",
         resume=True,
         progress=lambda stage, done, total: sweeps.append(done),
         **FIT,
     )
     stored_draws = 20
     assert min(sweeps) >= FIT["chains"] * (START_SWEEPS + FIT["burn_in"] + stored_draws)
-    finished = fhmm_idm.load_model("study/model.nc")
+    finished = fhmm_idm.load_model(model)
     np.testing.assert_array_equal(
-        resumed.posterior.sigma[:, :stored_draws], finished.posterior.sigma
+        resumed.posterior.sigma[:, :stored_draws], finished.posterior.sigma[:, :stored_draws]
     )
 
 
@@ -72,14 +80,15 @@ def test_a_study_file_still_names_the_study_in_its_folder():
     assert results.cells.runs.sum() == 30
 
 
-def test_a_streams_state():
+@pytest.mark.parametrize(("folder", "model"), VERSIONS)
+def test_a_streams_state(folder, model):
     table = pd.read_csv("simulated-episodes.csv")
     earlier, later = table[table.time_s < 15], table[table.time_s >= 15]
     with (
-        fhmm_idm.serve("study/model.nc", "127.0.0.1:0") as server,
+        fhmm_idm.serve(model, "127.0.0.1:0") as server,
         fhmm_idm.connect(server.address) as client,
         client.stream() as unbroken,
-        client.stream(Path("stream.state").read_bytes()) as resumed,
+        client.stream((folder / "stream.state").read_bytes()) as resumed,
     ):
         unbroken.send(earlier)
         pd.testing.assert_frame_equal(resumed.send(later), unbroken.send(later), atol=1e-6)

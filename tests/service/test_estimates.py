@@ -132,8 +132,10 @@ def test_a_new_leader_starts_a_new_episode(streamed, model, episode, named):
     assert_agree(estimates[50:], fhmm_idm.filter_states(model, episode[50:]))
 
 
-def test_a_dropout_is_crossed_with_no_evidence(streamed, model, episode):
-    estimates = streamed(episode.drop(range(50, 60)))
+def test_a_dropout_is_crossed_with_no_evidence(drive_model, episode):
+    model = drive_model
+    with fhmm_idm.serve(model, "127.0.0.1:0") as server, fhmm_idm.connect(server.address) as client:
+        estimates = client.stream().send(episode.drop(range(50, 60)))
     assert estimates.status[60] == "after_dropout"
     before = filter_episodes(model, load_episodes(episode[:50], 0.2)).probabilities[-1]
     mean, row = model.mean, episode.loc[60, ["speed_mps", "relative_speed_mps", "gap_m"]]
@@ -142,6 +144,12 @@ def test_a_dropout_is_crossed_with_no_evidence(streamed, model, episode):
     joint = (before @ np.linalg.matrix_power(mean.transition, 11)).reshape(3, -1) * densities
     expected = joint.sum(axis=1) / joint.sum()
     np.testing.assert_allclose(probabilities(estimates.loc[[60]])[0, :3], expected, atol=1e-6)
+
+
+def test_lasting_regimes_outlast_dropouts(streamed, episodes):
+    whole = streamed(episodes)
+    broken = streamed(episodes[episodes.time_s % 10 < 8])
+    assert (broken.regime == whole.regime[broken.index]).mean() > 0.9
 
 
 def test_long_silences_and_clock_jumps_start_again(streamed, episode):

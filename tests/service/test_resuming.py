@@ -99,7 +99,7 @@ def test_a_refused_call_leaves_the_stream_whole(client, episode, streamed):
         (lambda state: state[:-1], "damaged"),
         (lambda state: state[:70] + b"\xff" + state[71:], "damaged"),
         (lambda state: b"hello", "damaged"),
-        (lambda state: state[:8] + b"\x02" + state[9:], "format 2"),
+        (lambda state: state[:8] + b"\x03" + state[9:], "format 3"),
         (lambda state: state[:12] + b"x" + state[13:], "another model"),
         (lambda state: state[:44] + b"\x02" + state[45:], "damaged"),
     ],
@@ -112,14 +112,23 @@ def test_a_wrong_state_is_refused(client, episode, spoil, reason):
     assert refused.value.code == "INVALID_ARGUMENT"
 
 
-def test_a_state_of_format_1_is_read_as_documented(client, model, episode):
-    """Written out by hand, so that it fails if the layout changes."""
-    stream = client.stream()
-    stream.send(episode[:1])
+def resumes_from_a_state_by_hand(model, episode, version, further_fields):
+    """It fails if the layout changes."""
     row = episode.loc[0, ["speed_mps", "relative_speed_mps", "gap_m", "acceleration_mps2"]]
-    track = [0, -np.inf, 0, 0, *row, 0, 1, *row, *row, 0, *model.mean.initial]
+    track = [0, -np.inf, 0, 0, *row, 0, 1, *row, *row, 0, *model.mean.initial, *further_fields(row)]
     name = episode.episode_id[0].encode()
     body = bytes([len(name)]) + name + struct.pack(f"<{len(track)}d", *track)
-    header = b"fhmm-idm\1\0\0\0" + filter_id(model).encode() + b"\1\0\0\0"
-    resumed = client.stream(header + zlib.crc32(body).to_bytes(4, "little") + body)
-    pd.testing.assert_frame_equal(resumed.send(episode[1:]), stream.send(episode[1:]))
+    header = b"fhmm-idm" + struct.pack("<I32sI", version, filter_id(model).encode(), 1)
+    with fhmm_idm.serve(model, "127.0.0.1:0") as server, fhmm_idm.connect(server.address) as client:
+        stream = client.stream()
+        stream.send(episode[:1])
+        resumed = client.stream(header + zlib.crc32(body).to_bytes(4, "little") + body)
+        pd.testing.assert_frame_equal(resumed.send(episode[1:]), stream.send(episode[1:]))
+
+
+def test_a_state_of_format_1_is_read_as_documented(drive_model, episode):
+    resumes_from_a_state_by_hand(drive_model, episode, 1, lambda row: [])
+
+
+def test_a_state_of_format_2_is_read_as_documented(model, episode):
+    resumes_from_a_state_by_hand(model, episode, 2, lambda row: [*row[:3], 0, *row, *[0] * 28])

@@ -6,9 +6,13 @@ from fhmm_core.support.arrays import Floats
 
 
 def draw_dirichlet(random: np.random.Generator, concentration: Floats) -> Floats:
-    """One draw along the last axis, made in logarithms: small concentrations underflow."""
+    """One draw along the last axis, made in logarithms: small concentrations underflow.
+
+    A concentration of 0 gives a probability of 0.
+    """
     log_gamma = np.log(random.standard_gamma(concentration + 1))
-    log_gamma -= random.standard_exponential(concentration.shape) / concentration
+    with np.errstate(divide="ignore"):
+        log_gamma -= random.standard_exponential(concentration.shape) / concentration
     weights = np.exp(log_gamma - log_gamma.max(axis=-1, keepdims=True))
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 

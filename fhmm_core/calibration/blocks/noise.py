@@ -38,7 +38,10 @@ def draw_sigma(
 ) -> Floats:
     """Given each regime's number of informative rows and its weighted squared error."""
     prior = problem.priors.variance
-    return np.sqrt((prior.scale + errors / 2) / random.standard_gamma(prior.shape + counts / 2))
+    if prior.shared:
+        counts, errors = counts.sum(keepdims=True), errors.sum(keepdims=True)
+    variance = (prior.scale + errors / 2) / random.standard_gamma(prior.shape + counts / 2)
+    return np.resize(np.sqrt(variance), problem.regimes)
 
 
 @kernel

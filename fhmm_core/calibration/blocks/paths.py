@@ -19,7 +19,7 @@ def draw_paths(
     path = np.empty(problem.episodes.rows, np.int64)
     log_likelihood = 0.0
     for rows, batch in problem.batches:
-        emissions = row_emissions(batch, parameters, problem.priors.noise)
+        emissions = row_emissions(batch, parameters, problem.priors)
         forward = hmm.run_filter(
             parameters.initial, parameters.transition, emissions, batch.offsets
         )

@@ -12,7 +12,7 @@ def draw_scenarios(
     random: np.random.Generator, problem: Problem, scenario: Integers
 ) -> tuple[Floats, Floats]:
     prior, centre, spread = problem.priors.scenarios, problem.centre, problem.spread
-    moments = np.zeros((problem.scenarios, 4, 4))
+    moments = np.zeros((problem.scenarios, 4, 4)) + problem.anchors
     add_outer_products(problem.scenario_points, scenario, moments)
     mean, covariance = draw_normal_inverse_wishart(
         random, moments, prior.kappa, prior.nu, prior.scale

@@ -44,18 +44,19 @@ def draw_theta(
     counts, errors = noise.regime_totals(squares, weights, regime, problem.regimes)
     tables = _tables(problem, reference, regime, weights) / variance[:, None, None]
     precision = np.linalg.inv(parameters.log_theta_covariance)
+    centres = parameters.log_theta_mean + problem.ladder
 
     proposed, tabled_change = walk(
         np.log(parameters.theta),
         tables,
-        parameters.log_theta_mean,
+        centres,
         precision,
         problem.log_theta_bounds,
         _steps(random, error_table.curvature(tables, reference) + precision),
         random.standard_exponential((problem.regimes, _STEPS)),
     )
     for empty in np.flatnonzero(counts == 0):
-        proposed[empty] = _from_prior(random, problem, parameters, otherwise=proposed[empty])
+        proposed[empty] = _from_prior(random, problem, parameters, centres[empty], proposed[empty])
     theta = np.exp(proposed)
 
     new_squares = noise.squared_innovations(problem, theta, regime)
@@ -95,10 +96,14 @@ def _steps(random: np.random.Generator, precision: Floats) -> Floats:
 
 
 def _from_prior(
-    random: np.random.Generator, problem: Problem, parameters: Parameters, otherwise: Floats
+    random: np.random.Generator,
+    problem: Problem,
+    parameters: Parameters,
+    centre: Floats,
+    otherwise: Floats,
 ) -> Floats:
     root = np.linalg.cholesky(parameters.log_theta_covariance)
-    draws = parameters.log_theta_mean + random.standard_normal((_PRIOR_ATTEMPTS, 5)) @ root.T
+    draws = centre + random.standard_normal((_PRIOR_ATTEMPTS, 5)) @ root.T
     lower, upper = problem.log_theta_bounds
     inside = draws[((lower < draws) & (draws < upper)).all(axis=1)]
     return inside[0, :] if len(inside) else otherwise
@@ -121,7 +126,7 @@ def _prior_distance(log_theta: Floats, mean: Floats, precision: Floats, bounds: 
 def walk(
     log_theta: Floats,
     tables: Floats,
-    prior_mean: Floats,
+    prior_means: Floats,
     prior_precision: Floats,
     bounds: Floats,
     steps: Floats,
@@ -130,7 +135,7 @@ def walk(
     """Where each regime's Metropolis walk ends, and by how much its tabled error changed."""
     ends, change, candidate = log_theta.copy(), np.empty(len(tables)), np.empty(5)
     for regime in range(len(tables)):
-        table, current = tables[regime], ends[regime]
+        table, current, prior_mean = tables[regime], ends[regime], prior_means[regime]
         first_error = error = tabled_error(table, current)
         distance = _prior_distance(current, prior_mean, prior_precision, bounds)
         for step in range(steps.shape[1]):

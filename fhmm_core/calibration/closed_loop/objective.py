@@ -14,6 +14,7 @@ from fhmm_core.support.arrays import Floats
 
 RUNS = 8
 FORECAST_WEIGHT = 0.25
+LADDER_FORECAST_WEIGHT = 1.0  # only forecasts show the course of its noise
 SPREAD_WEIGHT = 8.0
 ROUGHNESS_WEIGHTS = {1: 2.0, 2: 0.5}  # acceleration and jerk
 COLLISION_WEIGHT = 5.0
@@ -26,6 +27,9 @@ class Objective:
     def __init__(self, model: Model, episodes: Episodes) -> None:
         self._episodes, self._whole = episodes, whole_episodes(episodes)
         self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
+        self._forecast_weight = (
+            LADDER_FORECAST_WEIGHT if model.priors.has_ladder else FORECAST_WEIGHT
+        )
         self._window_ends = self._windows.offsets[1:] - 1
         self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]
         self._roughness = {
@@ -44,7 +48,7 @@ class Objective:
         )
         loss = _ensemble_loss(whole.gap_m, self._episodes.gap_m, offsets, 1)
         ends, each = windows.gap_m[self._window_ends], np.array([0, len(self._window_ends)])
-        loss += FORECAST_WEIGHT * _ensemble_loss(ends, self._gap_at_ends_m, each, 0)
+        loss += self._forecast_weight * _ensemble_loss(ends, self._gap_at_ends_m, each, 0)
         loss += COLLISION_WEIGHT * float(scores.collision_shares(whole.gap_m, offsets).mean())
         for order, weight in ROUGHNESS_WEIGHTS.items():
             simulated = scores.roughness(whole.speed_mps, offsets, order)

@@ -7,7 +7,7 @@ from itertools import repeat
 
 import numpy as np
 
-from fhmm_core.calibration.closed_loop.knobs import KNOBS, fit_usual_gap, tuning_of
+from fhmm_core.calibration.closed_loop.knobs import fit_usual, knobs_of, tuning_of
 from fhmm_core.calibration.closed_loop.objective import Objective
 from fhmm_core.calibration.single_idm import fit_single_idm
 from fhmm_core.data.episodes import Episodes
@@ -18,7 +18,6 @@ from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.progress import Progress, silent
 
-USUAL_ROUNDS = 60
 MAX_ROUNDS = 10_000
 PIECE_RANGE_S = (8.0, 300.0)  # the shortest holds one forecast
 MOST_ROWS = 60_000  # more would cost time, and tell a dozen numbers little more
@@ -42,8 +41,8 @@ def tune(
     if (pieces := episodes.pieces(*PIECE_RANGE_S)) is None:
         return model
     pieces = pieces.at_most(MOST_ROWS, generator)
-    objective, usual = Objective(model, pieces), fit_usual_gap(pieces, model)
-    free = {name: knob for name, knob in KNOBS.items() if name not in (fixed or {})}
+    objective, usual = Objective(model, pieces), fit_usual(pieces, model)
+    free = {name: knob for name, knob in knobs_of(model).items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array(list(free.values())).T
 
     def tuning_at(point: Floats) -> Tuning:

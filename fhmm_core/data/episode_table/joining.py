@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED
+from fhmm_core.data.episodes import DERIVED, DRIVER
 from fhmm_core.data.formats.episode_table import HEADERS
 from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import Rows
@@ -49,12 +49,20 @@ def joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
     for name, column in list(wanted.items())[1:]:
         values = [rows.columns.pop(name, np.broadcast_to(np.nan, len(rows))) for rows in used]
         table[column] = np.concatenate(values)
+    if any("driver_id" in rows for rows in used):
+        table[DRIVER] = pd.api.types.union_categoricals(list(map(_drivers, used)))
     if any("derived" in rows for rows in used):
         marks = [rows.columns.get("derived", np.zeros(len(rows), bool)) for rows in used]
         table[DERIVED] = np.concatenate(marks).astype(np.int8)
     if places:
         table["road"] = np.concatenate(roads)
     return pd.DataFrame(table, copy=False)
+
+
+def _drivers(rows: Rows) -> pd.Categorical:
+    codes = rows.columns.get("driver_id", np.zeros(len(rows), np.int8))
+    names = pd.Index(rows.labels.get("driver_id", [""]), dtype=object)
+    return pd.Categorical.from_codes(codes, names)
 
 
 def _short_names(names: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED, FEATURES, GRID_TOLERANCE, Episodes
+from fhmm_core.data.episodes import DERIVED, DRIVER, FEATURES, GRID_TOLERANCE, Episodes
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, warn
 
@@ -39,7 +39,13 @@ def resample(table: pd.DataFrame, step_s: float) -> Episodes:
         situation=gridded[:3],
         acceleration_mps2=gridded[3],
         acceleration_derived=gridded[4] > 0,
+        drivers=_drivers(table, ids),
     )
+
+
+def _drivers(table: pd.DataFrame, ids: pd.Index) -> tuple[str, ...]:
+    named = table[DRIVER][~table.episode_id.duplicated()] if DRIVER in table else [""] * len(ids)
+    return tuple(driver or f"episode {name}" for driver, name in zip(named, ids, strict=True))
 
 
 def _on_grid(recorded: Floats, rows: int, step_s: float) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fhmm_core.data.episodes import DRIVER
 from fhmm_core.data.formats.columns import read_columns
 from fhmm_core.data.formats.headers import Meaning, named, recognise, unit_in
 from fhmm_core.data.rows.account import Account
@@ -29,7 +30,10 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     if of_vehicles and "episode_id" in layout and "vehicle_id" not in layout:
         layout["vehicle_id"] = layout.pop("episode_id")  # a trajectory's id is then its vehicle's
     _require_enough(sheet, options, set(layout))
-    rows = read_columns(sheet, account, {name: column for name, (column, _) in layout.items()})
+    columns = {name: column for name, (column, _) in layout.items()}
+    if sheet.has(DRIVER):
+        columns["driver_id"] = sheet.find(DRIVER)
+    rows = read_columns(sheet, account, columns)
     rows.free_form, rows.of_vehicles = True, not paired and "vehicle_id" in layout
     account.format = "table of vehicles" if rows.of_vehicles else "table of pairs"
     _forget_idle_columns(rows)

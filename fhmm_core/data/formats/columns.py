@@ -16,7 +16,7 @@ from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet, require_few_ro
 from fhmm_core.support.arrays import Flags, Floats
 from fhmm_core.support.text_tables import from_text_cell
 
-TEXT = ("episode_id", "recording", "vehicle_id", "leader_id", "lane", "class")
+TEXT = ("episode_id", "driver_id", "recording", "vehicle_id", "leader_id", "lane", "class")
 _WHOLE = re.compile(r"-?\d+(?=[.,]0{1,2}\Z)")  # how an id looks after a stay in a column of floats
 
 

@@ -1,6 +1,6 @@
 """The episode table, which `convert` writes."""
 
-from fhmm_core.data.episodes import DERIVED
+from fhmm_core.data.episodes import DERIVED, DRIVER
 from fhmm_core.data.formats.columns import TEXT, read_columns
 from fhmm_core.data.rows.account import Account
 from fhmm_core.data.rows.options import ReadingOptions
@@ -27,8 +27,8 @@ def read(sheet: Sheet, options: ReadingOptions, account: Account) -> Rows:
     if options.columns:
         account.assumed.append("--column names headers that this table lacks, and was not used.")
     layout = {name: sheet.find(header) for name, header in HEADERS.items() if sheet.has(header)}
-    if sheet.has(DERIVED):
-        layout["derived"] = sheet.find(DERIVED)
+    marks = {"derived": DERIVED, "driver_id": DRIVER}
+    layout |= {name: sheet.find(header) for name, header in marks.items() if sheet.has(header)}
     rows = read_columns(sheet, account, layout, (*TEXT, "derived"), prepared=True)
     if "derived" in rows:
         rows["derived"] = rows.is_among("derived", _YES)

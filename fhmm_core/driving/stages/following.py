@@ -8,6 +8,7 @@ The fallback weight w is 0 well inside the calibrated range.
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.stages.emergency import full_braking_mps2
 from fhmm_core.driving.stages.fallback import fallback_mps2
+from fhmm_core.driving.stages.gap_factor import usual_gap_m
 from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
 from fhmm_core.support.compiled import inlined
@@ -22,6 +23,9 @@ def follow(behaviour: Behaviour, regime: int, seen: Situation) -> float:
         idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True), floor
     )
     if seen.fallback_weight > 0.0:
-        fallback = max(fallback_mps2(behaviour, seen, seen.gap_factor), floor)
+        factor = seen.gap_factor
+        if behaviour.regimes_set_gap:  # so the driver keeps their regime's gap out here too
+            factor *= (s0 + headway_s * seen.speed_mps) / usual_gap_m(behaviour, seen.speed_mps)
+        fallback = max(fallback_mps2(behaviour, seen, factor), floor)
         target += seen.fallback_weight * (fallback - target)
     return target

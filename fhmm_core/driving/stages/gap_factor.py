@@ -2,8 +2,9 @@
 
     factor = exp(per-driver effect + drift)
 
-The effect is drawn once and the drift is an Ornstein-Uhlenbeck process; their sizes are tuned in
-closed loop. Relaxation after a cut-in is assumed.
+The effect is drawn once. Where the regimes are a ladder of gaps, they make the gap change, and the
+drift is only a gap that the driver has accepted for a while. Elsewhere it is an Ornstein-Uhlenbeck
+process. Their sizes are tuned in closed loop; relaxation after a cut-in is assumed.
 """
 
 import math
@@ -11,6 +12,7 @@ import math
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.random_numbers import NORMAL_BOUND, uniform
 from fhmm_core.driving.state import DriverState, Road
+from fhmm_core.model.idm import regime_theta, steady_gap_m
 from fhmm_core.support.compiled import inlined
 
 _LEAST_ACCEPTED = 0.5  # of the usual gap
@@ -19,10 +21,10 @@ _JUMP_M = 2.0
 
 @inlined
 def next_gap_factor(driver: DriverState, behaviour: Behaviour) -> float:
+    kept = behaviour.drift_kept
+    driver.drift *= kept
     if behaviour.drift_sd > 0.0:
-        kept = behaviour.drift_kept
-        step = behaviour.drift_sd * math.sqrt(12 * (1 - kept**2)) * (uniform(driver) - 0.5)
-        driver.drift = kept * driver.drift + step
+        driver.drift += behaviour.drift_sd * math.sqrt(12 * (1 - kept**2)) * (uniform(driver) - 0.5)
     return math.exp(driver.driver_effect + driver.drift)
 
 
@@ -34,11 +36,10 @@ def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) 
     """
     leader_m = driver.distance_m + road.gap_m
     cut_in = leader_m < driver.expected_leader_m - _JUMP_M - behaviour.max_braking_mps2 * step_s**2
-    if cut_in and behaviour.drift_sd > 0.0:
-        seen = _log_gap_ratio(behaviour, road.speed_mps, road.gap_m)
-        driver.drift = min(
-            driver.drift, max(seen, math.log(_LEAST_ACCEPTED)) - driver.driver_effect
-        )
+    if cut_in and (behaviour.drift_sd > 0.0 or behaviour.accepted_share > 0.0):
+        accepted_m = max(road.gap_m, _LEAST_ACCEPTED * usual_gap_m(behaviour, road.speed_mps))
+        accepted = log_gap_ratio(behaviour, driver.regime, road.speed_mps, accepted_m)
+        driver.drift = min(driver.drift, accepted - driver.driver_effect)
     driver.expected_leader_m = leader_m + road.leader_speed_mps * step_s
 
 
@@ -52,18 +53,28 @@ def condition_on_gap(
     """
     effect, drift = behaviour.driver_effect_sd**2, behaviour.drift_sd**2
     variance = effect + drift + behaviour.observation_sd**2
-    furthest = NORMAL_BOUND * math.sqrt(effect + drift)
-    seen = min(max(_log_gap_ratio(behaviour, speed_mps, gap_m), -furthest), furthest)
+    furthest = NORMAL_BOUND * math.sqrt(variance if behaviour.accepted_share else effect + drift)
+    seen = min(max(log_gap_ratio(behaviour, driver.regime, speed_mps, gap_m), -furthest), furthest)
     surprise = seen - driver.driver_effect - driver.drift - behaviour.observation_sd * noise
     driver.driver_effect += effect / variance * surprise
     driver.drift += drift / variance * surprise
+    driver.drift += behaviour.accepted_share * (seen - driver.driver_effect - driver.drift)
 
 
 @inlined
 def usual_gap_m(behaviour: Behaviour, speed_mps: float) -> float:
+    """Of all the recorded drivers."""
     return behaviour.usual_standing_gap_m + behaviour.usual_headway_s * speed_mps
 
 
 @inlined
-def _log_gap_ratio(behaviour: Behaviour, speed_mps: float, gap_m: float) -> float:
-    return math.log(max(gap_m / usual_gap_m(behaviour, speed_mps), 1e-9))
+def regime_gap_m(behaviour: Behaviour, regime: int, speed_mps: float) -> float:
+    """What a driver with a gap factor of 1 keeps, as far as its regime tells."""
+    if behaviour.regimes_set_gap and regime >= 0:
+        return steady_gap_m(speed_mps, regime_theta(behaviour.theta, regime))
+    return usual_gap_m(behaviour, speed_mps)
+
+
+@inlined
+def log_gap_ratio(behaviour: Behaviour, regime: int, speed_mps: float, gap_m: float) -> float:
+    return math.log(max(gap_m / regime_gap_m(behaviour, regime, speed_mps), 1e-9))

@@ -11,7 +11,7 @@ import math
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.stages.gap_factor import next_gap_factor
 from fhmm_core.driving.state import OBSERVATIONS, DriverState, Road, Situation
-from fhmm_core.model.scenarios import RANGE_DISTANCE, is_in_range, log_density_at, squared_distance
+from fhmm_core.model.scenarios import RANGE_DISTANCE, is_in_range, match
 from fhmm_core.support.compiled import inlined
 
 NO_LEADER_GAP_M = 1e4
@@ -83,12 +83,13 @@ def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation
     The less any scenario explains the situation, the less say their densities have.
     """
     table = behaviour.scenario_table
-    weights = driver.scenario_weights
+    weights = driver.label_weights
     gap_m = seen.gap_m / seen.gap_factor
     nearest, largest = math.inf, -math.inf
     for scenario in range(behaviour.scenarios):
-        distance = squared_distance(seen.speed_mps, seen.relative_speed_mps, gap_m, table, scenario)
-        weights[scenario] = log_density_at(distance, table, scenario)
+        weights[scenario], distance = match(
+            seen.speed_mps, seen.relative_speed_mps, gap_m, table, scenario
+        )
         nearest, largest = min(nearest, distance), max(largest, weights[scenario])
     fallback_weight, fade_from = 0.0, RANGE_DISTANCE - _FADE_DISTANCE / 2
     if nearest > fade_from**2:

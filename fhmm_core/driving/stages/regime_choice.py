@@ -3,17 +3,22 @@
 P(state) is proportional to transition[last state, state] * density(situation | scenario)
 """
 
+import math
+
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.random_numbers import uniform
+from fhmm_core.driving.stages.gap_factor import log_gap_ratio
 from fhmm_core.driving.state import DriverState
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
+
+_GREATEST_MISFIT = 400.0
 
 
 @inlined
 def choose_state(driver: DriverState, behaviour: Behaviour) -> None:
     regimes, scenarios = behaviour.regimes, behaviour.scenarios
-    states, weights, state = regimes * scenarios, driver.scenario_weights, driver.state
+    states, weights, state = regimes * scenarios, driver.label_weights, driver.state
     row = (states if state < 0 else state) * states
     total = 0.0
     for scenario in range(scenarios):
@@ -37,14 +42,31 @@ def choose_state(driver: DriverState, behaviour: Behaviour) -> None:
 
 
 @exact
-def draw_state(driver: DriverState, behaviour: Behaviour, probabilities: Floats) -> None:
-    """Start from a filter's probabilities, leaving out empty labels."""
-    new_driver = behaviour.transition[len(probabilities) ** 2 :]
-    total = 0.0
-    for state in range(len(probabilities)):
-        total += probabilities[state] * (new_driver[state] > 0)
-    remaining = uniform(driver) * total
-    for state in range(len(probabilities)):
-        if remaining >= 0.0 and probabilities[state] > 0 and new_driver[state] > 0:
-            driver.state, driver.regime = state, state // behaviour.scenarios
-            remaining -= probabilities[state]
+def draw_state(
+    driver: DriverState, behaviour: Behaviour, probabilities: Floats, speed_mps: float, gap_m: float
+) -> None:
+    """A first state, from a filter's probabilities if there are any. It is never an empty one.
+
+    Where the regimes set the gap, the gap (unless it is NaN) also says which is likely. With
+    neither, the first decision chooses.
+    """
+    if not (len(probabilities) or behaviour.regimes_set_gap):
+        return
+    scenarios, weights = behaviour.scenarios, driver.label_weights
+    states = behaviour.regimes * scenarios
+    variance = behaviour.observation_sd**2 + behaviour.driver_effect_sd**2
+    for regime in range(behaviour.regimes):
+        weights[regime] = 1.0
+        if behaviour.regimes_set_gap and not math.isnan(gap_m):
+            misfit = log_gap_ratio(behaviour, regime, speed_mps, gap_m) ** 2 / variance
+            weights[regime] = math.exp(-min(misfit, _GREATEST_MISFIT) / 2)
+    remaining = 0.0
+    for choosing in (False, True):  # the first pass only adds up the weights
+        remaining *= uniform(driver) if choosing else 1.0
+        for state in range(states):
+            share = behaviour.transition[states**2 + state]
+            weight = (share > 0) * probabilities[state] if len(probabilities) else share
+            weight *= weights[state // scenarios]
+            if choosing and remaining >= 0.0 and weight > 0.0:
+                driver.state, driver.regime = state, state // scenarios
+            remaining += -weight if choosing else weight

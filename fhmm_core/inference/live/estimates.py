@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.inference.live.records import Filter, Row, Track
+from fhmm_core.inference.averages import Row
+from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.rows import condition_on_row, expected_mps2, take_next_row
 from fhmm_core.inference.live.samples import LEAST_GAP_M, interpolate, row_time_s, take_sample
 from fhmm_core.inference.live.status import Status
@@ -118,7 +119,8 @@ def _next_acceleration_mps2(track: Track, model: Filter) -> tuple[float, float]:
         weight = 0.0
         for state in range(model.regimes * model.scenarios):
             weight += track.filtered[state] * model.to_regime[regime, state]
-        expected = min(max(expected_mps2(model, regime, later, row), least), MAX_ACCELERATION_MPS2)
+        expected = expected_mps2(model, model.step_lag, regime, later, row)
+        expected = min(max(expected, least), MAX_ACCELERATION_MPS2)
         mean += weight * expected
-        square += weight * (expected**2 + unit_variance * model.sigma[regime] ** 2)
+        square += weight * (expected**2 + unit_variance * model.step_sigma[regime] ** 2)
     return mean, math.sqrt(square - mean**2)

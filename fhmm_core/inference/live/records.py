@@ -6,26 +6,22 @@ from typing import Annotated
 import numpy as np
 
 from fhmm_core.inference import hmm
+from fhmm_core.inference.averages import Row, kept_share
 from fhmm_core.inference.emissions import NoiseLaw
 from fhmm_core.model.lag import Lag
 from fhmm_core.model.records import MAX_LABELS, Model, marginals
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.records import Record, new_records
+from fhmm_core.support.records import Record, Records, new_records
 
+HISTORY_ROWS = 8  # that a forecast reads
 _STATES = hmm.padded_width(MAX_LABELS**2)
-
-
-class Row(Record):
-    speed_mps: float
-    relative_speed_mps: float
-    gap_m: float
-    acceleration_mps2: float  # NaN if it was not measured
 
 
 class Track(Record):
     """All are floats, so tracks are also a matrix. Saved states hold its first columns, up to the
-    model's part of `prior`: a change to those needs a new version of that format."""
+    model's part of `prior`, and for a model of averages the next two fields as well. A change to
+    those needs a new version of that format."""
 
     heard_s: float = -np.inf  # the time of the last usable sample, with a leader or not
     stray_s: float = -np.inf  # that of the last sample, if it came from long before
@@ -38,6 +34,8 @@ class Track(Record):
     before: Row
     derived: float  # 1 if the last row's acceleration comes from the speeds
     prior: Annotated[Floats, _STATES]  # for the last row, before its emission
+    average: Row
+    history: Annotated[Records[Row], HISTORY_ROWS]  # a ring of the last rows, as they came
     filtered: Annotated[Floats, _STATES]
     surprise_nats: float
     touched_s: float  # on the machine's clock
@@ -51,11 +49,16 @@ class Filter(Record):
     scenarios: int
     width: int
     step_s: float
+    kept: float  # by the running averages; 0 if the model explains the rows themselves
+    weight: float  # of one row's log density
     lag: Lag
+    step_lag: Lag  # with `step_sigma`, for predicting the next row
+    step_sigma: Annotated[Floats, MAX_LABELS]
     floored: bool
     law: NoiseLaw
     theta: Annotated[Floats, (MAX_LABELS, 5)]
     sigma: Annotated[Floats, MAX_LABELS]
+    log_sigma: Annotated[Floats, MAX_LABELS]
     scenario_table: ScenarioTable
     range_table: ScenarioTable
     initial: Annotated[Floats, _STATES]
@@ -70,9 +73,20 @@ def build_filter(model: Model) -> Filter:
     record = records[0]
     record.regimes, record.scenarios, record.step_s = regimes, model.scenarios, model.step_s
     record.width, record.floored = hmm.padded_width(states), noise.floored
-    records.lag, records.law = noise.lag(model.step_s), NoiseLaw.of(noise)
+    record.kept, record.weight = (
+        kept_share(noise, model.step_s),
+        1 / noise.interval_steps(model.step_s),
+    )
+    records.lag, records.law = (
+        noise.of_averages().lag(model.step_s),
+        NoiseLaw.of(noise.of_averages()),
+    )
+    records.step_lag, record.step_sigma[:regimes] = noise.lag(model.step_s), model.step_sigma
+    record.log_sigma[:regimes] = np.log(mean.sigma)
     record.theta[:regimes], record.sigma[:regimes] = mean.theta, mean.sigma
-    table = scenario_table(mean.scenario_mean, mean.scenario_covariance)
+    table = scenario_table(
+        mean.scenario_mean, mean.scenario_covariance, model.priors.scenarios.sees_gap
+    )
     record.scenario_table[: model.scenarios] = table
     record.initial[:states] = np.maximum(mean.initial, hmm.LEAST_PROBABILITY)
     record.to_regime[:regimes, :states] = marginals(mean.transition, regimes)[0].T
@@ -86,6 +100,7 @@ def filter_id(model: Model) -> str:
     draws, noise = model.draws, model.priors.noise
     settings = [model.step_s, noise.heavy_tailed, noise.degrees_of_freedom, noise.memory_s]
     settings += [noise.immediate_share, noise.floored, noise.standstill_mps]
+    settings += [noise.interval_s] * (noise.interval_s > 0)
     digest = hashlib.sha256(np.array(settings, "<f8").tobytes())
     for values in (draws.theta, draws.sigma, draws.transition, draws.scenario_mean):
         digest.update(values.astype("<f4").tobytes())

@@ -6,7 +6,8 @@ Only those rows count, so a faster feed is not a surer one.
 import math
 
 from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
-from fhmm_core.inference.live.records import Filter, Row, Track
+from fhmm_core.inference.averages import Row
+from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.rows import predict_row, take_first_row, take_next_row
 from fhmm_core.inference.live.status import Status
 from fhmm_core.support.compiled import inlined, kernel

@@ -16,14 +16,16 @@ from fhmm_core.support.records import Records, from_columns, layout, new_records
 
 MAX_ID_BYTES = 128
 _COLUMNS = layout(Track).itemsize // 8
-_FIRST_PRIOR = layout(Track).fields["prior"][1] // 8
+_COLUMN_OF = {name: offset // 8 for name, (_, offset) in layout(Track).fields.items()}
 
 
 class Tracker:
     def __init__(self, model: Filter) -> None:
         """`model` comes from `build_filter`, and may be shared."""
         self._model = model
-        self._saved_columns = _FIRST_PRIOR + int(model.regimes * model.scenarios)
+        self._saved = np.arange(_COLUMN_OF["prior"] + model.regimes * model.scenarios)
+        if model.kept:
+            self._saved = np.r_[self._saved, _COLUMN_OF["average"] : _COLUMN_OF["filtered"]]
         self._tracks, self._used = new_records(Track, 1), 0  # the last is scratch
         self._slot_of: dict[str, int] = {}
 
@@ -68,16 +70,16 @@ class Tracker:
     def saved(self) -> tuple[list[str], Floats]:
         """The ids, and a (vehicle, column) matrix with all that `restore` needs."""
         ids = list(self._slot_of)
-        return ids, _matrix(self._tracks)[self._slots(ids), : self._saved_columns]
+        return ids, _matrix(self._tracks)[np.ix_(self._slots(ids), self._saved)]
 
     def restore(self, ids: Sequence[str], values: Floats, most: int) -> None:
         """Fill an empty tracker. `values` is the flat matrix."""
         distinct = len({name for name in ids if _is_usable(name)})
-        if distinct != len(ids) or len(values) != len(ids) * self._saved_columns:
+        if distinct != len(ids) or len(values) != len(ids) * len(self._saved):
             raise InputError("The state is damaged; start without it.")
         self._add(ids, most)
         tracks = self._tracks[self._used - len(ids) : self._used]
-        _matrix(tracks)[:, : self._saved_columns] = values.reshape(-1, self._saved_columns)
+        _matrix(tracks)[:, self._saved] = values.reshape(-1, len(self._saved))
         tracks.touched_s = time.monotonic()
         condition_all(tracks, self._model)
 

@@ -15,6 +15,7 @@ from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model
 from fhmm_core.inference.labelling import smooth_states
 from fhmm_core.model.file import load_model
+from fhmm_core.model.idm import Theta, steady_gap_m
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import outside_share
 from fhmm_core.rollout.replay import replay
@@ -22,10 +23,11 @@ from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from fhmm_idm.report.drawing.lines import by_label, by_speed, draw_lines
+from fhmm_idm.report.model_text import number_text
 from sumo_plugin.colours import REGIME_COLOURS
 
 _WINDOW_S = 180.0
-_TIMELINES, _ROADS, _BANDS, _BAND_RUNS = 40, 2, 6, 100
+_TIMELINES, _GAP_TIMELINES, _ROADS, _BANDS, _BAND_RUNS = 40, 10, 2, 6, 100
 
 
 def time_space(model: Model | StrPath, data: Data) -> Figure:
@@ -62,6 +64,31 @@ def timelines(model: Model | StrPath, data: Data) -> Figure:
     for axes in figure.axes[:3]:
         axes.collections[0].set(linewidth=min(130 / len(episodes.ids), 9), capstyle="projecting")
         axes.set(ylim=(len(episodes.ids) + 0.8, 0.2), yticks=[])
+    return figure
+
+
+def gap_timelines(model: Model | StrPath, data: Data) -> Figure:
+    """Up to three minutes of ten episodes: the recorded gap, its regime, and that regime's gap."""
+    model = load_model(model)
+    episodes = spread(load_episodes(data, model.step_s), _GAP_TIMELINES)
+    regimes, count = smooth_states(model, episodes).regime.to_numpy(), len(episodes.ids)
+    rows, patches, used = -(-count // 2), style.regime_patches(model), []
+    figure, grid = style.panels(rows, min(count, 2), 1.2 + 1.6 * rows)
+    for axes, name, whole in zip(grid.flat, episodes.ids, episodes.spans(), strict=False):
+        span = slice(whole.start, min(whole.stop, whole.start + round(_WINDOW_S / model.step_s)))
+        time_s, speeds_mps = episodes.row_in_episode[span] * model.step_s, episodes.speed_mps[span]
+        thetas = map(Theta._make, model.mean.theta[regimes[span] - 1])
+        kept_m = list(map(steady_gap_m, speeds_mps, thetas))
+        axes.plot(time_s, episodes.gap_m[span], c=style.INK, lw=1.4, label="Recorded gap")
+        axes.plot(time_s, kept_m, c=style.INK, lw=0.8, ls="--", label="The regime's steady gap")
+        axes.set(ylabel="Gap (m)", ylim=(0, 1.35 * episodes.gap_m[span].max()), xmargin=0)
+        axes.set_title(style.plain(name, 32), size=9, loc="left")
+        used += _shade(axes, time_s, regimes[span], REGIME_COLOURS, patches)
+    for axes in grid.flat[max(count - 2, 0) : count]:
+        axes.set_xlabel("Time (s)")
+    for axes in grid.flat[count:]:
+        axes.remove()
+    style.legend_below(figure, [*grid[0, 0].lines, *(p for p in patches if p in used)], 4)
     return figure
 
 
@@ -158,8 +185,9 @@ def baselines(validation: pd.DataFrame) -> Figure:
     figure, (row,) = style.panels(1, 2, 1 + 0.36 * len(validation), sharey=True)
     colours = [style.ACCENT, *[style.GREY] * (len(validation) - 1)]
     for axes, (column, name) in zip(row, measures.items(), strict=True):
-        bars = axes.barh(validation.index, validation[column], 0.65, color=colours)
-        axes.bar_label(bars, fmt="{:.2f}", padding=3, size=9)
+        bars = axes.barh(validation.index, validation[column].fillna(0), 0.65, color=colours)
+        texts = [number_text(value, ".2f") for value in validation[column]]
+        axes.bar_label(bars, texts, padding=3, size=9)
         axes.set(xlabel=f"Gap CRPS {name} (m); lower is better", xmargin=0.12)
     row[0].invert_yaxis()
     return figure

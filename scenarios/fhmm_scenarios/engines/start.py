@@ -6,18 +6,17 @@ import numpy as np
 
 from fhmm_core.driving.behaviour import Behaviour, Behaviours
 from fhmm_core.driving.random_numbers import bounded_normal
-from fhmm_core.driving.stages.gap_factor import condition_on_gap, usual_gap_m
+from fhmm_core.driving.stages.gap_factor import condition_on_gap, regime_gap_m
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState
 from fhmm_core.driving.step import new_driver
-from fhmm_core.model.idm import regime_theta
+from fhmm_core.model.idm import regime_theta, steady_gap_m
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, LANE_WIDTH_M, OTHER, STANDING
 from fhmm_scenarios.engines.trace import DriverStates, Kind, Run, Trace
 
 _USUAL_HEADWAY_S, _USUAL_STANDING_GAP_M = 1.8, 2.0  # for drivers whose own we cannot know
-_LEAST_INTERACTION = 0.1  # an IDM near its free speed would keep an endless gap
 _FAR_M = 1e9
 _STREAM_STRIDE = np.uint64(0xD1342543DE82EF95)
 
@@ -81,20 +80,22 @@ def _new_driver(
     if car == run.first_follower:
         noise, driver.drift = run.observation_noise, behaviour.drift_sd * run.drift
         driver.driver_effect = behaviour.driver_effect_sd * run.driver_effect
-    if not is_held(run, car):
-        return _own_gap_m(run, driver, behaviour)
-    if car > FIRST_DRIVEN or not (run.hidden or run.lane_offset_m > 0.0):
+    recorded = car == FIRST_DRIVEN and len(probabilities) > 0 and run.kind == Kind.MODEL
+    chosen = is_held(run, car) and (
+        car > FIRST_DRIVEN or not (run.hidden or run.lane_offset_m > 0.0)
+    )
+    known = probabilities[: len(probabilities) * recorded]
+    draw_state(driver, behaviour, known, run.speed_mps, gap_m if chosen else math.nan)
+    if chosen:
         condition_on_gap(driver, behaviour, run.speed_mps, gap_m, noise)
-    if car == FIRST_DRIVEN and len(probabilities) and run.kind == Kind.MODEL:
+    if recorded:
         driver.intended_mps2 = run.acceleration_mps2
-        draw_state(driver, behaviour, probabilities)
-    return gap_m
+    return gap_m if is_held(run, car) else _own_gap_m(run, driver, behaviour)
 
 
 @inlined
 def _own_gap_m(run: Run, driver: DriverState, behaviour: Behaviour) -> float:
     if run.kind == Kind.IDM:
-        theta = regime_theta(behaviour.theta, 0)
-        interaction = max(1 - (run.speed_mps / theta.v_f) ** 4, _LEAST_INTERACTION)
-        return (theta.s0 + theta.T * run.speed_mps) / math.sqrt(interaction)
-    return usual_gap_m(behaviour, run.speed_mps) * math.exp(driver.driver_effect + driver.drift)
+        return steady_gap_m(run.speed_mps, regime_theta(behaviour.theta, 0))
+    factor = math.exp(driver.driver_effect + driver.drift)
+    return regime_gap_m(behaviour, driver.regime, run.speed_mps) * factor

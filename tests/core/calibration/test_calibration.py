@@ -21,7 +21,7 @@ QUICK = {"regimes": 3, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 20, 
 def recovery(truth):
     table = simulated_episodes(truth, seed=1)
     return table, fhmm_idm.calibrate(
-        table, regimes=3, scenarios=1, burn_in=200, draws=600, tuning_rounds=0
+        table, preset="drive", regimes=3, scenarios=1, burn_in=200, draws=600, tuning_rounds=0
     )
 
 
@@ -87,7 +87,7 @@ def assert_finite(model, table):
     assert len(fhmm_idm.summarise(model).to_dict()["regimes"]) == model.regimes
 
 
-@pytest.mark.parametrize("preset", ["drive", "paper", "paper-fixed"])
+@pytest.mark.parametrize("preset", ["persistent", "drive", "paper", "paper-fixed"])
 @pytest.mark.parametrize(
     "case",
     [
@@ -172,7 +172,9 @@ def test_a_single_drifting_chain_has_a_high_r_hat():
 def test_slow_traffic_does_not_identify_the_free_speed(episodes):
     with pytest.warns(fhmm_idm.FhmmWarning, match="Not identified.*v_f of regimes 1, 2 and 3"):
         fhmm_idm.calibrate(
-            episodes[episodes.time_s < 4].assign(speed_mps=3.0), **QUICK | {"draws": 300}
+            episodes[episodes.time_s < 4].assign(speed_mps=3.0),
+            preset="drive",
+            **QUICK | {"draws": 300},
         )
 
 

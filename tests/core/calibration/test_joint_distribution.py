@@ -22,7 +22,7 @@ from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import sweep
 from fhmm_core.inference import hmm
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.priors import Priors
+from fhmm_core.model.priors import Priors, load_priors
 from fhmm_core.model.records import Parameters
 
 REGIMES, SCENARIOS = 2, 3
@@ -61,7 +61,26 @@ def priors_with(noise_settings, lower, upper, **theta_settings):
     )
 
 
+def persistent_priors():
+    """The preset as the sampler gets it, with rows that are averages, and weaker priors."""
+    weaker = priors_with({}, [18, 0.8, 0.4, 0.9, 1.0], [30, 5.0, 2.0, 2.0, 2.2]).model_dump()
+    overrides = {
+        "theta": {key: weaker["theta"][key] for key in ("mean", "log_sd", "lower", "upper")},
+        "variance": {"shape": 3, "scale": 0.1},
+        "transition": {"concentration": 2.5, "mean_stay_s": 0.6, "weight_s": 3},
+        "scenarios": {"kappa": 3, "nu": 14, "scale": 8},
+        "noise": {"standstill_mps": 9.5},
+    }
+    priors = load_priors("persistent", overrides)
+    return priors.model_copy(update={"noise": priors.noise.of_averages()})
+
+
+# (scenario, point, feature): the standardised rows that each scenario's prior holds, if anchored.
+ANCHOR_POINTS = np.random.default_rng(0).normal(size=(SCENARIOS, 4, 3))
+ANCHOR_POINTS[..., 0] += np.array([-1, 0, 1])[:, None]
+
 MODELS = {
+    "persistent": persistent_priors(),
     "gaussian": priors_with(
         {}, [1e-9] * 5, [1e9] * 5, hierarchical=True, kappa=2, nu=12, scale=0.2
     ),
@@ -90,8 +109,9 @@ class Run(NamedTuple):
 
 
 def bounded_log_theta(prior):
-    mean, deviation = np.log(prior.mean.array()), prior.log_sd.array()
-    lower, upper = (np.log([prior.lower.array(), prior.upper.array()]) - mean) / deviation
+    rungs = prior.ladder_sd * stats.norm.ppf([[0.25], [0.75]]) * [0, 1, 1, 0, 0]
+    mean, deviation = np.log(prior.mean.array()) + rungs, prior.log_sd.array()
+    lower, upper = (np.log([[prior.lower.array()], [prior.upper.array()]]) - mean) / deviation
     return stats.truncnorm(lower, upper, mean, deviation)
 
 
@@ -107,6 +127,47 @@ def concentrations(prior):
     """Of the transition matrix's rows, and of the initial vector."""
     rows = prior.concentration / REGIMES + prior.stickiness * np.eye(STATES)
     return rows, np.full(STATES, prior.initial_concentration)
+
+
+def factor_concentrations(prior):
+    """Of P(scenario | last scenario), and of P(regime | last regime, scenario)."""
+    staying = np.exp(-twins.STEP_S / prior.mean_stay_s)
+    usual = np.where(np.eye(REGIMES), staying, 1 - staying)
+    return (
+        np.full((SCENARIOS, SCENARIOS), prior.concentration / SCENARIOS),
+        np.repeat(prior.weight_s / twins.STEP_S / SCENARIOS * usual[:, None], SCENARIOS, axis=1),
+    )
+
+
+def draw_rows(random, concentration, chains):
+    rows = concentration.reshape(-1, concentration.shape[-1])
+    draws = np.stack([stats.dirichlet.rvs(row, chains, random) for row in rows], axis=1)
+    return draws.reshape(chains, *concentration.shape)
+
+
+def draw_transition_prior(random, prior, chains):
+    if not prior.mean_stay_s:
+        return draw_rows(random, concentrations(prior)[0], chains)
+    scenario, regime = (draw_rows(random, each, chains) for each in factor_concentrations(prior))
+    pairs = scenario[:, None, :, None, :] * regime.swapaxes(2, 3)[:, :, None]
+    return pairs.reshape(chains, STATES, STATES)
+
+
+def anchored(prior):
+    """An anchored prior is a plain one, moved to a centre and stretched by a triangular root."""
+    if not prior.anchor_weight:
+        return prior, np.zeros(3), np.eye(3)
+    count = ANCHOR_POINTS.shape[1]
+    centre = ANCHOR_POINTS.sum(axis=1) / (prior.kappa + count)
+    scatter = ANCHOR_POINTS.mT @ ANCHOR_POINTS
+    scatter -= (prior.kappa + count) * centre[:, :, None] * centre[:, None]
+    plain = prior.model_copy(update={"kappa": prior.kappa + count, "nu": prior.nu + count})
+    return plain, centre, np.linalg.cholesky(np.eye(3) + scatter / prior.scale)
+
+
+def anchors_of(prior):
+    padded = np.pad(ANCHOR_POINTS, [(0, 0), (0, 0), (1, 0)], constant_values=1)
+    return padded.mT @ padded if prior.anchor_weight else 0.0
 
 
 def draw_normal(random, mean, covariance):
@@ -130,13 +191,15 @@ def draw_prior(random, priors, chains):
     else:
         log_covariance = np.tile(np.diag(priors.theta.log_sd.array() ** 2), (chains, 1, 1))
         log_theta = bounded_log_theta(priors.theta).rvs((chains, REGIMES, 5), random)
-    rows, initial = concentrations(priors.transition)
-    mean, covariance = draw_mean_and_covariance(random, priors.scenarios, 3, (chains, SCENARIOS))
+    plain, centre, root = anchored(priors.scenarios)
+    mean, covariance = draw_mean_and_covariance(random, plain, 3, (chains, SCENARIOS))
+    mean, covariance = centre + (root @ mean[..., None])[..., 0], root @ covariance @ root.mT
+    variance = variance_distribution(priors).rvs((chains, REGIMES), random)
     return Parameters(
         theta=np.exp(log_theta),
-        sigma=np.sqrt(variance_distribution(priors).rvs((chains, REGIMES), random)),
-        transition=np.stack([stats.dirichlet.rvs(row, chains, random) for row in rows], axis=1),
-        initial=stats.dirichlet.rvs(initial, chains, random),
+        sigma=np.sqrt(variance[:, [0, 0]] if priors.variance.shared else variance),
+        transition=draw_transition_prior(random, priors.transition, chains),
+        initial=stats.dirichlet.rvs(concentrations(priors.transition)[1], chains, random),
         scenario_mean=CENTRE + SPREAD * mean,
         scenario_covariance=np.diag(SPREAD) @ covariance @ np.diag(SPREAD),
         log_theta_mean=log_mean,
@@ -144,9 +207,9 @@ def draw_prior(random, priors, chains):
     )
 
 
-def simulate_data(random, settings, parameters):
+def simulate_data(random, priors, parameters):
     """(chain, row, feature) situations and (chain, row) accelerations, along new hidden paths."""
-    chain = np.arange(len(parameters.sigma))
+    chain, settings = np.arange(len(parameters.sigma)), priors.noise
     path = np.empty((len(chain), ROWS), int)
     for row in range(ROWS):
         odds = parameters.initial if FIRST[row] else parameters.transition[chain, path[:, row - 1]]
@@ -157,6 +220,10 @@ def simulate_data(random, settings, parameters):
     situation = draw_normal(
         random, parameters.scenario_mean[own], parameters.scenario_covariance[own]
     )
+    if not priors.scenarios.sees_gap:  # then the gap is given, like a regression's input
+        situation[..., 2] = stats.norm.rvs(
+            CENTRE[2], SPREAD[2], size=path.shape, random_state=random
+        )
     errors = parameters.sigma[chain[:, None], regime] * unit_noise(settings).rvs(path.shape, random)
     informative = twins.informative(situation[..., 0], OFFSETS, settings)
     # Other rows keep this value, which says nothing about any parameter.
@@ -180,12 +247,13 @@ def stack_parameters(draws, axis):
 def run_chains(model, chains):
     random, priors = np.random.default_rng(SEED), MODELS[model]
     parameters, history = draw_prior(random, priors, chains), []
+    anchors = anchors_of(priors.scenarios)
     for _ in range(SWEEPS):
-        situation, acceleration = simulate_data(random, priors.noise, parameters)
+        situation, acceleration = simulate_data(random, priors, parameters)
         results = []
         for chain in range(chains):
             episodes = twins.episodes_of(LENGTHS, situation[chain].T, acceleration[chain])
-            problem = Problem(episodes, REGIMES, SCENARIOS, priors, CENTRE, SPREAD)
+            problem = Problem(episodes, REGIMES, SCENARIOS, priors, CENTRE, SPREAD, anchors)
             current = Parameters(*(values[chain] for values in parameters))
             results.append(sweep(random, problem, current, REFERENCE))
         parameters = stack_parameters([result.parameters for result in results], axis=0)
@@ -215,6 +283,40 @@ def mean_and_covariance_ranks(name, prior, mean, covariance):
     yield f"{name} precision", stats.chi2.cdf(prior.scale * precision, prior.nu * size)
 
 
+def seen_features(priors):
+    return 3 if priors.scenarios.sees_gap else 2
+
+
+def cell_ranks(drawn, concentration):
+    others = concentration.sum(axis=-1, keepdims=True) - concentration
+    return stats.beta.cdf(drawn, concentration, others)
+
+
+def transition_ranks(prior, matrix):
+    if not prior.mean_stay_s:
+        factors = {"transition": cell_ranks(matrix, concentrations(prior)[0])}
+    else:
+        pairs = matrix.reshape(*matrix.shape[:2], REGIMES, SCENARIOS, REGIMES, SCENARIOS)
+        scenario, regime = pairs[:, :, 0].sum(axis=-2), pairs.sum(axis=3).swapaxes(-1, -2)
+        of_scenario, of_regime = factor_concentrations(prior)
+        regime = cell_ranks(regime / regime.sum(axis=-1, keepdims=True), of_regime)
+        factors = {"scenario": cell_ranks(scenario, of_scenario), "regime": regime.swapaxes(2, 3)}
+    for name, ranks in factors.items():
+        staying = np.eye(ranks.shape[-1], dtype=bool)
+        yield f"{name} staying", ranks[..., staying]
+        yield f"{name} leaving", ranks[..., ~staying]
+
+
+def scenario_ranks(priors, drawn):
+    """Of the features that scenarios see. Leaving one out takes a degree from the Wishart."""
+    (plain, centre, root), size = anchored(priors.scenarios), seen_features(priors)
+    inverse = np.linalg.inv(root)[..., :size, :]
+    mean = (inverse @ ((drawn.scenario_mean - CENTRE) / SPREAD - centre)[..., None])[..., 0]
+    covariance = inverse @ (drawn.scenario_covariance / np.outer(SPREAD, SPREAD)) @ inverse.mT
+    marginal = plain.model_copy(update={"nu": plain.nu - 3 + size})
+    return mean_and_covariance_ranks("scenario", marginal, mean, covariance)
+
+
 def parameter_ranks(priors, drawn):
     """Named values that are uniform on (0, 1) under the prior."""
     log_theta = np.log(drawn.theta)
@@ -229,19 +331,12 @@ def parameter_ranks(priors, drawn):
     yield "theta", ranks
     for number, name in enumerate(PARAMETERS):
         yield f"theta {name}", ranks[..., number]
+    yield "theta T of the first regime", ranks[..., 0, 2]
     yield "sigma", variance_distribution(priors).cdf(drawn.sigma**2)
 
-    rows, initial = concentrations(priors.transition)
-    ranks = stats.beta.cdf(drawn.transition, rows, rows.sum(axis=1, keepdims=True) - rows)
-    yield "transition staying", ranks[..., np.eye(STATES, dtype=bool)]
-    yield "transition leaving", ranks[..., ~np.eye(STATES, dtype=bool)]
-    yield "initial", stats.beta.cdf(drawn.initial, initial, initial.sum() - initial)
-    yield from mean_and_covariance_ranks(
-        "scenario",
-        priors.scenarios,
-        (drawn.scenario_mean - CENTRE) / SPREAD,
-        drawn.scenario_covariance / np.outer(SPREAD, SPREAD),
-    )
+    yield from transition_ranks(priors.transition, drawn.transition)
+    yield "initial", cell_ranks(drawn.initial, concentrations(priors.transition)[1])
+    yield from scenario_ranks(priors, drawn)
 
 
 def centred(name, ranks, counted=True):
@@ -268,13 +363,13 @@ def path_statistics(run):
         yield f"path state {state}", surprise[..., state]
 
 
-def data_statistics(settings, run):
+def data_statistics(priors, run):
     """The data must look as if the new parameters and path had generated them."""
-    drawn = run.parameters
+    drawn, settings = run.parameters, priors.noise
     regime, scenario = np.divmod(run.path, SCENARIOS)
     offsets = run.situation - at_rows(drawn.scenario_mean, scenario)
     whitened = whiten(offsets, at_rows(drawn.scenario_covariance, scenario))
-    for feature in range(3):
+    for feature in range(seen_features(priors)):
         yield from centred(f"situation {feature}", stats.norm.cdf(whitened[..., feature]))
 
     situation, own = np.moveaxis(run.situation, -1, 0), at_rows(drawn.theta, regime)
@@ -290,7 +385,7 @@ def data_statistics(settings, run):
 def scores(model, run):
     """The size of each statistic's mean, in standard errors."""
     priors = MODELS[model]
-    statistics = dict(path_statistics(run)) | dict(data_statistics(priors.noise, run))
+    statistics = dict(path_statistics(run)) | dict(data_statistics(priors, run))
     for name, ranks in parameter_ranks(priors, run.parameters):
         statistics.update(centred(name, ranks))
     return {
@@ -358,11 +453,21 @@ def theta_walk_is_never_rejected(walk, *arguments):
     return ends, np.full_like(change, np.inf)
 
 
+def theta_prior_forgets_the_ladder(walk, log_theta, tables, means, *rest):
+    return walk(log_theta, tables, np.tile(means.mean(axis=0), (REGIMES, 1)), *rest)
+
+
+def scenarios_forget_their_anchors(draw, random, problem, scenario):
+    return draw(random, dataclasses.replace(problem, anchors=0.0), scenario)
+
+
 def covariance_has_a_degree_too_many(draw, random, moments, kappa, nu, scale):
     return draw(random, moments, kappa, nu + 1, scale)
 
 
 FAULTS = [
+    ("persistent", theta, "walk", theta_prior_forgets_the_ladder),
+    ("persistent", scenarios, "draw_scenarios", scenarios_forget_their_anchors),
     ("gaussian", noise, "draw_sigma", sigma_shape_is_half_too_large),
     ("student-t", noise, "draw_weights", weights_ignore_the_errors),
     ("student-t", noise, "draw_weights", standing_rows_get_weight),

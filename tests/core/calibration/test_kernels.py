@@ -294,7 +294,8 @@ def test_the_walk_takes_the_same_steps_as_plain_metropolis(random):
     exponentials = random.standard_exponential((REGIMES, 300))
 
     precision = np.linalg.inv(covariance)
-    ends, change = theta.walk(start, tables, mean, precision, bounds, steps, exponentials)
+    means = np.tile(mean, (REGIMES, 1))
+    ends, change = theta.walk(start, tables, means, precision, bounds, steps, exponentials)
 
     assert (ends != start).all()
     prior = stats.multivariate_normal(mean, covariance)
@@ -413,11 +414,25 @@ def test_transitions_and_first_states_add_their_counts_to_the_prior(random):
     prior = {"concentration": 1.0, "stickiness": 2.0, "initial_concentration": 0.7}
     problem = random_problem(random, lengths=(4, 1, 3), transition=prior)
     path = np.array([0, 0, 1, 4, 2, 0, 1, 1])  # states 3 and 5 are empty
-    draws = [transition.draw_transition(random, problem, path) for _ in range(3000)]
+    in_use = np.ones(REGIMES, bool)
+    draws = [transition.draw_transition(random, problem, path, in_use) for _ in range(3000)]
     matrices, initials = zip(*draws, strict=True)
     rows = 1 / REGIMES + 2 * np.eye(6) + twins.count_transitions(path, problem.episodes.offsets, 6)
     assert_mean(matrices, [stats.dirichlet.mean(row) for row in rows])
     assert_mean(initials, stats.dirichlet.mean(0.7 + np.array([2, 0, 1, 0, 0, 0])))
+
+
+def test_a_mean_stay_gives_that_stay_with_moves_to_the_neighbours_in_use(random):
+    episodes = random_problem(random, lengths=(1,)).episodes
+    priors = load_priors("persistent", {"transition": {"mean_stay_s": 12, "weight_s": 1e9}})
+    in_use = np.array([True, True, False, True])
+    matrix, initial = transition.draw_transition(
+        random, Problem(episodes, 4, 1, priors, CENTRE, SPREAD), np.zeros(1, int), in_use
+    )
+    leaving = 1 - np.exp(-0.2 / 12)
+    assert_allclose(matrix[0, 1:], np.array([1, 0, 0.15]) / 1.15 * leaving, rtol=0.01)
+    assert_allclose(matrix[1], [leaving / 2, 1 - leaving, 0, leaving / 2], rtol=0.01)
+    assert initial[2] == 0
 
 
 @pytest.mark.parametrize("concentration", [[0.05, 0.3, 1.0], [2.0, 5.0, 1000.0]], ids=str)

@@ -12,6 +12,7 @@ from fhmm_core.evaluation.one_step import model_log_scores
 from fhmm_core.inference.emissions import regime_log_density, scenario_log_density
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.synthetic import simulated_episodes
+from planted import THETA, planted_episodes
 
 
 def test_crps_matches_the_closed_form_for_a_gaussian():
@@ -23,7 +24,8 @@ def test_crps_matches_the_closed_form_for_a_gaussian():
     assert fair.mean() == pytest.approx(exact, abs=0.005)
 
 
-def test_the_one_step_score_matches_enumeration(model, episodes):
+def test_the_one_step_score_matches_enumeration(drive_model, episodes):
+    model = drive_model
     rows, mean = load_episodes(episodes.iloc[100:104], 0.2), model.mean
     regime = np.exp(regime_log_density(rows, mean, model.priors.noise))
     scenario = np.exp(scenario_log_density(rows.situation, mean))
@@ -42,11 +44,12 @@ def unseen(truth):
 
 
 def test_validate_ranks_the_true_kind_of_model_first_and_agrees_with_replay(
-    model, episodes, unseen, recwarn
+    drive_model, episodes, unseen, recwarn
 ):
+    model = drive_model
     table = fhmm_idm.validate(model, unseen, training=episodes)
     assert not [warning for warning in recwarn if "trained on" in str(warning.message)]
-    assert len(table) == 5
+    assert len(table) == 6
     assert table.log_score.idxmax() == table.forecast_crps_m.idxmin() == "this model"
     assert table.gap_crps_m["this model"] < table.gap_crps_m["fitted IDM"]
 
@@ -81,7 +84,11 @@ def test_one_short_steady_episode_gives_what_figures_it_can(command, model_file)
     assert printed.splitlines()[4].split().count("-") == 4
 
 
-def test_select_finds_the_true_number_of_regimes(command, episodes_file):
-    status, printed, _ = command("select", episodes_file, "--regimes", "1-4", "--scenarios", 1)
+@pytest.mark.parametrize("preset", ["persistent", "drive"])
+def test_select_finds_the_true_number_of_regimes(command, episodes_file, preset):
+    if preset == "persistent":  # its regimes are planted in an IDM with no lag
+        planted_episodes(THETA[[0, 1, 3]], 12, 90).to_csv(episodes_file := "planted.csv")
+    sizes = "--regimes", "1-4", "--scenarios", 1
+    status, printed, _ = command("select", episodes_file, *sizes, "--preset", preset)
     assert status == 0
     assert "--regimes 3 --scenarios 1" in printed

@@ -24,6 +24,19 @@ def test_the_true_model_gives_calibrated_forecasts(truth):
     assert right.mean() == pytest.approx(probabilities.max(axis=1).mean(), abs=0.06)
 
 
+def test_a_sensors_noise_in_the_history_is_not_carried_on(model, truth):
+    table = simulated_episodes(truth, episodes=60, duration_s=25.2, seed=6)
+    clean = table[table.time_s <= 20]
+    noise = np.random.default_rng(0).normal(0, 0.3, len(clean))
+    noisy = clean.assign(acceleration_mps2=clean.acceleration_mps2 + noise)
+    errors_m = []
+    for history in (clean, noisy):
+        ahead = fhmm_idm.forecast(model, history, leader=leader_of(table)).query("ahead_s == 5")
+        both = ahead.merge(table, on=["episode_id", "time_s"])
+        errors_m.append((both.gap_m_q50 - both.gap_m).abs().mean())
+    assert errors_m[1] < 1.5 * errors_m[0]
+
+
 def test_regimes_that_ignore_the_traffic_follow_the_chain(truth, episodes):
     history = episodes.head(100)
     ahead = fhmm_idm.forecast(truth, history, horizon_s=10, runs=10_000).filter(like="p_regime")

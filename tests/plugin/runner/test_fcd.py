@@ -30,10 +30,11 @@ def test_fcd_holds_what_the_drivers_saw(tmp_path, truth, name, options):
         np.testing.assert_allclose(both[f"{column}_x"], both[f"{column}_y"], atol=0.02)
 
 
-def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, truth):
+@pytest.mark.parametrize("preset", ["persistent", "drive"])
+def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, truth, preset):
     fcd = record(truth, tmp_path, "fcd.xml", *LEADERS, end_s=240)
     settings = {"regimes": 3, "scenarios": 1, "chains": 2, "burn_in": 100, "draws": 100}
-    fitted = fhmm_idm.calibrate(fcd, tuning_rounds=0, **settings)
+    fitted = fhmm_idm.calibrate(fcd, preset=preset, tuning_rounds=0, **settings)
     leaders = simulated_episodes(truth, 20, 60, seed=5)
 
     def mean_gaps_m(model):
@@ -42,4 +43,5 @@ def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, tr
 
     errors = mean_gaps_m(fitted) / mean_gaps_m(truth) - 1
     assert errors.abs().mean() < 0.1
-    np.testing.assert_allclose(fitted.mean.theta[:, 2], truth.mean.theta[:, 2], rtol=0.15)
+    if preset == truth.preset:
+        np.testing.assert_allclose(fitted.mean.theta[:, 2], truth.mean.theta[:, 2], rtol=0.15)
