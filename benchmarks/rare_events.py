@@ -26,7 +26,9 @@ def estimate(parameters: dict[str, Any], **settings: Any) -> tuple[Any, int]:
     study = {"scenario": "lead-braking", "duration_s": 10, "warm_up_s": 10, **settings}
     study["parameters"] = parameters | {"max_braking_mps2": 7.6}
     with tempfile.TemporaryDirectory() as folder:
-        results = fhmm_idm.study("default", study, folder, workers=1 if "seed" in study else None)
+        results = fhmm_idm.study(
+            "default-0.1", study, folder, workers=1 if "seed" in study else None
+        )
         search_runs = json.loads((results.folder / "study.json").read_text()).get("search_runs", 0)
         return results.cells.iloc[0], settings["runs"] + search_runs
 

@@ -1,37 +1,13 @@
 """Plain test roads for SUMO, made on the spot."""
 
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import sumolib
 
-from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.flows.roads import write_scenario
 
 RING_EDGE_M = 500
-
-
-def write_scenario(folder: Path, nodes: str, edges: str, routes: str, *options: str) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    for tag, content in (("nodes", nodes), ("edges", edges), ("routes", routes)):
-        (folder / f"{tag}.xml").write_text(f"<{tag}>{content}</{tag}>")
-    command = [
-        str(sumo_binary("netconvert")),
-        "-n",
-        "nodes.xml",
-        "-e",
-        "edges.xml",
-        "-o",
-        "net.xml",
-    ]
-    subprocess.run(
-        [*command, "--no-turnarounds", *options], cwd=folder, check=True, capture_output=True
-    )
-    (path := folder / "road.sumocfg").write_text(
-        '<configuration><net-file value="net.xml"/><route-files value="routes.xml"/>'
-        '<step-length value="0.2"/><collision.mingap-factor value="0"/></configuration>'
-    )
-    return path
 
 
 def write_ring(folder: Path, cars: int, cars_a_km: float, lanes: int = 1) -> Path:
@@ -91,3 +67,21 @@ def write_grid(folder: Path, cars: int) -> Path:
         )
     (folder / "routes.xml").write_text(f"<routes>{routes}</routes>")
     return path
+
+
+def wave_speed_kmh(
+    position_m: np.ndarray,
+    speed_mps: np.ndarray,
+    ring_m: float,
+    cell_m: float,
+    lag: int,
+    step_s: float,
+) -> float:
+    """The shift upstream at which a ring's (step, car) speeds best match those `lag` steps on."""
+    grid_m = np.arange(0, ring_m, cell_m)
+    rows = zip(position_m, speed_mps, strict=True)
+    field = np.array([np.interp(grid_m, x, v, period=ring_m) for x, v in rows])
+    spectrum = np.fft.rfft(field - field.mean())
+    match = np.fft.irfft((spectrum[:-lag] * spectrum[lag:].conj()).mean(axis=0))
+    shift_m = (grid_m[match.argmax()] + ring_m / 2) % ring_m - ring_m / 2
+    return float(shift_m / (lag * step_s) * 3.6)

@@ -36,4 +36,5 @@ from fhmm_service.server import Server as Server, serve as serve
 from sumo_plugin.attachment import Attachment as Attachment, attach as attach
 from sumo_plugin.connection.binaries import SumoError as SumoError
 from sumo_plugin.export import export_vtypes as export_vtypes
+from sumo_plugin.flows.matching import match as match
 from sumo_plugin.runner.results import Simulation as Simulation

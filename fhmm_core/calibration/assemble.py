@@ -11,6 +11,7 @@ from fhmm_core.calibration.chain import Chain
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.diagnostics.convergence import agreeing_chains
 from fhmm_core.model.records import Model, Parameters, SampleStatistics, TrainingData
+from fhmm_core.model.starts import BUNDLED_STARTS
 
 
 def assemble_model(chains: Sequence[Chain]) -> Model:
@@ -45,6 +46,7 @@ def assemble_model(chains: Sequence[Chain]) -> Model:
         burn_in=settings.burn_in,
         interrupted=draws < settings.draws,
         training=describe_training(episodes),
+        starts=BUNDLED_STARTS if settings.priors.has_ladder else None,
     )
     model = replace(model, kept=agreeing_chains(model, best))
     relabel(posterior, statistics, *conventional_order(model))

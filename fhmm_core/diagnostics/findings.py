@@ -39,7 +39,7 @@ def about_chains(model: Model) -> Iterator[str]:
             f"The fit was stopped after {model.posterior.sigma.shape[1]:,} draws a chain, "
             "before tuning; repeat the command with --resume to finish it."
         )
-    elif model.preset in TUNING_ROUNDS and model.tuning is None:
+    elif model.preset in TUNING_ROUNDS and model.single_idm is None:
         yield (
             "The model is not tuned in closed loop, so it labels as well but drives worse. Tuning "
             "needs --tuning-rounds above 0 and an episode of 8 s or more."

@@ -16,6 +16,8 @@ from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.records import Model, marginals
+from fhmm_core.model.starts import Starts
+from fhmm_core.model.tuning import FlowMatch
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.files import StrPath
 
@@ -29,6 +31,7 @@ class Summary:
     A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
     credible interval), `x_r_hat` and `x_ess`. Regimes have a `description` in words. A tuned
     model's also have `x_tuned`, the value that drives, and `fit["tuning"]` holds the rest.
+    `fit["starts"]` says how drivers move off, and `fit["flow_match"]` what `match` changed.
     """
 
     fit: dict[str, Any]
@@ -93,6 +96,8 @@ def summarise(model: Model | StrPath) -> Summary:
         "draws": posterior.sigma.shape[1],
         **convergence(model)._asdict(),
         "tuning": None,
+        "starts": _plain(model.starts),
+        "flow_match": _plain(model.flow_match),
     }
     regime_table = _table("regime", regime_names(model), regimes)
     regime_table["description"] = regime_descriptions(model, regime_table.dwell_s.tolist())
@@ -106,6 +111,10 @@ def summarise(model: Model | StrPath) -> Summary:
         fit["tuning"] = {name: float(getattr(tuning, name)) for name in tuning._fields[2:]}
     scenario_table = _table("scenario", scenario_names(model), scenarios)
     return Summary(fit, regime_table, scenario_table, findings(model))
+
+
+def _plain(record: Starts | FlowMatch | None) -> dict[str, float] | None:
+    return None if record is None else dict(zip(record._fields, map(float, record), strict=True))
 
 
 def _table(label: str, names: Sequence[str], quantities: Mapping[str, Floats]) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from fhmm_core.model.lag import NOISE_ORDER, Lag, lag_weights, smooth_noise
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, UNTUNED_STEP_SHARE, Model, Parameters
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
+from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Floats, Singles
 from fhmm_core.support.records import Record, Records, new_records
@@ -34,6 +35,9 @@ class Behaviour(Record):
     max_braking_mps2: float
     reaction_time_s: float
     guard: bool
+    speed_factor_sd: float
+    has_starts: bool
+    starts: Starts
     driver_effect_sd: float
     drift_sd: float
     drift_kept: float  # from one step to the next
@@ -70,6 +74,8 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
     behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
     behaviours.regimes_set_gap = model.priors.has_ladder
+    if model.starts is not None:
+        behaviours.has_starts, behaviours.starts = True, model.starts
     behaviours.range_table = range_table(model)
     behaviours.free_speed_mps = model.typical_theta[0]
 

@@ -46,11 +46,13 @@ class Drivers:
         gap_m: ArrayLike,
         step_s: float,
         speed_limit_mps: ArrayLike = np.inf,
+        stop_line_m: ArrayLike = np.inf,
     ) -> Floats:
         """The acceleration of each car over the next `step_s`. It never takes a speed below 0.
 
         The relative speed is the car's minus its leader's, and the gap is bumper to bumper; give
-        an infinite gap for no leader. An id that is new gets a new driver.
+        an infinite gap for no leader. `stop_line_m` is the distance to a line at which the car must
+        stop, such as a red light's; a negative one is behind it. A new id gets a new driver.
         """
         require_between("step_s", step_s, *SIMULATION_STEP_RANGE_S)
         if isinstance(ids, str) or len(set(ids)) != len(ids):
@@ -63,9 +65,11 @@ class Drivers:
         _require(usable, ids, "relative_speed_mps is not a car's relative speed")
         _require(gap > -np.inf, ids, "gap_m is not a number; give inf for no leader")
         _require(limit >= 0, ids, "speed_limit_mps is negative or not a number; give inf for none")
+        line = _column("stop_line_m", stop_line_m, ids)
+        _require(~np.isnan(line), ids, "stop_line_m is not a number; give inf for none")
 
         slots = self._slots(ids, create=True)
-        roads = from_columns(Road, speed, speed - relative_speed, gap, limit)
+        roads = from_columns(Road, speed, speed - relative_speed, gap, limit, line)
         later_mps = self._pool.step(slots, roads, step_s)
         self.steps += len(slots)
         self.guard_steps += int(self._pool.drivers.guarded[slots].sum())

@@ -39,6 +39,13 @@ class Pool:
         _renew(self.drivers, self._behaviours, slots, random_streams(self._seed, names))
         return slots
 
+    def limit(self, slot: int, acceleration_mps2: float, braking_mps2: float) -> None:
+        """Give a new driver a vehicle that can do no more than this."""
+        self.drivers.vehicle[slot] = acceleration_mps2, braking_mps2
+
+    def lengthen_gaps(self, slot: int, factor: float) -> None:
+        self.drivers.driver_effect[slot] += np.log(factor)
+
     def remove(self, slots: Iterable[int]) -> None:
         self._free_slots += slots
 

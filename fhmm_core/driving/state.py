@@ -16,12 +16,20 @@ OBSERVATIONS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
 
 
 class Road(NamedTuple):
-    """How things are. An infinite gap is no leader, and an infinite limit is none."""
+    """How things are. An infinite gap is no leader, and an infinite limit or line is none."""
 
     speed_mps: float
     leader_speed_mps: float
     gap_m: float
     limit_mps: float
+    stop_line_m: float  # the distance to a line at which the car must stop
+
+
+class Vehicle(Record):
+    """Limits of this vehicle's own, beside those of the `DrivingRules`."""
+
+    acceleration_mps2: float
+    braking_mps2: float
 
 
 class Situation(Record):
@@ -30,8 +38,12 @@ class Situation(Record):
     speed_mps: float
     relative_speed_mps: float  # positive when closing
     gap_m: float
-    limit_mps: float
+    limit_mps: float  # as this driver takes it
+    stop_line_m: float
+    free_acceleration_mps2: float  # its own, at this speed
     gap_factor: float  # its own, on s0 and T
+    least_time_gap_s: float  # that the simulator's step allows
+    discharge_weight: float  # how far it still drives as one of a queue that moves off
     fallback_weight: float  # from 0 well inside the calibrated range to 1 far outside it
 
 
@@ -48,6 +60,7 @@ class DriverState(Record):
     decisions: int
     until_decision_s: float
     distance_m: float
+    last_leader_mps: float
     # perception
     situation: Situation
     last_situation: Situation
@@ -62,11 +75,19 @@ class DriverState(Record):
     # regime_choice: both count from 0, and are -1 at first
     state: int
     regime: int
+    # free_road
+    from_rest_mps2: float
+    speed_factor: float
     # lag_and_noise
     target_mps2: float
     intended_mps2: float  # NaN at first
     noise_mps2: Annotated[Floats, NOISE_ORDER]  # of the last steps, the latest first
+    # moving_off
+    wait_s: float
+    clear_for_s: float  # negative while the way is blocked
+    queued: bool
     # vehicle_limits
+    vehicle: Vehicle
     acceleration_mps2: float  # held until the next decision
     # guard
     guarded: bool  # it cut the last step

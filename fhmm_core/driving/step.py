@@ -3,6 +3,8 @@
 A driver decides on its own clock, once a model step, and holds the acceleration in between.
 """
 
+import math
+
 import numpy as np
 
 from fhmm_core.driving.behaviour import Behaviour
@@ -11,10 +13,12 @@ from fhmm_core.driving.stages.emergency import brake_as_needed
 from fhmm_core.driving.stages.following import follow
 from fhmm_core.driving.stages.free_road import keep_to_limit
 from fhmm_core.driving.stages.gap_factor import relax
-from fhmm_core.driving.stages.guard import guard
+from fhmm_core.driving.stages.guard import EITHER, Braking, guard
 from fhmm_core.driving.stages.lag_and_noise import intend
+from fhmm_core.driving.stages.moving_off import wait_to_move_off
 from fhmm_core.driving.stages.perception import finite_road, perceive
 from fhmm_core.driving.stages.regime_choice import choose_state
+from fhmm_core.driving.stages.stopping import approach_stop, stay_behind_line
 from fhmm_core.driving.stages.vehicle_limits import within_limits
 from fhmm_core.driving.state import DriverState, Road, Situation
 from fhmm_core.model.lag import NOISE_ORDER
@@ -22,6 +26,8 @@ from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records
 
 _INSTANT_S = 1e-9
+_FORESEEN_MPS2 = 3.0  # a leader seldom keeps up more than this for another step
+_MOST_SPEED_FACTOR_SDS = 2.0
 
 
 @inlined
@@ -32,55 +38,76 @@ def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: flo
     if driver.decisions and driver.regime != regime_before:  # as in the fit, the lag sees no jump
         driver.target_mps2 = _target_mps2(behaviour, driver.regime, driver.last_situation)
     intended_mps2 = intend(driver, behaviour, _target_mps2(behaviour, driver.regime, seen))
-    driver.acceleration_mps2 = within_limits(behaviour, seen, intended_mps2)
+    intended_mps2 = wait_to_move_off(driver, behaviour, stay_behind_line(seen, intended_mps2))
+    driver.acceleration_mps2 = within_limits(driver, behaviour, intended_mps2)
     driver.decisions += 1
 
 
-@inlined
+@exact  # inlined twice, it would double the time that compiling takes
 def _target_mps2(behaviour: Behaviour, regime: int, seen: Situation) -> float:
     """These stages change nothing, so they can be asked again about the last situation."""
     target_mps2 = follow(behaviour, regime, seen)
-    target_mps2 = keep_to_limit(behaviour, regime, seen, target_mps2)
-    return brake_as_needed(behaviour, seen, target_mps2)
+    target_mps2 = brake_as_needed(behaviour, seen, target_mps2)
+    target_mps2 = approach_stop(behaviour, regime, seen, target_mps2)
+    return keep_to_limit(behaviour, regime, seen, target_mps2)
 
 
 @exact
 def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_s: float) -> float:
-    """The speed `step_s` from now. Meanwhile, the driver expects the leader to keep its own."""
+    """The speed `step_s` from now.
+
+    Within a step that holds several decisions, the leader is taken to go on as in the last one.
+    """
     road = finite_road(given)
-    relax(driver, behaviour, road, step_s)
-    speed_mps, leader_m, remaining_s = road.speed_mps, driver.distance_m + road.gap_m, step_s
+    speed_mps, leader_mps, remaining_s = road.speed_mps, road.leader_speed_mps, step_s
+    leader_m, line_m = driver.distance_m + road.gap_m, driver.distance_m + road.stop_line_m
+    coarse = behaviour.has_starts and step_s > behaviour.step_s
+    driver.situation.least_time_gap_s = step_s * coarse
+    new_leader = relax(driver, behaviour, road, step_s)
+    leader_mps2 = 0.0 if new_leader else (leader_mps - driver.last_leader_mps) / step_s
+    leader_mps2 = min(max(leader_mps2, -_FORESEEN_MPS2), _FORESEEN_MPS2)
+    driver.last_leader_mps = leader_mps
     while remaining_s > _INSTANT_S:
         if driver.until_decision_s <= _INSTANT_S:
-            now = Road(
-                speed_mps, road.leader_speed_mps, leader_m - driver.distance_m, road.limit_mps
-            )
+            at_m = driver.distance_m
+            now = Road(speed_mps, leader_mps, leader_m - at_m, road.limit_mps, line_m - at_m)
             _decide(driver, behaviour, now, leader_m)
             driver.until_decision_s = behaviour.step_s
         span_s = min(remaining_s, driver.until_decision_s)
         later_mps = max(speed_mps + driver.acceleration_mps2 * span_s, 0.0)
+        leader_later_mps = max(leader_mps + leader_mps2 * span_s, 0.0)
         driver.distance_m += (speed_mps + later_mps) / 2 * span_s
         driver.until_decision_s -= span_s
-        leader_m += road.leader_speed_mps * span_s
-        speed_mps, remaining_s = later_mps, remaining_s - span_s
-    safe_mps = (
-        guard(road, speed_mps, behaviour.max_braking_mps2, step_s) if behaviour.guard else speed_mps
-    )
+        leader_m += (leader_mps + leader_later_mps) / 2 * span_s
+        speed_mps, leader_mps, remaining_s = later_mps, leader_later_mps, remaining_s - span_s
+    braking = Braking(behaviour.max_braking_mps2, behaviour.max_braking_mps2)
+    safe_mps = guard(road, speed_mps, braking, step_s, EITHER) if behaviour.guard else speed_mps
     driver.guarded = safe_mps < speed_mps
     return safe_mps
 
 
 @inlined
 def new_driver(driver: DriverState, behaviours: Records[Behaviour], stream: np.uint64) -> Behaviour:
-    """Make the record a new person, with a gap factor of their own, and return their draw."""
+    """Make the record a new person, with habits of their own, and return their draw."""
     driver.random = stream
     driver.behaviour = int(uniform(driver) * len(behaviours))
     behaviour = behaviours[driver.behaviour]
     driver.driver_effect = behaviour.driver_effect_sd * bounded_normal(driver)
     driver.drift = behaviour.drift_sd * bounded_normal(driver)
+    driver.wait_s, driver.speed_factor = 0.0, 1.0
+    if behaviour.has_starts:
+        starts = behaviour.starts
+        driver.wait_s = starts.wait_s * math.exp(starts.wait_sd * bounded_normal(driver))
+        briskness = math.exp(starts.acceleration_sd * bounded_normal(driver))
+        driver.from_rest_mps2 = starts.acceleration_mps2 * briskness
+        haste = min(max(bounded_normal(driver), -_MOST_SPEED_FACTOR_SDS), _MOST_SPEED_FACTOR_SDS)
+        driver.speed_factor += behaviour.speed_factor_sd * haste
+    driver.clear_for_s, driver.queued = math.inf, False
+    driver.situation.discharge_weight = 0.0
+    driver.vehicle.acceleration_mps2 = driver.vehicle.braking_mps2 = math.inf
     driver.decisions = driver.observed = 0
     driver.state = driver.regime = -1
-    driver.until_decision_s = driver.distance_m = 0.0
+    driver.until_decision_s = driver.distance_m = driver.last_leader_mps = 0.0
     driver.intended_mps2, driver.expected_leader_m = np.nan, -np.inf  # a first leader is no cut-in
     for age in range(NOISE_ORDER):
         driver.noise_mps2[age] = 0.0

@@ -1,5 +1,7 @@
 """What must hold of a model read from a file. Compiled kernels trust all of it unchecked."""
 
+from operator import le
+
 import numpy as np
 
 from fhmm_core.data.episodes import STEP_RANGE_S
@@ -37,6 +39,13 @@ def check_model(model: Model) -> None:
     if (single := model.single_idm) is not None:
         proper = ((single.theta > 0) & (single.theta < 100)).all()
         require(bool(proper) and 0 <= single.gap_factor_sd < 3, "the single IDM is out of range")
+    if (starts := model.starts) is not None:
+        lowest, highest = (0, 0, 0.1, 0, 1, 0.05, 0, 0), (30, 1, 20, 1, 1e4, 20, 1e12, 1e12)
+        within = all(map(le, lowest, starts)) and all(map(le, starts, highest))
+        require(within, "the starts are out of range")
+    if (matched := model.flow_match) is not None:
+        factors = all(0.01 < factor < 100 for factor in matched[:2])
+        require(factors and all(0 <= value < 1e5 for value in matched), "the match is out of range")
 
 
 def require(holds: bool, otherwise: str) -> None:

@@ -19,14 +19,17 @@ from fhmm_core.model.records import (
     SampleStatistics,
     TrainingData,
 )
-from fhmm_core.model.tuning import FIRST_VERSION_FIELDS, SingleIdm, Tuning
+from fhmm_core.model.starts import Starts
+from fhmm_core.model.tuning import FIRST_VERSION_FIELDS, FlowMatch, SingleIdm, Tuning
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 4_000_000_000
-BUNDLED_MODEL = Path(__file__).parent / "bundled" / "default.nc"
+BUNDLED_MODELS = {
+    name: Path(__file__).parent / "bundled" / f"{name}.nc" for name in ("default", "default-0.1")
+}
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DRAW = ("chain", "draw")
@@ -53,8 +56,11 @@ _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "tuning": dict.fromkeys(Tuning._fields, ()) | {"theta_factor": ("regime", "parameter")},
     "single_idm": {"theta": ("parameter",), "gap_factor_sd": ()},
+    "starts": dict.fromkeys(Starts._fields, ()),
+    "flow_match": dict.fromkeys(FlowMatch._fields, ()),
 }
-_OPTIONAL = {"tuning": Tuning, "single_idm": SingleIdm}  # groups named like the model's fields
+# Groups named like the model's fields.
+_OPTIONAL = {"tuning": Tuning, "single_idm": SingleIdm, "starts": Starts, "flow_match": FlowMatch}
 
 
 def save_model(model: Model, path: StrPath) -> None:
@@ -105,12 +111,12 @@ def save_model(model: Model, path: StrPath) -> None:
 
 
 def load_model(source: Model | StrPath) -> Model:
-    """Read a model file, or the bundled model for "default". A model is returned as it is."""
+    """Read a model file, or the bundled "default" or "default-0.1". A model is returned as is."""
     if isinstance(source, Model):
         return source
     import h5py
 
-    path = BUNDLED_MODEL if source == "default" else Path(source)
+    path = BUNDLED_MODELS[source] if source in BUNDLED_MODELS else Path(source)
     require_file(path, "model file", MAX_FILE_BYTES)
     with path.open("rb") as raw:
         if raw.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.tuning import SingleIdm, Tuning
+from fhmm_core.model.starts import Starts
+from fhmm_core.model.tuning import FlowMatch, SingleIdm, Tuning
 from fhmm_core.support.arrays import Flags, Floats
 
 MAX_LABELS = 10  # of regimes, and of scenarios
@@ -72,6 +73,8 @@ class Model:
     training: TrainingData
     tuning: Tuning | None = None
     single_idm: SingleIdm | None = None  # fitted along with the tuning
+    starts: Starts | None = None  # only where the regimes are a ladder, or after `match`
+    flow_match: FlowMatch | None = None
 
     @property
     def regimes(self) -> int:

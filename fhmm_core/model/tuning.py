@@ -38,3 +38,19 @@ class SingleIdm(NamedTuple):
 
     theta: Floats  # (parameter,)
     gap_factor_sd: float  # of ln(recorded gap / its gap), between episodes
+
+
+class FlowMatch(NamedTuple):
+    """What `match` changed, and what that gave. The tuning and the starts hold the change already.
+
+    The factors are on the model as it was calibrated. A flow that was not asked for is 0.
+    """
+
+    time_gap_factor: float = 1.0
+    start_factor: float = 1.0
+    wanted_capacity_veh_h: float = 0.0
+    capacity_veh_h: float = 0.0
+    motorway_limit_kmh: float = 0.0
+    wanted_saturation_flow_veh_h: float = 0.0
+    saturation_flow_veh_h: float = 0.0
+    signal_limit_kmh: float = 0.0

@@ -58,11 +58,11 @@ def _roll_out(
             noise = bounded_normal(driver)
             draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, gap_m)
             condition_on_gap(driver, behaviour, speed_mps, gap_m, noise)
-            recall_noise(driver, behaviour, trials.history[trial, :])
             driver.intended_mps2 = trials.acceleration_mps2[trial]
+            recall_noise(driver, behaviour, trials.history[trial, :])
 
             for row in range(offsets[trial], last + 1):
-                road = Road(speed_mps, leader_mps[row], gap_m, np.inf)
+                road = Road(speed_mps, leader_mps[row], gap_m, np.inf, np.inf)
                 later_mps = next_speed_mps(driver, behaviour, road, step_s)
                 speeds_mps[row, run], gaps_m[row, run] = speed_mps, gap_m
                 regimes[row, run], outside = driver.regime, outside + driver.outside

@@ -19,6 +19,7 @@ from fhmm_core.support.arrays import Integers
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records, from_columns
 
+_AVERAGED_ROWS = 4
 _MOST_MPS2 = 0.5  # more in one step is no noise, but a situation that the IDM misjudges
 
 
@@ -52,6 +53,11 @@ def recall_noise(driver: DriverState, behaviour: Behaviour, history: Records[Row
     trust = 1 / (1 + (roughness(history, behaviour.step_s) / behaviour.trusted_roughness) ** 2)
     if math.isnan(trust):
         return
+    if trust < 0.5:  # the last acceleration is noisy too, and the driver's lag would keep it
+        mean_mps2 = 0.0
+        for row in range(len(history) - _AVERAGED_ROWS, len(history)):
+            mean_mps2 += _acceleration(history, row, behaviour.step_s) / _AVERAGED_ROWS
+        driver.intended_mps2 += (1 - 2 * trust) * (mean_mps2 - driver.intended_mps2)
     v_f, s0, headway_s, a_max, b = regime_theta(behaviour.theta, driver.regime)
     factor = math.exp(driver.driver_effect + driver.drift)
     theta = Theta(v_f, s0 * factor, headway_s * factor, a_max, b)

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or default for the bundled model.")
+    str,
+    typer.Argument(metavar="MODEL", help="A model file, or a bundled one: default or default-0.1."),
 ]
 DataArgument = Annotated[
     list[Path], typer.Argument(metavar="DATA...", help="Trajectory files, or folders of them.")

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import fhmm_idm
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument
 from fhmm_idm.cli.terminal import print_json, print_table, say
-from fhmm_idm.report.model_text import REGIME_HEADERS, SCENARIO_HEADERS, fit_text, summary_text
+from fhmm_idm.report.model_text import (
+    REGIME_HEADERS,
+    SCENARIO_HEADERS,
+    fit_text,
+    starts_text,
+    summary_text,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +49,7 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
             parts += f" and a drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
         line = f"Drivers use the tuned values. Their own factor on s0 and T has {parts}."
         print(textwrap.fill(line, _WIDTH))
+    print("\n".join(textwrap.fill(line, _WIDTH) for line in starts_text(fit)))
     print(
         f"{fit_text(fit)}\n"
         f"Highest R-hat {fit['r_hat']:.3f} ({fit['r_hat_of']}); fewest effective draws "

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
-from fhmm_core.diagnostics.summary import summarise
+from fhmm_core.diagnostics.summary import Summary, summarise
 from fhmm_core.evaluation.fitted import one_regime_model
 from fhmm_core.evaluation.validation import compare
 from fhmm_core.model.records import Model
@@ -25,6 +25,7 @@ from fhmm_idm.report.model_text import (
     VALIDATION_LEGEND,
     counted,
     fit_text,
+    starts_text,
     summary_text,
     validation_table,
 )
@@ -56,7 +57,7 @@ def model_chapter(
         verdict.limits_card(model, episodes),
     ]
     summary = summarise(model)
-    sections = _of_the_posterior(model, summary.regimes, summary.scenarios)
+    sections = _of_the_posterior(model, summary)
     if episodes is not None:
         sections.append(_of_the_regimes(model, episodes, validation))
         sections += _of_the_recordings(model, episodes, table, remarks)
@@ -90,9 +91,8 @@ def _validation(
     return table, seen, cautions
 
 
-def _of_the_posterior(
-    model: Model, regimes: pd.DataFrame, scenarios: pd.DataFrame
-) -> list[Section]:
+def _of_the_posterior(model: Model, summary: Summary) -> list[Section]:
+    regimes, scenarios = summary.regimes, summary.scenarios
     intervals = "Posterior means, with their 90% credible intervals below."
     tuned = " Drivers use the tuned values." if model.tuning else ""
     colours = scenario_colours(model.scenarios)
@@ -102,6 +102,7 @@ def _of_the_posterior(
             "They are numbered from the shortest desired gap to the longest.",
             [f"{n}. {row['name']}: {row.description}" for n, row in regimes.iterrows()],
             _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
+            " ".join(starts_text(summary.fit)),
             Picture("regimes", "The gap that each regime wants before tuning, and its share.",
                     partial(posterior.regimes, model)),
         ]),

@@ -60,6 +60,48 @@ def fit_text(fit: Mapping[str, Any]) -> str:
     )
 
 
+def starts_text(fit: Mapping[str, Any]) -> list[str]:
+    """How the drivers move off, where each figure comes from, and what a match changed."""
+    if (starts := fit["starts"]) is None:
+        return ["This model has no starts: drivers move off at once, at an assumed 1.5 m/s²."]
+
+    def source(count: float, kind: str) -> str:
+        if count:
+            return f"fitted to {counted(round(count), kind)}"
+        if fit["tuning"] is None or fit["preset"] != "persistent":  # none were looked for
+            return "the bundled model's value"
+        return f"the bundled model's value, as the recordings hold too few {kind}s"
+
+    at_100_mps2 = starts["acceleration_mps2"] * math.exp(-100 / 3.6 / starts["speed_scale_mps"])
+    return [
+        f"Drivers wait {starts['wait_s']:.1f} s before moving off "
+        f"({source(starts['starts'], 'recorded start')}). With room ahead they accelerate at up to "
+        f"{starts['acceleration_mps2']:.1f} m/s² "
+        f"({source(starts['brisk_starts'], 'brisk start')}), "
+        f"falling to {at_100_mps2:.1f} m/s² at 100 km/h.",
+        *(match_text(fit["flow_match"]) if fit["flow_match"] else ()),
+    ]
+
+
+def match_text(found: Mapping[str, float]) -> list[str]:
+    from fhmm_core.model.scaling import changes  # slow to import
+
+    names = "time gaps", "standing gaps", "the wait before moving off", "time gaps just after it"
+    factors = zip(names, changes(found["time_gap_factor"], found["start_factor"]), strict=True)
+    changed = [f"{name} by {factor - 1:+.0%}" for name, factor in factors if factor != 1]
+    lines = [f"From the model as calibrated, matching changed {', '.join(changed) or 'nothing'}."]
+    for name, flow, place in (
+        ("Saturation flow", "saturation_flow_veh_h", "signal"),
+        ("Capacity", "capacity_veh_h", "motorway"),
+    ):
+        if wanted := found[f"wanted_{flow}"]:
+            lines.append(
+                f"{name} at {found[f'{place}_limit_kmh']:g} km/h: {found[flow]:,.0f} cars an hour "
+                f"in fresh SUMO runs, for {wanted:,.0f} wanted."
+            )
+    return lines
+
+
 def validation_table(validation: "pd.DataFrame") -> list[list[str]]:
     """The headers, then a row for each driver."""
     rows = (

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fhmm_core.data.loading import Data, input_files
-from fhmm_core.model.file import load_model
+from fhmm_core.model.file import BUNDLED_MODELS, load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import InputError, require_seed
 from fhmm_core.support.files import StrPath, make_folder, require_writable
@@ -71,7 +71,7 @@ def _opened(
 ) -> Model | Simulation | StudyResults:
     if isinstance(subject, Model | Simulation | StudyResults):
         return subject
-    if subject == "default" or not Path(subject).is_dir():
+    if subject in BUNDLED_MODELS or not Path(subject).is_dir():
         return load_model(subject)
     if Path(subject, RECORD).exists():
         return load_study(subject)

@@ -22,7 +22,7 @@ def fingerprints(
     model: Model, events: pd.DataFrame | None, controllers: Mapping[str, Controller]
 ) -> dict[str, Any]:
     tuning = (model.tuning or ())[: None if model.priors.has_ladder else FIRST_VERSION_FIELDS]
-    values = [*model.draws, *tuning, *(model.single_idm or ())]
+    values = [*model.draws, *tuning, *(model.single_idm or ()), *(model.starts or ())]
     return {
         "model": _of_arrays(values),
         "recordings": None if events is None else _of_arrays(events[SERIES[:3]].to_numpy().ravel()),

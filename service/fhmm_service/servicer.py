@@ -127,7 +127,8 @@ class Servicer:
         if state := request.resume_state:
             if stream.frames:
                 raise InputError("Only a stream's first request may hold resume_state.")
-            tracker.restore(*unpack_state(self._served.id, state, most), allowed)
+            served = self._served
+            tracker.restore(*unpack_state(served.id, state, most, served.earlier_id), allowed)
         tracker.remove(request.departed_ids)
         if rows:
             found = tracker.observe(request.vehicle_ids[:], columns, request.leader_ids, allowed)

@@ -25,7 +25,10 @@ def pack_state(model_id: str, ids: Sequence[str], values: Floats) -> bytes:
     )
 
 
-def unpack_state(model_id: str, state: bytes, most_vehicles: int) -> tuple[list[str], Floats]:
+def unpack_state(
+    model_id: str, state: bytes, most_vehicles: int, earlier_id: str | None = None
+) -> tuple[list[str], Floats]:
+    """A state of the model that this one replaced is accepted, but holds no vehicle for it."""
     if len(state) < _HEADER.size or not state.startswith(_MAGIC):
         raise InputError(_DAMAGED)
     _, version, own_model, count, checksum = _HEADER.unpack_from(state)
@@ -34,11 +37,13 @@ def unpack_state(model_id: str, state: bytes, most_vehicles: int) -> tuple[list[
             f"The state has format {version}, and this server reads up to {FORMAT_VERSION}; "
             "upgrade it."
         )
-    if own_model != model_id.encode():
+    if own_model not in (model_id.encode(), earlier_id and earlier_id.encode()):
         raise InputError("The state is from a server with another model; start without it.")
     require_at_most(count, most_vehicles, "vehicles in a stream")
     if zlib.crc32(body := state[_HEADER.size :]) != checksum:
         raise InputError(_DAMAGED)
+    if own_model != model_id.encode():
+        return [], np.empty(0)
     ends = np.cumsum([count, *body[:count]]).tolist()
     try:
         ids = [body[start:stop].decode() for start, stop in pairwise(ends)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.stages.guard import guard_all
+from fhmm_core.driving.stages.guard import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.errors import InputError, require_between, require_seed
@@ -24,7 +24,6 @@ from sumo_plugin.control.tally import OVERRIDE_MPS2, Tally
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 PLAIN_FOLLOWING_M = 100.0
-_BEYOND_THE_LINE_M = 1.5  # people stop nearer to a line than to a car
 _MIN_GAP_STIFFNESS = 3.0
 
 
@@ -105,33 +104,36 @@ class Controller:
         # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
         spare_m = leaders.gap_m - self.min_gap_factor * cars.min_gap_m[rows]
         gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
-        at_signal, guarded = np.zeros((2, len(rows)), bool)
+        at_signal, line_m = np.zeros(len(rows), bool), np.full(len(rows), np.inf)
         if self._has_signals:
-            at_signal, line_m = stop_lines(traffic, rows, leaders)
-            gap_m = np.where(at_signal, line_m + _BEYOND_THE_LINE_M, gap_m)
-            leader_mps = np.where(at_signal, 0.0, leader_mps)
+            at_signal, distance_m = stop_lines(traffic, rows, leaders)
+            line_m[at_signal] = distance_m[at_signal]
+        # Drivers see the places that go with these speeds, and so drive alike under either update.
+        gap_m = gap_m + (speed_mps - leader_mps) * traffic.lead_s
+        line_m += speed_mps * traffic.lead_s
 
         later_mps, regime_before = np.empty_like(speed_mps), cars.regime[rows]
+        roads = from_columns(Road, speed_mps, leader_mps, gap_m, cars.limit_mps[rows], line_m)
         for number, pool in enumerate(self.registry.pools):
             own = cars.pool[rows] == number
             chosen = rows[own]
-            slots, limit_mps = cars.slot[chosen], cars.limit_mps[chosen]
-            roads = from_columns(Road, speed_mps[own], leader_mps[own], gap_m[own], limit_mps)
-            later_mps[own] = pool.step(slots, roads, traffic.step_s)
+            slots = cars.slot[chosen]
+            later_mps[own] = pool.step(slots, roads[own], traffic.step_s)
             cars.regime[chosen], cars.scenario[chosen] = pool.labels(slots)
-            guarded[own] = pool.drivers.guarded[slots]
             self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
         if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
-            roads = from_columns(Road, speed_mps, leaders.speed_mps, spare_m, np.inf)
-            safe_mps = guard_all(roads, later_mps, self._rules.max_braking_mps2, traffic.step_s)
-            later_mps, guarded = safe_mps, guarded | (safe_mps < later_mps)
-        self.tally.guarded += int(np.count_nonzero(guarded))
+            roads.gap_m, braking_mps2 = spare_m, cars.emergency_braking_mps2
+            own_mps2 = np.minimum(braking_mps2[rows], self._rules.max_braking_mps2)
+            brakings = from_columns(Braking, own_mps2, braking_mps2[leaders.row])
+            update = BALLISTIC if traffic.ballistic else EULER
+            safe_mps = guard_all(roads, later_mps, brakings, traffic.step_s, update)
+            self.tally.guarded += int(np.count_nonzero(safe_mps < later_mps))
+            later_mps = safe_mps
         if self._coloured:
             changed = rows[cars.regime[rows] != regime_before]
             colours = map(regime_rgba, cars.regime[changed])
             traffic.link.write("setColor", traffic.names(changed), colours)
-        engine_mps = speed_mps + cars.most_acceleration_mps2[rows] * traffic.step_s
-        return np.minimum(later_mps, engine_mps), at_signal
+        return later_mps, at_signal
 
     def _count_overrides(self) -> None:
         traffic, cars = self.traffic, self.traffic.cars

@@ -1,6 +1,7 @@
 """Giving drivers to vehicles as they come, and freeing them as they go."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
@@ -16,6 +17,7 @@ from sumo_plugin.control.handover import (
 )
 from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.vehicles import fit_to_vehicle
 
 
 class DriverRegistry:
@@ -27,6 +29,8 @@ class DriverRegistry:
         rules: DrivingRules,
         coloured: bool,
     ) -> None:
+        # The controller guards, since it knows the leaders' brakes, and SUMO spreads the speeds.
+        rules = replace(rules, guard=False, speed_factor_sd=0)
         self.pools = [Pool(model, seed, rules) for model in selection.models]
         self.excluded: set[str] = set()
         self.included: set[str] = set()  # whatever their type and the share
@@ -96,7 +100,7 @@ class DriverRegistry:
             self.cars_taken += 1
         cars.pool[row] = number = self._selection.model_number(type_id)
         cars.slot[row] = self.pools[number].add([name])[0]
-        cars.most_acceleration_mps2[row] = vehicle.getAccel(name)
+        fit_to_vehicle(self.pools[number], cars.slot[row], vehicle, name, own_model=number > 0)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
             cars.bounded_braking_mps2[row] = vehicle.getDecel(name)
         cars.lane[row] = NOBODY  # which makes all the rest due

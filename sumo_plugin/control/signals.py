@@ -1,6 +1,7 @@
-"""Red lights as standing leaders, so that drivers come up to them in their own way.
+"""Where drivers must stop for a signal, so that they come up to it in their own way.
 
-Asking for a signal is slow, so a driver looks once a second. SUMO enforces signals meanwhile.
+Asking for a signal is slow, so a driver looks once a second unless it waits at the line. SUMO
+enforces signals meanwhile.
 """
 
 import numpy as np
@@ -23,7 +24,8 @@ def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flag
 
     crossing = traffic.in_junction[rows]
     distance_m[crossing], stopping[crossing] = np.inf, False
-    due = traffic.on_new_lane[rows] | (traffic.due[rows] & (distance_m < reach_m))
+    waiting = stopping & (speed_mps == 0)
+    due = traffic.on_new_lane[rows] | ((traffic.due[rows] | waiting) & (distance_m < reach_m))
     looking = np.flatnonzero(due & ~crossing)
     ahead = traffic.link.read("getNextTLS", traffic.names(rows[looking]))
     for car, signals in zip(looking.tolist(), ahead, strict=True):

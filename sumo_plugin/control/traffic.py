@@ -18,6 +18,7 @@ class Cars(NamedTuple):
     """What is remembered of each vehicle. A field's default is its value for a new one."""
 
     serial: Integers = np.array([0])  # unlike its row, it never changes
+    emergency_braking_mps2: Floats = np.array([0.0])
     lane: Integers = np.array([NOBODY])
     speed_mps: Floats = np.array([np.nan])
     pool: Integers = np.array([NOBODY])  # the model that drives it
@@ -25,7 +26,6 @@ class Cars(NamedTuple):
     limit_mps: Floats = np.array([np.inf])
     min_gap_m: Floats = np.array([0.0])
     gap_m: Floats = np.array([np.inf])
-    most_acceleration_mps2: Floats = np.array([np.inf])
     bounded_braking_mps2: Floats = np.array([np.inf])  # see `bound_braking`
     bounded: Flags = np.array([False])
     ignored: Integers = np.array([NOBODY])  # the serial of the leader that SUMO is told to ignore
@@ -48,7 +48,7 @@ class Traffic:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.step_s: float = link.sumo.simulation.getDeltaT()
-        self._ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
+        self.ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
         self.ids: tuple[str, ...] = ()
         self.row_of: dict[str, int] = {}
         self.cars = Cars().take(np.empty(0, np.int64))
@@ -62,9 +62,14 @@ class Traffic:
         self._serials = self._steps = 0
 
     @property
+    def lead_s(self) -> float:
+        """Euler's update moves a car at its new speed, so its position runs this far ahead."""
+        return 0.0 if self.ballistic else self.step_s / 2
+
+    @property
     def moved_m(self) -> Floats:
         """In the last step."""
-        slower_mps = self.acceleration_mps2 * self.step_s / 2 if self._ballistic else 0
+        slower_mps = self.acceleration_mps2 * self.step_s / 2 if self.ballistic else 0
         return (self.speed_mps - slower_mps) * self.step_s
 
     def names(self, which: Flags | Integers) -> list[str]:
@@ -74,7 +79,7 @@ class Traffic:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
 
     def forget(self, row: int) -> None:
-        for own, new in zip(self.cars[1:], Cars()[1:], strict=True):  # all but the serial
+        for own, new in zip(self.cars[2:], Cars()[2:], strict=True):  # all that is the driver's
             own[row] = new[0]
 
     def take_stock(self, departed: Iterable[str]) -> tuple[Integers, Integers, Integers]:
@@ -98,6 +103,8 @@ class Traffic:
         self._serials += len(new)
         self.ids, self.id_array = ids, np.array(ids, object)
         self.row_of = dict(zip(ids, range(len(ids)), strict=True))
+        braking_mps2 = self.link.numbers("getEmergencyDecel", self.names(new))
+        self.cars.emergency_braking_mps2[new] = braking_mps2
         return new, pools, slots
 
     def look(self) -> None:

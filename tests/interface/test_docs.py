@@ -110,6 +110,8 @@ class Reader:
             words = [self.local(word) for word in words]
             if words[0] == "make":  # its recipes are this very run, the demo's test and benchmarks
                 self.run(["make", "--dry-run", *words[1:]], ROOT)
+            elif words[1] == "match":  # it takes minutes, and has tests of its own
+                assert self.command(*words[1:], "--help")[0] == 0
             elif words[1] in ("serve", "scheduler", "worker"):
                 self.start(
                     words, self.ports.get({"serve": "50051", "scheduler": "8786"}.get(words[1]))

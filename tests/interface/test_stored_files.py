@@ -40,6 +40,12 @@ def test_a_model_of_version_2():
     assert model.priors.noise.interval_s == 2
 
 
+def test_a_matched_model_of_version_2():
+    model = fhmm_idm.load_model("../version-2/matched.nc")
+    assert model.flow_match.wanted_saturation_flow_veh_h == 1700
+    assert model.starts.wait_s == pytest.approx(0.98 * model.flow_match.start_factor)
+
+
 @pytest.mark.parametrize(("folder", "model"), VERSIONS)
 def test_a_checkpoint(folder, model):
     sweeps = []

@@ -132,3 +132,24 @@ def test_a_state_of_format_1_is_read_as_documented(drive_model, episode):
 
 def test_a_state_of_format_2_is_read_as_documented(model, episode):
     resumes_from_a_state_by_hand(model, episode, 2, lambda row: [*row[:3], 0, *row, *[0] * 28])
+
+
+def test_a_state_of_the_first_default_resumes_there_and_starts_again_on_the_new_one(
+    server, episode
+):
+    earlier, later = episode[:50], episode[50:]
+    with (
+        fhmm_idm.serve("default-0.1", "127.0.0.1:0") as old_server,
+        fhmm_idm.serve("default", "127.0.0.1:0") as new_server,
+        fhmm_idm.connect(old_server.address) as old,
+        fhmm_idm.connect(new_server.address) as new,
+        fhmm_idm.connect(server.address) as unrelated,
+    ):
+        unbroken = old.stream()
+        unbroken.send(earlier)
+        state = unbroken.state()
+        assert state[12:44] == b"ed90f86203bf8bc22a5c8847cb0f7286"  # its id in the first release
+        pd.testing.assert_frame_equal(old.stream(state).send(later), unbroken.send(later))
+        pd.testing.assert_frame_equal(new.stream(state).send(later), new.stream().send(later))
+        with pytest.raises(fhmm_idm.ServiceError, match="another model"):
+            unrelated.stream(state).send(later)

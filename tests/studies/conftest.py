@@ -19,6 +19,6 @@ def run_study(default, tmp_path):
         assumed = {"reaction_time_s": 0.75, "max_braking_mps2": 7.6}
         study = {"scenario": scenario, "parameters": assumed | parameters, "runs": 1} | settings
         options = {"output": next(folders), "workers": 1} | dict(options)
-        return fhmm_idm.study(default, study, **options)
+        return fhmm_idm.study(options.pop("model", default), study, **options)
 
     return run

@@ -38,9 +38,10 @@ def test_events_are_found_and_their_real_followers_measured(run_study):
     assert gaps_m[1] < gaps_m[0]
 
 
-def test_a_replay_starts_from_the_regime_filtered_so_far(run_study, default, episodes):
-    search = {"braking_mps2": 0.5, "most": 3}
-    results = run_study("recorded", {}, {"data": episodes}, runs=2000, events=search, duration_s=1)
+def test_a_replay_starts_from_the_regime_filtered_so_far(run_study, episodes):
+    default = fhmm_idm.load_model("default-0.1")  # whose regimes the first gap does not bear on
+    search, options = {"braking_mps2": 0.5, "most": 3}, {"data": episodes, "model": default}
+    results = run_study("recorded", {}, options, runs=2000, events=search, duration_s=1)
     shares = results.regimes.pivot(index="event", columns="onset_regime", values="share")
     shares = shares.reindex(columns=range(1, 6)).fillna(0)
     assert len(results.events) == 3

@@ -55,6 +55,8 @@ LADDER_KNOBS = {name: knob for name, knob in KNOBS.items() if name not in ("cont
     "noise_period_s": Knob(4.6, 0.15, 1, 30),
     "noise_damping_s": Knob(0.65, 0.2, 0.02, 3),
     "noise_smoothing_s": Knob(0.25, 0.3, 0.02, 3),
+    # Of the free acceleration. With less, a car could not join a motorway.
+    "speed_scale_mps": Knob(20, 0.15, 18, 60),
 }
 _TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from fhmm_core.calibration.closed_loop.knobs import fit_usual, knobs_of, tuning_of
 from fhmm_core.calibration.closed_loop.objective import Objective
+from fhmm_core.calibration.closed_loop.starts import fit_starts
 from fhmm_core.calibration.single_idm import fit_single_idm
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
+from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.progress import Progress, silent
@@ -45,12 +47,17 @@ def tune(
     free = {name: knob for name, knob in knobs_of(model).items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array(list(free.values())).T
 
-    def tuning_at(point: Floats) -> Tuning:
-        values = np.clip(start * np.exp(step * point), lowest, highest).tolist()
-        return tuning_of(dict(zip(free, values, strict=True)) | dict(fixed or {}), model, usual)
+    def tuned_at(point: Floats) -> tuple[Tuning, Starts | None]:
+        searched = np.clip(start * np.exp(step * point), lowest, highest).tolist()
+        values = dict(zip(free, searched, strict=True)) | dict(fixed or {})
+        starts = model.starts and model.starts._replace(speed_scale_mps=values["speed_scale_mps"])
+        return tuning_of(values, model, usual), starts
 
     def loss(point: Floats, seed: int) -> float:
-        behaviours = build_behaviours(model, DrivingRules(guard=False), tuning_at(point))
+        tuning, starts = tuned_at(point)
+        behaviours = build_behaviours(model, DrivingRules(guard=False), tuning)
+        if starts:
+            behaviours.starts = starts
         return objective(behaviours, seed) + _PULL_TO_START * float(point @ point)
 
     first_seed, *seeds = generator.integers(2**32, size=rounds + 1).tolist()
@@ -63,5 +70,6 @@ def tune(
             search.tell(list(zip(points, pool.map(loss, points, repeat(seed)), strict=True)))
             means.append(search.mean.copy())
     progress("Tuning", rounds, rounds)
-    tuning = tuning_at(np.mean(means[int((1 - _AVERAGED_SHARE) * rounds) :], axis=0))
-    return replace(model, tuning=tuning, single_idm=fit_single_idm(pieces))
+    tuning, starts = tuned_at(np.mean(means[int((1 - _AVERAGED_SHARE) * rounds) :], axis=0))
+    model = replace(model, tuning=tuning, single_idm=fit_single_idm(pieces))
+    return replace(model, starts=starts and fit_starts(model, starts, episodes))

@@ -1,5 +1,5 @@
 """The driver's rules, a file each. `driving.step` runs them in this order:
 
-perception (with gap_factor) -> regime_choice -> following (with fallback) -> free_road
--> emergency -> lag_and_noise -> vehicle_limits -> guard
+perception (with gap_factor) -> regime_choice -> following (with fallback) -> emergency
+-> stopping -> free_road -> lag_and_noise -> moving_off -> vehicle_limits -> guard
 """

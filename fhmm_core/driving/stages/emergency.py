@@ -2,21 +2,32 @@
 
     target >= min(fallback(situation; gap factor at most 1), -2 m/s²)
 
-So a driver who prefers long gaps does not brake hard to regain one.
+So a driver who prefers long gaps does not brake hard to regain one. Nor does one who has just left
+the closest regime: unless the gap is closing, that regime's gap counts as safe.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.stages.fallback import fallback_mps2
 from fhmm_core.driving.stages.free_road import BRAKING_MPS2
+from fhmm_core.driving.stages.gap_factor import regime_gap_m, usual_gap_m
 from fhmm_core.driving.state import Situation
 from fhmm_core.support.compiled import inlined
+
+_CLOSING_MPS = 2.0
 
 
 @inlined
 def brake_as_needed(behaviour: Behaviour, seen: Situation, target_mps2: float) -> float:
     if target_mps2 >= -BRAKING_MPS2:
         return target_mps2
-    needed_mps2 = fallback_mps2(behaviour, seen, min(seen.gap_factor, 1.0))
+    factor = min(seen.gap_factor, 1.0)
+    if behaviour.regimes_set_gap:
+        closest = regime_gap_m(behaviour, 0, seen.speed_mps) / usual_gap_m(
+            behaviour, seen.speed_mps
+        )
+        calm = min(max(1.0 - seen.relative_speed_mps / _CLOSING_MPS, 0.0), 1.0)
+        factor *= 1.0 - calm * max(1.0 - closest, 0.0)
+    needed_mps2 = fallback_mps2(behaviour, seen, factor)
     return max(target_mps2, min(needed_mps2, -BRAKING_MPS2))
 
 

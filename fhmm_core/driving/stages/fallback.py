@@ -2,21 +2,27 @@
 
     a = a_max min(1 - (v / desired speed)^4, 1 - (s* / s)^2)
 
-Its gaps are the data's usual ones. Its acceleration, braking and desired speed are assumed.
+Its gaps are the data's usual ones, and on a free road it has the driver's free acceleration. How
+firmly it holds a gap, its braking and its desired speed are assumed.
 """
 
 import math
 
 from fhmm_core.driving.behaviour import Behaviour
-from fhmm_core.driving.stages.free_road import ACCELERATION_MPS2, BRAKING_MPS2, free_road_mps2
+from fhmm_core.driving.stages.free_road import (
+    ACCELERATION_MPS2,
+    BRAKING_MPS2,
+    free_road_mps2,
+    speed_up,
+)
 from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import exact
 
 CATCH_UP_FACTOR = 1.1  # with no speed limit, a driver will go this much faster than the leader
 
 
-@inlined
+@exact
 def fallback_mps2(behaviour: Behaviour, seen: Situation, gap_factor: float) -> float:
     desired_mps = seen.limit_mps
     if desired_mps == math.inf:
@@ -27,4 +33,5 @@ def fallback_mps2(behaviour: Behaviour, seen: Situation, gap_factor: float) -> f
         math.inf, s0 * gap_factor, headway_s * gap_factor, ACCELERATION_MPS2, BRAKING_MPS2
     )
     following = idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True)
-    return min(following, free_road_mps2(seen.speed_mps, desired_mps, ACCELERATION_MPS2))
+    following = speed_up(behaviour, seen, following, ACCELERATION_MPS2)
+    return min(following, free_road_mps2(behaviour, seen, desired_mps))

@@ -2,13 +2,16 @@
 
     target = (1 - w) IDM(situation; regime, gap factor) + w fallback(situation)
 
-The fallback weight w is 0 well inside the calibrated range.
+The fallback weight w is 0 well inside the calibrated range. A driver sees its leader once a
+simulation step, and so keeps a time gap of at least one step where that is longer than the model's.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.stages.emergency import full_braking_mps2
 from fhmm_core.driving.stages.fallback import fallback_mps2
+from fhmm_core.driving.stages.free_road import speed_up
 from fhmm_core.driving.stages.gap_factor import usual_gap_m
+from fhmm_core.driving.stages.moving_off import while_discharging
 from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
 from fhmm_core.support.compiled import inlined
@@ -16,12 +19,14 @@ from fhmm_core.support.compiled import inlined
 
 @inlined
 def follow(behaviour: Behaviour, regime: int, seen: Situation) -> float:
-    v_f, s0, headway_s, a_max, b = regime_theta(behaviour.theta, regime)
+    v_f, s0, headway_s, a_max, b = while_discharging(
+        behaviour, seen, regime_theta(behaviour.theta, regime)
+    )
+    headway_s = max(headway_s, seen.least_time_gap_s / seen.gap_factor)
     theta = Theta(v_f, s0 * seen.gap_factor, headway_s * seen.gap_factor, a_max, b)
     floor = full_braking_mps2(behaviour)
-    target = max(
-        idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True), floor
-    )
+    target = idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True)
+    target = max(speed_up(behaviour, seen, target, a_max), floor)
     if seen.fallback_weight > 0.0:
         factor = seen.gap_factor
         if behaviour.regimes_set_gap:  # so the driver keeps their regime's gap out here too

@@ -29,18 +29,21 @@ def next_gap_factor(driver: DriverState, behaviour: Behaviour) -> float:
 
 
 @inlined
-def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) -> None:
-    """Accept a short gap to a car that has cut in. The drift then restores the driver's own.
+def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) -> bool:
+    """Accept a short gap to a car that has cut in, and return whether the leader is a new one.
 
-    People relax like this after a lane change. Without it, every merge would start a jam.
+    People relax like this after a lane change, and the drift then restores their own gap. Without
+    it, every merge would start a jam.
     """
     leader_m = driver.distance_m + road.gap_m
-    cut_in = leader_m < driver.expected_leader_m - _JUMP_M - behaviour.max_braking_mps2 * step_s**2
+    jump_m, doubt_m = leader_m - driver.expected_leader_m, behaviour.max_braking_mps2 * step_s**2
+    cut_in = jump_m < -_JUMP_M - doubt_m
     if cut_in and (behaviour.drift_sd > 0.0 or behaviour.accepted_share > 0.0):
         accepted_m = max(road.gap_m, _LEAST_ACCEPTED * usual_gap_m(behaviour, road.speed_mps))
         accepted = log_gap_ratio(behaviour, driver.regime, road.speed_mps, accepted_m)
         driver.drift = min(driver.drift, accepted - driver.driver_effect)
     driver.expected_leader_m = leader_m + road.leader_speed_mps * step_s
+    return abs(jump_m) > _JUMP_M + doubt_m / 4
 
 
 @inlined

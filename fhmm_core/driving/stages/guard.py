@@ -2,11 +2,13 @@
 
     the car's stopping distance + margin <= gap + the leader's stopping distance
 
-This holds whether the simulator moves cars by their mean speed over a step (the ballistic update)
-or by their speed at its end (Euler's), under which a slow leader stops in no distance at all.
+The distances depend on whether the simulator moves cars by their mean speed over a step (the
+ballistic update) or by their speed at its end (Euler's), under which a slow leader stops in no
+distance at all. Where the update is not known, both must hold.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,33 +18,48 @@ from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records
 
+BALLISTIC, EULER, EITHER = 1, 2, 3
 _MARGIN_M = 0.25
 _ROUNDING_MPS = 1e-9
 
 
+class Braking(NamedTuple):
+    """The hardest that each of the two can do."""
+
+    own_mps2: float
+    leader_mps2: float
+
+
 @inlined
-def guard(road: Road, later_mps: float, braking_mps2: float, step_s: float) -> float:
+def guard(road: Road, later_mps: float, braking: Braking, step_s: float, update: int) -> float:
     """The next speed, cut to one from which the car can stop behind a leader that brakes now."""
-    speed_mps, leader_mps, gap_m, _ = road
+    speed_mps, leader_mps, gap_m, _, _ = road
+    # Behind a leader with weaker brakes, the two could touch before either has stopped.
+    braking_mps2, leader_mps2 = braking.own_mps2, max(braking.leader_mps2, braking.own_mps2)
     drop_mps, room_m = braking_mps2 * step_s, gap_m - _MARGIN_M
     overshoot_m = drop_mps * step_s / 8  # of the last step of a stop
-    ahead_m = room_m - overshoot_m + leader_mps**2 / (2 * braking_mps2) - speed_mps * step_s / 2
+    ahead_m = room_m - overshoot_m + leader_mps**2 / (2 * leader_mps2) - speed_mps * step_s / 2
     ballistic_mps = math.sqrt(drop_mps**2 / 4 + 2 * braking_mps2 * max(ahead_m, 0.0)) - drop_mps / 2
 
-    steps = leader_mps // drop_mps  # in which the leader still moves
-    ahead_m = max(room_m + steps * (leader_mps - (steps + 1) * drop_mps / 2) * step_s, 0.0)
+    leader_drop_mps = leader_mps2 * step_s
+    steps = leader_mps // leader_drop_mps  # in which the leader still moves
+    ahead_m = max(room_m + steps * (leader_mps - (steps + 1) * leader_drop_mps / 2) * step_s, 0.0)
     steps = math.floor(math.sqrt(0.25 + 2 * ahead_m / (drop_mps * step_s)) - 0.5)
     euler_mps = ahead_m / (steps + 1) / step_s + steps * drop_mps / 2
-    safe_mps = max(min(ballistic_mps, euler_mps), speed_mps - drop_mps)  # or the least it can reach
+    safe_mps = min(
+        ballistic_mps if update & BALLISTIC else math.inf, euler_mps if update & EULER else math.inf
+    )
+    safe_mps = max(safe_mps, speed_mps - drop_mps)  # or the least it can reach
     return safe_mps if later_mps > safe_mps + _ROUNDING_MPS else later_mps
 
 
 @exact
 def guard_all(
-    roads: Records[Road], later_mps: Floats, braking_mps2: float, step_s: float
+    roads: Records[Road], later_mps: Floats, brakings: Records[Braking], step_s: float, update: int
 ) -> Floats:
     guarded_mps = np.empty_like(later_mps)
     for car in range(len(later_mps)):
         road = finite_road(roads[car])
-        guarded_mps[car] = guard(road, later_mps[car], braking_mps2, step_s)
+        braking = Braking(brakings[car].own_mps2, brakings[car].leader_mps2)
+        guarded_mps[car] = guard(road, later_mps[car], braking, step_s, update)
     return guarded_mps

@@ -9,6 +9,7 @@ densities by which it then reads the traffic are learned.
 import math
 
 from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.stages.free_road import free_acceleration_mps2
 from fhmm_core.driving.stages.gap_factor import next_gap_factor
 from fhmm_core.driving.state import OBSERVATIONS, DriverState, Road, Situation
 from fhmm_core.model.scenarios import RANGE_DISTANCE, is_in_range, match
@@ -23,11 +24,12 @@ _NEGLIGIBLE_LOG_WEIGHT = -40.0
 
 @inlined
 def finite_road(road: Road) -> Road:
-    """With nobody reversing, and a standing car far away in place of no leader."""
+    """With nobody reversing, no line behind, and a standing car far away in place of no leader."""
     led = road.gap_m < NO_LEADER_GAP_M
     leader_mps = max(road.leader_speed_mps, 0.0) if led else 0.0
     gap_m, limit_mps = road.gap_m if led else NO_LEADER_GAP_M, max(road.limit_mps, _LEAST_LIMIT_MPS)
-    return Road(max(road.speed_mps, 0.0), leader_mps, gap_m, limit_mps)
+    line_m = road.stop_line_m if road.stop_line_m >= 0.0 else math.inf
+    return Road(max(road.speed_mps, 0.0), leader_mps, gap_m, limit_mps, line_m)
 
 
 @inlined
@@ -39,7 +41,9 @@ def perceive(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: fl
         leader_m, leader_mps = _recall(driver, behaviour)
     driver.last_situation = seen = driver.situation
     seen.speed_mps, seen.relative_speed_mps = road.speed_mps, road.speed_mps - leader_mps
-    seen.gap_m, seen.limit_mps = max(leader_m - driver.distance_m, _LEAST_GAP_M), road.limit_mps
+    seen.gap_m, seen.stop_line_m = max(leader_m - driver.distance_m, _LEAST_GAP_M), road.stop_line_m
+    seen.limit_mps = road.limit_mps * driver.speed_factor
+    seen.free_acceleration_mps2 = free_acceleration_mps2(driver, behaviour, road.speed_mps)
     seen.gap_factor = next_gap_factor(driver, behaviour)
     _read_the_traffic(driver, behaviour, seen)
     table, scenarios = behaviour.range_table, behaviour.scenarios
@@ -52,7 +56,7 @@ def perceive(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: fl
 @inlined
 def look_before_start(driver: DriverState, behaviour: Behaviour, earlier: Road) -> None:
     """Let a new driver have been watching this road, so that any other comes as a surprise."""
-    _, leader_mps, gap_m, _ = finite_road(earlier)
+    _, leader_mps, gap_m, _, _ = finite_road(earlier)
     _remember(driver, gap_m - leader_mps * behaviour.step_s, leader_mps)
     driver.expected_leader_m = gap_m
 

@@ -92,7 +92,7 @@ def build_driver(
         theta = choice.theta.array() if choice.theta else fitted
         behaviours = plain_behaviours(np.array([theta]), model.step_s)
         return Driver(choice, behaviours, controllers.get(choice.driver))
-    behaviours = build_behaviours(model, DrivingRules(guard=False))
+    behaviours = build_behaviours(model, DrivingRules(guard=False, speed_factor_sd=0))
     if choice.regime:
         used = (np.flatnonzero(model.regime_share >= EMPTY_SHARE) + 1).tolist()
         if choice.regime not in used:

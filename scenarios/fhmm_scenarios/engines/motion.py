@@ -88,7 +88,9 @@ def _road(trace: Trace, run: Run, step: int, car: int, after_onset: bool) -> Roa
     ahead = _watched(trace, run, step, car, after_onset)
     gap_m = gap_between_m(trace, step, car, ahead)
     limit_mps = run.limit_mps if is_held(run, car) else math.inf
-    return Road(trace[step, car].speed_mps, trace[step, ahead].speed_mps, gap_m, limit_mps)
+    return Road(
+        trace[step, car].speed_mps, trace[step, ahead].speed_mps, gap_m, limit_mps, math.inf
+    )
 
 
 @inlined

@@ -3,16 +3,15 @@
 import numpy as np
 import pytest
 
-from fhmm_core.driving.stages.guard import guard_all
+from fhmm_core.driving.stages.guard import EITHER, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.records import from_columns
 
-BRAKING_MPS2 = 9.0
 
-
-def guarded_mps(speed_mps, leader_mps, gap_m, step_s):
-    roads = from_columns(Road, speed_mps, leader_mps, gap_m, np.inf)
-    return guard_all(roads, np.full(len(gap_m), 100.0), BRAKING_MPS2, step_s)
+def guarded_mps(speed_mps, leader_mps, gap_m, step_s, own_mps2=9.0, leader_mps2=9.0, update=EITHER):
+    roads = from_columns(Road, speed_mps, leader_mps, gap_m, np.inf, np.inf)
+    brakings = from_columns(Braking, np.full(len(gap_m), own_mps2), leader_mps2)
+    return guard_all(roads, np.full(len(gap_m), 100.0), brakings, step_s, update)
 
 
 def test_a_slow_leader_gets_no_credit_for_a_braking_distance():
@@ -25,17 +24,25 @@ def test_a_free_road_is_not_guarded():
 
 
 @pytest.mark.parametrize("step_s", [0.1, 0.5, 1.0])
-def test_it_is_the_highest_speed_that_can_stop_under_both_updates(step_s):
+@pytest.mark.parametrize(("own_mps2", "leader_mps2"), [(9, 9), (4, 9), (9, 12)])
+def test_it_is_the_highest_speed_that_can_stop_under_both_updates(step_s, own_mps2, leader_mps2):
     speed_mps, leader_mps, gap_m = np.random.default_rng(0).uniform(
         0, [[30], [30], [60]], (3, 5000)
     )
-    later_mps = guarded_mps(speed_mps, leader_mps, gap_m, step_s)
-    lost_mps = np.arange(200)[:, None] * BRAKING_MPS2 * step_s
-    leader = np.maximum(leader_mps - lost_mps, 0)
+    later_mps = guarded_mps(speed_mps, leader_mps, gap_m, step_s, own_mps2, leader_mps2)
+    lost_mps = np.arange(200)[:, None] * own_mps2 * step_s
+    leader = np.maximum(leader_mps - lost_mps * leader_mps2 / own_mps2, 0)
     follower = np.vstack([speed_mps, np.maximum(later_mps - lost_mps[:-1], 0)])
     euler_m = gap_m + (leader - follower)[1:].sum(axis=0) * step_s
     ballistic_m = gap_m + np.trapezoid(leader - follower, dx=step_s, axis=0)
     left_m = np.minimum(euler_m, ballistic_m)[later_mps > np.maximum(speed_mps - lost_mps[1], 0)]
     assert len(left_m) > 2500
     assert left_m.min() == pytest.approx(0.25)
-    assert left_m.max() < 0.25 + BRAKING_MPS2 * step_s**2 / 4 + 1e-6
+    assert left_m.max() < 0.25 + leader_mps2 * step_s**2 / 4 + 1e-6
+
+
+def test_under_eulers_update_a_car_need_not_brake_harder_than_its_leader_did():
+    # The leader has gone from 10.5 to 4.8 m/s. In the next second the follower may use the gap.
+    situation = np.full(1, 10.7), np.full(1, 4.8), np.full(1, 6.6), 1.0
+    assert guarded_mps(*situation, update=EULER) == pytest.approx(6.35)
+    assert guarded_mps(*situation) < 2

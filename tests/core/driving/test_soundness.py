@@ -11,7 +11,7 @@ from fhmm_idm import Drivers, DrivingRules
 
 CARS = 200
 IDS = [f"car{number}" for number in range(CARS)]
-NO_GUARD = DrivingRules(guard=False)
+NO_GUARD, AT_THE_LIMIT = DrivingRules(guard=False), DrivingRules(speed_factor_sd=0)
 
 
 @pytest.fixture(scope="module", params=["default", "I-80"])
@@ -46,7 +46,8 @@ def test_keeps_up_with_a_fast_leader_for_ten_minutes(fitted, leader_mps, time_ga
 
 @pytest.mark.parametrize("limit_mps", [8.33, 13.89, 36.1])
 def test_starts_briskly_and_settles_at_the_limit(fitted, limit_mps):
-    speed, _, _ = follow(Drivers(fitted), lambda _: 0, 120, 0, np.inf, limit_mps=limit_mps)
+    drivers = Drivers(fitted, rules=AT_THE_LIMIT)
+    speed, _, _ = follow(drivers, lambda _: 0, 120, 0, np.inf, limit_mps=limit_mps)
     assert speed[49].mean() > min(9, 0.9 * limit_mps)
     assert speed[24].min() > 2
     assert speed[-100:].min() > 0.9 * limit_mps
@@ -54,7 +55,8 @@ def test_starts_briskly_and_settles_at_the_limit(fitted, limit_mps):
 
 
 def test_slows_gently_to_a_lower_limit(fitted):
-    speed, _, acceleration = follow(Drivers(fitted), lambda _: 0, 60, 30, np.inf, limit_mps=14)
+    drivers = Drivers(fitted, rules=AT_THE_LIMIT)
+    speed, _, acceleration = follow(drivers, lambda _: 0, 60, 30, np.inf, limit_mps=14)
     assert acceleration.min() > -3
     assert speed[-1] == pytest.approx(14, rel=0.1)
 
@@ -79,7 +81,10 @@ def test_survives_a_cut_in_at_two_metres_within_its_physical_limits(fitted):
 
 def test_a_car_that_merges_in_ahead_is_put_up_with_and_then_left_room():
     model, lost_mps = fhmm_idm.load_model("default"), []
-    for tuning in (model.tuning._replace(drift_sd=0.0), model.tuning):  # without it, and with it
+    for tuning in (
+        model.tuning._replace(accepted_share=0.0),
+        model.tuning,
+    ):  # without it, and with it
         drivers = Drivers(replace(model, tuning=tuning), rules=NO_GUARD)
         usual_m = np.median(follow(drivers, lambda _: 10, 120, 10, 16)[1][-1])
         speed, gap, _ = follow(drivers, lambda _: 10, 200, 10, 0.55 * usual_m)
@@ -92,12 +97,12 @@ def test_the_first_leader_is_no_cut_in():
     def gaps_m(first_gap_m):
         drivers = Drivers("default", rules=NO_GUARD)
         follow(drivers, lambda _: 10, 0.2, 10, first_gap_m)
-        return follow(drivers, lambda _: 10, 60, 10, first_gap_m)[1][-1]
+        return follow(drivers, lambda _: 10, 90, 10, first_gap_m)[1][-1]
 
     assert gaps_m(6).mean() == pytest.approx(gaps_m(30).mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("step_s", [0.01, 0.05, 0.3, 0.5, 1.0])
+@pytest.mark.parametrize("step_s", [0.01, 0.05, 0.3, 0.5])
 def test_behaves_alike_at_any_step(step_s):
     def figures(step_s):
         drivers, switches, before = Drivers("default", rules=NO_GUARD), 0, 0
@@ -110,6 +115,16 @@ def test_behaves_alike_at_any_step(step_s):
         return gap.mean(), gap.std(), speed.std(), switches
 
     assert figures(step_s) == pytest.approx(figures(0.2), rel=0.08)
+
+
+def test_at_a_step_of_one_second_only_the_shorter_time_gaps_change():
+    def time_gaps_s(step_s):
+        gap = follow(Drivers("default", rules=NO_GUARD), lambda _: 15, 150, 15, 25, step_s)[1]
+        return np.quantile(gap[len(gap) // 2 :] / 15, [0.05, 0.9])
+
+    fine, coarse = time_gaps_s(0.2), time_gaps_s(1.0)
+    assert fine[0] < 0.7 < 0.9 < coarse[0]
+    assert coarse[1] == pytest.approx(fine[1], rel=0.05)
 
 
 @pytest.mark.parametrize("reaction_s", [0.5, 1.2])

@@ -7,7 +7,6 @@ import pytest
 import xarray as xr
 
 import fhmm_idm
-from fhmm_core.model.file import BUNDLED_MODEL
 
 
 @pytest.fixture
@@ -99,18 +98,18 @@ def test_impossible_values_are_refused(copy, name, value):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("tuning/drift_time_s", 0), ("tuning/lasting_sd", 50), ("single_idm/theta", -1)],
+    [
+        ("tuning/drift_time_s", 0),
+        ("tuning/lasting_sd", 50),
+        ("single_idm/theta", -1),
+        ("starts/wait_s", np.nan),
+    ],
 )
 def test_an_impossible_tuning_is_refused(copy, name, value):
     with h5netcdf.File(copy, "a") as file:
         file[name][...] = value
     with pytest.raises(fhmm_idm.InputError, match="out of range"):
         fhmm_idm.load_model(copy)
-
-
-def test_the_bundled_model_is_small_and_tuned():
-    assert BUNDLED_MODEL.stat().st_size < 500_000
-    assert fhmm_idm.load_model("default").tuning is not None
 
 
 def test_a_failed_write_leaves_the_old_file(copy, model, monkeypatch):

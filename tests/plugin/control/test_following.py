@@ -29,6 +29,7 @@ def close_follower():
 def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, step_s):
     """For 60 s and through a junction, far closer than SUMO's own model would allow."""
     model, time_s = make_model(), np.arange(round(60 / step_s) + 1) * step_s
+    rules = fhmm_idm.DrivingRules(speed_factor_sd=0)  # as the type has
     leader_mps, positions_m = 12 + 4 * np.sin(time_s / 5), []
     with start(road(PAIR), "--step-length", step_s, "--step-method.ballistic") as sumo:
         fhmm_idm.attach(sumo, model, exclude=["leader"], seed=4)
@@ -37,7 +38,7 @@ def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, st
             positions_m.append([sumo.vehicle.getDistance(name) for name in ("leader", "e/0")])
             sumo.vehicle.setSpeedMode("leader", 32)
             sumo.vehicle.setSpeed("leader", later_mps)
-    drivers, speeds_mps, gaps_m = fhmm_idm.Drivers(model, seed=4), [12.0], [20.0]
+    drivers, speeds_mps, gaps_m = fhmm_idm.Drivers(model, seed=4, rules=rules), [12.0], [20.0]
     for now_mps, later_mps in pairwise(leader_mps):
         speed_mps = speeds_mps[-1]
         gain_mps = (

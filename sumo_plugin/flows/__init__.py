@@ -1,0 +1,1 @@
+"""Standard flows in SUMO: measuring them on plain roads, and matching a model to them."""

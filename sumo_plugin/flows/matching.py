@@ -1,0 +1,211 @@
+"""Matching a model to measured flows, by running SUMO.
+
+A motorway's capacity depends mostly on the time gaps, and a signal's saturation flow on the starts.
+So a flow that is asked for moves its own factor, and nothing else changes.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from fhmm_core.driving.behaviour import no_tuning
+from fhmm_core.model.file import load_model, save_model
+from fhmm_core.model.records import Model
+from fhmm_core.model.scaling import scaled
+from fhmm_core.model.tuning import FlowMatch
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import InputError, require_between, require_seed, warn
+from fhmm_core.support.files import StrPath, require_writable
+from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.workers import Workers, processes
+from sumo_plugin.connection.binaries import require_sumo
+from sumo_plugin.flows.measures import (
+    MOTORWAY_LIMIT_KMH,
+    SIGNAL_LIMIT_KMH,
+    Trial,
+    capacity_veh_h,
+    saturation_flow_veh_h,
+)
+
+SPEED_LIMIT_RANGE_KMH = (20, 150)
+_EFFORTS = (1, 2, 2, 3, 2)  # of each round, as a multiple of its lanes; the last is the check
+_ROUND_SD = 0.016  # of ln(flow), at an effort of 1
+_OUT_OF_REACH, _NOTABLE_MISS = 0.02, 0.035
+_ELASTICITY_SD, _CURVATURE = 0.15, 0.25
+
+
+class Flow(NamedTuple):
+    """One of the two, and how it is searched for."""
+
+    name: str
+    measure: Callable[[Trial], float]
+    runs: Sequence[tuple[float, int]]  # of one round: the step in seconds, and the lanes
+    usual_limit_kmh: float
+    factor_range: tuple[float, float]  # of its own factor: what people could drive
+    elasticities: tuple[float, float]  # roughly d ln flow / d ln factor, for both factors
+
+
+# In the order of the factors: that on the time gaps, and that on the starts.
+_FLOWS = (
+    Flow("capacity", capacity_veh_h, [(0.2, 1)] * 2, MOTORWAY_LIMIT_KMH, (0.5, 2.0), (-0.8, -0.05)),
+    Flow(
+        "saturation flow",
+        saturation_flow_veh_h,
+        [(0.2, 20), (1.0, 70)],
+        SIGNAL_LIMIT_KMH,
+        (0.4, 2.2),
+        (-0.12, -0.3),
+    ),
+)
+
+
+class Goal(NamedTuple):
+    flow: Flow
+    wanted_veh_h: float
+    limit_kmh: float
+
+
+def match(
+    model: Model | StrPath,
+    output: StrPath | None = None,
+    *,
+    saturation_flow_veh_h: float | None = None,
+    capacity_veh_h: float | None = None,
+    speed_limit_kmh: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> Model:
+    """The model with its gaps and starts scaled, so that it gives these flows a lane in SUMO.
+
+    The saturation flow is that of a queue at a green light, and the capacity that of a motorway
+    lane; give either or both. They are measured at `speed_limit_kmh`, by default 50 at the signal
+    and 100 on the motorway. The result's `flow_match` says what was changed and reached, and with
+    `output` it is saved there. A flow that people could not drive raises an `InputError` with the
+    range that can be had.
+    """
+    goals = {
+        number: Goal(flow, wanted, speed_limit_kmh or flow.usual_limit_kmh)
+        for number, (flow, wanted) in enumerate(
+            zip(_FLOWS, (capacity_veh_h, saturation_flow_veh_h), strict=True)
+        )
+        if wanted is not None
+    }
+    if not goals:
+        raise InputError("There is nothing to match; give --saturation-flow, --capacity or both.")
+    for flow, wanted, _ in goals.values():
+        if not 0 < wanted < math.inf:
+            raise InputError(
+                f"The {flow.name} must be a positive number of cars an hour, not {wanted}."
+            )
+    if speed_limit_kmh is not None:
+        require_between("The speed limit in km/h", speed_limit_kmh, *SPEED_LIMIT_RANGE_KMH)
+    require_seed(seed)
+    if output is not None:
+        require_writable(Path(output), [] if isinstance(model, Model) else [model])
+    given, slots = load_model(model), min(worker_count(workers), 4)
+    require_sumo()
+
+    # Factors count from the model as it was calibrated, so matching again is no way past the range.
+    before = np.array((given.flow_match or FlowMatch())[:2])
+    tuning = given.tuning or no_tuning(given)
+    with processes(slots) as pool:
+        search = _Search(lambda factors: scaled(given, tuning, *factors.tolist()), pool, seed)
+        factors, reached = search.find(goals, before, progress)
+    results = [
+        (goals[number].wanted_veh_h, reached[number], goals[number].limit_kmh)
+        if number in goals
+        else (0.0, 0.0, 0.0)
+        for number in range(len(_FLOWS))
+    ]
+    found = FlowMatch(*np.r_[factors, results[0], results[1]].tolist())
+    matched = replace(search.model_at(factors), flow_match=found)
+    if given.starts is None:
+        warn("The model had learned no starts, so it was given those of the bundled model.")
+    if output is not None:
+        save_model(matched, output)
+    return matched
+
+
+class _Search:
+    """Goals are numbered like the factors that they move."""
+
+    def __init__(self, model_at: Callable[[Floats], Model], pool: Workers, seed: int) -> None:
+        self.model_at, self._pool = model_at, pool
+        self._seeds = count(int(np.random.default_rng(seed).integers(10**6, 10**9)))
+
+    def find(
+        self, goals: Mapping[int, Goal], factors: Floats, progress: Progress
+    ) -> tuple[Floats, dict[int, float]]:
+        """The factors, and the flows that fresh runs give with them."""
+        own, tried, misses = list(goals), list[Floats](), list[list[float]]()
+        lowest, highest = np.transpose([goal.flow.factor_range for goal in goals.values()])
+        elasticities = np.array([goal.flow.elasticities for goal in goals.values()])[:, own]
+        factors = factors.copy()
+        for effort in _EFFORTS:
+            progress("Matching in SUMO", sum(_EFFORTS[: len(tried)]), sum(_EFFORTS))
+            if tried:
+                root = next_log_factors(np.array(tried), np.array(misses), elasticities)
+                factors[own] = np.exp(root.clip(np.log(lowest), np.log(highest)))
+            reached = self._measure(goals, factors, effort)
+            tried.append(np.log(factors[own]))
+            misses.append([math.log(reached[n] / goals[n].wanted_veh_h) for n in own])
+            for number, miss in zip(own, misses[-1], strict=True):
+                bound = goals[number].flow.factor_range[miss > 0]
+                if abs(miss) > _OUT_OF_REACH and math.isclose(factors[number], bound):
+                    raise self._refusal(number, goals[number], factors, reached[number])
+        progress("Matching in SUMO", sum(_EFFORTS), sum(_EFFORTS))
+        for number, (flow, wanted, _) in goals.items():
+            if abs(reached[number] / wanted - 1) > _NOTABLE_MISS:
+                warn(
+                    f"The check gave a {flow.name} of {reached[number]:,.0f}, not {wanted:,.0f}; "
+                    "match the result once more, with another --seed."
+                )
+        return factors, reached
+
+    def _measure(self, goals: Mapping[int, Goal], factors: Floats, effort: int) -> dict[int, float]:
+        """Every run has a new seed."""
+        model, submit = self.model_at(factors), self._pool.executor.submit
+        runs = {
+            number: [
+                submit(flow.measure, Trial(model, limit, step_s, next(self._seeds), lanes * effort))
+                for step_s, lanes in flow.runs
+            ]
+            for number, (flow, _, limit) in goals.items()
+        }
+        return {number: fmean(run.result() for run in each) for number, each in runs.items()}
+
+    def _refusal(self, number: int, goal: Goal, factors: Floats, reached: float) -> InputError:
+        other_end = factors.copy()
+        other_end[number] = sum(goal.flow.factor_range) - factors[number]
+        least, most = sorted([reached, self._measure({number: goal}, other_end, 2)[number]])
+        return InputError(
+            f"People could not drive a {goal.flow.name} of {goal.wanted_veh_h:,.0f} cars an hour a "
+            f"lane at {goal.limit_kmh:g} km/h; with this model, ask for about "
+            f"{round(least, -1):,.0f} to {round(most, -1):,.0f}."
+        )
+
+
+def next_log_factors(tried: Floats, misses: Floats, elasticities: Floats) -> Floats:
+    """Where the flows are as wanted, by the (round, goal) ln factor and ln(flow / wanted).
+
+    Each flow gets a plane through the rounds, whose slopes are drawn to the usual `elasticities`.
+    A round counts by its effort, and for less the further it lies from the last.
+    """
+    offsets, goals = tried - tried[-1], len(elasticities)
+    noise = _ROUND_SD**2 / np.array(_EFFORTS[: len(tried)])
+    sd = np.sqrt(noise + (_CURVATURE * (offsets**2).sum(axis=1)) ** 2)[:, None]
+    design = np.c_[np.ones(len(tried)), offsets]
+    left = np.r_[design / sd, np.eye(goals + 1)[1:] / _ELASTICITY_SD]
+    right = np.r_[misses / sd, elasticities.T / _ELASTICITY_SD]
+    planes = np.linalg.lstsq(left, right, rcond=None)[0]
+    slopes = planes[1:].T
+    np.fill_diagonal(slopes, np.minimum(slopes.diagonal(), elasticities.diagonal() / 3))
+    return np.asarray(tried[-1] - np.linalg.solve(slopes, planes[0]))
