@@ -13,7 +13,7 @@ import fhmm_idm
 from roads import wave_speed_kmh
 
 RING_M, STEP_S, SETTLED_S, LAG_S, CELL_M = 260.0, 0.2, 100.0, 10.0, 0.5
-LIMIT_MPS = 11.0  # the curve allows no more; the real drivers stayed below it
+LIMIT_MPS = 11.0  # assumed, for the curve
 SEEDS = range(10)
 
 

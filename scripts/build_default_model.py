@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,8 +49,8 @@ DRAWS, DRAWS_KEPT, TUNING_ROUNDS = 2048, 64, 12
 MOST_BYTES = 500_000
 
 
-def recordings(sources: Sequence[str] = SOURCES) -> Episodes:
-    tables = {name: pd.read_csv(FOLDER / "episodes" / f"{name}.csv") for name in sources}
+def recordings() -> Episodes:
+    tables = {name: pd.read_csv(FOLDER / "episodes" / f"{name}.csv") for name in SOURCES}
     # Its speeds hold the jitter of video tracking, which the drivers would otherwise imitate.
     speeds = tables["i80-hov-train"].groupby("episode_id")[["speed_mps", "relative_speed_mps"]]
     smooth = speeds.transform(

@@ -17,7 +17,9 @@ from sumo_plugin.control.handover import (
 )
 from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.control.traffic import NOBODY, Traffic
-from sumo_plugin.control.vehicles import fit_to_vehicle
+
+HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
+HEAVY_GAP_FACTOR = 1.4  # assumed; docs/sumo.md compares it with recorded trucks
 
 
 class DriverRegistry:
@@ -87,7 +89,8 @@ class DriverRegistry:
             return
         type_id = base_type(vehicle.getTypeID(name), name)
         self.types_seen.add(type_id)
-        chosen = self._selection.chooses(name, type_id, vehicle.getVehicleClass(name), self._seed)
+        vehicle_class = vehicle.getVehicleClass(name)
+        chosen = self._selection.chooses(name, type_id, vehicle_class, self._seed)
         if not chosen and name not in self.included:
             return
         if name in self._originals:
@@ -100,7 +103,12 @@ class DriverRegistry:
             self.cars_taken += 1
         cars.pool[row] = number = self._selection.model_number(type_id)
         cars.slot[row] = self.pools[number].add([name])[0]
-        fit_to_vehicle(self.pools[number], cars.slot[row], vehicle, name, own_model=number > 0)
+        heavy, braking_mps2 = vehicle_class in HEAVY_CLASSES, cars.emergency_braking_mps2[row]
+        if heavy:
+            braking_mps2 = min(braking_mps2, vehicle.getDecel(name))
+        self.pools[number].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
+        if heavy and number == 0:  # a type's own model has the gaps of such vehicles already
+            self.pools[number].lengthen_gaps(cars.slot[row], HEAVY_GAP_FACTOR)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
             cars.bounded_braking_mps2[row] = vehicle.getDecel(name)
         cars.lane[row] = NOBODY  # which makes all the rest due

@@ -120,10 +120,8 @@ def find_starts(episodes: Episodes) -> tuple[Integers, Integers]:
         leader_s, follower_s = _first_time_s(speeds_mps, _LEVELS_MPS[0], step_s)
         decisive = _first_time_s(speeds_mps, _LEVELS_MPS[1], step_s)[0] - leader_s < _DECISIVE_S
         stands_again = queued[last + 1 : window.start + int(follower_s / step_s)].any()
-        if (
-            _DELAY_RANGE_S[0] < follower_s - leader_s < _DELAY_RANGE_S[1]
-            and decisive > stands_again
-        ):
+        responds = _DELAY_RANGE_S[0] < follower_s - leader_s < _DELAY_RANGE_S[1]
+        if responds and decisive and not stands_again:
             found.append((window.start, window.stop - window.start))
     first, lengths = (
         np.reshape(found[:: len(found) // _MOST_STARTS + 1], (-1, 2)).astype(np.int64).T

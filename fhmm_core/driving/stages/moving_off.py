@@ -6,7 +6,7 @@ The way is blocked by a standing leader or a stop line with little room before i
 not creep. The wait is learned. A model with no `Starts` has none, and creeps up behind a car.
 
 People keep up more keenly in a queue that moves off than in running traffic; without that, a signal
-passes a fifth too few cars. So for a while after a start, with a fading weight w,
+passes too few cars. So for a while after a start, with a fading weight w,
 
     T = own T^(1 - w) discharge time gap^w,   a_max = (1 - w) a_max + w free acceleration
 
