@@ -193,7 +193,7 @@ def test_simulate_with_the_gui_drives_as_without_it(screen, tmp_path):
 
 
 def test_the_gui_without_a_display_says_so(monkeypatch, tmp_path):
-    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.setenv("DISPLAY", "none")  # unset, it would be :0, which another test may have open
     with pytest.raises(fhmm_idm.SumoError, match="found no display"):
         fhmm_idm.simulate("default", "ring", tmp_path, gui=True)
 
