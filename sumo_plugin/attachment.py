@@ -1,6 +1,7 @@
-"""The model's drivers in a user's own traci or libsumo script."""
+"""The model's drivers in a user's own traci or libsumo script, or in a sumo-rl environment."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, Self
 
@@ -9,12 +10,17 @@ from traci.step import StepListener
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Integers
-from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.errors import InputError, require_seed, warn
 from fhmm_core.support.files import StrPath
+from sumo_plugin.connection.finding import find_connection, find_environment
+from sumo_plugin.connection.hooks import Hook, Hooks
 from sumo_plugin.control.controller import Controller
 from sumo_plugin.control.selection import VehicleSelection, id_set
+from sumo_plugin.control.settings import DriverSettings, History
 
 _MARK = "_fhmm_idm_attachment"
+_MIN_GAP_OPTION = "--collision.mingap-factor"
+_LIMIT_SETTERS = ("setAccel", "setDecel", "setEmergencyDecel", "setMaxSpeed")
 
 
 def attach(
@@ -31,71 +37,74 @@ def attach(
 ) -> "Attachment":
     """Drive the cars of a running SUMO from now on, at each of the script's own steps.
 
-    `connection` is the `traci` or `libsumo` module, a traci connection, or its label. `exclude`
-    names vehicles that the script commands itself, and `colours` paints cars by regime, for
-    sumo-gui. The other arguments are those of `simulate`.
+    `connection` is the `traci` or `libsumo` module, a traci connection, its label, or a sumo-rl
+    environment, whose every episode then has the drivers. `exclude` names vehicles that the script
+    commands itself, and `colours` paints cars by regime, for sumo-gui. The other arguments are
+    those of `simulate`.
     """
-    connection = _resolve(connection)
-    if getattr(connection, _MARK, None):
+    environment = find_environment(connection)
+    target = find_connection(connection) if environment is None else environment
+    if getattr(target, _MARK, None):
         raise InputError("Drivers are already attached to this SUMO; detach them first.")
+    require_seed(seed or 0)
     selection = VehicleSelection.checked(model, types, share, type_models)
-    controller = Controller(connection, selection, seed, rules or DrivingRules(), colours)
-    controller.registry.excluded |= id_set(exclude)
-    if controller.min_gap_factor:
-        warn(
-            "This SUMO calls any gap under minGap a collision, so the drivers keep that much room, "
-            "which lengthens queues; start it with --collision.mingap-factor 0 to avoid that."
-        )
-    return Attachment(connection, controller, selection)
+    settings = DriverSettings(selection, seed, rules or DrivingRules(), colours)
+    settings.excluded.update(id_set(exclude))
+    attachment = Attachment(settings)
+    if environment is None:
+        attachment._connect(target)
+    else:
+        attachment._follow(environment)
+    return attachment
 
 
 class Attachment:
     """Get one from `attach`. As a context manager, it detaches at the end."""
 
-    def __init__(
-        self, connection: Any, controller: Controller, selection: VehicleSelection
-    ) -> None:
-        self._sumo, self._controller, self._selection = connection, controller, selection
-        self._time_s = connection.simulation.getTime()
-        controller.step()
-        self._listener: int | None = connection.addStepListener(_Listener(self))
-        self._step_once = connection.simulationStep
-        self._replaced: list[tuple[Any, str, Any]] = []
-        self._replace(connection, "simulationStep", self._step_to)
-        if connection.simulation.step is self._step_once:  # libsumo
-            self._replace(connection.simulation, "step", self._step_to)
-            self._close_sumo = connection.simulation.close
-            self._replace(connection.simulation, "close", self._close)
-        setattr(connection, _MARK, self)
+    def __init__(self, settings: DriverSettings) -> None:
+        self._settings, self._history = settings, History()
+        self._hooks, self._environment_hooks = Hooks(), Hooks()
+        self._controller: Controller
+        self._environment: Any = None
+        self._listener: int | None = None  # while a SUMO runs
 
     @property
     def summary(self) -> dict[str, float]:
         """The drivers' figures so far, as in the summary of `simulate`."""
-        return self._controller.figures()
+        return self._history.figures()
 
     def regime(self, vehicle_id: str) -> int | None:
         """Its regime, numbered from 1; None if the model is not driving it."""
+        if self._listener is None:
+            return None
         return self._label(self._controller.traffic.cars.regime, vehicle_id)
 
     def scenario(self, vehicle_id: str) -> int | None:
+        if self._listener is None:
+            return None
         return self._label(self._controller.traffic.cars.scenario, vehicle_id)
 
     def release(self, vehicle_id: str) -> None:
         """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards."""
-        self._controller.registry.excluded.add(vehicle_id)
-        self._controller.registry.dismiss([vehicle_id])
+        self._settings.excluded.add(vehicle_id)
+        if self._listener is not None:
+            self._controller.registry.dismiss([vehicle_id])
 
     def control(self, vehicle_id: str) -> None:
         """Let the model drive a vehicle from the next step, whatever its type."""
-        if self._listener is None:
+        if self._listener is None and self._environment is None:
             raise InputError("These drivers are detached; attach new ones.")
-        registry = self._controller.registry
-        registry.excluded.discard(vehicle_id)
-        registry.included.add(vehicle_id)
-        registry.waiting.append(vehicle_id)
+        self._settings.excluded.discard(vehicle_id)
+        self._settings.included.add(vehicle_id)
+        if self._listener is not None:
+            self._controller.registry.waiting.append(vehicle_id)
 
     def detach(self) -> None:
         """Give every vehicle back as it was. It is safe to call twice, or after SUMO has closed."""
+        self._environment_hooks.remove()
+        if self._environment is not None:
+            delattr(self._environment, _MARK)
+            self._environment = None
         if self._listener is not None:
             try:
                 if getattr(self._sumo, "_socket", True) is not None:
@@ -113,11 +122,71 @@ class Attachment:
 
     def _label(self, labels: Integers, vehicle_id: str) -> int | None:
         row = self._controller.traffic.row_of.get(vehicle_id)
-        return None if row is None or self._listener is None else int(labels[row]) or None
+        return None if row is None else int(labels[row]) or None
 
-    def _replace(self, owner: Any, name: str, function: Any) -> None:
-        self._replaced.append((owner, name, getattr(owner, name)))
-        setattr(owner, name, function)
+    def _follow(self, environment: Any) -> None:
+        """sumo-rl starts a new SUMO at every reset."""
+        start, options = environment._start_simulation, environment.additional_sumo_cmd or ""
+
+        def start_with_drivers() -> None:
+            start()
+            self._connect(find_connection(environment.sumo))
+
+        if environment.sumo is not None:
+            self._connect(find_connection(environment.sumo))
+        if _MIN_GAP_OPTION not in options:
+            options = f"{options} {_MIN_GAP_OPTION} 0"
+            self._environment_hooks.replace(environment, "additional_sumo_cmd", options)
+        self._environment_hooks.replace(environment, "_start_simulation", start_with_drivers)
+        self._environment = environment
+        setattr(environment, _MARK, self)
+
+    def _connect(self, sumo: Any) -> None:
+        self._sumo, self._step_once = sumo, sumo.simulationStep
+        self._start(loaded=False)
+        self._listener = sumo.addStepListener(_Listener(self))
+        self._hooks.replace_everywhere(sumo, "simulationStep", self._step_to, "step")
+        if hasattr(sumo.simulation, "close"):  # libsumo
+            self._close_sumo = sumo.simulation.close
+            self._hooks.replace(sumo.simulation, "close", self._close)
+        hooks: dict[str, Hook] = {
+            "load": self._loading,
+            "simulation.loadState": self._loading,
+            "simulation.saveState": lambda _: self._controller.states.saving(),
+            "vehicle.setType": self._changing_vehicle,
+        }
+        for setter in _LIMIT_SETTERS:
+            hooks[f"vehicle.{setter}"] = self._changing_vehicle
+            hooks[f"vehicletype.{setter}"] = self._changing_type
+        self._hooks.enclose(sumo, hooks)
+        setattr(sumo, _MARK, self)
+        if float(sumo.simulation.getOption(_MIN_GAP_OPTION[2:])):
+            warn(
+                "This SUMO calls any gap under minGap a collision, so the drivers keep that much "
+                f"room, which lengthens queues; start it with {_MIN_GAP_OPTION} 0 to avoid that."
+            )
+
+    def _start(self, loaded: bool) -> None:
+        if loaded:
+            self._controller.warn_of_incidents()
+        self._controller = Controller(self._sumo, self._settings, self._history, loaded)
+        self._controller.command()
+
+    @contextmanager
+    def _loading(self, _: object) -> Iterator[None]:
+        """SUMO makes every vehicle afresh, and may have another seed, step or network."""
+        yield
+        self._start(loaded=True)
+
+    @contextmanager
+    def _changing_vehicle(self, name: str) -> Iterator[None]:
+        yield
+        self._controller.registry.read_limits([name])
+
+    @contextmanager
+    def _changing_type(self, _: str) -> Iterator[None]:
+        yield
+        self._controller.registry.read_limits(self._sumo.vehicle.getIDList())
 
     def _close(self, *reason: str) -> None:
         """libsumo would keep the listener, and call it in its next simulation."""
@@ -127,29 +196,29 @@ class Attachment:
     def _step_to(self, step: float = 0.0, *, time: float = 0.0) -> Any:
         """A command holds for one step, so a leap to a later time is taken in single steps."""
         until_s, step_s = step or time, self._controller.traffic.step_s
-        while until_s and self._sumo.simulation.getTime() + step_s < until_s - 1e-6:
-            self._step_once()
-        return self._step_once(until_s)
+        if until_s and until_s < self._sumo.simulation.getTime() + 1e-6:
+            return self._step_once(until_s)  # which takes no step
+        while True:
+            with self._controller.states.replacing_sumos():
+                result = self._step_once()
+            if not until_s or self._sumo.simulation.getTime() > until_s - min(1e-6, step_s):
+                return result
 
     def _after_step(self) -> None:
-        time_s = self._sumo.simulation.getTime()
-        elapsed_steps = round((time_s - self._time_s) / self._controller.traffic.step_s)
-        self._time_s = time_s
-        if elapsed_steps not in (0, 1) or self._controller.registry.lost_hold():  # after a load
-            if self._sumo.simulation.getDeltaT() != self._controller.traffic.step_s:
-                raise InputError("SUMO's step length has changed; detach before such a load.")
-            self._controller.registry.start_again()
-        elif not elapsed_steps:
-            return
-        self._controller.step()
+        elapsed_s = self._sumo.simulation.getTime() - self._controller.time_s
+        if (steps := round(elapsed_s / self._controller.traffic.step_s)) == 1:
+            self._controller.step()
+        elif steps:  # a load or a leap that we did not hear of
+            self._controller.registry.dismiss()
+            self._start(loaded=True)
 
-    def _forget(self) -> None:
+    def _disconnect(self) -> None:
         if self._listener is not None:
             self._listener = None
-            for owner, name, original in self._replaced:
-                setattr(owner, name, original)
+            self._hooks.remove()
             delattr(self._sumo, _MARK)
-            self._selection.warn_of_absent_types(self._controller.registry.types_seen)
+            self._controller.warn_of_incidents()
+            self._settings.selection.warn_of_absent_types(self._history.types_seen)
 
 
 class _Listener(StepListener):  # type: ignore[misc]
@@ -161,24 +230,4 @@ class _Listener(StepListener):  # type: ignore[misc]
         return self._attachment._listener is not None
 
     def cleanUp(self) -> None:  # also when SUMO is closed
-        self._attachment._forget()
-
-
-def _resolve(connection: Any) -> Any:
-    import traci
-
-    if isinstance(connection, str) or getattr(connection, "__name__", "") == "traci":
-        label = connection if isinstance(connection, str) else ""  # the current one
-        if traci.isLibsumo():  # LIBSUMO_AS_TRACI is set
-            import libsumo
-
-            return _resolve(libsumo)
-        if not traci.connection.has(label):
-            named = f" with the label {label!r}" if label else ""
-            raise InputError(f"traci has no connection{named}; call traci.start first.")
-        return traci.connection.get(label)
-    if not hasattr(connection, "addStepListener"):
-        raise InputError("connection must be traci, libsumo, a traci connection or its label.")
-    if hasattr(connection, "isLoaded") and not connection.isLoaded():
-        raise InputError("SUMO is not running; start it before you attach.")
-    return connection
+        self._attachment._disconnect()

@@ -20,7 +20,8 @@ class Pool:
 
     def __init__(self, model: Model, seed: int, rules: DrivingRules) -> None:
         self._seed, self._behaviours = seed, build_behaviours(model, rules)
-        self.drivers, self._scenarios = new_records(DriverState, 0), model.scenarios
+        self.drivers, self.scenarios = new_records(DriverState, 0), model.scenarios
+        self.draws, self.states = len(self._behaviours), model.regimes * model.scenarios
         self._free_slots: list[int] = []
 
     def __len__(self) -> int:
@@ -40,11 +41,14 @@ class Pool:
         return slots
 
     def limit(self, slot: int, acceleration_mps2: float, braking_mps2: float) -> None:
-        """Give a new driver a vehicle that can do no more than this."""
+        """Give a driver a vehicle that can do no more than this."""
         self.drivers.vehicle[slot] = acceleration_mps2, braking_mps2
 
     def lengthen_gaps(self, slot: int, factor: float) -> None:
         self.drivers.driver_effect[slot] += np.log(factor)
+
+    def lengthen_wait(self, slot: int, delay_s: float) -> None:
+        self.drivers.wait_s[slot] += delay_s
 
     def remove(self, slots: Iterable[int]) -> None:
         self._free_slots += slots
@@ -55,7 +59,7 @@ class Pool:
 
     def labels(self, slots: Integers) -> tuple[Integers, Integers]:
         """The regimes and the scenarios, which count from 1."""
-        regime, scenario = np.divmod(self.drivers.state[slots], self._scenarios)
+        regime, scenario = np.divmod(self.drivers.state[slots], self.scenarios)
         return regime + 1, scenario + 1
 
 

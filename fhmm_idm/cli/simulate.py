@@ -85,7 +85,7 @@ def print_simulation(result: "fhmm_idm.Simulation") -> None:
     print(driven_text(result.summary))
     print(
         "Of all vehicles: {arrived:,} arrivals, {collisions:,} collisions, "
-        "{teleports:,} teleports.\n"
+        "{teleports:,} teleports, {emergency_brakings:,} emergency brakings.\n"
         "Of the model's {controlled_steps:,} steps:\n"
         "{overridden_share:8.2%} were overridden by SUMO ({plain_following_overridden_share:.2%} "
         "of those in plain following)\n"

@@ -58,6 +58,9 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
     "getAllowedSpeed": (tc.VAR_ALLOWED_SPEED, bytes, _number),
     "getMinGap": (tc.VAR_MINGAP, bytes, _number),
     "getLanePosition": (tc.VAR_LANEPOSITION, bytes, _number),
+    "getLateralLanePosition": (tc.VAR_LANEPOSITION_LAT, bytes, _number),
+    "getAngle": (tc.VAR_ANGLE, bytes, _number),
+    "getSpeedMode": (tc.VAR_SPEEDSETMODE, bytes, lambda value: _INTEGER(value)[0]),
     "getLaneID": (tc.VAR_LANE_ID, bytes, lambda value: value[4:].decode()),
     "getLeader": (tc.VAR_LEADER, _double, lambda v: (v[9:-9].decode(), _DOUBLE(v, len(v) - 8)[0])),
     "getLaneChangeState": (tc.CMD_CHANGELANE, _integer, struct.Struct("!5xixi").unpack),
@@ -65,6 +68,8 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
 }
 _SETTERS: dict[str, tuple[int, Callable[..., bytes]]] = {
     "setSpeed": (tc.VAR_SPEED, _double),
+    "setActionStepLength": (tc.VAR_ACTIONSTEPLENGTH, _double),
+    "setSpeedMode": (tc.VAR_SPEEDSETMODE, _integer),
     "setParameter": (tc.VAR_PARAMETER, _key_and_value),
 }
 

@@ -1,23 +1,28 @@
-"""Keeping a model other than Krauss from stopping a car dead.
+"""SUMO's bound on braking, which is off for a driven car, and when it is put back.
 
-The safe speed of SUMO's IDM, for one, can drop to 0 in a step, and counts on a later bound. So such
-cars keep SUMO's bound on braking, except in the steps in which the driver wants more.
+Without it a car takes SUMO's safe speed at once, however hard that brakes. So it is on while SUMO
+drives. The safe speed of a model other than Krauss, such as the IDM, can drop to 0 in a step, so
+such cars also keep it, except in the steps in which the driver wants more.
 """
 
 import numpy as np
 
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers
 from sumo_plugin.control.handover import BRAKING_BOUND
 from sumo_plugin.control.traffic import Traffic
 
 
-def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats) -> None:
+def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats, lent: Flags) -> None:
     bound_mps2 = traffic.cars.bounded_braking_mps2[rows]
-    if np.isinf(bound_mps2).all():
-        return
     braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
-    bounded = np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)
-    names = traffic.names(rows[bounded != traffic.cars.bounded[rows]])
-    modes = [mode ^ BRAKING_BOUND for mode in traffic.link.read("getSpeedMode", names)]
-    traffic.link.write("setSpeedMode", names, modes)
-    traffic.cars.bounded[rows] = bounded
+    set_bound(traffic, rows, lent | (np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)))
+
+
+def set_bound(traffic: Traffic, rows: Integers, bounded: Flags) -> None:
+    if (changed := bounded != traffic.cars.bounded[rows]).any():
+        names = traffic.names(rows[changed])
+        modes = traffic.link.read("getSpeedMode", names)
+        bits = (BRAKING_BOUND * bounded[changed]).tolist()
+        modes = [mode & ~BRAKING_BOUND | bit for mode, bit in zip(modes, bits, strict=True)]
+        traffic.link.write("setSpeedMode", names, modes)
+        traffic.cars.bounded[rows] = bounded

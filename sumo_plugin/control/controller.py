@@ -1,26 +1,28 @@
 """One step of control: look at SUMO's traffic, let the drivers decide, and set their speeds."""
 
 import secrets
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
-from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.stages.guard import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.errors import InputError, require_between
 from fhmm_core.support.records import from_columns
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.batched_link import fastest_link
 from sumo_plugin.control.braking import bound_braking
+from sumo_plugin.control.incidents import Incidents
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
 from sumo_plugin.control.merging import negotiating
 from sumo_plugin.control.registry import DriverRegistry
-from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.saved_states import SavedStates
+from sumo_plugin.control.settings import DriverSettings, History
 from sumo_plugin.control.signals import stop_lines
-from sumo_plugin.control.tally import OVERRIDE_MPS2, Tally
+from sumo_plugin.control.tally import OVERRIDE_MPS2
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 PLAIN_FOLLOWING_M = 100.0
@@ -36,39 +38,45 @@ class Driven(NamedTuple):
 
 
 class Controller:
+    """It lasts until SUMO loads a simulation or a state."""
+
     def __init__(
-        self,
-        connection: Any,
-        selection: VehicleSelection,
-        seed: int | None,
-        rules: DrivingRules,
-        coloured: bool,
+        self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
     ) -> None:
-        """With no seed, the drivers take SUMO's."""
-        option = connection.simulation.getOption
+        """`loaded` says that SUMO has just loaded something, which may be a state."""
+        option, seed = connection.simulation.getOption, settings.seed
         if option("mesosim") == "true":
             raise InputError("A mesoscopic simulation has no car-following; leave out --mesosim.")
         if seed is None:
             seed = (
                 secrets.randbits(31) if option("random") == "true" else int(option("seed")) % 2**32
             )
-        require_seed(seed)
         self.seed = int(seed)
         self.traffic = Traffic(fastest_link(connection))
         require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
-        self.registry = DriverRegistry(self.traffic, selection, self.seed, rules, coloured)
-        self.tally = Tally()
-        # SUMO calls a gap under this many minGaps a collision. Unset, it is at most 1.
-        factor = float(option("collision.mingap-factor"))
-        self.min_gap_factor = factor if factor >= 0 else 1.0
-        self._rules, self._coloured = rules, coloured
+        self.registry = DriverRegistry(self.traffic, settings, self.seed, history)
+        if loaded or option("load-state"):
+            self.registry.clear_saved_leaders()
+        self.states = SavedStates(self.traffic, self.registry)
+        self.incidents, self.tally = Incidents(), history.tally
+        self.time_s: float = connection.simulation.getTime()
+        self._rules, self._coloured = settings.rules, settings.coloured
+        self._history, self._cars_before = history, history.cars_taken
         self._has_signals = connection.trafficlight.getIDCount() > 0
 
-    def figures(self) -> dict[str, float]:
-        return {"controlled_cars": self.registry.cars_taken, **self.tally.figures()}
+    def warn_of_incidents(self) -> None:
+        self.incidents.warn(self._history.cars_taken - self._cars_before, self._rules.guard)
 
     def step(self) -> Driven | None:
         """Call it after each of SUMO's steps. None if there is no car to drive."""
+        self.incidents.note_collisions_and_teleports(self.traffic, self.time_s)
+        driven = self.command()
+        self.incidents.note_brakings(self.traffic, self.time_s)
+        self.time_s = self.traffic.link.sumo.simulation.getTime()
+        return driven
+
+    def command(self) -> Driven | None:
+        """Set the speeds for the next step."""
         traffic = self.traffic
         self.registry.update()
         traffic.look()
@@ -84,16 +92,22 @@ class Controller:
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
         later_mps, at_signal = self._decide(rows, leaders)
-        lent = negotiating(traffic, rows, leaders.row)
+        merging = negotiating(traffic, rows, leaders.row)
+        # Only SUMO's own model keeps to emergencyDecel above maxSpeed, and to startupDelay after
+        # giving way.
+        lent = merging | (traffic.speed_mps[rows] > cars.max_speed_mps[rows])
+        lent |= cars.held[rows] & cars.starts_late[rows]
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
-        bound_braking(traffic, rows, later_mps)
+        bound_braking(traffic, rows, later_mps, lent)
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
+        # Between its action points SUMO would override the command. A length of 0 brings one on.
+        traffic.link.write("setActionStepLength", traffic.names(cars.acts_seldom), repeat(0.0))
 
         cars.commanded_mps[rows] = np.where(lent, np.nan, later_mps)
         near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
         cars.plain[rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
         self.tally.steps += len(rows)
-        self.tally.merging += int(np.count_nonzero(lent))
+        self.tally.merging += int(np.count_nonzero(merging))
         self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
         return Driven(rows, names, leaders)
 
@@ -102,7 +116,7 @@ class Controller:
         traffic, cars = self.traffic, self.traffic.cars
         speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
         # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
-        spare_m = leaders.gap_m - self.min_gap_factor * cars.min_gap_m[rows]
+        spare_m = leaders.gap_m - cars.min_gap_factor[rows] * cars.min_gap_m[rows]
         gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
         at_signal, line_m = np.zeros(len(rows), bool), np.full(len(rows), np.inf)
         if self._has_signals:
@@ -141,4 +155,5 @@ class Controller:
         self.tally.overridden += int(np.count_nonzero(missed))
         self.tally.plain += int(np.count_nonzero(cars.plain))
         self.tally.plain_overridden += int(np.count_nonzero(missed & cars.plain))
+        cars.held[:] = (cars.held | missed) & (traffic.speed_mps == 0)
         cars.commanded_mps[:], cars.plain[:] = np.nan, False

@@ -12,6 +12,8 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 
 LOOK_AHEAD_M = 250.0
 _NO_LEADER = ("", -1.0)
+_MOST_PASSED = 8  # vehicles beside a car's path; what lies beyond them is left to SUMO
+_ONCOMING_COSINE = -0.5
 
 
 class Leaders(NamedTuple):
@@ -24,23 +26,52 @@ class Leaders(NamedTuple):
 
 
 def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
-    """SUMO also calls a foe in a junction a leader. Those are left to its right-of-way rules."""
-    found = traffic.link.read("getLeader", names, LOOK_AHEAD_M)
-    if not all(found):  # traci's way to say that there is none
-        found = [pair or _NO_LEADER for pair in found]
-    leader, cars = traffic.rows(map(itemgetter(0), found)), traffic.cars
-    distance_m = np.fromiter(map(itemgetter(1), found), float, len(found))
+    """SUMO also calls a foe in a junction a leader, or an oncoming car. Those are left to it."""
+    cars = traffic.cars
+    leader, distance_m = _next_ahead(traffic, names)
     gap_m = distance_m + cars.min_gap_m[rows]  # SUMO leaves the follower's minGap out
+    if traffic.has_sublanes:
+        _look_past_those_beside(traffic, rows, leader, gap_m)
     same_lane = cars.lane[leader] == cars.lane[rows]
     followed_before = cars.serial[leader] == cars.ignored[rows]
     # It also reports 0 for any less than minGap to a leader in a junction. Reckon those gaps on.
     if (cut_off := followed_before & (distance_m == 0) & ~same_lane).any():
         reckoned_m = cars.gap_m[rows] + traffic.moved_m[leader] - traffic.moved_m[rows]
         gap_m[cut_off] = np.minimum(gap_m, reckoned_m)[cut_off]
-    cars.gap_m[rows] = gap_m
     ahead = (gap_m > 0) & (followed_before | ~traffic.in_junction[leader])
     real = (leader != NOBODY) & (same_lane | ahead)
-    return Leaders(leader, np.where(real, gap_m, np.inf), traffic.speed_mps[leader], same_lane)
+    if traffic.has_two_way_lanes:
+        facing = np.cos(traffic.heading_rad[leader] - traffic.heading_rad[rows]) < _ONCOMING_COSINE
+        real &= ~(cars.overtaking[rows] | cars.overtaking[leader] | (facing & ~followed_before))
+    cars.gap_m[rows] = gap_m = np.where(real, gap_m, np.inf)
+    return Leaders(leader, gap_m, traffic.speed_mps[leader], same_lane)
+
+
+def _next_ahead(traffic: Traffic, names: list[str]) -> tuple[Integers, Floats]:
+    found = traffic.link.read("getLeader", names, LOOK_AHEAD_M)
+    if not all(found):  # traci's way to say that there is none
+        found = [pair or _NO_LEADER for pair in found]
+    distance_m = np.fromiter(map(itemgetter(1), found), float, len(found))
+    return traffic.rows(map(itemgetter(0), found)), distance_m
+
+
+def _look_past_those_beside(
+    traffic: Traffic, rows: Integers, leader: Integers, gap_m: Floats
+) -> None:
+    """Move each `leader` and its gap on, to the next vehicle that overlaps the car sideways."""
+    cars, link = traffic.cars, traffic.link
+    offset_m = link.numbers("getLateralLanePosition", traffic.ids)
+    for passed in range(_MOST_PASSED + 1):
+        clear_m = (cars.width_m[leader] + cars.width_m[rows]) / 2
+        apart = np.abs(offset_m[leader] - offset_m[rows]) >= clear_m
+        if not len(looking := np.flatnonzero(apart & (leader != NOBODY))):
+            return
+        beside = leader[looking]
+        names = traffic.names(beside)
+        beyond, distance_m = _next_ahead(traffic, names)
+        gap_m[looking] += distance_m + link.numbers("getMinGap", names) + cars.length_m[beside]
+        on_the_way = cars.lane[beyond] == cars.lane[beside]  # further on, their routes may part
+        leader[looking] = np.where(on_the_way & (passed < _MOST_PASSED), beyond, NOBODY)
 
 
 def ignore_leaders(traffic: Traffic, rows: Integers, leader: Integers, ignore: Flags) -> None:

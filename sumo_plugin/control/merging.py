@@ -8,12 +8,13 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 
 # SUMO's direction of a lane change, and its code for the followers on that side.
 _SIDES = ((1, 0b000), (-1, 0b001))
+_BEHIND_AN_OVERTAKER = 0b011  # "the leaders on the right", as SUMO sees it from the other lane
 _ONLY_BLOCKING = 0b100
 _WAITING_MPS = 0.5
 
 
 def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flags:
-    """Which of `rows` must change lanes urgently, or make room for one that must.
+    """Which of `rows` change lanes urgently, overtake against the traffic, or make room for that.
 
     People queue closer than the minGap that SUMO needs for a lane change. So beside a car that
     stands waiting, its follower makes room before it blocks, and so does the car behind that.
@@ -32,8 +33,10 @@ def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flag
         blocked = urgent & ~waiting & (state & tc.LCA_BLOCKED_BY_FOLLOWER > 0)
         blocking[_neighbours(traffic, asked[blocked], followers | _ONLY_BLOCKING)] = True
         letting_in[_neighbours(traffic, asked[urgent & waiting], followers)] = True
+    overtaking = traffic.cars.overtaking
+    blocking[_neighbours(traffic, np.flatnonzero(overtaking), _BEHIND_AN_OVERTAKER)] = True
     next_in_line = (leader_rows != NOBODY) & letting_in[leader_rows]
-    return np.asarray((merging | blocking | letting_in)[rows] | next_in_line)
+    return np.asarray((merging | overtaking | blocking | letting_in)[rows] | next_in_line)
 
 
 def _neighbours(traffic: Traffic, rows: Integers, kind: int) -> Integers:

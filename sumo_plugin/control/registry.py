@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
 
 from fhmm_core.driving.pool import Pool
-from fhmm_core.driving.rules import DrivingRules
+from sumo_plugin.control import saved_drivers
+from sumo_plugin.control.braking import set_bound
 from sumo_plugin.control.handover import (
-    ACCELERATION_BOUND,
     BRAKING_BOUND,
     IGNORED_IDS,
     Original,
@@ -15,39 +18,30 @@ from sumo_plugin.control.handover import (
     let_go,
     take_over,
 )
-from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.settings import DriverSettings, History
 from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.vehicle_types import VehicleTypes
 
 HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
 HEAVY_GAP_FACTOR = 1.4  # assumed; docs/sumo.md compares it with recorded trucks
+_USUAL_DECEL_MPS2 = 4.5  # of SUMO's cars. Drivers pass it only in need, as SUMO's own do
 
 
 class DriverRegistry:
     def __init__(
-        self,
-        traffic: Traffic,
-        selection: VehicleSelection,
-        seed: int,
-        rules: DrivingRules,
-        coloured: bool,
+        self, traffic: Traffic, settings: DriverSettings, seed: int, history: History
     ) -> None:
         # The controller guards, since it knows the leaders' brakes, and SUMO spreads the speeds.
-        rules = replace(rules, guard=False, speed_factor_sd=0)
-        self.pools = [Pool(model, seed, rules) for model in selection.models]
-        self.excluded: set[str] = set()
-        self.included: set[str] = set()  # whatever their type and the share
+        rules = replace(settings.rules, guard=False, speed_factor_sd=0)
+        self.pools = [Pool(model, seed, rules) for model in settings.selection.models]
+        self.models = list(map(saved_drivers.fingerprint, settings.selection.models))
         self.waiting: list[str] = []  # to be considered at the next step
-        self.types_seen: set[str] = set()
-        self.cars_taken = 0
-        self._traffic = traffic
-        self._selection = selection
-        self._seed = seed
-        self._coloured = coloured
+        self._traffic, self._settings, self._seed, self._history = traffic, settings, seed, history
         self._sumo = traffic.link.sumo
+        self._types = VehicleTypes(self._sumo, history.attributes_warned_of)
         # It also holds vehicles that are being teleported, which come back still in our hands.
         self._originals: dict[str, Original] = {}
-        if self._sumo.simulation.getOption("load-state"):
-            self._clear_saved_leaders()
+        self._saved = self._take_saved_drivers()
 
     def update(self) -> None:
         traffic, departed = self._traffic, self._sumo.simulation.getDepartedIDList()
@@ -64,54 +58,82 @@ class DriverRegistry:
             self._consider(name)
         self.waiting.clear()
 
-    def start_again(self) -> None:
-        """Treat every vehicle as new, since SUMO may have made them all afresh."""
-        self.dismiss()
-        self._traffic.row_of.clear()
-        self._clear_saved_leaders()
+    def read_limits(self, names: Iterable[str]) -> None:
+        """Of vehicles that a script has just changed."""
+        traffic, cars, vehicle = self._traffic, self._traffic.cars, self._sumo.vehicle
+        for name in filter(traffic.row_of.__contains__, names):
+            row = traffic.row_of[name]
+            cars.emergency_braking_mps2[row] = vehicle.getEmergencyDecel(name)
+            if cars.pool[row] == NOBODY:
+                continue
+            self._limit(name, row)
+            if traffic.speed_mps[row] > cars.max_speed_mps[row]:  # a command would cut it at once
+                let_go(vehicle, name)
+                cars.ignored[row], cars.commanded_mps[row] = NOBODY, np.nan
+                set_bound(traffic, np.array([row]), np.array([True]))
 
-    def lost_hold(self) -> bool:
-        """Whether a driven car has SUMO's bounds again, as it does after a state is loaded."""
-        vehicle, name = self._sumo.vehicle, next(reversed(self._originals), None)
-        if name is None or name not in vehicle.getIDList():
-            return False
-        return bool(vehicle.getSpeedMode(name) & ACCELERATION_BOUND)
+    def clear_saved_leaders(self) -> None:
+        """A state of the first release holds no drivers, and tells cars to ignore their leaders."""
+        if not self._saved:
+            names = self._sumo.vehicle.getIDList()
+            self._traffic.link.write("setParameter", names, repeat(IGNORED_IDS), repeat(""))
 
-    def _clear_saved_leaders(self) -> None:
-        """A state saved under the plugin still tells each car to ignore its leader."""
-        for name in self._sumo.vehicle.getIDList():
-            self._sumo.vehicle.setParameter(name, IGNORED_IDS, "")
+    def _take_saved_drivers(self) -> dict[str, str]:
+        vehicle, link = self._sumo.vehicle, self._traffic.link
+        names = vehicle.getIDList()
+        texts = link.read("getParameter", names, saved_drivers.PARAMETER)
+        saved = {name: text for name, text in zip(names, texts, strict=True) if text}
+        for name in saved:
+            vehicle.setParameter(name, saved_drivers.PARAMETER, "")
+        return saved
 
     def _consider(self, name: str) -> None:
         """Give a vehicle on the road a driver, if it is to have one."""
-        vehicle, cars, row = self._sumo.vehicle, self._traffic.cars, self._traffic.row_of[name]
-        if name in self.excluded or cars.pool[row] != NOBODY:
+        vehicle, settings, traffic = self._sumo.vehicle, self._settings, self._traffic
+        cars, row = traffic.cars, traffic.row_of[name]
+        if name in settings.excluded or cars.pool[row] != NOBODY:
             return
         type_id = base_type(vehicle.getTypeID(name), name)
-        self.types_seen.add(type_id)
+        self._history.types_seen.add(type_id)
         vehicle_class = vehicle.getVehicleClass(name)
-        chosen = self._selection.chooses(name, type_id, vehicle_class, self._seed)
-        if not chosen and name not in self.included:
+        chosen = settings.selection.chooses(name, type_id, vehicle_class, self._seed)
+        if not chosen and name not in settings.included:
             return
         if name in self._originals:
             let_go(vehicle, name)
             vehicle.setSpeedMode(name, vehicle.getSpeedMode(name) & ~BRAKING_BOUND)
         else:
-            self._originals[name] = take_over(
-                self._sumo, name, self._traffic.step_s, self._coloured
-            )
-            self.cars_taken += 1
-        cars.pool[row] = number = self._selection.model_number(type_id)
-        cars.slot[row] = self.pools[number].add([name])[0]
-        heavy, braking_mps2 = vehicle_class in HEAVY_CLASSES, cars.emergency_braking_mps2[row]
-        if heavy:
-            braking_mps2 = min(braking_mps2, vehicle.getDecel(name))
-        self.pools[number].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
-        if heavy and number == 0:  # a type's own model has the gaps of such vehicles already
-            self.pools[number].lengthen_gaps(cars.slot[row], HEAVY_GAP_FACTOR)
-        if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
-            cars.bounded_braking_mps2[row] = vehicle.getDecel(name)
+            self._originals[name] = take_over(vehicle, name, settings.coloured)
+            self._history.cars_taken += 1
+        cars.pool[row] = number = settings.selection.model_number(type_id)
+        pool = self.pools[number]
+        cars.slot[row] = slot = pool.add([name])[0]
+        cars.heavy[row] = vehicle_class in HEAVY_CLASSES
+        if cars.heavy[row] and number == 0:  # a type's own model has such vehicles' gaps already
+            pool.lengthen_gaps(slot, HEAVY_GAP_FACTOR)
+        cars.acts_seldom[row] = vehicle.getActionStepLength(name) > traffic.step_s * 1.001
+        own = self._types.driven(type_id, cars.acts_seldom[row])
+        pool.lengthen_wait(slot, own.startup_delay_s)
+        cars.starts_late[row], cars.passes_signals[row] = (
+            own.startup_delay_s > 0,
+            own.passes_signals,
+        )
+        cars.min_gap_factor[row] = own.min_gap_factor
         cars.lane[row] = NOBODY  # which makes all the rest due
+        self._limit(name, row)
+        if name in self._saved:
+            text = self._saved.pop(name)
+            saved_drivers.resume(pool, slot, self.models[number], text, traffic.step_s)
+
+    def _limit(self, name: str, row: int) -> None:
+        vehicle, cars = self._sumo.vehicle, self._traffic.cars
+        braking_mps2, decel_mps2 = cars.emergency_braking_mps2[row], vehicle.getDecel(name)
+        if cars.heavy[row] or decel_mps2 < _USUAL_DECEL_MPS2:
+            braking_mps2 = min(braking_mps2, decel_mps2)
+        self.pools[cars.pool[row]].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
+        cars.max_speed_mps[row] = vehicle.getMaxSpeed(name)
+        if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
+            cars.bounded_braking_mps2[row] = decel_mps2
 
     def dismiss(self, names: Iterable[str] | None = None) -> None:
         """Give these vehicles, or all, back to SUMO."""

@@ -1,7 +1,7 @@
 """Where drivers must stop for a signal, so that they come up to it in their own way.
 
 Asking for a signal is slow, so a driver looks once a second unless it waits at the line. SUMO
-enforces signals meanwhile.
+enforces signals meanwhile, and alone decides for a type that may run a red or yellow light.
 """
 
 import numpy as np
@@ -22,11 +22,11 @@ def stop_lines(traffic: Traffic, rows: Integers, leaders: Leaders) -> tuple[Flag
     leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * _WILLING_BRAKING_MPS2)
     reach_m = np.minimum(leader_stops_m, LOOK_AHEAD_M)
 
-    crossing = traffic.in_junction[rows]
-    distance_m[crossing], stopping[crossing] = np.inf, False
+    unconcerned = traffic.in_junction[rows] | cars.passes_signals[rows]
+    distance_m[unconcerned], stopping[unconcerned] = np.inf, False
     waiting = stopping & (speed_mps == 0)
     due = traffic.on_new_lane[rows] | ((traffic.due[rows] | waiting) & (distance_m < reach_m))
-    looking = np.flatnonzero(due & ~crossing)
+    looking = np.flatnonzero(due & ~unconcerned)
     ahead = traffic.link.read("getNextTLS", traffic.names(rows[looking]))
     for car, signals in zip(looking.tolist(), ahead, strict=True):
         *_, distance_m[car], state = signals[0] if signals else (np.inf, "G")

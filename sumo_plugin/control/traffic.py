@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
 
 NOBODY = -1
@@ -19,10 +20,20 @@ class Cars(NamedTuple):
 
     serial: Integers = np.array([0])  # unlike its row, it never changes
     emergency_braking_mps2: Floats = np.array([0.0])
+    in_emergency: Flags = np.array([False])  # it is braking that hard
     lane: Integers = np.array([NOBODY])
     speed_mps: Floats = np.array([np.nan])
+    overtaking: Flags = np.array([False])  # on the lane of the opposite direction
+    width_m: Floats = np.array([0.0])  # these two are read only under the sublane model
+    length_m: Floats = np.array([0.0])
     pool: Integers = np.array([NOBODY])  # the model that drives it
     slot: Integers = np.array([NOBODY])
+    heavy: Flags = np.array([False])
+    acts_seldom: Flags = np.array([False])  # its action step is longer than SUMO's step
+    starts_late: Flags = np.array([False])  # its type has a startupDelay
+    passes_signals: Flags = np.array([False])
+    min_gap_factor: Floats = np.array([0.0])
+    max_speed_mps: Floats = np.array([np.inf])
     limit_mps: Floats = np.array([np.inf])
     min_gap_m: Floats = np.array([0.0])
     gap_m: Floats = np.array([np.inf])
@@ -30,6 +41,7 @@ class Cars(NamedTuple):
     bounded: Flags = np.array([False])
     ignored: Integers = np.array([NOBODY])  # the serial of the leader that SUMO is told to ignore
     commanded_mps: Floats = np.array([np.nan])  # NaN while SUMO drives
+    held: Flags = np.array([False])  # SUMO keeps it standing, though its driver would go
     plain: Flags = np.array([False])  # the command was given in plain following
     regime: Integers = np.array([0])
     scenario: Integers = np.array([0])
@@ -49,6 +61,9 @@ class Traffic:
         self.link = link
         self.step_s: float = link.sumo.simulation.getDeltaT()
         self.ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
+        self.has_sublanes = float(link.sumo.simulation.getOption("lateral-resolution")) > 0
+        self.has_two_way_lanes = has_two_way_lanes(link.sumo)
+        self.heading_rad: Floats = np.empty(0)  # read only where there are such lanes
         self.ids: tuple[str, ...] = ()
         self.row_of: dict[str, int] = {}
         self.cars = Cars().take(np.empty(0, np.int64))
@@ -79,7 +94,7 @@ class Traffic:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
 
     def forget(self, row: int) -> None:
-        for own, new in zip(self.cars[2:], Cars()[2:], strict=True):  # all that is the driver's
+        for own, new in zip(self.cars[3:], Cars()[3:], strict=True):  # all that is the driver's
             own[row] = new[0]
 
     def take_stock(self, departed: Iterable[str]) -> tuple[Integers, Integers, Integers]:
@@ -122,3 +137,18 @@ class Traffic:
         self.on_new_lane = lane != self.cars.lane
         self.due = self.on_road & (in_turn | self.on_new_lane)
         self.cars.lane[:] = lane
+        if self.has_sublanes:
+            names = self.names(self.on_new_lane)
+            self.cars.width_m[self.on_new_lane] = self.link.numbers("getWidth", names)
+            self.cars.length_m[self.on_new_lane] = self.link.numbers("getLength", names)
+        if self.has_two_way_lanes:
+            self._find_overtakers()
+
+    def _find_overtakers(self) -> None:
+        """They head against their lane. So may a car for a moment in a U-turn, so look again."""
+        self.heading_rad = np.radians(self.link.numbers("getAngle", self.ids))
+        rows = np.flatnonzero(self.on_road & (self.on_new_lane | self.cars.overtaking))
+        places_m = self.link.numbers("getLanePosition", self.names(rows)).tolist()
+        lanes = map(self.lanes.__getitem__, rows.tolist())
+        lane_rad = np.radians(list(map(self.link.sumo.lane.getAngle, lanes, places_m)))
+        self.cars.overtaking[rows] = np.cos(self.heading_rad[rows] - lane_rad) < 0

@@ -25,4 +25,5 @@ class Report(NamedTuple):
     planned_s: float  # 0 if the run ends with its last vehicle
     columns: dict[str, Any]  # of the trajectories since the last report
     types_seen: frozenset[str]
+    warnings: tuple[str, ...]  # all so far
     finished: bool

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.control.controller import Controller, Driven
+from sumo_plugin.control.settings import DriverSettings, History
 from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.runner.job import Job, Report
 
@@ -17,48 +19,54 @@ _REPORT_INTERVAL_S = 0.5
 
 def drive(sumo: Any, job: Job, stopped: Callable[[], bool]) -> Iterator[Report]:
     """If SUMO fails, what was recorded is reported before the error is raised."""
-    controller = Controller(sumo, job.selection, job.seed, job.rules, job.gui)
+    with collected_warnings() as warnings:
+        yield from _drive(sumo, job, stopped, warnings)
+
+
+def _drive(
+    sumo: Any, job: Job, stopped: Callable[[], bool], warnings: list[str]
+) -> Iterator[Report]:
+    history = History()
+    settings = DriverSettings(job.selection, job.seed, job.rules, job.gui)
+    controller = Controller(sumo, settings, history)
+    controller.command()  # a loaded state has cars already
     simulation = sumo.simulation
     step_s = controller.traffic.step_s
     begin_s = simulation.getTime()
     end_s = simulation.getEndTime()
-    counts = {"arrived": 0, "collisions": 0, "teleports": 0}
     stride = max(round((job.record_every_s or 0) / step_s), 1)
-    time_s, steps, rows, report_due_s = begin_s, 0, 0, 0.0
+    time_s, steps, rows, arrived, report_due_s = begin_s, 0, 0, 0, 0.0
     frames: list[dict[str, Any]] = []
-    colliding: set[frozenset[str]] = set()
 
     def report(finished: bool = False) -> Report:
         figures = {"seed": controller.seed, "simulated_s": round(time_s - begin_s, 3)}
-        figures |= counts | controller.figures()
+        figures |= {"arrived": arrived} | controller.incidents.figures() | history.figures()
         names = frames[0] if frames else {}
         columns = {name: _joined([frame[name] for frame in frames]) for name in names}
         frames.clear()
-        types = frozenset(controller.registry.types_seen)
-        return Report(figures, max(end_s - begin_s, 0), columns, types, finished)
+        types, planned_s = frozenset(history.types_seen), max(end_s - begin_s, 0)
+        return Report(figures, planned_s, columns, types, tuple(dict.fromkeys(warnings)), finished)
 
     try:
-        while time_s < end_s if end_s >= 0 else simulation.getMinExpectedNumber():
-            if stopped():
-                yield report()
-                return
-            sumo.simulationStep()
+        while (
+            running := time_s < end_s if end_s >= 0 else simulation.getMinExpectedNumber()
+        ) and not stopped():
+            with controller.states.replacing_sumos():
+                sumo.simulationStep()
             driven = controller.step()
             if driven and job.record_every_s is not None and steps % stride == 0:
                 frames.append(_frame(controller.traffic, driven, time_s))
                 rows += len(driven.rows)
-            pairs = {frozenset((c.collider, c.victim)) for c in simulation.getCollisions()}
-            counts["collisions"] += len(pairs - colliding)  # SUMO repeats one that lasts
-            counts["arrived"] += simulation.getArrivedNumber()
-            counts["teleports"] += simulation.getStartingTeleportNumber()
-            time_s, steps, colliding = simulation.getTime(), steps + 1, pairs
+            arrived += simulation.getArrivedNumber()
+            time_s, steps = controller.time_s, steps + 1
             if rows >= _REPORT_ROWS or time.monotonic() > report_due_s:
                 yield report()
                 rows, report_due_s = 0, time.monotonic() + _REPORT_INTERVAL_S
     except Exception:
         yield report()
         raise
-    yield report(finished=True)
+    controller.warn_of_incidents()
+    yield report(finished=not running)
 
 
 def _frame(traffic: Traffic, driven: Driven, time_s: float) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
     make_folder(folder)
     log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else LOG)
-    last, interrupted = None, False
+    last, interrupted, warned = None, False, 0
     with ExitStack() as files, _worker(log) as worker:
         write: Callable[[Any], None] | None = None
         with suppress(BrokenPipeError):
@@ -47,6 +47,9 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
                     write = files.enter_context(trajectory_writer(folder / file_name))
                 if write and last.columns:
                     write(last.columns)
+                for message in last.warnings[warned:]:
+                    warn(message)
+                warned = len(last.warnings)
                 progress("Driving", int(last.figures["simulated_s"]), int(last.planned_s))
         except KeyboardInterrupt:
             interrupted = True

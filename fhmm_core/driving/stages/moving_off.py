@@ -52,7 +52,7 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
     seen, was_queued = driver.situation, driver.queued
     leader_mps = seen.speed_mps - seen.relative_speed_mps
     driver.queued = (
-        behaviour.has_starts
+        driver.wait_s > 0.0
         and leader_mps < _LEADER_MOVES_MPS
         and room_to_leader_m(behaviour, driver.regime, seen) < _WORTH_MOVING_M
     )

@@ -1,0 +1,60 @@
+"""The drivers in SUMO's saved states: each one is a parameter of its vehicle, as a line of JSON."""
+
+import json
+import zlib
+from typing import Any
+
+from fhmm_core.driving.pool import Pool
+from fhmm_core.model.records import Model
+
+PARAMETER = "fhmm-idm.driver"
+FORMAT_VERSION = 1
+
+# The fields of `DriverState` that are kept, and what a sound value lies between.
+_RANGES = {
+    "driver_effect": (-10, 10),
+    "drift": (-10, 10),
+    "from_rest_mps2": (0, 100),
+    "wait_s": (0, 1e6),
+    "clear_for_s": (-10, float("inf")),
+    "intended_mps2": (-1e9, 1e9),
+}
+
+
+def fingerprint(model: Model) -> int:
+    return zlib.crc32(model.draws.theta.astype("<f8").tobytes())
+
+
+def describe(pool: Pool, slot: int, model: int, acceleration_mps2: float) -> str:
+    """`model` is a fingerprint, and the acceleration is the one for the step that is to come."""
+    driver: Any = pool.drivers[slot]
+    values = {name: driver[name].item() for name in ("behaviour", "state", "queued", *_RANGES)}
+    values["discharge_weight"] = driver["situation"]["discharge_weight"].item()
+    head = {"format_version": FORMAT_VERSION, "model": model}
+    return json.dumps(
+        head | values | {"acceleration_mps2": acceleration_mps2}, separators=(",", ":")
+    )
+
+
+def resume(pool: Pool, slot: int, model: int, text: str, step_s: float) -> None:
+    """Turn a new driver into the one described, unless that is damaged or another model's."""
+    try:
+        saved = json.loads(text)
+        if (saved["format_version"], saved["model"]) != (FORMAT_VERSION, model):
+            return
+        ranges = _RANGES | {"discharge_weight": (0, 1), "acceleration_mps2": (-100, 100)}
+        ranges |= {
+            "behaviour": (0, pool.draws - 1),
+            "state": (0, pool.states - 1),
+            "queued": (0, 1),
+        }
+        if not all(low <= saved[name] <= high for name, (low, high) in ranges.items()):
+            return
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return
+    driver: Any = pool.drivers[slot]
+    driver["situation"]["discharge_weight"] = saved["discharge_weight"]
+    for name in ranges.keys() - {"discharge_weight"}:
+        driver[name] = saved[name]
+    driver["regime"] = driver["state"] // pool.scenarios
+    driver["until_decision_s"] = step_s  # it had decided on that step already

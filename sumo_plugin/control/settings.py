@@ -1,0 +1,28 @@
+"""What outlasts a reload of SUMO: what the user asked for, and the figures so far."""
+
+from dataclasses import dataclass, field
+
+from fhmm_core.driving.rules import DrivingRules
+from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.tally import Tally
+
+
+@dataclass(frozen=True)
+class DriverSettings:
+    selection: VehicleSelection
+    seed: int | None  # None for SUMO's
+    rules: DrivingRules
+    coloured: bool
+    excluded: set[str] = field(default_factory=set)
+    included: set[str] = field(default_factory=set)  # whatever their type and the share
+
+
+@dataclass
+class History:
+    tally: Tally = field(default_factory=Tally)
+    cars_taken: int = 0
+    types_seen: set[str] = field(default_factory=set)
+    attributes_warned_of: set[str] = field(default_factory=set)
+
+    def figures(self) -> dict[str, float]:
+        return {"controlled_cars": self.cars_taken, **self.tally.figures()}

@@ -1,0 +1,72 @@
+"""Which attributes of a user's vehicle types hold for a driven car. docs/sumo.md has the list."""
+
+from typing import Any, NamedTuple
+
+from sumolib.miscutils import parseTime
+
+from fhmm_core.support.errors import warn
+from sumo_plugin.connection.input_files import vehicle_type_attributes
+
+_HOLDING = frozenset(
+    """
+    accel decel emergencyDecel maxAccelProfile desAccelProfile startupDelay
+    maxSpeed desiredMaxSpeed speedFactor speedDev speedFactorPremature
+    length width height mass vClass emissionClass probability scale impatience
+    laneChangeModel maxSpeedLat latAlignment minGapLat timeToTeleport timeToTeleportBidi
+    personCapacity containerCapacity boardingDuration boardingFactor loadingDuration
+    parkingBadges maneuverAngleTimes color guiShape imgFile osgFile
+    """.split()  # noqa: SIM905
+)
+_HOLDING_FAMILIES = ("lc", "jm")  # of the lane-change and junction models
+_EXCEPTIONS = frozenset({"lcOvertakeRight", "jmSigmaMinor"})  # they act on SUMO's own speed only
+_COLLISION_FACTOR = "collisionMinGapFactor"
+
+
+class DrivenType(NamedTuple):
+    """What the drivers themselves must know, beyond what TraCI tells."""
+
+    startup_delay_s: float
+    passes_signals: bool  # it may run a red or yellow light, which SUMO decides
+    min_gap_factor: float  # SUMO calls a gap under this many minGaps a collision
+
+
+def holds(attribute: str) -> bool:
+    in_family = attribute.startswith(_HOLDING_FAMILIES) and attribute not in _EXCEPTIONS
+    return in_family or attribute in _HOLDING
+
+
+class VehicleTypes:
+    def __init__(self, sumo: Any, warned_of: set[str]) -> None:
+        """`warned_of` gathers the attributes that have had their warning."""
+        self._attributes, self._warned_of = vehicle_type_attributes(sumo), warned_of
+        self._min_gap_factor = float(sumo.simulation.getOption("collision.mingap-factor"))
+        self._driven: dict[str, DrivenType] = {}
+
+    def driven(self, type_id: str, acts_seldom: bool) -> DrivenType:
+        """Warn of what does not hold. `acts_seldom` is an action step longer than SUMO's step."""
+        if type_id not in self._driven:
+            given, factor = self._attributes.get(type_id, {}), self._min_gap_factor
+            lost = {name for name in given if not holds(name)} - {"actionStepLength"}
+            if given.get("carFollowModel") == "Krauss":  # which is SUMO's default
+                lost.remove("carFollowModel")
+            if factor < 0:  # the option, which overrules the type, is not set
+                factor = float(given.get(_COLLISION_FACTOR, 1))
+            if factor == float(given.get(_COLLISION_FACTOR, "nan")):
+                lost.remove(_COLLISION_FACTOR)
+            self._warn_of(type_id, lost | {"actionStepLength"} if acts_seldom else lost)
+            self._driven[type_id] = DrivenType(
+                startup_delay_s=parseTime(given.get("startupDelay", "0")),
+                passes_signals=float(given.get("jmDriveAfterRedTime", -1)) >= 0
+                or float(given.get("jmDriveAfterYellowTime", 0)) > 0,
+                min_gap_factor=factor,
+            )
+        return self._driven[type_id]
+
+    def _warn_of(self, type_id: str, attributes: set[str]) -> None:
+        if new := sorted(attributes - self._warned_of):
+            self._warned_of.update(new)
+            warn(
+                f"The type {type_id} sets {', '.join(new)}, which the model's drivers do not keep "
+                "to: they have their own gaps, noise and timing. To change those, use `fhmm-idm "
+                "match` or a reaction time; to leave a type to SUMO, name only the others as types."
+            )
