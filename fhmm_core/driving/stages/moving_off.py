@@ -60,6 +60,8 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
         driver.clear_for_s = -behaviour.step_s
     elif was_queued:  # within a simulator's long step, the leader has been moving unseen
         driver.clear_for_s = max(leader_mps - _LEADER_MOVES_MPS, 0.0) / _GETTING_GOING_MPS2
+    elif driver.clear_for_s < 0.0:  # and likewise, the light has been green since the step began
+        driver.clear_for_s = max(seen.least_time_gap_s - behaviour.step_s, 0.0)
     else:
         driver.clear_for_s += behaviour.step_s
     return driver.clear_for_s < driver.wait_s
