@@ -7,6 +7,7 @@ import numpy as np
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.stages.moving_off import DISCHARGE_WEIGHT
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps
 from fhmm_core.model.records import Model
@@ -22,6 +23,7 @@ class Pool:
         self._seed, self._behaviours = seed, build_behaviours(model, rules)
         self.drivers, self.scenarios = new_records(DriverState, 0), model.scenarios
         self.draws, self.states = len(self._behaviours), model.regimes * model.scenarios
+        self._has_starts = bool(self._behaviours.has_starts[0])
         self._free_slots: list[int] = []
 
     def __len__(self) -> int:
@@ -49,6 +51,10 @@ class Pool:
 
     def lengthen_wait(self, slot: int, delay_s: float) -> None:
         self.drivers.wait_s[slot] += delay_s
+
+    def note_giving_way(self, slots: Integers) -> None:
+        """These were held back, as at a merge, and go on as keenly as after a start."""
+        self.drivers.situation.discharge_weight[slots] = DISCHARGE_WEIGHT * self._has_starts
 
     def remove(self, slots: Iterable[int]) -> None:
         self._free_slots += slots

@@ -42,7 +42,7 @@ class Situation(Record):
     stop_line_m: float
     free_acceleration_mps2: float  # its own, at this speed
     gap_factor: float  # its own, on s0 and T
-    least_time_gap_s: float  # that the simulator's step allows
+    coarse_step_s: float  # the simulator's step, or 0 if it is no longer than the model's
     discharge_weight: float  # how far it still drives as one of a queue that moves off
     fallback_weight: float  # from 0 well inside the calibrated range to 1 far outside it
 

@@ -62,7 +62,7 @@ def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_
     speed_mps, leader_mps, remaining_s = road.speed_mps, road.leader_speed_mps, step_s
     leader_m, line_m = driver.distance_m + road.gap_m, driver.distance_m + road.stop_line_m
     coarse = behaviour.has_starts and step_s > behaviour.step_s
-    driver.situation.least_time_gap_s = step_s * coarse
+    driver.situation.coarse_step_s = step_s * coarse
     new_leader = relax(driver, behaviour, road, step_s)
     leader_mps2 = 0.0 if new_leader else (leader_mps - driver.last_leader_mps) / step_s
     leader_mps2 = min(max(leader_mps2, -_FORESEEN_MPS2), _FORESEEN_MPS2)

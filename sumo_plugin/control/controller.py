@@ -17,7 +17,7 @@ from sumo_plugin.connection.batched_link import fastest_link
 from sumo_plugin.control.braking import bound_braking
 from sumo_plugin.control.incidents import Incidents
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
-from sumo_plugin.control.merging import negotiating
+from sumo_plugin.control.lending import lend
 from sumo_plugin.control.registry import DriverRegistry
 from sumo_plugin.control.saved_states import SavedStates
 from sumo_plugin.control.settings import DriverSettings, History
@@ -81,7 +81,7 @@ class Controller:
         self.registry.update()
         traffic.look()
         cars = traffic.cars
-        self._count_overrides()
+        self._note_overrides()
         rows = np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)
         if not len(rows):
             return None
@@ -92,11 +92,7 @@ class Controller:
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
         later_mps, at_signal = self._decide(rows, leaders)
-        merging = negotiating(traffic, rows, leaders.row)
-        # Only SUMO's own model keeps to emergencyDecel above maxSpeed, and to startupDelay after
-        # giving way.
-        lent = merging | (traffic.speed_mps[rows] > cars.max_speed_mps[rows])
-        lent |= cars.held[rows] & cars.starts_late[rows]
+        lent, later_mps = lend(traffic, rows, leaders, later_mps)
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
         bound_braking(traffic, rows, later_mps, lent)
         traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
@@ -107,7 +103,7 @@ class Controller:
         near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
         cars.plain[rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
         self.tally.steps += len(rows)
-        self.tally.merging += int(np.count_nonzero(merging))
+        self.tally.merging += int(np.count_nonzero(lent))
         self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
         return Driven(rows, names, leaders)
 
@@ -149,11 +145,13 @@ class Controller:
             traffic.link.write("setColor", traffic.names(changed), colours)
         return later_mps, at_signal
 
-    def _count_overrides(self) -> None:
+    def _note_overrides(self) -> None:
         traffic, cars = self.traffic, self.traffic.cars
         missed = np.abs(traffic.speed_mps - cars.commanded_mps) > OVERRIDE_MPS2 * traffic.step_s
         self.tally.overridden += int(np.count_nonzero(missed))
         self.tally.plain += int(np.count_nonzero(cars.plain))
         self.tally.plain_overridden += int(np.count_nonzero(missed & cars.plain))
+        for number, pool in enumerate(self.registry.pools if missed.any() else ()):
+            pool.note_giving_way(cars.slot[missed & (cars.pool == number)])
         cars.held[:] = (cars.held | missed) & (traffic.speed_mps == 0)
         cars.commanded_mps[:], cars.plain[:] = np.nan, False

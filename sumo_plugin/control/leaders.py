@@ -34,11 +34,14 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
         _look_past_those_beside(traffic, rows, leader, gap_m)
     same_lane = cars.lane[leader] == cars.lane[rows]
     followed_before = cars.serial[leader] == cars.ignored[rows]
-    # It also reports 0 for any less than minGap to a leader in a junction. Reckon those gaps on.
-    if (cut_off := followed_before & (distance_m == 0) & ~same_lane).any():
+    # Across a junction, it may report 0 or -1 for any gap under minGap. Reckon those gaps on, or
+    # where there is nothing to reckon from, leave that leader to SUMO.
+    unsure = (distance_m <= 0) & ~same_lane
+    if (reckoning := unsure & followed_before).any():
         reckoned_m = cars.gap_m[rows] + traffic.moved_m[leader] - traffic.moved_m[rows]
-        gap_m[cut_off] = np.minimum(gap_m, reckoned_m)[cut_off]
-    ahead = (gap_m > 0) & (followed_before | ~traffic.in_junction[leader])
+        most_m = gap_m + (distance_m == -1)
+        gap_m[reckoning] = np.minimum(most_m, reckoned_m)[reckoning]
+    ahead = (gap_m > 0) & (followed_before | ~(traffic.in_junction[leader] | unsure))
     real = (leader != NOBODY) & (same_lane | ahead)
     if traffic.has_two_way_lanes:
         facing = np.cos(traffic.heading_rad[leader] - traffic.heading_rad[rows]) < _ONCOMING_COSINE

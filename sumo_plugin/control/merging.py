@@ -13,11 +13,12 @@ _ONLY_BLOCKING = 0b100
 _WAITING_MPS = 0.5
 
 
-def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flags:
+def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:
     """Which of `rows` change lanes urgently, overtake against the traffic, or make room for that.
 
     People queue closer than the minGap that SUMO needs for a lane change. So beside a car that
-    stands waiting, its follower makes room before it blocks, and so does the car behind that.
+    stands waiting, its follower makes room before it blocks, and so does the car behind that. One
+    whose driver `stays` standing can make no more room.
     """
     merging = traffic.cars.merging
     asked = np.flatnonzero(traffic.due | (merging & traffic.on_road))
@@ -36,7 +37,8 @@ def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers) -> Flag
     overtaking = traffic.cars.overtaking
     blocking[_neighbours(traffic, np.flatnonzero(overtaking), _BEHIND_AN_OVERTAKER)] = True
     next_in_line = (leader_rows != NOBODY) & letting_in[leader_rows]
-    return np.asarray((merging | overtaking | blocking | letting_in)[rows] | next_in_line)
+    making_room = ((blocking | letting_in)[rows] | next_in_line) & ~stays
+    return np.asarray((merging | overtaking)[rows] | making_room)
 
 
 def _neighbours(traffic: Traffic, rows: Integers, kind: int) -> Integers:

@@ -14,11 +14,12 @@ DURATION_S = 240
 def write_town(folder, seed):
     """Return SUMO's arguments. The town is 2 x 2 junctions, each with two arms to the outside."""
     random = np.random.default_rng(seed)
-    spacing_m = random.uniform(50, 200)
+    block_m = np.exp(random.uniform(np.log(25), np.log(200), 2))  # some hold a car or two
+    east_m, north_m = np.cumsum([[0, 150, block, 100] for block in block_m], axis=1)
     places = [(x, y) for x, y in product(range(4), repeat=2) if {x, y} & {1, 2}]
     nodes = edges = ""
     for x, y in places:
-        x_m, y_m = (np.array([x, y]) + random.uniform(-0.2, 0.2, 2)) * spacing_m
+        x_m, y_m = np.array([east_m[x], north_m[y]]) + random.uniform(-3, 3, 2)
         kind = random.choice(JUNCTIONS if {x, y} <= {1, 2} else ("priority", "zipper"))
         nodes += f'<node id="{x}{y}" x="{x_m:.1f}" y="{y_m:.1f}" type="{kind}"/>'
     sources, sinks = [], []
@@ -29,7 +30,7 @@ def write_town(folder, seed):
         road = f'speed="{random.choice([8.3, 13.9, 13.9, 22.2])}" priority="{random.integers(3)}"'
         lanes = random.integers(1, 4)
         if not {u, v} <= {1, 2}:  # a way out, which narrows to one lane
-            x_m, y_m = (1.9 * np.array([u, v]) - 0.9 * np.array([x, y])) * spacing_m
+            x_m, y_m = east_m[u] + 80 * (u - x), north_m[v] + 80 * (v - y)
             nodes += f'<node id="far{end}" x="{x_m:.1f}" y="{y_m:.1f}"/>'
             edges += f'<edge id="out{end}" from="{end}" to="far{end}" {road}/>'
             sinks.append(f"out{end}")

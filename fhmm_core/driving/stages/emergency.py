@@ -4,6 +4,9 @@
 
 So a driver who prefers long gaps does not brake hard to regain one. Nor does one who has just left
 the closest regime: unless the gap is closing, that regime's gap counts as safe.
+
+At a few metres the IDM also calls for full braking where a little would do. So a driver brakes at
+most 1.5 times as hard as would stop it behind a leader that brakes fully.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
@@ -14,6 +17,7 @@ from fhmm_core.driving.state import Situation
 from fhmm_core.support.compiled import inlined
 
 _CLOSING_MPS = 2.0
+_MOST_OVERBRAKING, _SPARE_M = 1.5, 0.5
 
 
 @inlined
@@ -28,6 +32,12 @@ def brake_as_needed(behaviour: Behaviour, seen: Situation, target_mps2: float) -
         calm = min(max(1.0 - seen.relative_speed_mps / _CLOSING_MPS, 0.0), 1.0)
         factor *= 1.0 - calm * max(1.0 - closest, 0.0)
     needed_mps2 = fallback_mps2(behaviour, seen, factor)
+    leader_mps = seen.speed_mps - seen.relative_speed_mps
+    room_m = seen.gap_m - _SPARE_M + leader_mps**2 / (2 * behaviour.max_braking_mps2)
+    if behaviour.has_starts and room_m > 0.0:
+        enough_mps2 = _MOST_OVERBRAKING * seen.speed_mps**2 / (2 * room_m)
+        if enough_mps2 < behaviour.max_braking_mps2:
+            needed_mps2 = max(needed_mps2, -enough_mps2)
     return max(target_mps2, min(needed_mps2, -BRAKING_MPS2))
 
 

@@ -3,7 +3,7 @@
     target = (1 - w) IDM(situation; regime, gap factor) + w fallback(situation)
 
 The fallback weight w is 0 well inside the calibrated range. A driver sees its leader once a
-simulation step, and so keeps a time gap of at least one step where that is longer than the model's.
+simulation step. Where that is longer than the model's, it keeps a time gap of at least 0.6 steps.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
@@ -16,13 +16,15 @@ from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
 from fhmm_core.support.compiled import inlined
 
+_LEAST_TIME_GAP_STEPS = 0.6  # with less, a close follower would be driven mostly by the guard
+
 
 @inlined
 def follow(behaviour: Behaviour, regime: int, seen: Situation) -> float:
     v_f, s0, headway_s, a_max, b = while_discharging(
         behaviour, seen, regime_theta(behaviour.theta, regime)
     )
-    headway_s = max(headway_s, seen.least_time_gap_s / seen.gap_factor)
+    headway_s = max(headway_s, _LEAST_TIME_GAP_STEPS * seen.coarse_step_s / seen.gap_factor)
     theta = Theta(v_f, s0 * seen.gap_factor, headway_s * seen.gap_factor, a_max, b)
     floor = full_braking_mps2(behaviour)
     target = idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True)

@@ -6,7 +6,7 @@ The way is blocked by a standing leader or a stop line with little room before i
 not creep. The wait is learned. A model with no `Starts` has none, and creeps up behind a car.
 
 People keep up more keenly in a queue that moves off than in running traffic; without that, a signal
-passes too few cars. So for a while after a start, with a fading weight w,
+passes too few cars. So for a while after a start, or after giving way, with a fading weight w,
 
     T = own T^(1 - w) discharge time gap^w,   a_max = (1 - w) a_max + w free acceleration
 
@@ -26,7 +26,7 @@ _LEADER_MOVES_MPS = 0.3
 _WORTH_MOVING_M = 3.0
 _GETTING_GOING_MPS2 = 2.1  # a leader's usual acceleration in its first second
 
-_DISCHARGE_WEIGHT, _NEGLIGIBLE_WEIGHT = 0.9, 0.01
+DISCHARGE_WEIGHT, _NEGLIGIBLE_WEIGHT = 0.9, 0.01
 _DISCHARGE_LASTS_S, _ENDING_S = 30.0, 2.0
 _CRAWL_MPS, _CRAWL_MPS2 = 8.0, 0.9  # a queue that stays below both is not discharging
 _SLOWING_MPS2 = -0.7  # and nor is one that slows down again
@@ -38,7 +38,7 @@ _STANDING_GAP_GIVEN_UP = 0.5
 def wait_to_move_off(driver: DriverState, behaviour: Behaviour, intended_mps2: float) -> float:
     seen = driver.situation
     if seen.speed_mps < _STANDING_MPS and _waits(driver, behaviour):
-        seen.discharge_weight = _DISCHARGE_WEIGHT * behaviour.has_starts
+        seen.discharge_weight = DISCHARGE_WEIGHT * behaviour.has_starts
         driver.target_mps2 = driver.intended_mps2 = 0.0
         return -seen.speed_mps / behaviour.step_s
     crawls = seen.speed_mps < min(_CRAWL_MPS, seen.limit_mps / 2) and intended_mps2 < _CRAWL_MPS2
@@ -61,7 +61,7 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
     elif was_queued:  # within a simulator's long step, the leader has been moving unseen
         driver.clear_for_s = max(leader_mps - _LEADER_MOVES_MPS, 0.0) / _GETTING_GOING_MPS2
     elif driver.clear_for_s < 0.0:  # and likewise, the light has been green since the step began
-        driver.clear_for_s = max(seen.least_time_gap_s - behaviour.step_s, 0.0)
+        driver.clear_for_s = max(seen.coarse_step_s - behaviour.step_s, 0.0)
     else:
         driver.clear_for_s += behaviour.step_s
     return driver.clear_for_s < driver.wait_s
