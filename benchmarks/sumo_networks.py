@@ -1,6 +1,8 @@
-"""Safety and throughput on real networks, beside SUMO alone and SUMO's IDM.
+"""Safety and throughput on real networks, beside SUMO's IDM, at steps of 1 s and 0.2 s.
 
 usage: sumo_networks.py [NETWORK...]
+
+A network is one of `NETWORKS`, or the path of any .sumocfg file.
 """
 
 import multiprocessing
@@ -17,18 +19,27 @@ from typing import Any
 import pandas as pd
 
 import fhmm_idm
+from fhmm_core.support.errors import collected_warnings
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.binaries import sumo_binary, sumo_home
 from sumo_plugin.connection.process import running_sumo
 
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
-DRIVERS = {"SUMO alone": [], "SUMO's IDM": ["--default.carfollowmodel", "IDM"], "default": []}
-SEEDS = (1, 2, 3)
-MOST_STEPS = 18_000  # only fokr_bs_demo has more: this is its first quarter of an hour
+DRIVERS = ("IDM", "default")
+STEPS_S, SEEDS = (1.0, 0.2), (1, 2, 3)
+LONGEST_S = {"fokr_bs_demo": 900}
+ENDLESS_S = 1800  # of a configuration that has no end
+STATISTICS = {
+    "collisions": "safety.collisions",
+    "teleports": "teleports.total",
+    "emergency_brakings": "safety.emergencyBraking",
+}
 
 
 def configuration(network: str, folder: Path) -> Path:
-    """SUMO's own networks write beside themselves, so they run from a copy."""
+    """Published networks write beside themselves, so they run from a copy."""
+    if network not in NETWORKS:
+        return Path(shutil.copytree(Path(network).parent, folder / "town"), Path(network).name)
     if network in ("motorway", "junction"):
         return find_configuration(network)
     if network != "grid":
@@ -76,35 +87,36 @@ class RedLightCamera:
         return runs
 
 
-def run(network: str, driver: str, seed: int) -> dict[str, Any]:
+def run(network: str, step_s: float, driver: str, seed: int) -> dict[str, Any]:
     counts = Counter[str]()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, collected_warnings():
         arguments = ["-c", str(configuration(network, Path(folder))), "--seed", str(seed)]
         arguments += ["--collision.mingap-factor", "0", "--no-warnings", "--verbose", "false"]
-        arguments += ["--duration-log.statistics", "false", *DRIVERS[driver]]
+        arguments += ["--duration-log.statistics", "false", "--step-length", str(step_s)]
+        arguments += ["--default.carfollowmodel", "IDM"] * (driver == "IDM")
         with running_sumo(arguments, "libsumo") as sumo:
-            drivers = fhmm_idm.attach(sumo, "default") if driver == "default" else None
+            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, "default")
             camera, simulation = RedLightCamera(sumo), sumo.simulation
-            end_s = min(
-                simulation.getEndTime(), simulation.getTime() + MOST_STEPS * simulation.getDeltaT()
-            )
+            end_s = simulation.getEndTime()
+            if end_s < 0 or network in LONGEST_S:
+                end_s = simulation.getTime() + LONGEST_S.get(network, ENDLESS_S)
             while simulation.getTime() < end_s:
                 sumo.simulationStep()
                 counts["arrived"] += simulation.getArrivedNumber()
-                counts["collisions"] += len(simulation.getCollisions())
-                counts["teleports"] += simulation.getStartingTeleportNumber()
                 counts["red_lights"] += camera.look()
-    shares = ("plain_following_overridden", "overridden", "merging", "guard")
+            for name, key in STATISTICS.items():
+                counts[name] = int(simulation.getParameter("", f"stats.{key}"))
+    shares = ("plain_following_overridden", "merging", "guard")
     percents = {f"{name}_%": 100 * drivers.summary[f"{name}_share"] for name in shares if drivers}
-    return {"network": network, "driver": driver, "seed": seed, **counts, **percents}
+    return {"step_s": step_s, "driver": driver, "seed": seed, **counts, **percents}
 
 
 def main() -> None:
     with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
         for network in sys.argv[1:] or NETWORKS:
-            cases = zip(*product([network], DRIVERS, SEEDS), strict=True)
+            cases = zip(*product([network], STEPS_S, DRIVERS, SEEDS), strict=True)
             table = pd.DataFrame(pool.map(run, *cases))
-            print(table.round(2).to_string(index=False, na_rep=""), flush=True)
+            print(network, table.round(2).to_string(index=False, na_rep=""), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -51,10 +51,11 @@ class Incidents:
                 self.collisions.add(who, collision.lane, time_s)
         self._colliding = colliding
         for name in simulation.getStartingTeleportIDList():
+            if (row := traffic.row_of.get(name)) is not None:
+                traffic.cars.speed_mps[row] = np.nan  # its next change of speed is no braking
             if any(name in pair for pair in colliding):
                 self._after_collisions += 1
             else:
-                row = traffic.row_of.get(name)
                 self.teleports.add(name, "" if row is None else traffic.lanes[row], time_s)
 
     def note_brakings(self, traffic: Traffic, time_s: float) -> None:
@@ -62,7 +63,9 @@ class Incidents:
         cars = traffic.cars
         braking = traffic.acceleration_mps2 < _ROUNDING_MPS2 - cars.emergency_braking_mps2
         for row in np.flatnonzero(braking & ~cars.in_emergency & traffic.on_road).tolist():
-            self.brakings.add(traffic.ids[row], traffic.lanes[row], time_s)
+            decel_mps2 = traffic.link.sumo.vehicle.getDecel(traffic.ids[row])
+            if -traffic.acceleration_mps2[row] > decel_mps2 + _ROUNDING_MPS2:  # they can be equal
+                self.brakings.add(traffic.ids[row], traffic.lanes[row], time_s)
         cars.in_emergency[:] = braking
 
     def warn(self, driven_cars: int, guard: bool) -> None:

@@ -20,7 +20,7 @@ from sumo_plugin.control.handover import (
 )
 from sumo_plugin.control.settings import DriverSettings, History
 from sumo_plugin.control.traffic import NOBODY, Traffic
-from sumo_plugin.control.vehicle_types import VehicleTypes
+from sumo_plugin.control.vehicle_types import LEAST_DECEL_MPS2, VehicleTypes
 
 HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
 HEAVY_GAP_FACTOR = 1.4  # assumed; docs/sumo.md compares it with recorded trucks
@@ -129,7 +129,7 @@ class DriverRegistry:
         vehicle, cars = self._sumo.vehicle, self._traffic.cars
         braking_mps2, decel_mps2 = cars.emergency_braking_mps2[row], vehicle.getDecel(name)
         if cars.heavy[row] or decel_mps2 < _USUAL_DECEL_MPS2:
-            braking_mps2 = min(braking_mps2, decel_mps2)
+            braking_mps2 = min(braking_mps2, max(decel_mps2, LEAST_DECEL_MPS2))
         self.pools[cars.pool[row]].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
         cars.max_speed_mps[row] = vehicle.getMaxSpeed(name)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one

@@ -9,7 +9,7 @@ from sumo_plugin.connection.input_files import vehicle_type_attributes
 
 _HOLDING = frozenset(
     """
-    accel decel emergencyDecel maxAccelProfile desAccelProfile startupDelay
+    accel decel emergencyDecel speedTable maxAccelProfile desAccelProfile startupDelay
     maxSpeed desiredMaxSpeed speedFactor speedDev speedFactorPremature
     length width height mass vClass emissionClass probability scale impatience
     laneChangeModel maxSpeedLat latAlignment minGapLat timeToTeleport timeToTeleportBidi
@@ -20,6 +20,7 @@ _HOLDING = frozenset(
 _HOLDING_FAMILIES = ("lc", "jm")  # of the lane-change and junction models
 _EXCEPTIONS = frozenset({"lcOvertakeRight", "jmSigmaMinor"})  # they act on SUMO's own speed only
 _COLLISION_FACTOR = "collisionMinGapFactor"
+LEAST_DECEL_MPS2 = 3.0  # SUMO's own cars use it at a yellow light, whatever their decel
 
 
 class DrivenType(NamedTuple):
@@ -49,6 +50,8 @@ class VehicleTypes:
             lost = {name for name in given if not holds(name)} - {"actionStepLength"}
             if given.get("carFollowModel") == "Krauss":  # which is SUMO's default
                 lost.remove("carFollowModel")
+            if float(given.get("decel", "inf")) < LEAST_DECEL_MPS2:
+                lost.add(f"a decel under {LEAST_DECEL_MPS2:g}")
             if factor < 0:  # the option, which overrules the type, is not set
                 factor = float(given.get(_COLLISION_FACTOR, 1))
             if factor == float(given.get(_COLLISION_FACTOR, "nan")):
@@ -67,6 +70,6 @@ class VehicleTypes:
             self._warned_of.update(new)
             warn(
                 f"The type {type_id} sets {', '.join(new)}, which the model's drivers do not keep "
-                "to: they have their own gaps, noise and timing. To change those, use `fhmm-idm "
-                "match` or a reaction time; to leave a type to SUMO, name only the others as types."
+                "to: they have their own gaps, noise and timing. `fhmm-idm match` changes their "
+                "gaps, and --types chooses the types that they drive."
             )

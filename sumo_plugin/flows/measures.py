@@ -14,6 +14,7 @@ import numpy as np
 
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.attachment import attach
 from sumo_plugin.connection.binaries import SumoError
 from sumo_plugin.connection.process import running_sumo
@@ -113,7 +114,8 @@ def running(configuration: Path, drivers: Model | str, seed: int, *more: str) ->
     options = ["-c", str(configuration), "--seed", str(seed), "--no-warnings", "--no-step-log"]
     if isinstance(drivers, str):
         options += ["--default.carfollowmodel", drivers]
-    with running_sumo([*options, *more], "libsumo") as sumo:
+    # Warnings about these roads of our own would only puzzle the user.
+    with collected_warnings(), running_sumo([*options, *more], "libsumo") as sumo:
         if isinstance(drivers, Model):
             attach(sumo, drivers)
         try:

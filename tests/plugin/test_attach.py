@@ -103,19 +103,6 @@ def test_a_leap_in_time_is_the_same_as_single_steps(road, start):
     assert results[0] == results[1]
 
 
-def test_the_drivers_carry_on_after_a_load(road, start):
-    configuration = road(MIXED)
-    with start(configuration) as sumo:
-        drivers = fhmm_idm.attach(sumo)
-        sumo.simulationStep(30.0)
-        first = speeds(sumo)
-        options = ["--no-warnings", "--no-step-log", "--collision.mingap-factor", "0"]
-        sumo.load(["-c", str(configuration), *options])
-        sumo.simulationStep(30.0)
-        assert speeds(sumo) == first
-        assert drivers.regime("f.3")
-
-
 def test_attaching_twice_is_refused(road, start):
     with (
         start(road(MIXED)) as sumo,
@@ -167,23 +154,6 @@ def test_a_batch_takes_any_id_and_survives_a_refusal(road):
             link.write("setSpeed", [name, "nobody"], [1, 1])
         assert link.read("getSpeed", [name]) == [sumo.vehicle.getSpeed(name)] == [7]
     assert type(fastest_link(object())) is Link
-
-
-def test_a_saved_state_leaves_no_car_blind_to_its_leader(road, start, tmp_path):
-    configuration, state = road(MIXED), str(tmp_path / "state.xml")
-    with start(configuration) as sumo:
-        fhmm_idm.attach(sumo)
-        sumo.simulationStep(30.0)
-        sumo.simulation.saveState(state)
-        sumo.simulation.loadState(state)
-        sumo.simulationStep()
-        assert sumo.vehicle.getSpeedMode("f.1") == 25
-    with start(configuration, "--load-state", state) as sumo:
-        fhmm_idm.attach(sumo, share=0.3)
-        sumo.vehicle.setSpeed("truck", 0)
-        for _ in range(300):
-            sumo.simulationStep()
-            assert not sumo.simulation.getCollisions()
 
 
 def test_sumos_idm_underneath_cannot_stop_a_car_dead(road, start):

@@ -3,7 +3,7 @@
     target = (1 - w) IDM(situation; regime, gap factor) + w fallback(situation)
 
 The fallback weight w is 0 well inside the calibrated range. A driver sees its leader once a
-simulation step. Where that is longer than the model's, it keeps a time gap of at least 0.6 steps.
+simulation step. Where that is longer than the model's, it keeps a time gap of at least 3/4 step.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
@@ -16,7 +16,7 @@ from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
 from fhmm_core.support.compiled import inlined
 
-_LEAST_TIME_GAP_STEPS = 0.6  # with less, a close follower would be driven mostly by the guard
+_LEAST_TIME_GAP_STEPS = 0.75  # with less, a close follower would be driven mostly by the guard
 
 
 @inlined

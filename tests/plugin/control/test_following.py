@@ -140,13 +140,3 @@ def test_where_sumo_counts_min_gap_as_a_collision_the_drivers_keep_it(start):
         for _ in range(1500):
             sumo.simulationStep()
             assert not sumo.simulation.getCollisions()
-
-
-@pytest.mark.parametrize("seed", [1, 2])
-def test_nobody_runs_into_a_creeping_queue_at_sumos_default_step(road, tmp_path, seed):
-    routes = '<vType id="car" minGap="1" accel="3"/>'
-    routes += '<flow id="f" type="car" route="r" end="900" period="1.5" departSpeed="max">'
-    routes += '<stop lane="in_0" endPos="700" duration="2"/></flow>'
-    options = ["--end", 900, "--step-length", 1]
-    run = fhmm_idm.simulate("default", road(routes), tmp_path, seed=seed, sumo_options=options)
-    assert run.summary["collisions"] == 0

@@ -1,6 +1,6 @@
 <routes>
     <!-- 60 cars, evenly spaced and standing, that go round for ever. -->
-    <vType id="car" length="4.5" minGap="2"/>
+    <vType id="car" length="4.5"/>
     <route id="from_east" edges="east north west south" repeat="1000"/>
     <route id="from_north" edges="north west south east" repeat="1000"/>
     <route id="from_west" edges="west south east north" repeat="1000"/>
