@@ -1,10 +1,9 @@
 """Safety and throughput on real networks, beside SUMO's IDM, at steps of 1 s and 0.2 s.
 
-usage: sumo_networks.py [NETWORK...]
-
-A network is one of `NETWORKS`, or the path of any .sumocfg file.
+A network is one of the usual ones, or the path of any .sumocfg file.
 """
 
+import argparse
 import multiprocessing
 import shutil
 import subprocess
@@ -25,7 +24,7 @@ from sumo_plugin.connection.binaries import sumo_binary, sumo_home
 from sumo_plugin.connection.process import running_sumo
 
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
-DRIVERS = ("IDM", "default")
+DRIVERS = ("IDM", "model", "sumo")  # the last two are the controls of `default`
 STEPS_S, SEEDS = (1.0, 0.2), (1, 2, 3)
 LONGEST_S = {"fokr_bs_demo": 900}
 ENDLESS_S = 1800  # of a configuration that has no end
@@ -95,7 +94,7 @@ def run(network: str, step_s: float, driver: str, seed: int) -> dict[str, Any]:
         arguments += ["--duration-log.statistics", "false", "--step-length", str(step_s)]
         arguments += ["--default.carfollowmodel", "IDM"] * (driver == "IDM")
         with running_sumo(arguments, "libsumo") as sumo:
-            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, "default")
+            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, control=driver)
             camera, simulation = RedLightCamera(sumo), sumo.simulation
             end_s = simulation.getEndTime()
             if end_s < 0 or network in LONGEST_S:
@@ -112,9 +111,15 @@ def run(network: str, step_s: float, driver: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="*", default=NETWORKS)
+    parser.add_argument("--steps", nargs="+", type=float, default=STEPS_S)
+    parser.add_argument("--drivers", nargs="+", choices=DRIVERS, default=DRIVERS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    asked = parser.parse_args()
     with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
-        for network in sys.argv[1:] or NETWORKS:
-            cases = zip(*product([network], STEPS_S, DRIVERS, SEEDS), strict=True)
+        for network in asked.networks:
+            cases = zip(*product([network], asked.steps, asked.drivers, asked.seeds), strict=True)
             table = pd.DataFrame(pool.map(run, *cases))
             print(network, table.round(2).to_string(index=False, na_rep=""), sep="\n", flush=True)
 

@@ -16,10 +16,9 @@ from matplotlib.figure import Figure
 import fhmm_idm
 from roads import RING_EDGE_M, wave_speed_kmh, write_ring
 from sumo_plugin.colours import REGIME_COLOURS
+from sumo_plugin.control.by_sumo.gaps import MOTORWAY_LIMIT_KMH, SIGNAL_LIMIT_KMH
 from sumo_plugin.flows.measures import (
-    MOTORWAY_LIMIT_KMH,
     SATURATED_PLACES as QUEUE,
-    SIGNAL_LIMIT_KMH,
     Trial,
     queue_headways_s,
     running,

@@ -12,6 +12,7 @@ from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.options import sumo_arguments
 from sumo_plugin.connection.process import BACKENDS
 from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.flows.krauss_fit import driver_settings
 from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.results import Simulation
 from sumo_plugin.runner.run import run_simulation
@@ -28,6 +29,7 @@ def simulate(
     type_models: Mapping[str, Model | StrPath] | None = None,
     seed: int | None = None,
     rules: DrivingRules | None = None,
+    control: str = "model",
     gui: bool = False,
     backend: str | None = None,
     trajectories: str | None = "csv",
@@ -54,13 +56,13 @@ def simulate(
         raise InputError(f"Trajectories are written as csv, parquet or none, not {trajectories!r}.")
     require_between("The time between recorded steps", record_every_s, 0, 86_400)
     require_seed(seed or 0)
+    arguments = sumo_arguments(find_configuration(configuration), sumo_options, seed, gui)
+    selection = VehicleSelection.checked(model, types, share, type_models)
     job = Job(
-        arguments=sumo_arguments(find_configuration(configuration), sumo_options, seed, gui),
+        arguments=arguments,
         backend=backend,
         gui=gui,
-        selection=VehicleSelection.checked(model, types, share, type_models),
-        seed=seed,
-        rules=rules or DrivingRules(),
+        drivers=driver_settings(selection, control, seed, rules, gui, progress),
         record_every_s=record_every_s if trajectories else None,
     )
     file_name = trajectories and f"trajectories.{trajectories}"

@@ -1,72 +1,38 @@
 """The model's drivers in a user's own traci or libsumo script, or in a sumo-rl environment."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from traci.step import StepListener
 
-from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model.records import Model
-from fhmm_core.support.arrays import Integers
-from fhmm_core.support.errors import InputError, require_seed, warn
-from fhmm_core.support.files import StrPath
+from fhmm_core.support.errors import InputError, warn
 from sumo_plugin.connection.finding import find_connection, find_environment
 from sumo_plugin.connection.hooks import Hook, Hooks
 from sumo_plugin.control.controller import Controller
-from sumo_plugin.control.selection import VehicleSelection, id_set
 from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.starting import start_control
 
-_MARK = "_fhmm_idm_attachment"
+MARK = "_fhmm_idm_attachment"
 _MIN_GAP_OPTION = "--collision.mingap-factor"
 _LIMIT_SETTERS = ("setAccel", "setDecel", "setEmergencyDecel", "setMaxSpeed")
-
-
-def attach(
-    connection: Any,
-    model: Model | StrPath = "default",
-    *,
-    types: Iterable[str] | None = None,
-    share: float = 1.0,
-    type_models: Mapping[str, Model | StrPath] | None = None,
-    exclude: Iterable[str] = (),
-    seed: int | None = None,
-    rules: DrivingRules | None = None,
-    colours: bool = False,
-) -> "Attachment":
-    """Drive the cars of a running SUMO from now on, at each of the script's own steps.
-
-    `connection` is the `traci` or `libsumo` module, a traci connection, its label, or a sumo-rl
-    environment, whose every episode then has the drivers. `exclude` names vehicles that the script
-    commands itself, and `colours` paints cars by regime, for sumo-gui. The other arguments are
-    those of `simulate`.
-    """
-    environment = find_environment(connection)
-    target = find_connection(connection) if environment is None else environment
-    if getattr(target, _MARK, None):
-        raise InputError("Drivers are already attached to this SUMO; detach them first.")
-    require_seed(seed or 0)
-    selection = VehicleSelection.checked(model, types, share, type_models)
-    settings = DriverSettings(selection, seed, rules or DrivingRules(), colours)
-    settings.excluded.update(id_set(exclude))
-    attachment = Attachment(settings)
-    if environment is None:
-        attachment._connect(target)
-    else:
-        attachment._follow(environment)
-    return attachment
 
 
 class Attachment:
     """Get one from `attach`. As a context manager, it detaches at the end."""
 
-    def __init__(self, settings: DriverSettings) -> None:
+    def __init__(self, settings: DriverSettings, target: Any) -> None:
+        """`target` is a connection or a sumo-rl environment."""
         self._settings, self._history = settings, History()
         self._hooks, self._environment_hooks = Hooks(), Hooks()
         self._controller: Controller
         self._environment: Any = None
         self._listener: int | None = None  # while a SUMO runs
+        if find_environment(target) is None:
+            self._connect(target)
+        else:
+            self._follow(target)
 
     @property
     def summary(self) -> dict[str, float]:
@@ -75,14 +41,10 @@ class Attachment:
 
     def regime(self, vehicle_id: str) -> int | None:
         """Its regime, numbered from 1; None if the model is not driving it."""
-        if self._listener is None:
-            return None
-        return self._label(self._controller.traffic.cars.regime, vehicle_id)
+        return self._label("regime", vehicle_id)
 
     def scenario(self, vehicle_id: str) -> int | None:
-        if self._listener is None:
-            return None
-        return self._label(self._controller.traffic.cars.scenario, vehicle_id)
+        return self._label("scenario", vehicle_id)
 
     def release(self, vehicle_id: str) -> None:
         """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards."""
@@ -103,7 +65,7 @@ class Attachment:
         """Give every vehicle back as it was. It is safe to call twice, or after SUMO has closed."""
         self._environment_hooks.remove()
         if self._environment is not None:
-            delattr(self._environment, _MARK)
+            delattr(self._environment, MARK)
             self._environment = None
         if self._listener is not None:
             try:
@@ -120,9 +82,13 @@ class Attachment:
     ) -> None:
         self.detach()
 
-    def _label(self, labels: Integers, vehicle_id: str) -> int | None:
-        row = self._controller.traffic.row_of.get(vehicle_id)
-        return None if row is None else int(labels[row]) or None
+    def _label(self, kind: Literal["regime", "scenario"], vehicle_id: str) -> int | None:
+        if self._listener is None:
+            return None
+        self._controller.take_stock()
+        traffic = self._controller.traffic
+        row = traffic.row_of.get(vehicle_id)
+        return None if row is None else int(getattr(traffic.cars, kind)[row]) or None
 
     def _follow(self, environment: Any) -> None:
         """sumo-rl starts a new SUMO at every reset."""
@@ -139,7 +105,7 @@ class Attachment:
             self._environment_hooks.replace(environment, "additional_sumo_cmd", options)
         self._environment_hooks.replace(environment, "_start_simulation", start_with_drivers)
         self._environment = environment
-        setattr(environment, _MARK, self)
+        setattr(environment, MARK, self)
 
     def _connect(self, sumo: Any) -> None:
         self._sumo, self._step_once = sumo, sumo.simulationStep
@@ -159,7 +125,7 @@ class Attachment:
             hooks[f"vehicle.{setter}"] = self._changing_vehicle
             hooks[f"vehicletype.{setter}"] = self._changing_type
         self._hooks.enclose(sumo, hooks)
-        setattr(sumo, _MARK, self)
+        setattr(sumo, MARK, self)
         if float(sumo.simulation.getOption(_MIN_GAP_OPTION[2:])):
             warn(
                 "This SUMO calls any gap under minGap a collision, so the drivers keep that much "
@@ -169,8 +135,7 @@ class Attachment:
     def _start(self, loaded: bool) -> None:
         if loaded:
             self._controller.warn_of_incidents()
-        self._controller = Controller(self._sumo, self._settings, self._history, loaded)
-        self._controller.command()
+        self._controller = start_control(self._sumo, self._settings, self._history, loaded)
 
     @contextmanager
     def _loading(self, _: object) -> Iterator[None]:
@@ -216,7 +181,7 @@ class Attachment:
         if self._listener is not None:
             self._listener = None
             self._hooks.remove()
-            delattr(self._sumo, _MARK)
+            delattr(self._sumo, MARK)
             self._controller.warn_of_incidents()
             self._settings.selection.warn_of_absent_types(self._history.types_seen)
 

@@ -1,49 +1,72 @@
-"""A model's best single IDM as a SUMO vehicle type distribution, for use without the plugin."""
+"""The drivers of `--control sumo` as fixed vehicle types, for use without the plugin."""
 
 from pathlib import Path
-from statistics import NormalDist
 from xml.etree import ElementTree
 
 import numpy as np
 
+from fhmm_core.driving.pool import Pool
+from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.state import Road
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.arrays import Floats
+from fhmm_core.support.errors import InputError, require_between
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
+from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.records import from_columns
+from sumo_plugin.control.by_sumo.gaps import COARSE_STEP_S, KraussGaps, flow_limits
+from sumo_plugin.flows.krauss_fit import flow_factors
+from sumo_plugin.flows.matching import SPEED_LIMIT_RANGE_KMH
 
-_TYPES = 9
+_TYPES, _DRIVERS_A_TYPE = 9, 400
+_SETTLING_S = 60.0
+_USUAL_SPEED = 0.8  # of the limit, in busy traffic
 _FORBIDDEN_IN_IDS = set(" \t\n\r|\\'\";,<>&")
 
 
-def export_vtypes(model: Model | StrPath, output: StrPath, *, name: str = "fhmm_idm") -> None:
-    """Write an additional file with the distribution `name`. It has no regimes and no noise.
+def export_vtypes(
+    model: Model | StrPath,
+    output: StrPath,
+    *,
+    name: str = "fhmm_idm",
+    speed_limit_kmh: float | None = None,
+    progress: Progress = silent,
+) -> None:
+    """Write an additional file with the distribution `name`: the drivers without the switching.
 
-    Its types are equally likely, and spread `minGap` and `tau` as the recorded drivers did. With
-    the name DEFAULT_VEHTYPE it applies to every vehicle that names no type.
+    Its types are equally likely, and spread `minGap` and `tau` as the drivers and their regimes do
+    on roads with `speed_limit_kmh`, by default a town's. With the name DEFAULT_VEHTYPE it applies
+    to every vehicle that names no type.
     """
     require_writable(Path(output), [] if isinstance(model, Model) else [model])
     if not name or not name.isprintable() or _FORBIDDEN_IN_IDS & set(name):
         raise InputError(f"SUMO allows no id {name!r}; use letters, digits, _ and -.")
-    if (single := load_model(model).single_idm) is None:
-        raise InputError("This model holds no single IDM; calibrate with --tuning-rounds above 0.")
-    # The IDM's v_f gives way to the road's limit, as it does for any SUMO vehicle.
-    _, standing_gap_m, headway_s, acceleration_mps2, braking_mps2 = single.theta
+    model = load_model(model)
+    limit_kmh = flow_limits(model).signal_kmh if speed_limit_kmh is None else speed_limit_kmh
+    require_between("The speed limit in km/h", limit_kmh, *SPEED_LIMIT_RANGE_KMH)
+    gaps = KraussGaps(model, flow_factors(model, progress), COARSE_STEP_S)
 
     root = ElementTree.Element("additional")
     distribution = ElementTree.SubElement(root, "vTypeDistribution", id=name)
-    for number in range(_TYPES):
-        factor = np.exp(single.gap_factor_sd * NormalDist().inv_cdf((number + 0.5) / _TYPES))
-        values = {
-            "minGap": standing_gap_m * factor,
-            "tau": headway_s * factor,
-            "accel": acceleration_mps2,
-            "decel": braking_mps2,
-            "emergencyDecel": 9,
-            "probability": 1,
-        }
-        identity = {"id": f"{name}_{number + 1}", "vClass": "passenger", "carFollowModel": "IDM"}
+    for number, (tau_s, min_gap_m) in enumerate(_types(model, gaps, limit_kmh), 1):
+        values = {"minGap": min_gap_m, "tau": tau_s, "sigma": 0, "probability": 1}
+        identity = {"id": f"{name}_{number}", "vClass": "passenger", "carFollowModel": "Krauss"}
         texts = {key: f"{value:.4g}" for key, value in values.items()}
         ElementTree.SubElement(distribution, "vType", identity | texts)
     ElementTree.indent(root, "    ")
     with atomic_path(output) as temporary:
         temporary.write_text(ElementTree.tostring(root, "unicode") + "\n", "utf-8")
+
+
+def _types(model: Model, gaps: KraussGaps, limit_kmh: float) -> Floats:
+    """The mean tau and minGap of equal groups of drivers in steady traffic, by their tau."""
+    pool, count = Pool(model, 0, DrivingRules()), _TYPES * _DRIVERS_A_TYPE
+    slots = pool.add(list(map(str, range(count))))
+    speed_mps = np.full(count, _USUAL_SPEED * limit_kmh / 3.6)
+    gap_m = model.typical_theta[1] + model.typical_theta[2] * speed_mps
+    roads = from_columns(Road, speed_mps, speed_mps, gap_m, np.inf, np.inf)
+    gap_factor = pool.choose_regimes(slots, roads, _SETTLING_S)
+    tau_s = gaps.tau_s(pool.labels(slots)[0], gap_factor, speed_mps)
+    drivers = np.c_[tau_s, gaps.min_gap_m(gap_factor)][np.argsort(tau_s, kind="stable")]
+    return np.asarray(drivers.reshape(_TYPES, _DRIVERS_A_TYPE, 2).mean(axis=1))

@@ -5,13 +5,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from fhmm_core.data.rows.series import derivative
 from fhmm_core.support.arrays import Flags, Floats, Integers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
 DRIVER = "driver_id"
@@ -141,10 +143,12 @@ class Episodes:
         group = self.offsets[:-1] // rows
         return [self.select(np.flatnonzero(group == number)) for number in np.unique(group)]
 
-    def index(self) -> pd.DataFrame:
+    def index(self) -> "pd.DataFrame":
         """The episode_id and time_s of every row."""
         time_s = np.repeat(self.start_time_s, self.lengths) + self.row_in_episode * self.step_s
         ids = np.repeat(np.array(self.ids, dtype=object), self.lengths)
+        import pandas as pd  # slow to import, and the process that runs SUMO needs none
+
         return pd.DataFrame({"episode_id": ids, "time_s": time_s.round(6)})
 
     def digest(self) -> str:

@@ -9,7 +9,7 @@ from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.stages.moving_off import DISCHARGE_WEIGHT
 from fhmm_core.driving.state import DriverState, Road
-from fhmm_core.driving.step import new_driver, next_speed_mps
+from fhmm_core.driving.step import new_driver, next_speed_mps, only_choose
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.compiled import exact
@@ -63,6 +63,10 @@ class Pool:
         """Each car's next speed."""
         return _step(self.drivers, self._behaviours, slots, roads, float(step_s))
 
+    def choose_regimes(self, slots: Integers, roads: Records[Road], span_s: float) -> Floats:
+        """Let this much time pass for drivers whose cars another model moves: their gap factors."""
+        return _choose(self.drivers, self._behaviours, slots, roads, float(span_s))
+
     def labels(self, slots: Integers) -> tuple[Integers, Integers]:
         """The regimes and the scenarios, which count from 1."""
         regime, scenario = np.divmod(self.drivers.state[slots], self.scenarios)
@@ -90,3 +94,18 @@ def _step(
         driver = drivers[slots[car]]
         later_mps[car] = next_speed_mps(driver, behaviours[driver.behaviour], roads[car], step_s)
     return later_mps
+
+
+@exact
+def _choose(
+    drivers: Records[DriverState],
+    behaviours: Behaviours,
+    slots: Integers,
+    roads: Records[Road],
+    span_s: float,
+) -> Floats:
+    gap_factor = np.empty(len(slots))
+    for car in range(len(slots)):
+        driver = drivers[slots[car]]
+        gap_factor[car] = only_choose(driver, behaviours[driver.behaviour], roads[car], span_s)
+    return gap_factor

@@ -12,7 +12,7 @@ from fhmm_core.driving.random_numbers import bounded_normal, uniform
 from fhmm_core.driving.stages.emergency import brake_as_needed
 from fhmm_core.driving.stages.following import follow
 from fhmm_core.driving.stages.free_road import keep_to_limit
-from fhmm_core.driving.stages.gap_factor import relax
+from fhmm_core.driving.stages.gap_factor import next_gap_factor, relax
 from fhmm_core.driving.stages.guard import EITHER, Braking, guard
 from fhmm_core.driving.stages.lag_and_noise import intend
 from fhmm_core.driving.stages.moving_off import wait_to_move_off
@@ -84,6 +84,18 @@ def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_
     safe_mps = guard(road, speed_mps, braking, step_s, EITHER) if behaviour.guard else speed_mps
     driver.guarded = safe_mps < speed_mps
     return safe_mps
+
+
+@inlined
+def only_choose(driver: DriverState, behaviour: Behaviour, given: Road, span_s: float) -> float:
+    """The first two stages alone, for all the decisions in `span_s`. It returns the gap factor."""
+    road = finite_road(given)
+    gap_factor = perceive(driver, behaviour, road, driver.distance_m + road.gap_m).gap_factor
+    choose_state(driver, behaviour)
+    for _ in range(round(span_s / behaviour.step_s) - 1):
+        gap_factor = next_gap_factor(driver, behaviour)
+        choose_state(driver, behaviour)
+    return gap_factor
 
 
 @inlined

@@ -1,5 +1,7 @@
 """The `fhmm-idm` command. Each subcommand imports what it needs when it runs, so help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -56,3 +58,5 @@ def main() -> None:
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    finally:
+        atexit.register(gc.freeze)  # or Python would search all that it imported for garbage

@@ -37,6 +37,9 @@ def simulate(
     seed: Annotated[
         int | None, Option(help="For the drivers and SUMO.", show_default="the configuration's")
     ] = None,
+    control: Annotated[
+        str, Option(help="Who moves the cars: model, or sumo, which is faster and less true.")
+    ] = "model",
     gui: Annotated[bool, Option("--gui", help="Watch in sumo-gui, coloured by regime.")] = False,
     backend: Annotated[
         str | None, Option(help="libsumo or traci.", show_default="libsumo; traci with --gui")
@@ -50,6 +53,9 @@ def simulate(
     json: JsonOption = False,
 ) -> None:
     """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
+    from sumo_plugin.runner.launch import start_early
+
+    start_early(backend or ("traci" if gui else "libsumo"))
     from sumo_plugin.runner.results import LOG
 
     sumo_options = list(arguments or [])
@@ -65,6 +71,7 @@ def simulate(
             type_models=dict(map(_type_and_model, type_model or [])),
             seed=seed,
             rules=fhmm_idm.DrivingRules(reaction_time_s=reaction_time, guard=guard),
+            control=control,
             gui=gui,
             backend=backend,
             trajectories=None if trajectories == "none" else trajectories,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fhmm_core.model.fingerprint import array_fingerprint, driving_fingerprint
 from fhmm_core.model.records import Model
-from fhmm_core.model.tuning import FIRST_VERSION_FIELDS
 from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.events import SERIES
 
@@ -21,20 +21,12 @@ _DEEPEST = 10
 def fingerprints(
     model: Model, events: pd.DataFrame | None, controllers: Mapping[str, Controller]
 ) -> dict[str, Any]:
-    tuning = (model.tuning or ())[: None if model.priors.has_ladder else FIRST_VERSION_FIELDS]
-    values = [*model.draws, *tuning, *(model.single_idm or ()), *(model.starts or ())]
+    recorded = None if events is None else events[SERIES[:3]].to_numpy().ravel()
     return {
-        "model": _of_arrays(values),
-        "recordings": None if events is None else _of_arrays(events[SERIES[:3]].to_numpy().ravel()),
+        "model": driving_fingerprint(model),
+        "recordings": None if recorded is None else array_fingerprint(recorded),
         "controllers": {name: _of_code(controller) for name, controller in controllers.items()},
     }
-
-
-def _of_arrays(arrays: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
-    for values in arrays:
-        digest.update(np.ascontiguousarray(values, float).tobytes())
-    return digest.hexdigest()[:16]
 
 
 def _of_code(controller: Any) -> str:

@@ -55,6 +55,8 @@ def _number(value: bytes) -> float:
 # For each getter: its variable, how to pack its argument, and how to unpack a value.
 _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = {
     "getSpeed": (tc.VAR_SPEED, bytes, _number),
+    "getAcceleration": (tc.VAR_ACCELERATION, bytes, _number),
+    "getEmergencyDecel": (tc.VAR_EMERGENCY_DECEL, bytes, _number),
     "getAllowedSpeed": (tc.VAR_ALLOWED_SPEED, bytes, _number),
     "getMinGap": (tc.VAR_MINGAP, bytes, _number),
     "getLanePosition": (tc.VAR_LANEPOSITION, bytes, _number),
@@ -68,6 +70,8 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
 }
 _SETTERS: dict[str, tuple[int, Callable[..., bytes]]] = {
     "setSpeed": (tc.VAR_SPEED, _double),
+    "setTau": (tc.VAR_TAU, _double),
+    "setMinGap": (tc.VAR_MINGAP, _double),
     "setActionStepLength": (tc.VAR_ACTIONSTEPLENGTH, _double),
     "setSpeedMode": (tc.VAR_SPEEDSETMODE, _integer),
     "setParameter": (tc.VAR_PARAMETER, _key_and_value),
@@ -95,8 +99,15 @@ class BatchedLink(Link):
             tails = [pack(*arguments)] * len(ids)
             request = _commands(tc.CMD_GET_VEHICLE_VARIABLE, variable, ids, tails)
             self._last_requests[getter] = (ids[:], arguments), request
+        return list(map(unpack, self._values(request, ids)))
 
-        reply, start, values = self._exchange(request), 0, []
+    def signal_states(self, ids: Sequence[str]) -> list[str]:
+        tails = [b""] * len(ids)
+        request = _commands(tc.CMD_GET_TL_VARIABLE, tc.TL_RED_YELLOW_GREEN_STATE, ids, tails)
+        return [value[4:].decode() for value in self._values(request, ids)]
+
+    def _values(self, request: bytes, ids: Sequence[str]) -> list[bytes]:
+        reply, start, values = self._exchange(request) if ids else b"", 0, []
         for name in ids:
             if reply[start] != _STATUS_BYTES:
                 raise _refusal(reply, start)
@@ -107,7 +118,7 @@ class BatchedLink(Link):
                 length, header = _INTEGER(reply, start + 1)[0], 12
             values.append(reply[start + header + len(name.encode()) : start + length])
             start += length
-        return list(map(unpack, values))
+        return values
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
         if setter not in _SETTERS or not ids:

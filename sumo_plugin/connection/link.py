@@ -22,6 +22,9 @@ class Link:
     def numbers(self, getter: str, ids: Sequence[str]) -> Floats:
         return np.fromiter(self.read(getter, ids), float, len(ids))
 
+    def signal_states(self, ids: Sequence[str]) -> list[str]:
+        return list(map(self.sumo.trafficlight.getRedYellowGreenState, ids))
+
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
         list(map(self._function(setter), ids, *columns))
 

@@ -1,34 +1,38 @@
-"""Taking a vehicle from SUMO, and giving it back as it was."""
+"""Taking vehicles from SUMO, and giving them back as they were."""
 
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
-# Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration and braking go.
-ACCELERATION_BOUND, BRAKING_BOUND = 0b010, 0b100
-
-IGNORED_IDS = "carFollowModel.ignoreIDs"
-
-
-class Original(NamedTuple):
-    speed_mode: int
-    colour: tuple[int, ...] | None  # None if it is left alone
+from fhmm_core.driving.pool import Pool
+from fhmm_core.support.arrays import Integers
+from sumo_plugin.control.traffic import Traffic
+from sumo_plugin.control.vehicle_types import VehicleTypes
 
 
-def take_over(vehicle: Any, name: str, coloured: bool) -> Original:
-    speed_mode = vehicle.getSpeedMode(name)
-    vehicle.setSpeedMode(name, speed_mode & ~(ACCELERATION_BOUND | BRAKING_BOUND))
-    return Original(speed_mode, vehicle.getColor(name) if coloured else None)
+class Handover(ABC):
+    def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
+        self._traffic, self._pools, self._types = traffic, pools, types
+        self._vehicle = traffic.link.sumo.vehicle
 
+    @abstractmethod
+    def take_over(self, name: str, type_id: str, again: bool) -> None:
+        """The vehicle has just got its driver. `again` says that it is back from a teleport."""
 
-def give_back(vehicle: Any, name: str, original: Original) -> None:
-    let_go(vehicle, name)
-    vehicle.setSpeedMode(name, original.speed_mode)
-    if original.colour is not None:
-        vehicle.setColor(name, original.colour)
+    @abstractmethod
+    def read_limits(self, name: str) -> None:
+        """A script has changed this driven vehicle, or its type."""
 
+    @abstractmethod
+    def give_back(self, name: str) -> None: ...
 
-def let_go(vehicle: Any, name: str) -> None:
-    vehicle.setSpeed(name, -1)
-    vehicle.setParameter(name, IGNORED_IDS, "")
+    @abstractmethod
+    def forget(self, name: str) -> None:
+        """The vehicle has left, or has been given back."""
+
+    @abstractmethod
+    def released(self, rows: Integers) -> AbstractContextManager[None]:
+        """Within it these cars are as plain SUMO can use them. It does not change the run."""
 
 
 def base_type(type_id: str, name: str) -> str:

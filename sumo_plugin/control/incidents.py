@@ -17,19 +17,23 @@ class Occurrences:
     count: int = 0
     first: list[str] = field(default_factory=list)
 
-    def add(self, who: str, lane: str, time_s: float) -> None:
+    def add(self, who: str, place: str, time_s: float) -> None:
         self.count += 1
         if len(self.first) < _SHOWN:
-            self.first.append(f"{who}{f' on lane {lane}' if lane else ''} at {time_s:.10g} s")
+            self.first.append(f"{who}{place} at {time_s:.10g} s")
 
     def text(self, noun: str) -> str:
         counted = f"was 1 {noun}" if self.count == 1 else f"were {self.count:,} {noun}s"
+        if not self.first:
+            return f"There {counted}."
         lead = ", the first being" if self.count > len(self.first) else ":"
         return f"There {counted}{lead} {'; '.join(self.first)}."
 
 
 class Incidents:
-    def __init__(self) -> None:
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic, self._simulation = traffic, traffic.link.sumo.simulation
+        self._brakings_before = self._sumos_brakings()
         self.collisions, self.teleports, self.brakings = Occurrences(), Occurrences(), Occurrences()
         self._colliding: set[frozenset[str]] = set()
         self._after_collisions = 0  # teleports that only cleared one away
@@ -41,32 +45,49 @@ class Incidents:
             "emergency_brakings": self.brakings.count,
         }
 
-    def note_collisions_and_teleports(self, traffic: Traffic, time_s: float) -> None:
-        """Call it while `traffic` still has the lanes from before the step."""
-        simulation, colliding = traffic.link.sumo.simulation, set()
-        for collision in simulation.getCollisions():
+    def note(self, time_s: float) -> None:
+        """Call it after a step, while the traffic still has the lanes from before it."""
+        traffic, colliding = self._traffic, set()
+        for collision in self._simulation.getCollisions():
             colliding.add(pair := frozenset((collision.collider, collision.victim)))
             if pair not in self._colliding:  # SUMO repeats one that lasts
                 who = f"{collision.collider} into {collision.victim}"
-                self.collisions.add(who, collision.lane, time_s)
+                self.collisions.add(who, f" on lane {collision.lane}", time_s)
         self._colliding = colliding
-        for name in simulation.getStartingTeleportIDList():
+        for name in self._simulation.getStartingTeleportIDList():
             if (row := traffic.row_of.get(name)) is not None:
-                traffic.cars.speed_mps[row] = np.nan  # its next change of speed is no braking
+                traffic.cars.speed_mps[row] = np.nan  # its next change of speed is no acceleration
             if any(name in pair for pair in colliding):
                 self._after_collisions += 1
             else:
-                self.teleports.add(name, "" if row is None else traffic.lanes[row], time_s)
+                self.teleports.add(name, self._last_place(name), time_s)
+        if (brakings := self._sumos_brakings() - self._brakings_before) > self.brakings.count:
+            if len(self.brakings.first) < _SHOWN:
+                self._find_who_brakes(time_s)
+            self.brakings.count = brakings
 
-    def note_brakings(self, traffic: Traffic, time_s: float) -> None:
-        """As SUMO counts them: each time that a vehicle begins to use all its emergencyDecel."""
-        cars = traffic.cars
-        braking = traffic.acceleration_mps2 < _ROUNDING_MPS2 - cars.emergency_braking_mps2
-        for row in np.flatnonzero(braking & ~cars.in_emergency & traffic.on_road).tolist():
-            decel_mps2 = traffic.link.sumo.vehicle.getDecel(traffic.ids[row])
-            if -traffic.acceleration_mps2[row] > decel_mps2 + _ROUNDING_MPS2:  # they can be equal
-                self.brakings.add(traffic.ids[row], traffic.lanes[row], time_s)
-        cars.in_emergency[:] = braking
+    def _sumos_brakings(self) -> int:
+        return int(self._simulation.getParameter("", "stats.safety.emergencyBraking"))
+
+    def _last_place(self, name: str) -> str:
+        """Under SUMO's control the lanes are not read, but the route tells the edge."""
+        traffic, sumo = self._traffic, self._traffic.link.sumo
+        if (row := traffic.row_of.get(name)) is not None and len(traffic.lanes) == len(traffic.ids):
+            return f" on lane {traffic.lanes[row]}"
+        if name in self._simulation.getArrivedIDList():
+            return ""
+        edge = sumo.vehicle.getRoute(name)[max(sumo.vehicle.getRouteIndex(name) - 1, 0)]
+        return f" near edge {edge}"
+
+    def _find_who_brakes(self, time_s: float) -> None:
+        """SUMO has only counted that a vehicle began to use all its emergencyDecel."""
+        link = self._traffic.link
+        names = link.sumo.vehicle.getIDList()
+        braking_mps2 = -link.numbers("getAcceleration", names)
+        excess_mps2 = braking_mps2 - link.numbers("getEmergencyDecel", names)
+        if names and excess_mps2.max() > -_ROUNDING_MPS2:
+            name = names[int(excess_mps2.argmax())]
+            self.brakings.add(name, f" on lane {link.sumo.vehicle.getLaneID(name)}", time_s)
 
     def warn(self, driven_cars: int, guard: bool) -> None:
         compare = "To see whether SUMO's own drivers have them too, run with a share of 0."

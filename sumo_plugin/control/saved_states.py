@@ -1,7 +1,4 @@
-"""States that plain SUMO can load, and from which the drivers can resume.
-
-While a driver drives, its car tells SUMO to ignore the leader, and a state would keep that.
-"""
+"""States that plain SUMO can load, and from which the drivers can resume."""
 
 import glob
 import secrets
@@ -16,12 +13,12 @@ from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import warn
 from sumo_plugin.connection.input_files import option_paths
-from sumo_plugin.control.handover import IGNORED_IDS
 from sumo_plugin.control.registry import DriverRegistry
 from sumo_plugin.control.saved_drivers import PARAMETER, describe
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 _ANY_TIME = "<time>"
+_CLOSE_M = 10.0
 
 
 class SavedStates:
@@ -44,18 +41,16 @@ class SavedStates:
         present = traffic.rows(self._sumo.vehicle.getIDList())
         rows = np.intersect1d(np.flatnonzero(cars.pool != NOBODY), present)
         names = traffic.names(rows)
-        name_of = dict(zip(cars.serial.tolist(), traffic.ids, strict=True))
-        ignored = [name_of.get(serial, "") for serial in cars.ignored[rows].tolist()]
-        link.write("setParameter", names, repeat(IGNORED_IDS), repeat(""))
         link.write("setParameter", names, repeat(PARAMETER), map(self._describe, rows.tolist()))
         self._saving = True
         try:
-            yield
+            with self._registry.handover.released(rows):
+                distances = link.read("getLeader", names, _CLOSE_M)
+                yield
         finally:
             self._saving = False
             link.write("setParameter", names, repeat(PARAMETER), repeat(""))
-            link.write("setParameter", names, repeat(IGNORED_IDS), ignored)
-        if (cars.gap_m[rows] < cars.min_gap_m[rows]).any():
+        if any(found and found[1] < 0 and found[0] for found in distances):
             warn(
                 "In the saved state some cars are closer than minGap, as people are. Load it with "
                 "--collision.mingap-factor 0, or SUMO will call that a collision."
@@ -103,7 +98,7 @@ class SavedStates:
 
     def _describe(self, row: int) -> str:
         traffic, cars = self._traffic, self._traffic.cars
-        change_mps = np.nan_to_num(cars.commanded_mps[row] - traffic.speed_mps[row])
+        change_mps = np.nan_to_num(cars.commanded_mps[row] - cars.speed_mps[row])
         pool, model = self._registry.pools[cars.pool[row]], self._registry.models[cars.pool[row]]
         return describe(pool, cars.slot[row], model, float(change_mps / traffic.step_s))
 

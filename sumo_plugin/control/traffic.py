@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import count, repeat
+from itertools import count, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ class Cars(NamedTuple):
 
     serial: Integers = np.array([0])  # unlike its row, it never changes
     emergency_braking_mps2: Floats = np.array([0.0])
-    in_emergency: Flags = np.array([False])  # it is braking that hard
     lane: Integers = np.array([NOBODY])
     speed_mps: Floats = np.array([np.nan])
     overtaking: Flags = np.array([False])  # on the lane of the opposite direction
@@ -45,13 +44,21 @@ class Cars(NamedTuple):
     plain: Flags = np.array([False])  # the command was given in plain following
     regime: Integers = np.array([0])
     scenario: Integers = np.array([0])
+    signal: Integers = np.array([NOBODY])  # the next one ahead
+    signal_link: Integers = np.array([0])
     signal_m: Floats = np.array([np.inf])
     stopping: Flags = np.array([False])  # for that signal
     merging: Flags = np.array([False])
+    # The rest are for SUMO's control.
+    new: Flags = np.array([False])  # its driver has yet to choose its gaps
+    tau_s: Floats = np.array([0.0])
+    wanted_tau_s: Floats = np.array([0.0])
+    action_step_s: Floats = np.array([0.0])
 
     def take(self, rows: Integers) -> "Cars":
         """The row NOBODY is a new vehicle."""
-        return Cars._make(np.append(own, new)[rows] for own, new in zip(self, Cars(), strict=True))
+        join = np.concatenate
+        return Cars._make([join(both)[rows] for both in zip(self, Cars(), strict=True)])
 
 
 class Traffic:
@@ -88,13 +95,14 @@ class Traffic:
         return (self.speed_mps - slower_mps) * self.step_s
 
     def names(self, which: Flags | Integers) -> list[str]:
-        return list(self.id_array[which].tolist())
+        names: list[str] = self.id_array[which].tolist()
+        return names
 
     def rows(self, names: Iterable[str]) -> Integers:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
 
     def forget(self, row: int) -> None:
-        for own, new in zip(self.cars[3:], Cars()[3:], strict=True):  # all that is the driver's
+        for own, new in zip(self.cars[2:], Cars()[2:], strict=True):  # all that is the driver's
             own[row] = new[0]
 
     def take_stock(self, departed: Iterable[str]) -> tuple[Integers, Integers, Integers]:
@@ -130,12 +138,12 @@ class Traffic:
         self.lanes = self.link.read("getLaneID", self.ids)
         lane = np.fromiter(map(self._lane_numbers.__getitem__, self.lanes), np.int64)
         if len(self._lane_numbers) > len(self._is_junction):
-            self._is_junction = np.array([name.startswith(":") for name in self._lane_numbers])
+            found = islice(self._lane_numbers, len(self._is_junction), None)
+            self._is_junction = np.append(self._is_junction, [name[0] == ":" for name in found])
         self._steps += 1
-        in_turn = (self.cars.serial + self._steps) % max(round(_REFRESH_S / self.step_s), 1) == 0
         self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
         self.on_new_lane = lane != self.cars.lane
-        self.due = self.on_road & (in_turn | self.on_new_lane)
+        self.due = self.on_road & (self.in_turn(_REFRESH_S) | self.on_new_lane)
         self.cars.lane[:] = lane
         if self.has_sublanes:
             names = self.names(self.on_new_lane)
@@ -143,6 +151,11 @@ class Traffic:
             self.cars.length_m[self.on_new_lane] = self.link.numbers("getLength", names)
         if self.has_two_way_lanes:
             self._find_overtakers()
+
+    def in_turn(self, interval_s: float) -> Flags:
+        """True for each car once in this time, and for few at once."""
+        steps = max(round(interval_s / self.step_s), 1)
+        return np.asarray((self.cars.serial + self._steps) % steps == 0)
 
     def _find_overtakers(self) -> None:
         """They head against their lane. So may a car for a moment in a U-turn, so look again."""

@@ -41,29 +41,47 @@ class VehicleTypes:
         """`warned_of` gathers the attributes that have had their warning."""
         self._attributes, self._warned_of = vehicle_type_attributes(sumo), warned_of
         self._min_gap_factor = float(sumo.simulation.getOption("collision.mingap-factor"))
+        self._default_model = sumo.simulation.getOption("default.carfollowmodel")
         self._driven: dict[str, DrivenType] = {}
 
     def driven(self, type_id: str, acts_seldom: bool) -> DrivenType:
         """Warn of what does not hold. `acts_seldom` is an action step longer than SUMO's step."""
         if type_id not in self._driven:
-            given, factor = self._attributes.get(type_id, {}), self._min_gap_factor
+            given = self._attributes.get(type_id, {})
             lost = {name for name in given if not holds(name)} - {"actionStepLength"}
-            if given.get("carFollowModel") == "Krauss":  # which is SUMO's default
-                lost.remove("carFollowModel")
             if float(given.get("decel", "inf")) < LEAST_DECEL_MPS2:
                 lost.add(f"a decel under {LEAST_DECEL_MPS2:g}")
-            if factor < 0:  # the option, which overrules the type, is not set
-                factor = float(given.get(_COLLISION_FACTOR, 1))
-            if factor == float(given.get(_COLLISION_FACTOR, "nan")):
-                lost.remove(_COLLISION_FACTOR)
-            self._warn_of(type_id, lost | {"actionStepLength"} if acts_seldom else lost)
-            self._driven[type_id] = DrivenType(
-                startup_delay_s=parseTime(given.get("startupDelay", "0")),
-                passes_signals=float(given.get("jmDriveAfterRedTime", -1)) >= 0
-                or float(given.get("jmDriveAfterYellowTime", 0)) > 0,
-                min_gap_factor=factor,
-            )
+            self._learn(type_id, lost | {"actionStepLength"} if acts_seldom else lost)
         return self._driven[type_id]
+
+    def switched(self, type_id: str) -> DrivenType:
+        """The same under SUMO's control, where all holds but what the driver sets."""
+        if type_id not in self._driven:
+            self._learn(type_id, {"tau", "minGap", "sigma"} & {*self._attributes.get(type_id, {})})
+            model = self._attributes.get(type_id, {}).get("carFollowModel", self._default_model)
+            if model != "Krauss" and "carFollowModel" not in self._warned_of:
+                self._warned_of.add("carFollowModel")
+                warn(
+                    f"The type {type_id} drives by {model}, but the drivers' gaps were fitted for "
+                    "Krauss, so its flows will differ from the model's."
+                )
+        return self._driven[type_id]
+
+    def _learn(self, type_id: str, lost: set[str]) -> None:
+        given, factor = self._attributes.get(type_id, {}), self._min_gap_factor
+        if given.get("carFollowModel") == "Krauss":  # which is SUMO's default
+            lost.discard("carFollowModel")
+        if factor < 0:  # the option, which overrules the type, is not set
+            factor = float(given.get(_COLLISION_FACTOR, 1))
+        if factor == float(given.get(_COLLISION_FACTOR, "nan")):
+            lost.discard(_COLLISION_FACTOR)
+        self._warn_of(type_id, lost)
+        self._driven[type_id] = DrivenType(
+            startup_delay_s=parseTime(given.get("startupDelay", "0")),
+            passes_signals=float(given.get("jmDriveAfterRedTime", -1)) >= 0
+            or float(given.get("jmDriveAfterYellowTime", 0)) > 0,
+            min_gap_factor=factor,
+        )
 
     def _warn_of(self, type_id: str, attributes: set[str]) -> None:
         if new := sorted(attributes - self._warned_of):

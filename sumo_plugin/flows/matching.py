@@ -26,19 +26,17 @@ from fhmm_core.support.files import StrPath, require_writable
 from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import Workers, processes
 from sumo_plugin.connection.binaries import require_sumo
+from sumo_plugin.control.by_sumo.gaps import MOTORWAY_LIMIT_KMH, SIGNAL_LIMIT_KMH
 from sumo_plugin.flows.measures import (
-    MOTORWAY_LIMIT_KMH,
-    SIGNAL_LIMIT_KMH,
     Trial,
     capacity_veh_h,
     saturation_flow_veh_h,
 )
+from sumo_plugin.flows.search import next_log_factors
 
 SPEED_LIMIT_RANGE_KMH = (20, 150)
 _EFFORTS = (1, 2, 2, 3, 2)  # of each round, as a multiple of its lanes; the last is the check
-_ROUND_SD = 0.016  # of ln(flow), at an effort of 1
 _OUT_OF_REACH, _NOTABLE_MISS = 0.02, 0.035
-_ELASTICITY_SD, _CURVATURE = 0.15, 0.25
 
 
 class Flow(NamedTuple):
@@ -152,7 +150,7 @@ class _Search:
         for effort in _EFFORTS:
             progress("Matching in SUMO", sum(_EFFORTS[: len(tried)]), sum(_EFFORTS))
             if tried:
-                root = next_log_factors(np.array(tried), np.array(misses), elasticities)
+                root = next_log_factors(np.array(tried), np.array(misses), elasticities, _EFFORTS)
                 factors[own] = np.exp(root.clip(np.log(lowest), np.log(highest)))
             reached = self._measure(goals, factors, effort)
             tried.append(np.log(factors[own]))
@@ -191,21 +189,3 @@ class _Search:
             f"lane at {goal.limit_kmh:g} km/h; with this model, ask for about "
             f"{round(least, -1):,.0f} to {round(most, -1):,.0f}."
         )
-
-
-def next_log_factors(tried: Floats, misses: Floats, elasticities: Floats) -> Floats:
-    """Where the flows are as wanted, by the (round, goal) ln factor and ln(flow / wanted).
-
-    Each flow gets a plane through the rounds, whose slopes are drawn to the usual `elasticities`.
-    A round counts by its effort, and for less the further it lies from the last.
-    """
-    offsets, goals = tried - tried[-1], len(elasticities)
-    noise = _ROUND_SD**2 / np.array(_EFFORTS[: len(tried)])
-    sd = np.sqrt(noise + (_CURVATURE * (offsets**2).sum(axis=1)) ** 2)[:, None]
-    design = np.c_[np.ones(len(tried)), offsets]
-    left = np.r_[design / sd, np.eye(goals + 1)[1:] / _ELASTICITY_SD]
-    right = np.r_[misses / sd, elasticities.T / _ELASTICITY_SD]
-    planes = np.linalg.lstsq(left, right, rcond=None)[0]
-    slopes = planes[1:].T
-    np.fill_diagonal(slopes, np.minimum(slopes.diagonal(), elasticities.diagonal() / 3))
-    return np.asarray(tried[-1] - np.linalg.solve(slopes, planes[0]))

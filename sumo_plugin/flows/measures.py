@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import collected_warnings
-from sumo_plugin.attachment import attach
+from sumo_plugin.attachment import Attachment
 from sumo_plugin.connection.binaries import SumoError
 from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.settings import DriverSettings, FlowFactors
 from sumo_plugin.flows.roads import write_scenario
 
-SIGNAL_LIMIT_KMH, MOTORWAY_LIMIT_KMH = 50.0, 100.0
 SATURATED_PLACES = range(4, 15)  # the 5th to the 15th car of a queue, after the start-up loss
 _APPROACH_M, _EXIT_M, _ARRIVAL_INTERVAL_S = 240, 250, 2.0
 _SETTLING_S = 15  # after the last car has come
@@ -35,6 +37,7 @@ class Trial(NamedTuple):
     step_s: float
     seed: int
     lanes: int
+    flow_factors: FlowFactors | None = None  # for a model under SUMO's control
 
 
 def queue_headways_s(trial: Trial) -> Floats:
@@ -110,14 +113,22 @@ def served_veh_h(trial: Trial, demand_veh_h: float) -> float:
 
 
 @contextmanager
-def running(configuration: Path, drivers: Model | str, seed: int, *more: str) -> Iterator[Any]:
+def running(
+    configuration: Path,
+    drivers: Model | str,
+    seed: int,
+    *more: str,
+    factors: FlowFactors | None = None,
+) -> Iterator[Any]:
     options = ["-c", str(configuration), "--seed", str(seed), "--no-warnings", "--no-step-log"]
     if isinstance(drivers, str):
         options += ["--default.carfollowmodel", drivers]
     # Warnings about these roads of our own would only puzzle the user.
     with collected_warnings(), running_sumo([*options, *more], "libsumo") as sumo:
         if isinstance(drivers, Model):
-            attach(sumo, drivers)
+            selection = VehicleSelection.checked(drivers, None, 1.0, None)
+            fitted = None if factors is None else (factors,)
+            Attachment(DriverSettings(selection, None, DrivingRules(), False, fitted), sumo)
         try:
             yield sumo
         except (sumo.TraCIException, sumo.FatalTraCIError) as error:  # which cannot leave a process
@@ -129,5 +140,7 @@ def _running(trial: Trial, nodes: str, edges: str, routes: str, *more: str) -> I
     with tempfile.TemporaryDirectory() as folder:
         configuration = write_scenario(Path(folder), nodes, edges, routes)
         options = "--step-length", str(trial.step_s), *more
-        with running(configuration, trial.drivers, trial.seed, *options) as sumo:
+        with running(
+            configuration, trial.drivers, trial.seed, *options, factors=trial.flow_factors
+        ) as sumo:
             yield sumo

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fhmm_core.driving.rules import DrivingRules
-from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.settings import DriverSettings
 
 
 @dataclass(frozen=True)
@@ -12,9 +11,7 @@ class Job:
     arguments: tuple[str, ...]  # SUMO's
     backend: str
     gui: bool
-    selection: VehicleSelection
-    seed: int | None
-    rules: DrivingRules
+    drivers: DriverSettings
     record_every_s: float | None  # 0 for every step, None for no trajectories
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fhmm_core.support.errors import collected_warnings
-from sumo_plugin.control.controller import Controller, Driven
-from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.controller import Driven
+from sumo_plugin.control.settings import History
+from sumo_plugin.control.starting import start_control
 from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.runner.job import Job, Report
 
@@ -27,9 +28,7 @@ def _drive(
     sumo: Any, job: Job, stopped: Callable[[], bool], warnings: list[str]
 ) -> Iterator[Report]:
     history = History()
-    settings = DriverSettings(job.selection, job.seed, job.rules, job.gui)
-    controller = Controller(sumo, settings, history)
-    controller.command()  # a loaded state has cars already
+    controller = start_control(sumo, job.drivers, history)
     simulation = sumo.simulation
     step_s = controller.traffic.step_s
     begin_s = simulation.getTime()
@@ -53,8 +52,9 @@ def _drive(
         ) and not stopped():
             with controller.states.replacing_sumos():
                 sumo.simulationStep()
-            driven = controller.step()
-            if driven and job.record_every_s is not None and steps % stride == 0:
+            controller.step()
+            recording = job.record_every_s is not None and steps % stride == 0
+            if recording and (driven := controller.driven()):
                 frames.append(_frame(controller.traffic, driven, time_s))
                 rows += len(driven.rows)
             arrived += simulation.getArrivedNumber()

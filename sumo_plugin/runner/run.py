@@ -1,13 +1,9 @@
 """One whole SUMO run with the model's drivers, in a process of its own."""
 
 import json
-import os
 import pickle
-import signal
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +11,9 @@ from fhmm_core.model.names import regime_names
 from fhmm_core.support.errors import warn
 from fhmm_core.support.files import atomic_path, make_folder
 from fhmm_core.support.progress import Progress
-from sumo_plugin.connection.binaries import SumoError, explain_failure, sumo_environment
+from sumo_plugin.connection.binaries import SumoError, explain_failure
 from sumo_plugin.runner.job import Job, Report
+from sumo_plugin.runner.launch import worker_process
 from sumo_plugin.runner.results import (
     LOG,
     NOTABLE_OVERRIDDEN_SHARE,
@@ -27,7 +24,6 @@ from sumo_plugin.runner.results import (
 from sumo_plugin.runner.trajectories import FORMATS, trajectory_writer
 
 _NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
-_EXIT_TIMEOUT_S = 60.0
 _LOG_TAIL_BYTES = 20_000
 
 
@@ -36,9 +32,11 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     make_folder(folder)
     log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else LOG)
     last, interrupted, warned = None, False, 0
-    with ExitStack() as files, _worker(log) as worker:
+    log.write_bytes(b"")
+    with ExitStack() as files, worker_process(job.backend) as worker:
         write: Callable[[Any], None] | None = None
         with suppress(BrokenPipeError):
+            pickle.dump(str(log), worker.stdin)
             pickle.dump(job, worker.stdin)
             worker.stdin.flush()
         try:
@@ -60,9 +58,10 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     failed = not interrupted and (worker.returncode != 0 or not last.finished)
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
+    summary["control"] = "model" if job.drivers.flow_factors is None else "sumo"
     summary |= {"trajectories": file_name, **last.figures}
-    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.selection.share}
-    model, *others = job.selection.models
+    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.drivers.selection.share}
+    model, *others = job.drivers.selection.models
     summary["regime_names"] = None if others else regime_names(model)
     with atomic_path(folder / SUMMARY) as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
@@ -74,30 +73,6 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
         raise SumoError(f"{_failure(log, worker.returncode)} {kept}")
     _warn_about(job, last)
     return Simulation(folder, summary)
-
-
-@contextmanager
-def _worker(log: Path) -> Iterator[Any]:
-    with log.open("wb") as output:
-        # In a session of its own, Ctrl-C reaches us alone, and SUMO is closed in good order.
-        worker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sumo_plugin.runner.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=output,
-            env=sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
-        )
-    try:
-        yield worker
-    finally:
-        try:
-            worker.communicate(timeout=_EXIT_TIMEOUT_S)  # the end of its input stops it
-        except (subprocess.TimeoutExpired, KeyboardInterrupt):
-            if hasattr(os, "killpg"):
-                os.killpg(worker.pid, signal.SIGKILL)
-            worker.kill()
-            worker.wait()
 
 
 def _reports(worker: Any) -> Iterator[Report]:
@@ -113,8 +88,10 @@ def _failure(log: Path, status: int) -> SumoError:
 
 
 def _warn_about(job: Job, report: Report) -> None:
-    job.selection.warn_of_absent_types(report.types_seen)
-    if job.selection.share and not (report.figures["controlled_cars"] or job.selection.named_types):
+    job.drivers.selection.warn_of_absent_types(report.types_seen)
+    if job.drivers.selection.share and not (
+        report.figures["controlled_cars"] or job.drivers.selection.named_types
+    ):
         warn("There was no passenger car to drive; name other vehicles with --types.")
     if (share := report.figures["plain_following_overridden_share"]) > NOTABLE_OVERRIDDEN_SHARE:
         warn(

@@ -1,8 +1,8 @@
 """The process that runs SUMO and the drivers.
 
 libsumo can crash its process, runs one simulation at a time, prints, and changes traci when it is
-imported. None of that reaches the caller from here. A `Job` comes in on standard input, whose end
-stops the run. Reports go out on standard output, and all that SUMO prints on standard error.
+imported. None of that reaches the caller from here. A `Job` and its log's path come in on standard
+input, whose end stops the run. Reports go out on standard output, and all else goes to the log.
 """
 
 import gc
@@ -10,19 +10,31 @@ import os
 import pickle
 import sys
 import threading
+from contextlib import suppress
+from importlib import import_module
+
+# libsumo has an Arrow of its own, and numba would import SciPy's BLAS only to see that it is there.
+_NOT_TO_IMPORT = ("pyarrow", "scipy.linalg")
 
 
 def main() -> None:
     reports = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    sys.modules["pyarrow"] = None  # type: ignore[assignment]  # libsumo has an Arrow of its own
+    sys.modules.update(dict.fromkeys(_NOT_TO_IMPORT))  # type: ignore[arg-type]
+    gc.disable()
+    with suppress(Exception):  # it will happen again, once there is a log
+        _warm_up(sys.argv[1])
+    gc.freeze()  # each step makes many short-lived tuples, and would set off scans of the imports
+    gc.set_threshold(100_000)
+    gc.enable()
+
+    with open(pickle.load(sys.stdin.buffer), "ab") as log:  # noqa: PTH123
+        os.dup2(log.fileno(), 1)
+        os.dup2(log.fileno(), 2)
     from sumo_plugin.connection.process import running_sumo
     from sumo_plugin.runner.loop import drive
 
     job, stop = pickle.load(sys.stdin.buffer), threading.Event()
-
-    gc.freeze()  # each step makes many short-lived tuples, and would set off scans of the imports
-    gc.set_threshold(100_000)
 
     def wait_for_the_end() -> None:
         os.read(0, 1)
@@ -36,6 +48,13 @@ def main() -> None:
                 reports.flush()
     except Exception as error:
         sys.exit(f"Error: {error}")
+
+
+def _warm_up(backend: str) -> None:
+    import_module("sumo_plugin.runner.loop")
+    import_module("numba.core.registry").cpu_target.target_context.refresh()
+    if backend == "libsumo":
+        import_module("libsumo")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,11 @@ def test_the_search_finds_a_curved_and_noisy_root(wanted):
             misses.append(
                 np.log(flows(tried[-1]) / wanted) + random.normal(0, 0.016 / effort**0.5, 2)
             )
-            tried.append(matching.next_log_factors(np.array(tried), np.array(misses), usual))
+            tried.append(
+                matching.next_log_factors(
+                    np.array(tried), np.array(misses), usual, matching._EFFORTS
+                )
+            )
         errors.append(flows(tried[-1]) / wanted - 1)
     assert np.sqrt(np.mean(np.square(errors))) < 0.01
 

@@ -8,8 +8,9 @@ such cars also keep it, except in the steps in which the driver wants more.
 import numpy as np
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from sumo_plugin.control.handover import BRAKING_BOUND
 from sumo_plugin.control.traffic import Traffic
+
+BRAKING_BOUND = 0b100  # its bit in the speed mode
 
 
 def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats, lent: Flags) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.control.by_model.merging import negotiating
 from sumo_plugin.control.leaders import Leaders
-from sumo_plugin.control.merging import negotiating
 from sumo_plugin.control.traffic import Traffic
 
 _FALLING_BACK_MPS2 = 3.0

@@ -1,0 +1,1 @@
+"""`--control model`: the drivers set their cars' speeds at every step."""

@@ -1,0 +1,116 @@
+"""One step of control: look at SUMO's traffic, let the drivers decide, and set their speeds."""
+
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from fhmm_core.driving.stages.guard import BALLISTIC, EULER, Braking, guard_all
+from fhmm_core.driving.state import Road
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.records import from_columns
+from sumo_plugin.control.by_model.braking import bound_braking
+from sumo_plugin.control.by_model.handover import SpeedHandover
+from sumo_plugin.control.by_model.lending import lend
+from sumo_plugin.control.by_model.signals import Signals
+from sumo_plugin.control.controller import Controller, Driven
+from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
+from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.tally import OVERRIDE_MPS2
+from sumo_plugin.control.traffic import NOBODY
+
+PLAIN_FOLLOWING_M = 100.0
+_MIN_GAP_STIFFNESS = 3.0
+
+
+class ModelControl(Controller):
+    _HANDOVER = SpeedHandover
+
+    def __init__(
+        self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
+    ) -> None:
+        super().__init__(connection, settings, history, loaded)
+        self._rules, self._signals = settings.rules, Signals(self.traffic)
+        self._driven: Driven | None = None
+
+    def driven(self) -> Driven | None:
+        return self._driven
+
+    def take_stock(self) -> None:
+        """`command` does that at every step."""
+
+    def command(self) -> None:
+        traffic, self._driven = self.traffic, None
+        self.registry.update()
+        traffic.look()
+        cars = traffic.cars
+        self._note_overrides()
+        rows = np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)
+        if not len(rows):
+            return
+        due = rows[traffic.due[rows]]
+        cars.limit_mps[due] = traffic.link.numbers("getAllowedSpeed", traffic.names(due))
+        cars.min_gap_m[due] = traffic.link.numbers("getMinGap", traffic.names(due))
+
+        names = traffic.names(rows)
+        leaders = find_leaders(traffic, rows, names)
+        later_mps, at_signal = self._decide(rows, leaders)
+        lent, later_mps = lend(traffic, rows, leaders, later_mps)
+        ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
+        bound_braking(traffic, rows, later_mps, lent)
+        traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
+        # Between its action points SUMO would override the command. A length of 0 brings one on.
+        traffic.link.write("setActionStepLength", traffic.names(cars.acts_seldom), repeat(0.0))
+
+        cars.commanded_mps[rows] = np.where(lent, np.nan, later_mps)
+        near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
+        cars.plain[rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
+        self.tally.steps += len(rows)
+        self.tally.merging += int(np.count_nonzero(lent))
+        self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
+        self._driven = Driven(rows, names, leaders)
+
+    def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags]:
+        """Each car's next speed, and whether it is stopping for a signal."""
+        traffic, cars = self.traffic, self.traffic.cars
+        speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
+        # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
+        spare_m = leaders.gap_m - cars.min_gap_factor[rows] * cars.min_gap_m[rows]
+        gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
+        at_signal, line_m = np.zeros(len(rows), bool), np.full(len(rows), np.inf)
+        if self._signals.names:
+            at_signal, distance_m = self._signals.stop_lines(rows, leaders)
+            line_m[at_signal] = distance_m[at_signal]
+        # Drivers see the places that go with these speeds, and so drive alike under either update.
+        gap_m = gap_m + (speed_mps - leader_mps) * traffic.lead_s
+        line_m += speed_mps * traffic.lead_s
+
+        later_mps = np.empty_like(speed_mps)
+        roads = from_columns(Road, speed_mps, leader_mps, gap_m, cars.limit_mps[rows], line_m)
+        for number, pool in enumerate(self.registry.pools):
+            own = cars.pool[rows] == number
+            chosen = rows[own]
+            slots = cars.slot[chosen]
+            later_mps[own] = pool.step(slots, roads[own], traffic.step_s)
+            self._label(number, chosen)
+            self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
+        if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
+            roads.gap_m, braking_mps2 = spare_m, cars.emergency_braking_mps2
+            own_mps2 = np.minimum(braking_mps2[rows], self._rules.max_braking_mps2)
+            brakings = from_columns(Braking, own_mps2, braking_mps2[leaders.row])
+            update = BALLISTIC if traffic.ballistic else EULER
+            safe_mps = guard_all(roads, later_mps, brakings, traffic.step_s, update)
+            self.tally.guarded += int(np.count_nonzero(safe_mps < later_mps))
+            later_mps = safe_mps
+        return later_mps, at_signal
+
+    def _note_overrides(self) -> None:
+        traffic, cars = self.traffic, self.traffic.cars
+        missed = np.abs(traffic.speed_mps - cars.commanded_mps) > OVERRIDE_MPS2 * traffic.step_s
+        self.tally.overridden += int(np.count_nonzero(missed))
+        self.tally.plain += int(np.count_nonzero(cars.plain))
+        self.tally.plain_overridden += int(np.count_nonzero(missed & cars.plain))
+        for number, pool in enumerate(self.registry.pools if missed.any() else ()):
+            pool.note_giving_way(cars.slot[missed & (cars.pool == number)])
+        cars.held[:] = (cars.held | missed) & (traffic.speed_mps == 0)
+        cars.commanded_mps[:], cars.plain[:] = np.nan, False

@@ -1,0 +1,127 @@
+"""Every other second the drivers choose regimes, and every second their cars' tau follows.
+
+Krauss makes up any lack of room in a single step. So tau changes slowly, as people's gaps do.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fhmm_core.driving.state import Road
+from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.errors import warn
+from fhmm_core.support.records import Records, from_columns
+from sumo_plugin.control.by_sumo.gaps import KraussGaps
+from sumo_plugin.control.by_sumo.handover import GapHandover
+from sumo_plugin.control.controller import Controller, Driven
+from sumo_plugin.control.leaders import find_leaders, next_ahead
+from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.traffic import NOBODY
+
+_ADJUSTING_INTERVAL_S = 1.0
+_ADJUSTMENTS_A_LOOK = 2
+_LOOK_AHEAD_M = 100.0
+_TAU_RATE = 0.06  # seconds a second
+_TAU_TOLERANCE_S = 0.03
+_BRAKING_MPS2 = 3.0
+_NAMING_TYPES = ("tripinfo-output", "fcd-output", "vehroute-output", "emission-output")
+
+
+class SumoControl(Controller):
+    _HANDOVER = GapHandover
+
+    def __init__(
+        self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
+    ) -> None:
+        super().__init__(connection, settings, history, loaded)
+        step_s, models = self.traffic.step_s, settings.selection.models
+        fitted = zip(models, settings.flow_factors or (), strict=True)
+        self._gaps = [KraussGaps(model, factors, step_s) for model, factors in fitted]
+        self._stride = max(round(_ADJUSTING_INTERVAL_S / step_s), 1)
+        self._look_stride = self._stride * _ADJUSTMENTS_A_LOOK
+        self._steps, self._in_stock = 0, False
+        if not loaded and any(map(connection.simulation.getOption, _NAMING_TYPES)):
+            warn(
+                "Under SUMO's control each driven car has a copy of its type, so SUMO's outputs "
+                "call that type@vehicle. Cut the name at the @ before you group by it."
+            )
+
+    def command(self) -> None:
+        traffic, adjusting = self.traffic, self._steps % self._stride == 0
+        looking = self._steps % self._look_stride == 0
+        self._steps, self._in_stock = self._steps + 1, False
+        departed = traffic.link.sumo.simulation.getDepartedNumber()
+        if not (adjusting or departed or self.registry.waiting):
+            return
+        self.take_stock()
+        cars = traffic.cars
+        driven = cars.pool != NOBODY
+        if len(rows := np.flatnonzero(driven & (looking | cars.new))):
+            roads = self._roads(rows, looking)
+            for number in range(len(self._gaps)):
+                own = cars.pool[rows] == number
+                self._choose(number, rows[own], roads[own], counted=looking)
+        if adjusting:
+            most_s = _TAU_RATE * self._stride * traffic.step_s
+            change_s = (cars.wanted_tau_s - cars.tau_s).clip(-most_s, most_s)
+            rows = np.flatnonzero(driven & (np.abs(change_s) > _TAU_TOLERANCE_S))
+            self._set_tau(rows, cars.tau_s[rows] + change_s[rows])
+
+    def take_stock(self) -> None:
+        if not self._in_stock:
+            self._in_stock = True
+            self.registry.update()
+
+    def driven(self) -> Driven | None:
+        traffic = self.traffic
+        self.take_stock()
+        traffic.look()
+        cars = traffic.cars
+        if not len(rows := np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)):
+            return None
+        traffic.acceleration_mps2 = traffic.link.numbers("getAcceleration", traffic.ids)
+        leaders = find_leaders(traffic, rows, names := traffic.names(rows))
+        cars.ignored[rows] = np.where(np.isfinite(leaders.gap_m), cars.serial[leaders.row], NOBODY)
+        return Driven(rows, names, leaders)
+
+    def _roads(self, rows: Integers, of_all: bool) -> Records[Road]:
+        """A foe in a junction may pass for the leader here; it only bears on the regime."""
+        traffic, names = self.traffic, self.traffic.names(rows)
+        leader, distance_m = next_ahead(traffic, names, _LOOK_AHEAD_M)
+        if of_all:
+            speeds_mps = traffic.link.numbers("getSpeed", traffic.ids)
+        else:
+            speeds_mps, asked = np.zeros(len(traffic.ids)), np.r_[rows, leader]
+            speeds_mps[asked] = traffic.link.numbers("getSpeed", traffic.names(asked))
+        gap_m = np.where(leader == NOBODY, np.inf, distance_m + traffic.cars.min_gap_m[rows])
+        return from_columns(Road, speeds_mps[rows], speeds_mps[leader], gap_m, np.inf, np.inf)
+
+    def _choose(self, number: int, rows: Integers, roads: Records[Road], counted: bool) -> None:
+        cars, pool, gaps = self.traffic.cars, self.registry.pools[number], self._gaps[number]
+        slots, steps = cars.slot[rows], self._look_stride * counted
+        gap_factor = pool.choose_regimes(slots, roads, self._look_stride * self.traffic.step_s)
+        self._label(number, rows)
+        self.tally.steps += steps * len(rows)
+        self.tally.speed_sum_mps += steps * float(roads.speed_mps.sum())
+        self.tally.outside += steps * int(np.count_nonzero(pool.drivers.outside[slots]))
+        tau_s = gaps.tau_s(cars.regime[rows], gap_factor, roads.speed_mps)
+        cars.wanted_tau_s[rows] = np.maximum(tau_s, cars.action_step_s[rows])
+        if (new := cars.new[rows]).any():
+            self._begin(rows[new], roads[new], gaps.min_gap_m(gap_factor[new]))
+
+    def _begin(self, rows: Integers, roads: Records[Road], min_gap_m: Floats) -> None:
+        """Give new drivers as much of their own minGap and tau as there is room for."""
+        cars, speed_mps = self.traffic.cars, roads.speed_mps
+        closing_m = np.maximum(speed_mps**2 - roads.leader_speed_mps**2, 0) / (2 * _BRAKING_MPS2)
+        spare_m = roads.gap_m - closing_m - speed_mps * cars.action_step_s[rows]
+        spare_m[cars.min_gap_factor[rows] > 0] = 0  # SUMO would call a cut-in a collision
+        cars.min_gap_m[rows] = np.minimum(min_gap_m, np.maximum(spare_m, cars.min_gap_m[rows]))
+        names, cars.new[rows] = self.traffic.names(rows), False
+        self.traffic.link.write("setMinGap", names, cars.min_gap_m[rows].tolist())
+        room_s = (roads.gap_m - closing_m - cars.min_gap_m[rows]) / np.maximum(speed_mps, 1.0)
+        least_s = np.maximum(cars.tau_s[rows], cars.action_step_s[rows])
+        self._set_tau(rows, np.minimum(cars.wanted_tau_s[rows], np.maximum(room_s, least_s)))
+
+    def _set_tau(self, rows: Integers, tau_s: Floats) -> None:
+        self.traffic.cars.tau_s[rows] = tau_s
+        self.traffic.link.write("setTau", self.traffic.names(rows), tau_s.tolist())

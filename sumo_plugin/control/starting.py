@@ -1,0 +1,17 @@
+"""The controller for a SUMO that has just started or loaded."""
+
+from typing import Any
+
+from sumo_plugin.control.by_model.controller import ModelControl
+from sumo_plugin.control.by_sumo.controller import SumoControl
+from sumo_plugin.control.controller import Controller
+from sumo_plugin.control.settings import DriverSettings, History
+
+
+def start_control(
+    connection: Any, settings: DriverSettings, history: History, loaded: bool = False
+) -> Controller:
+    kind = ModelControl if settings.flow_factors is None else SumoControl
+    controller = kind(connection, settings, history, loaded)
+    controller.command()  # there may be cars already
+    return controller
