@@ -13,7 +13,7 @@ import fhmm_idm
 from common import recordings
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.rollout.scores import crps, episode_means
+from fhmm_core.rollout.scores import crps, episode_means, roughness
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.connection.process import running_sumo
@@ -70,12 +70,6 @@ def follow(configuration: Path, episodes: Episodes, driver: str, seed: int) -> F
     return result
 
 
-def jerk_mps3(speed_mps: Floats, episodes: Episodes) -> float:
-    """The mean over episodes of its root mean square."""
-    parts = np.split(speed_mps, episodes.offsets[1:-1])
-    return float(np.mean([np.sqrt(np.mean(np.diff(p, 2, 0) ** 2)) / STEP_S**2 for p in parts]))
-
-
 def main() -> None:
     episodes = load_episodes(sys.argv[1] if sys.argv[1:] else recordings("i80-test.csv"), STEP_S)
     with tempfile.TemporaryDirectory() as folder:
@@ -85,7 +79,10 @@ def main() -> None:
             runs = [follow(configuration, episodes, driver, seed) for seed in seeds]
             speed_mps, gap_m = np.stack(runs, axis=-1)
             score_m = episode_means(crps(gap_m, episodes.gap_m), episodes.offsets).mean()
-            ratio = jerk_mps3(speed_mps, episodes) / jerk_mps3(episodes.speed_mps, episodes)
+            jerks = (
+                roughness(each, episodes.offsets, 2) for each in (speed_mps, episodes.speed_mps)
+            )
+            ratio = np.divide(*jerks).mean()
             print(
                 f"{driver:7} gap CRPS {score_m:.2f} m, jerk {ratio:.1f} times people's", flush=True
             )

@@ -15,6 +15,12 @@ from fhmm_idm.report.drawing.recorded import (
     time_space,
     timelines,
 )
+from fhmm_idm.report.drawing.replicated import (
+    counts_compared,
+    regime_map,
+    replications_compared,
+    speed_map,
+)
 from fhmm_idm.report.drawing.risk import collision_maps, drivers_compared, risk_by_regime
 from fhmm_idm.report.drawing.study_run import study_run
 from fhmm_idm.report.drawing.traffic import (
@@ -25,8 +31,9 @@ from fhmm_idm.report.drawing.traffic import (
 )
 
 __all__ = [
-    "baselines", "case_study", "collision_maps", "drivers_compared", "fundamental_diagram",
-    "gap_bands", "gap_timelines", "overrides", "regime_shares", "regimes", "regimes_by_scenario",
-    "risk_by_regime", "scenario_covariances", "simulated_time_space", "study_run", "time_space",
+    "baselines", "case_study", "collision_maps", "counts_compared", "drivers_compared",
+    "fundamental_diagram", "gap_bands", "gap_timelines", "overrides", "regime_map", "regime_shares",
+    "regimes", "regimes_by_scenario", "replications_compared", "risk_by_regime",
+    "scenario_covariances", "simulated_time_space", "speed_map", "study_run", "time_space",
     "timelines", "traces", "transitions",
 ]  # fmt: skip

@@ -1,11 +1,14 @@
 """Running SUMO, on a user's configuration or a bundled one."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.compiled import worker_count
+from fhmm_core.support.errors import InputError, require_between, require_seed, require_whole
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.progress import Progress, silent
 from fhmm_scenarios.networks import find_configuration
@@ -17,6 +20,13 @@ from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.results import Simulation
 from sumo_plugin.runner.run import run_simulation
 from sumo_plugin.runner.trajectories import FORMATS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sumo_plugin.replication.results import Replications
+
+MAX_REPLICATIONS = 1000
 
 
 def simulate(
@@ -43,10 +53,89 @@ def simulate(
     types a model of their own. Of all these, a random `share` is driven. `seed` is that of the
     drivers and of SUMO; without it, both use the configuration's.
 
+    With the `control` model, the drivers set their cars' speeds. With sumo, SUMO's own model drives
+    with their gaps and regimes, which is faster; the first use of a model then takes a short fit.
+
     `backend` is libsumo or, by default only with `gui`, traci. `trajectories` is csv, parquet or
     None; `record_every_s` thins them. Ctrl-C returns the run so far. If SUMO fails, the run so far
     is saved and a `SumoError` gives its reason.
     """
+    if Path(output, "replications.json").exists():
+        raise InputError(f"{output} holds replications; choose another folder for a single run.")
+    job = _job(configuration, sumo_options, seed, gui, backend, trajectories, record_every_s)
+    selection = VehicleSelection.checked(model, types, share, type_models)
+    drivers = driver_settings(selection, control, seed, rules, gui, progress)
+    file_name = trajectories and f"trajectories.{trajectories}"
+    return run_simulation(job(drivers=drivers), Path(output), file_name, progress)[0]
+
+
+def replicate(
+    model: Model | StrPath,
+    configuration: StrPath,
+    output: StrPath = "simulation",
+    *,
+    replications: int = 10,
+    baseline: bool = False,
+    warm_up_s: float = 0.0,
+    counts: "pd.DataFrame | StrPath | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    types: Iterable[str] | None = None,
+    share: float = 1.0,
+    type_models: Mapping[str, Model | StrPath] | None = None,
+    seed: int | None = None,
+    rules: DrivingRules | None = None,
+    control: str = "model",
+    backend: str | None = None,
+    trajectories: str | None = None,
+    record_every_s: float = 0.0,
+    sumo_options: Sequence[str] = (),
+    progress: Progress = silent,
+) -> "Replications":
+    """Run `simulate` with many seeds, and write tables and a report page to the folder `output`.
+
+    The seeds count up from `seed`. `baseline` also runs them with the configuration's own drivers.
+    The first `warm_up_s` are left out of the measures. `counts` is a table or file of measured
+    flows to compare with. Runs go side by side, `workers` at once or on the cluster of a Dask
+    `scheduler`. If `output` holds runs with these settings, only the missing ones are made; with
+    other settings it is refused, unless you `overwrite` it. The rest is as for `simulate`.
+    """
+    from fhmm_idm.report.writing import write_report  # these are slow to import
+    from sumo_plugin.replication.results import PAGE
+    from sumo_plugin.replication.running import Request, run_replications
+
+    require_whole("replications", replications, 1, MAX_REPLICATIONS)
+    require_between("The warm-up in s", warm_up_s, 0, 10 * 86_400)
+    slots = worker_count(workers)
+    job = _job(configuration, sumo_options, seed, False, backend, trajectories, record_every_s)
+    selection = VehicleSelection.checked(model, types, share, type_models)
+    request = Request(
+        job=job(drivers=driver_settings(selection, control, seed, rules, False, progress)),
+        trajectories=trajectories and f"trajectories.{trajectories}",
+        replications=int(replications),
+        baseline=bool(baseline),
+        warm_up_s=warm_up_s,
+        counts=counts,
+        workers=slots,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    result = run_replications(request, Path(output), progress)
+    write_report(result, output=result.folder / PAGE, progress=progress)
+    return result
+
+
+def _job(
+    configuration: StrPath,
+    sumo_options: Sequence[str],
+    seed: int | None,
+    gui: bool,
+    backend: str | None,
+    trajectories: str | None,
+    record_every_s: float,
+) -> Callable[..., Job]:
+    """All but its drivers, which can take long to fit and so come after these checks."""
     backend = backend or ("traci" if gui else "libsumo")
     if backend not in BACKENDS:
         raise InputError(f"There is no back end {backend!r}; choose from {', '.join(BACKENDS)}.")
@@ -56,14 +145,12 @@ def simulate(
         raise InputError(f"Trajectories are written as csv, parquet or none, not {trajectories!r}.")
     require_between("The time between recorded steps", record_every_s, 0, 86_400)
     require_seed(seed or 0)
-    arguments = sumo_arguments(find_configuration(configuration), sumo_options, seed, gui)
-    selection = VehicleSelection.checked(model, types, share, type_models)
-    job = Job(
-        arguments=arguments,
+    path = find_configuration(configuration)
+    return partial(
+        Job,
+        configuration=path.name,
+        arguments=sumo_arguments(path, sumo_options, seed, gui),
         backend=backend,
         gui=gui,
-        drivers=driver_settings(selection, control, seed, rules, gui, progress),
         record_every_s=record_every_s if trajectories else None,
     )
-    file_name = trajectories and f"trajectories.{trajectories}"
-    return run_simulation(job, Path(output), file_name, progress)

@@ -1,7 +1,8 @@
 """fhmm-idm simulate"""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -9,7 +10,7 @@ from typer import Argument, Option
 import fhmm_idm
 from fhmm_core.support.errors import InputError
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption
-from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, say
+from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, resumable, say
 from fhmm_idm.report.model_text import driven_text
 
 _FOLDER = Path("simulation")
@@ -17,6 +18,7 @@ _ARGUMENTS = (
     "A .sumocfg file or a bundled scenario (ring, the default; motorway; junction). "
     "After -- come SUMO's own options."
 )
+_of_many = partial(Option, rich_help_panel="Replications")
 
 
 def simulate(
@@ -44,41 +46,75 @@ def simulate(
     backend: Annotated[
         str | None, Option(help="libsumo or traci.", show_default="libsumo; traci with --gui")
     ] = None,
-    trajectories: Annotated[str, Option(help="csv, parquet or none.")] = "csv",
+    trajectories: Annotated[
+        str | None, Option(help="csv, parquet or none.", show_default="csv; none with replications")
+    ] = None,
     record_every: Annotated[
         float, Option(help="Seconds between recorded steps.", show_default="every step")
     ] = 0.0,
     reaction_time: ReactionTimeOption = 0.0,
     guard: Annotated[bool, Option(help="Brake in time to avoid any collision.")] = True,
+    replications: Annotated[
+        int | None, _of_many(metavar="N", help="Run this many seeds, and write a report page.")
+    ] = None,
+    baseline: Annotated[
+        bool, _of_many("--baseline", help="Also run them with the configuration's own drivers.")
+    ] = False,
+    warm_up: Annotated[
+        float | None, _of_many(metavar="S", help="Seconds to leave out of the measures.")
+    ] = None,
+    counts: Annotated[
+        Path | None, _of_many(metavar="FILE", help="Measured counts to compare with: CSV or xlsx.")
+    ] = None,
+    workers: Annotated[
+        int | None, _of_many(help="Runs at once.", show_default="one a core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _of_many(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+    ] = None,
+    overwrite: Annotated[
+        bool, _of_many("--overwrite", help="Replace the replications that the folder holds.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
     from sumo_plugin.runner.launch import start_early
 
-    start_early(backend or ("traci" if gui else "libsumo"))
+    many = baseline or any(each is not None for each in (replications, warm_up, counts))
+    if many and gui:
+        raise InputError("Replications run without the GUI; leave out --gui.")
+    if not many and (scheduler or workers or overwrite):
+        raise InputError("--workers, --scheduler and --overwrite are for --replications.")
+    if not many:
+        start_early(backend or ("traci" if gui else "libsumo"))
     from sumo_plugin.runner.results import LOG
 
     sumo_options = list(arguments or [])
     has_configuration = sumo_options and not sumo_options[0].startswith("-")
     configuration = sumo_options.pop(0) if has_configuration else "ring"
+    trajectories = trajectories or ("none" if many else "csv")
+    shared: dict[str, Any] = {
+        "model": model,
+        "configuration": configuration,
+        "output": output,
+        "types": types,
+        "share": share,
+        "type_models": dict(map(_type_and_model, type_model or [])),
+        "seed": seed,
+        "rules": fhmm_idm.DrivingRules(reaction_time_s=reaction_time, guard=guard),
+        "control": control,
+        "backend": backend,
+        "trajectories": None if trajectories == "none" else trajectories,
+        "record_every_s": record_every,
+        "sumo_options": sumo_options,
+    }
+    if many:
+        shared |= {"replications": 1 if replications is None else replications, "counts": counts}
+        shared |= {"baseline": baseline, "warm_up_s": warm_up or 0, "overwrite": overwrite}
+        _replicate(shared | {"workers": workers, "scheduler": scheduler}, json)
+        return
     with progress_display() as progress:
-        result = fhmm_idm.simulate(
-            model,
-            configuration,
-            output,
-            types=types,
-            share=share,
-            type_models=dict(map(_type_and_model, type_model or [])),
-            seed=seed,
-            rules=fhmm_idm.DrivingRules(reaction_time_s=reaction_time, guard=guard),
-            control=control,
-            gui=gui,
-            backend=backend,
-            trajectories=None if trajectories == "none" else trajectories,
-            record_every_s=record_every,
-            sumo_options=sumo_options,
-            progress=progress,
-        )
+        result = fhmm_idm.simulate(**shared, gui=gui, progress=progress)
     if json:
         print_json(result.summary)
     else:
@@ -88,11 +124,27 @@ def simulate(
         raise typer.Exit(INTERRUPTED)
 
 
+def _replicate(settings: dict[str, Any], json: bool) -> None:
+    from fhmm_idm.cli.replication_tables import print_replications, print_replications_as_json
+    from sumo_plugin.replication.results import PAGE
+
+    with resumable(settings["overwrite"]), progress_display() as progress:
+        results = fhmm_idm.replicate(**settings, progress=progress)
+    (print_replications_as_json if json else print_replications)(results)
+    say(f"Wrote {results.folder / PAGE}, beside its tables and a folder for each run.")
+
+
 def print_simulation(result: "fhmm_idm.Simulation") -> None:
     print(driven_text(result.summary))
     print(
         "Of all vehicles: {arrived:,} arrivals, {collisions:,} collisions, "
-        "{teleports:,} teleports, {emergency_brakings:,} emergency brakings.\n"
+        "{teleports:,} teleports, {emergency_brakings:,} emergency brakings.".format(
+            **result.summary
+        )
+    )
+    if result.summary["control"] == "sumo":
+        return
+    print(
         "Of the model's {controlled_steps:,} steps:\n"
         "{overridden_share:8.2%} were overridden by SUMO ({plain_following_overridden_share:.2%} "
         "of those in plain following)\n"

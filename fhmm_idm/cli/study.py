@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 import fhmm_idm
 from fhmm_idm.cli.arguments import ModelArgument, SchedulerOption
 from fhmm_idm.cli.controllers import ControllerOption, load_controllers
-from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
+from fhmm_idm.cli.terminal import progress_display, resumable, say
 
 _STUDY = "A TOML file, or lead-braking, cut-in, cut-out, ccr, platoon or recorded."
 _OWN = "the study's"
@@ -44,27 +44,22 @@ def study(
     """Replay a safety scenario many times. Repeat the command to go on after an interruption."""
     from fhmm_idm.cli.study_tables import print_study
 
-    try:
-        with progress_display() as progress:
-            results = fhmm_idm.study(
-                model,
-                study,
-                output,
-                engine=engine,
-                runs=runs,
-                seed=seed,
-                drivers=None if drivers is None else [name.strip() for name in drivers.split(",")],
-                leader=leader,
-                controllers=load_controllers(controller),
-                data=data or None,
-                workers=workers,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                progress=progress,
-            )
-    except KeyboardInterrupt:
-        again = "without --overwrite " if overwrite else ""
-        say(f"Stopped. The finished runs are kept; repeat the command {again}to go on.")
-        raise Exit(INTERRUPTED) from None
+    with resumable(overwrite), progress_display() as progress:
+        results = fhmm_idm.study(
+            model,
+            study,
+            output,
+            engine=engine,
+            runs=runs,
+            seed=seed,
+            drivers=None if drivers is None else [name.strip() for name in drivers.split(",")],
+            leader=leader,
+            controllers=load_controllers(controller),
+            data=data or None,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
+        )
     print_study(results)
     say(f"The results are in {output}: runs.parquet, cells.csv and regimes.csv.")

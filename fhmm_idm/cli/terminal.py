@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from typer import Exit
+
 from fhmm_core.support.errors import FhmmWarning
 from fhmm_core.support.progress import Progress
 
@@ -55,6 +57,17 @@ def plain_warnings() -> Iterator[None]:
         warnings.simplefilter("default", FhmmWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield
+
+
+@contextmanager
+def resumable(overwrite: bool) -> Iterator[None]:
+    """Say how to go on after Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        again = "without --overwrite " if overwrite else ""
+        say(f"Stopped. The finished runs are kept; repeat the command {again}to go on.")
+        raise Exit(INTERRUPTED) from None
 
 
 @contextmanager

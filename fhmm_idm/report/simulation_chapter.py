@@ -9,7 +9,7 @@ from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.runner.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
 _NOTABLE_OUTSIDE_SHARE = 0.5
-_SETTINGS = ("configuration", "share", "seed", "backend")
+_SETTINGS = ("configuration", "share", "seed", "control", "backend")
 
 
 def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
@@ -36,9 +36,12 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
                     partial(drawing.overrides, corridor)),
         ]),
     ]  # fmt: skip
+    last = -1
+    if summary.get("control") == "sumo":  # there is no command to override
+        sections, last = sections[:-1], len(sections)
     if summary["trajectories"] is None:
         note = "This run recorded no trajectories, so there are no diagrams of its traffic."
-        sections[:-1] = [Section("Traffic", [f"{note} Simulate without --trajectories none."])]
+        sections[:last] = [Section("Traffic", [f"{note} Simulate without --trajectories none."])]
     setting = ", ".join(f"{key} {summary[key]}" for key in _SETTINGS if key in summary)
     return Chapter(
         title, f"{driven_text(summary)} It ran with {setting}.", _cards(simulation), sections
@@ -63,6 +66,9 @@ def _cards(simulation: Simulation) -> list[Card]:
     ]
     if not summary["controlled_steps"]:
         return [*cards, Card("Did the model drive?", "It drove no car", "doubt")]
+    if summary.get("control") == "sumo":
+        how = "The drivers chose their regimes, which set each car's gaps."
+        return [*cards, Card("Who moved the cars?", "SUMO's own model", "plain", [how])]
     return [
         *cards,
         Card(

@@ -1,6 +1,7 @@
 """`write_report`: one page for a model, a simulation or a study."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import BUNDLED_MODELS, load_model
@@ -11,15 +12,20 @@ from fhmm_core.support.progress import Progress, silent
 from fhmm_idm.report.drawing.style import FORMATS
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import write_page
+from fhmm_idm.report.replication_chapter import replication_chapter
 from fhmm_idm.report.simulation_chapter import simulation_chapter
 from fhmm_idm.report.study_chapter import study_chapter
 from fhmm_scenarios.folder import RECORD
 from fhmm_scenarios.results import StudyResults, load_study
+from sumo_plugin.replication import results as replicated
+from sumo_plugin.replication.results import Replications
 from sumo_plugin.runner.results import SUMMARY, Simulation, load_simulation
+
+Subject: TypeAlias = Model | Simulation | Replications | StudyResults
 
 
 def write_report(
-    subject: Model | Simulation | StudyResults | StrPath,
+    subject: Subject | StrPath,
     data: Data | None = None,
     output: StrPath = "report.html",
     *,
@@ -30,16 +36,16 @@ def write_report(
 ) -> Path:
     """Write one HTML page that opens offline, and return its path.
 
-    `subject` is a model, or the result or folder of `simulate` or `study`. With recordings as
-    `data`, a model's report also shows how it labels and drives them. `figures` is a folder that
-    gets every figure as pdf, svg or png, and every table as CSV.
+    `subject` is a model, or the result or folder of `simulate`, `replicate` or `study`. With
+    recordings as `data`, a model's report also shows how it labels and drives them. `figures` is a
+    folder that gets every figure as pdf, svg or png, and every table as CSV.
     """
     require_seed(seed)
     if figure_format not in FORMATS:
         raise InputError(f"Figures are saved as {', '.join(FORMATS)}, not {figure_format!r}.")
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is an HTML page; end its name in .html, unlike {output}.")
-    named = [] if isinstance(subject, Model | Simulation | StudyResults) else [subject]
+    named = [] if isinstance(subject, Subject) else [subject]
     inputs = [*named, *([] if data is None else input_files(data))]
     opened = _opened(subject)
     if data is not None and not isinstance(opened, Model):
@@ -59,6 +65,8 @@ def write_report(
         chapter = model_chapter(title, opened, data, seed, progress)
     elif isinstance(opened, Simulation):
         chapter = simulation_chapter(f"Simulation {opened.folder.resolve().name}", opened)
+    elif isinstance(opened, Replications):
+        chapter = replication_chapter(f"Traffic study {opened.folder.resolve().name}", opened)
     else:
         chapter = study_chapter(f"Study {opened.folder.resolve().name}", opened)
     exports = None if figures is None else Path(figures)
@@ -67,14 +75,16 @@ def write_report(
 
 
 def _opened(
-    subject: Model | Simulation | StudyResults | StrPath,
-) -> Model | Simulation | StudyResults:
-    if isinstance(subject, Model | Simulation | StudyResults):
+    subject: Subject | StrPath,
+) -> Subject:
+    if isinstance(subject, Subject):
         return subject
     if subject in BUNDLED_MODELS or not Path(subject).is_dir():
         return load_model(subject)
     if Path(subject, RECORD).exists():
         return load_study(subject)
+    if Path(subject, replicated.RECORD).exists():
+        return replicated.load_replications(subject)
     if Path(subject, SUMMARY).exists():
         return load_simulation(Path(subject))
     raise InputError(f"{subject} is no folder that `simulate` or `study` wrote, and no model file.")

@@ -64,6 +64,7 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
     "getAngle": (tc.VAR_ANGLE, bytes, _number),
     "getSpeedMode": (tc.VAR_SPEEDSETMODE, bytes, lambda value: _INTEGER(value)[0]),
     "getLaneID": (tc.VAR_LANE_ID, bytes, lambda value: value[4:].decode()),
+    "getRoadID": (tc.VAR_ROAD_ID, bytes, lambda value: value[4:].decode()),
     "getLeader": (tc.VAR_LEADER, _double, lambda v: (v[9:-9].decode(), _DOUBLE(v, len(v) - 8)[0])),
     "getLaneChangeState": (tc.CMD_CHANGELANE, _integer, struct.Struct("!5xixi").unpack),
     "getNextTLS": (tc.VAR_NEXT_TLS, bytes, _signals),

@@ -1,8 +1,8 @@
-"""What SUMO's input files say and TraCI does not tell. SUMO has read and accepted them already."""
+"""What SUMO's input files say and TraCI does not tell."""
 
 import gzip
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -12,9 +12,10 @@ from fhmm_core.support.errors import warn
 _BLOCK_BYTES = 1 << 22
 _TYPE_OPTIONS = ("additional-files", "load-state", "route-files")  # in the order of SUMO's reading
 _TWO_WAY = re.compile(rb"<neigh\s|\sbidi=")
-_UNREADABLE = (OSError, EOFError, ValueError, LookupError, expat.ExpatError)
+UNREADABLE = (OSError, EOFError, ValueError, LookupError, expat.ExpatError)
 
 TypeAttributes = dict[str, dict[str, str]]
+ElementHandler = Callable[[str, dict[str, str]], None]  # it is given a tag and its attributes
 
 
 def vehicle_type_attributes(sumo: Any) -> TypeAttributes:
@@ -23,8 +24,8 @@ def vehicle_type_attributes(sumo: Any) -> TypeAttributes:
     for option in _TYPE_OPTIONS:
         for path in option_paths(sumo, option):
             try:
-                _read_types(path, types, set())
-            except _UNREADABLE:
+                _read_types(path, types)
+            except UNREADABLE:
                 warn(
                     f"{path} cannot be read from here, so the drivers do not know the startupDelay "
                     "or jmDriveAfterRedTime of its types. Give SUMO absolute paths."
@@ -41,7 +42,7 @@ def has_two_way_lanes(sumo: Any) -> bool:
                 if _TWO_WAY.search(tail + block):
                     return True
                 tail = block[-10:]
-    except _UNREADABLE:
+    except UNREADABLE:
         return True
     return False
 
@@ -59,7 +60,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
             yield block
 
 
-def _read_types(path: Path, types: TypeAttributes, including: set[Path]) -> None:
+def _read_types(path: Path, types: TypeAttributes) -> None:
     latest: dict[str, str] = {}
 
     def element(tag: str, attributes: dict[str, str]) -> None:
@@ -69,8 +70,18 @@ def _read_types(path: Path, types: TypeAttributes, including: set[Path]) -> None
             types.setdefault(latest.pop("id", ""), latest)
         elif tag.startswith("carFollowing-"):  # the older way to give a model's parameters
             latest.update(attributes, carFollowModel=tag.partition("-")[2])
-        elif tag == "include" and (other := path.parent / attributes["href"]) not in including:
-            _read_types(other, types, including | {path})
+
+    read_elements(path, element)
+
+
+def read_elements(path: Path, handle: ElementHandler, within: tuple[Path, ...] = ()) -> None:
+    """Of one of SUMO's XML files and those that it includes, without holding them in memory."""
+
+    def element(tag: str, attributes: dict[str, str]) -> None:
+        if tag != "include":
+            handle(tag, attributes)
+        elif (other := (path.parent / attributes["href"]).resolve()) not in within:
+            read_elements(other, handle, (*within, other))
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = element

@@ -13,6 +13,7 @@ from sumo_plugin.control.settings import History
 from sumo_plugin.control.starting import start_control
 from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.runner.job import Job, Report
+from sumo_plugin.runner.survey import Surveyor
 
 _REPORT_ROWS = 30_000
 _REPORT_INTERVAL_S = 0.5
@@ -29,6 +30,7 @@ def _drive(
 ) -> Iterator[Report]:
     history = History()
     controller = start_control(sumo, job.drivers, history)
+    surveyor = None if job.measured_from_s is None else Surveyor(controller, job.measured_from_s)
     simulation = sumo.simulation
     step_s = controller.traffic.step_s
     begin_s = simulation.getTime()
@@ -44,7 +46,9 @@ def _drive(
         columns = {name: _joined([frame[name] for frame in frames]) for name in names}
         frames.clear()
         types, planned_s = frozenset(history.types_seen), max(end_s - begin_s, 0)
-        return Report(figures, planned_s, columns, types, tuple(dict.fromkeys(warnings)), finished)
+        survey = surveyor.result() if surveyor and finished else None
+        said = tuple(dict.fromkeys(warnings))
+        return Report(figures, planned_s, columns, types, said, finished, survey)
 
     try:
         while (
@@ -53,6 +57,8 @@ def _drive(
             with controller.states.replacing_sumos():
                 sumo.simulationStep()
             controller.step()
+            if surveyor:
+                surveyor.note_step()
             recording = job.record_every_s is not None and steps % stride == 0
             if recording and (driven := controller.driven()):
                 frames.append(_frame(controller.traffic, driven, time_s))

@@ -27,7 +27,9 @@ _NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
 _LOG_TAIL_BYTES = 20_000
 
 
-def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Progress) -> Simulation:
+def run_simulation(
+    job: Job, folder: Path, file_name: str | None, progress: Progress
+) -> tuple[Simulation, Report]:
     """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
     make_folder(folder)
     log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else LOG)
@@ -60,7 +62,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
     summary["control"] = "model" if job.drivers.flow_factors is None else "sumo"
     summary |= {"trajectories": file_name, **last.figures}
-    summary |= {"configuration": Path(job.arguments[1]).name, "share": job.drivers.selection.share}
+    summary |= {"configuration": job.configuration, "share": job.drivers.selection.share}
     model, *others = job.drivers.selection.models
     summary["regime_names"] = None if others else regime_names(model)
     with atomic_path(folder / SUMMARY) as temporary:
@@ -72,7 +74,7 @@ def run_simulation(job: Job, folder: Path, file_name: str | None, progress: Prog
         kept = f"The first {last.figures['simulated_s']:,g} s are kept in {folder}."
         raise SumoError(f"{_failure(log, worker.returncode)} {kept}")
     _warn_about(job, last)
-    return Simulation(folder, summary)
+    return Simulation(folder, summary), last
 
 
 def _reports(worker: Any) -> Iterator[Report]:

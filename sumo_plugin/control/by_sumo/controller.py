@@ -11,6 +11,7 @@ from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import warn
 from fhmm_core.support.records import Records, from_columns
+from sumo_plugin.connection.input_files import option_paths
 from sumo_plugin.control.by_sumo.gaps import KraussGaps
 from sumo_plugin.control.by_sumo.handover import GapHandover
 from sumo_plugin.control.controller import Controller, Driven
@@ -40,7 +41,9 @@ class SumoControl(Controller):
         self._stride = max(round(_ADJUSTING_INTERVAL_S / step_s), 1)
         self._look_stride = self._stride * _ADJUSTMENTS_A_LOOK
         self._steps, self._in_stock = 0, False
-        if not loaded and any(map(connection.simulation.getOption, _NAMING_TYPES)):
+        outputs = (p for option in _NAMING_TYPES for p in option_paths(connection, option))
+        users_own = any(not path.name.startswith("fhmm-") for path in outputs)
+        if users_own and settings.selection.share and not loaded:
             warn(
                 "Under SUMO's control each driven car has a copy of its type, so SUMO's outputs "
                 "call that type@vehicle. Cut the name at the @ before you group by it."

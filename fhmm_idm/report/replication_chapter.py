@@ -1,0 +1,126 @@
+"""The report on a set of replications."""
+
+import math
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from fhmm_idm.report import replication_text as text
+from fhmm_idm.report.drawing import replicated as drawing
+from fhmm_idm.report.page import Card, Cell, Chapter, Picture, Section, Table
+from sumo_plugin.replication.results import Replications
+from sumo_plugin.replication.statistics import GOOD_GEH, GOOD_GEH_SHARE
+
+_MAIN_MEASURES = ["arrivals", "travel_time_s", "time_loss_s", "stops"]
+_MOST_COUNT_ROWS = 500
+_METHOD = [
+    "A trip counts if it was due to start after the warm-up. All vehicles count, driven by the "
+    "model or not.",
+    "Travel time, time loss and stops are means over the trips that arrived. Time loss is the time "
+    "lost by driving below the desired speed, and a stop is a halt that was not planned.",
+    "Time spent is the mean over all trips, from when each was due until it arrived or the run "
+    "ended. So a jam that keeps vehicles from starting or ending makes it longer.",
+    "Intervals are Student's, at 95%. They hold the chance differences between runs, and no error "
+    "in the network, the demand or the model.",
+    "GEH is the square root of 2 (m - c)² / (m + c), for the mean simulated flow m and the counted "
+    "flow c, in vehicles an hour.",
+]
+
+
+def replication_chapter(title: str, results: Replications) -> Chapter:
+    headers, rows = text.measure_rows(results)
+    cells = [[Cell(*lines) for lines in row] for row in rows]
+    paired = " The difference is paired by seed." * results.record["baseline"]
+    speeds = "The change in each road's mean speed. Red is slower with the model's drivers."
+    speeds = speeds if results.record["baseline"] else "Each road's mean speed."
+    sections = [
+        Section("Results", [
+            Table("measures", f"Means, over their 95% intervals.{paired} The last column is the "
+                  "number of replications that would put the model's interval within 5% of its "
+                  "mean.", headers, cells, results.measures),
+            Picture("replications", "Each dot is a run, and each square a mean with its interval.",
+                    partial(drawing.replications_compared, results)),
+        ]),
+        Section("Speeds", [
+            Picture("speed-map", f"{speeds} Grey roads had too little traffic to tell.",
+                    partial(drawing.speed_map, results)),
+        ]),
+        Section("Regimes", [
+            Picture("regime-map", "The regime in which the model's drivers spent most time on each "
+                    "road.", partial(drawing.regime_map, results)),
+        ]),
+        Section("Method", [_METHOD[: None if results.record["counts"] else -1]]),
+    ]  # fmt: skip
+    if (counts := results.counts) is not None:
+        sections.insert(1, _counts_section(results, counts))
+    if warnings := results.record["warnings"]:
+        sections.append(Section("Warnings", [list(map(str, warnings))]))
+    return Chapter(title, text.setting_text(results), _cards(results), sections)
+
+
+def _counts_section(results: Replications, counts: pd.DataFrame) -> Section:
+    headers, rows = text.count_rows(counts)
+    cut = f" These are the first {_MOST_COUNT_ROWS}." * (len(rows) > _MOST_COUNT_ROWS)
+    return Section("Counts", [
+        Picture("counts", "Each dot is a site in one interval. Within the band, GEH is under 5.",
+                partial(drawing.counts_compared, results)),
+        Table("geh", f"Vehicles an hour, from the worst match to the best.{cut}", headers,
+              rows[:_MOST_COUNT_ROWS], counts, text_columns=2),
+    ])  # fmt: skip
+
+
+def _cards(results: Replications) -> list[Card]:
+    rows = {row["measure"]: row for row in results.measures.to_dict("records")}
+    cards = [_travel_card(rows), _clean_card(rows)]
+    if (counts := results.counts) is not None:
+        details = [f"The usual test asks for {GOOD_GEH_SHARE:.0%}."]
+        if "baseline_geh" in counts:
+            details.append(f"In the baseline, {text.geh_text(counts, 'baseline_geh')}.")
+        passes = (counts.geh < GOOD_GEH).mean() >= GOOD_GEH_SHARE
+        answer = f"{'Yes' if passes else 'No'}: {text.geh_text(counts)}"
+        cards.append(
+            Card("Does it match the counts?", answer, "good" if passes else "doubt", details)
+        )
+    made = len(results.record["seeds"])
+    needed = results.measures.set_index("measure").replications_needed[_MAIN_MEASURES].max()
+    question = "Are there enough replications?"
+    if math.isnan(needed):
+        return [*cards, Card(question, "These runs cannot tell", "doubt")]
+    enough = needed <= made
+    answer = f"{'Yes' if enough else 'No'}: {needed:,.0f} are needed, and {made} were made"
+    detail = "That is for a margin of 5% on arrivals, travel time, time loss and stops."
+    return [*cards, Card(question, answer, "good" if enough else "doubt", [detail])]
+
+
+def _travel_card(rows: dict[str, Any]) -> Card:
+    travel, question = rows["travel_time_s"], "How long does a trip take?"
+    if math.isnan(travel["mean"]):
+        return Card(question, "No trip arrived", "doubt")
+    mean, interval = text.estimate_texts(travel)
+    answer, details = f"{mean} s", [f"The 95% interval is {interval} s."] * bool(interval)
+    if not math.isnan(difference_s := travel.get("difference_mean", math.nan)):
+        change = f"{abs(difference_s) / travel['baseline_mean']:.1%}"
+        change += " longer" if difference_s > 0 else " shorter"
+        unclear = travel["difference_low"] <= 0 <= travel["difference_high"]
+        answer += ", with no clear change" if unclear else f", {change} than in the baseline"
+        difference, interval = text.estimate_texts(travel, "difference_")
+        details.append(f"The difference is {difference} s{f' ({interval})' * bool(interval)}.")
+    return Card(question, answer, "plain", details)
+
+
+def _clean_card(rows: dict[str, Any]) -> Card:
+    def unfinished(prefix: str) -> str:
+        arrived, *left = (
+            rows[name][f"{prefix}mean"] for name in ("arrivals", "never_ended", "never_started")
+        )
+        return f"{sum(left) / max(arrived + sum(left), 1):.1%}"
+
+    collisions, teleports = rows["collisions"]["mean"], rows["teleports"]["mean"]
+    answer = f"{collisions:.3g} collisions and {teleports:.3g} teleports a run"
+    detail = f"{unfinished('')} of the trips never started or never ended"
+    if "baseline_mean" in rows["arrivals"]:
+        detail += f", against {unfinished('baseline_')} in the baseline"
+    clean = not (collisions or teleports)
+    answer = "No collision and no teleport" if clean else answer
+    return Card("Did it run cleanly?", answer, "good" if clean else "doubt", [f"{detail}."])

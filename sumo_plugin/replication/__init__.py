@@ -1,0 +1,1 @@
+"""Many seeds of one configuration, beside a baseline and measured counts."""

@@ -1,0 +1,202 @@
+"""Running the replications that a folder still lacks, and summing them all up."""
+
+import json
+import re
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fhmm_core.model.fingerprint import driving_fingerprint
+from fhmm_core.model.names import regime_names
+from fhmm_core.support.errors import InputError, collected_warnings, warn
+from fhmm_core.support.files import StrPath, atomic_path, make_folder
+from fhmm_core.support.progress import Progress
+from fhmm_core.support.text_tables import write_csv
+from fhmm_core.support.workers import cluster, threads
+from sumo_plugin.replication import results
+from sumo_plugin.replication.count_files import read_counts
+from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
+from sumo_plugin.replication.measuring import MEASURES, Probes, RunMeasures
+from sumo_plugin.replication.one_run import MEASURED, Plan, Run, finished, replicate_once
+from sumo_plugin.replication.results import RECORD, Replications
+from sumo_plugin.replication.scenario import Scenario
+from sumo_plugin.replication.statistics import compare
+from sumo_plugin.runner.job import Job
+from sumo_plugin.runner.results import SUMMARY
+
+_CONFIGURATION = "resolved.sumocfg"
+_TABLES = (results.RUNS, results.TABLE, results.GEH, results.EDGES, results.PAGE)
+_RUN_FOLDER = re.compile(r"(model|baseline)-\d+")
+_NOTABLE_UNFINISHED = 0.25  # of the trips
+_NOTABLY_MORE_UNFINISHED = 0.03
+
+
+@dataclass(frozen=True)
+class Request:
+    job: Job  # of one run, with the user's arguments for SUMO
+    trajectories: str | None  # the name of that file
+    replications: int
+    baseline: bool
+    warm_up_s: float
+    counts: pd.DataFrame | StrPath | None
+    workers: int
+    scheduler: str | None
+    overwrite: bool
+
+
+def run_replications(request: Request, output: Path, progress: Progress) -> Replications:
+    folder = output.resolve()
+    if awkward := re.search(r"TIME|,", str(folder)):
+        raise InputError(f"SUMO misreads a path with {awkward[0]!r} in it; choose another folder.")
+    with tempfile.TemporaryDirectory() as scratch, collected_warnings() as remarks:
+        scenario = Scenario.resolve(request.job.arguments, Path(scratch, _CONFIGURATION))
+        if (from_s := scenario.begin_s + round(request.warm_up_s)) >= scenario.end_s:
+            raise InputError(f"The run ends at {scenario.end_s:g} s, within the warm-up.")
+        record, counts, probes = _record(request, scenario), None, Probes((), 0)
+        if request.counts is not None:
+            counts = locate(read_counts(request.counts), scenario, from_s)
+            sites = sorted({site for each in counts.sites for site in each})
+            probes = Probes(tuple(sites), period_s(counts.table, scenario.begin_s, from_s))
+    for remark in remarks:
+        warn(remark)
+    _prepare(folder, record, request)
+    scenario = Scenario.resolve(request.job.arguments, folder / _CONFIGURATION)
+    plan = Plan(folder, scenario, request.job, request.trajectories, probes, from_s)
+    kinds = ["model", "baseline"][: 1 + request.baseline]
+    measured = _run(
+        plan, [Run(k, seed) for seed in record["seeds"] for k in kinds], request, progress
+    )
+    with collected_warnings() as found:
+        _sum_up(plan, measured, counts)
+    for message in found:
+        warn(message)
+    record |= {"status": "finished", "warnings": remarks + found}
+    record["simulated_s"] = max(run.end_s - run.begin_s for run in measured.values())
+    _write_record(folder, record)
+    return Replications(output, record)
+
+
+def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
+    drivers = request.job.drivers
+    selection, first = drivers.selection, (scenario.seed if drivers.seed is None else drivers.seed)
+    control = "model" if drivers.flow_factors is None else "sumo"
+    settings = scenario.fingerprints() | {
+        "model": list(map(driving_fingerprint, selection.models)),
+        "types": [selection.types and sorted(selection.types), selection.own_model_types],
+        "share": selection.share,
+        "rules": asdict(drivers.rules),
+        "control": control,
+        "warm-up": round(request.warm_up_s),
+        "trajectories": [request.trajectories, request.job.record_every_s],
+    }
+    return {
+        "format_version": results.FORMAT_VERSION,
+        "status": "unfinished",
+        "configuration": request.job.configuration,
+        "control": control,
+        "share": selection.share,
+        "step_s": float(scenario.options.get("step-length", 1)),
+        "seeds": [(first + number) % 2**31 for number in range(request.replications)],
+        "baseline": request.baseline,
+        "counts": request.counts is not None,
+        "warm_up_s": round(request.warm_up_s),
+        "regime_names": regime_names(selection.models[0]) if len(selection.models) == 1 else None,
+        "warnings": [],
+        "settings": json.loads(json.dumps(settings, default=sorted)),
+    }
+
+
+def _prepare(folder: Path, record: dict[str, Any], request: Request) -> None:
+    """Only what an earlier set of replications wrote is ever replaced."""
+    make_folder(folder)
+    runs = [path for path in folder.iterdir() if _RUN_FOLDER.fullmatch(path.name)]
+    ours = [folder / name for name in (*_TABLES, _CONFIGURATION) if (folder / name).exists()]
+    if isinstance(request.counts, str | Path) and Path(request.counts).resolve() in ours:
+        raise InputError(f"{request.counts} would be written over; give the counts another name.")
+    if not (folder / RECORD).exists():
+        if taken := [*ours, *runs, *folder.glob(SUMMARY)]:
+            raise InputError(f"{folder} already holds {taken[0].name}; choose another folder.")
+    elif request.overwrite:
+        for run in runs:
+            shutil.rmtree(run)
+    elif any((run / MEASURED).exists() for run in runs):
+        before, now = results.read_record(folder)["settings"], record["settings"]
+        if changed := [key for key in before | now if before.get(key) != now.get(key)]:
+            raise InputError(
+                f"{folder} holds replications that differ in their {', '.join(changed)}; choose "
+                "another folder, or replace them by --overwrite."
+            )
+    _write_record(folder, record)
+    for path in ours:
+        path.unlink()
+
+
+def _write_record(folder: Path, record: dict[str, Any]) -> None:
+    with atomic_path(folder / RECORD) as temporary:
+        temporary.write_text(json.dumps(record, indent=2) + "\n")
+
+
+def _run(
+    plan: Plan, runs: Sequence[Run], request: Request, progress: Progress
+) -> dict[Run, RunMeasures]:
+    done = {run: measures for run in runs if (measures := finished(plan, run))}
+    stop, waiting = threading.Event(), [run for run in runs if run not in done]
+    progress("Replicating", len(done), len(runs))
+    if waiting:
+        with cluster(request.scheduler) if request.scheduler else threads(request.workers) as pool:
+            shared = pool.share(plan if request.scheduler else replace(plan, stopped=stop.is_set))
+            try:
+                for run, measures in pool.each(replicate_once, shared, waiting):
+                    done[run] = measures
+                    progress("Replicating", len(done), len(runs))
+            finally:
+                stop.set()
+    return {run: done[run] for run in runs}
+
+
+def _sum_up(plan: Plan, measured: Mapping[Run, RunMeasures], counts: Counts | None) -> None:
+    by_kind: dict[str, list[RunMeasures]] = {}
+    for run, measures in measured.items():
+        by_kind.setdefault(run.drivers, []).append(measures)
+    runs = pd.DataFrame([run._asdict() | each.figures for run, each in measured.items()])
+    runs = runs[[*Run._fields, *MEASURES]]
+    write_csv(runs, plan.folder / results.RUNS)
+    write_csv(compare(runs, MEASURES), plan.folder / results.TABLE)
+    regimes = max(model.regimes for model in plan.job.drivers.selection.models)
+    edges = results.edge_table(plan.scenario.edges, by_kind, regimes)
+    write_csv(edges, plan.folder / results.EDGES)
+    _warn_once_of_each_kind((run, text) for run, each in measured.items() for text in each.warnings)
+    _warn_of_unfinished_trips(runs)
+    if len(by_kind["model"]) == 1:
+        warn("One run gives no intervals; ask for --replications 5 or more.")
+    if counts is not None:
+        write_csv(against_counts(counts, by_kind, plan.measured_from_s), plan.folder / results.GEH)
+
+
+def _warn_once_of_each_kind(warnings: Iterable[tuple[Run, str]]) -> None:
+    """They differ from run to run in their numbers and places, or in the type that came first."""
+    kinds: dict[tuple[str, str], list[tuple[Run, str]]] = {}
+    for run, text in warnings:
+        incident = re.match(r"There w\w+ [\d,]+ (collision|teleport|emergency)", text)
+        kind = (run.drivers, incident[1]) if incident else ("", re.sub(r"^The type \S+", "", text))
+        kinds.setdefault(kind, []).append((run, text))
+    for (of_drivers, _), ((run, text), *others) in kinds.items():
+        more = f", and likewise in {len(others)} more" * bool(others)
+        warn(f"In the run {run.name}{more}: {text}" if of_drivers else text)
+
+
+def _warn_of_unfinished_trips(runs: pd.DataFrame) -> None:
+    sums = runs.groupby("drivers")[["arrivals", "never_ended", "never_started"]].sum()
+    share = 1 - sums.arrivals / sums.sum(axis=1).clip(lower=1)
+    if share.max() > _NOTABLE_UNFINISHED or share.max() - share.min() > _NOTABLY_MORE_UNFINISHED:
+        shares = " and ".join(f"{value:.0%} with the {kind}" for kind, value in share[::-1].items())
+        warn(
+            f"Many trips never started or never ended: {shares}. The travel time leaves them out, "
+            "so look at the time spent by all trips, or let the run go on for longer."
+        )
