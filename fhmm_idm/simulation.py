@@ -17,9 +17,8 @@ from sumo_plugin.connection.process import BACKENDS
 from sumo_plugin.control.selection import VehicleSelection
 from sumo_plugin.flows.krauss_fit import driver_settings
 from sumo_plugin.runner.job import Job
-from sumo_plugin.runner.results import Simulation
+from sumo_plugin.runner.results import FORMATS, Simulation
 from sumo_plugin.runner.run import run_simulation
-from sumo_plugin.runner.trajectories import FORMATS
 
 if TYPE_CHECKING:
     import pandas as pd

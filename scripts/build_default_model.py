@@ -44,7 +44,7 @@ HELD_KNOBS = {
     "speed_scale_mps": 21.0,
 }
 DISCHARGE_TIME_GAP_S = 1.05  # assumed, and then scaled by the match
-FLOWS = {"saturation_flow_veh_h": 1890, "capacity_veh_h": 2020}
+FLOWS = {"saturation_flow_veh_h": 1900, "capacity_veh_h": 2020}
 DRAWS, DRAWS_KEPT, TUNING_ROUNDS = 2048, 64, 12
 MOST_BYTES = 500_000
 

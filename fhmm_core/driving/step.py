@@ -91,7 +91,8 @@ def only_choose(driver: DriverState, behaviour: Behaviour, given: Road, span_s: 
     """The first two stages alone, for all the decisions in `span_s`. It returns the gap factor."""
     road = finite_road(given)
     gap_factor = perceive(driver, behaviour, road, driver.distance_m + road.gap_m).gap_factor
-    choose_state(driver, behaviour)
+    if span_s > 0.0 or driver.state < 0:
+        choose_state(driver, behaviour)
     for _ in range(round(span_s / behaviour.step_s) - 1):
         gap_factor = next_gap_factor(driver, behaviour)
         choose_state(driver, behaviour)

@@ -21,4 +21,4 @@ class Starts(NamedTuple):
 
 
 # Those of the model `default`. They serve where recordings hold too few starts.
-BUNDLED_STARTS = Starts(0.84, 0.3, 3.5, 0.22, 21.0, 0.94)
+BUNDLED_STARTS = Starts(0.88, 0.3, 3.5, 0.22, 21.0, 0.94)

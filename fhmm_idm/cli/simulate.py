@@ -78,16 +78,13 @@ def simulate(
     json: JsonOption = False,
 ) -> None:
     """Run SUMO with the model's drivers. Ctrl-C keeps the run so far."""
-    from sumo_plugin.runner.launch import start_early
+    from sumo_plugin.runner.launch import started_early
 
     many = baseline or any(each is not None for each in (replications, warm_up, counts))
     if many and gui:
         raise InputError("Replications run without the GUI; leave out --gui.")
     if not many and (scheduler or workers or overwrite):
         raise InputError("--workers, --scheduler and --overwrite are for --replications.")
-    if not many:
-        start_early(backend or ("traci" if gui else "libsumo"))
-    from sumo_plugin.runner.results import LOG
 
     sumo_options = list(arguments or [])
     has_configuration = sumo_options and not sumo_options[0].startswith("-")
@@ -101,19 +98,23 @@ def simulate(
         "share": share,
         "type_models": dict(map(_type_and_model, type_model or [])),
         "seed": seed,
-        "rules": fhmm_idm.DrivingRules(reaction_time_s=reaction_time, guard=guard),
         "control": control,
         "backend": backend,
         "trajectories": None if trajectories == "none" else trajectories,
         "record_every_s": record_every,
         "sumo_options": sumo_options,
     }
+    rules: dict[str, Any] = {"reaction_time_s": reaction_time, "guard": guard}
     if many:
+        shared["rules"] = fhmm_idm.DrivingRules(**rules)
         shared |= {"replications": 1 if replications is None else replications, "counts": counts}
         shared |= {"baseline": baseline, "warm_up_s": warm_up or 0, "overwrite": overwrite}
         _replicate(shared | {"workers": workers, "scheduler": scheduler}, json)
         return
-    with progress_display() as progress:
+    with started_early(backend or ("traci" if gui else "libsumo")), progress_display() as progress:
+        from sumo_plugin.runner.results import LOG  # from here on, the imports are slow
+
+        shared["rules"] = fhmm_idm.DrivingRules(**rules)
         result = fhmm_idm.simulate(**shared, gui=gui, progress=progress)
     if json:
         print_json(result.summary)

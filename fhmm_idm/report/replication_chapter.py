@@ -9,7 +9,7 @@ import pandas as pd
 from fhmm_idm.report import replication_text as text
 from fhmm_idm.report.drawing import replicated as drawing
 from fhmm_idm.report.page import Card, Cell, Chapter, Picture, Section, Table
-from sumo_plugin.replication.results import Replications
+from sumo_plugin.replication.results import NOTABLE_UNFINISHED, Replications
 from sumo_plugin.replication.statistics import GOOD_GEH, GOOD_GEH_SHARE
 
 _MAIN_MEASURES = ["arrivals", "travel_time_s", "time_loss_s", "stops"]
@@ -110,17 +110,18 @@ def _travel_card(rows: dict[str, Any]) -> Card:
 
 
 def _clean_card(rows: dict[str, Any]) -> Card:
-    def unfinished(prefix: str) -> str:
+    def unfinished(prefix: str) -> float:
         arrived, *left = (
             rows[name][f"{prefix}mean"] for name in ("arrivals", "never_ended", "never_started")
         )
-        return f"{sum(left) / max(arrived + sum(left), 1):.1%}"
+        return float(sum(left) / max(arrived + sum(left), 1))
 
     collisions, teleports = rows["collisions"]["mean"], rows["teleports"]["mean"]
     answer = f"{collisions:.3g} collisions and {teleports:.3g} teleports a run"
-    detail = f"{unfinished('')} of the trips never started or never ended"
+    detail = f"{unfinished(''):.1%} of the trips never started or never ended"
     if "baseline_mean" in rows["arrivals"]:
-        detail += f", against {unfinished('baseline_')} in the baseline"
+        detail += f", against {unfinished('baseline_'):.1%} in the baseline"
     clean = not (collisions or teleports)
     answer = "No collision and no teleport" if clean else answer
+    clean &= unfinished("") <= NOTABLE_UNFINISHED
     return Card("Did it run cleanly?", answer, "good" if clean else "doubt", [f"{detail}."])

@@ -72,8 +72,8 @@ class Incidents:
     def _last_place(self, name: str) -> str:
         """Under SUMO's control the lanes are not read, but the route tells the edge."""
         traffic, sumo = self._traffic, self._traffic.link.sumo
-        if (row := traffic.row_of.get(name)) is not None and len(traffic.lanes) == len(traffic.ids):
-            return f" on lane {traffic.lanes[row]}"
+        if lane := traffic.last_lane(name):
+            return f" on lane {lane}"
         if name in self._simulation.getArrivedIDList():
             return ""
         edge = sumo.vehicle.getRoute(name)[max(sumo.vehicle.getRouteIndex(name) - 1, 0)]

@@ -101,6 +101,11 @@ class Traffic:
     def rows(self, names: Iterable[str]) -> Integers:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
 
+    def last_lane(self, name: str) -> str:
+        """Where `look` last saw the vehicle; empty if nowhere."""
+        lane = self.cars.lane[self.row_of[name]] if name in self.row_of else NOBODY
+        return next(islice(self._lane_numbers, max(lane, 0), None))
+
     def forget(self, row: int) -> None:
         for own, new in zip(self.cars[2:], Cars()[2:], strict=True):  # all that is the driver's
             own[row] = new[0]

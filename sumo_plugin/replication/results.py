@@ -16,6 +16,7 @@ from sumo_plugin.replication.measuring import MEASURES, RunMeasures
 
 RECORD, FORMAT_VERSION = "replications.json", 1
 RUNS, TABLE, GEH, EDGES, PAGE = "runs.csv", "measures.csv", "geh.csv", "edges.csv", "report.html"
+NOTABLE_UNFINISHED = 0.25  # of the trips
 _MAX_RECORD_BYTES = 10_000_000
 _LEAST_SPENT_S = 30  # a run, on an edge whose speed is to count
 _RECORD_FIELDS = {

@@ -24,7 +24,7 @@ from sumo_plugin.replication.count_files import read_counts
 from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
 from sumo_plugin.replication.measuring import MEASURES, Probes, RunMeasures
 from sumo_plugin.replication.one_run import MEASURED, Plan, Run, finished, replicate_once
-from sumo_plugin.replication.results import RECORD, Replications
+from sumo_plugin.replication.results import NOTABLE_UNFINISHED, RECORD, Replications
 from sumo_plugin.replication.scenario import Scenario
 from sumo_plugin.replication.statistics import compare
 from sumo_plugin.runner.job import Job
@@ -33,7 +33,6 @@ from sumo_plugin.runner.results import SUMMARY
 _CONFIGURATION = "resolved.sumocfg"
 _TABLES = (results.RUNS, results.TABLE, results.GEH, results.EDGES, results.PAGE)
 _RUN_FOLDER = re.compile(r"(model|baseline)-\d+")
-_NOTABLE_UNFINISHED = 0.25  # of the trips
 _NOTABLY_MORE_UNFINISHED = 0.03
 
 
@@ -194,7 +193,7 @@ def _warn_once_of_each_kind(warnings: Iterable[tuple[Run, str]]) -> None:
 def _warn_of_unfinished_trips(runs: pd.DataFrame) -> None:
     sums = runs.groupby("drivers")[["arrivals", "never_ended", "never_started"]].sum()
     share = 1 - sums.arrivals / sums.sum(axis=1).clip(lower=1)
-    if share.max() > _NOTABLE_UNFINISHED or share.max() - share.min() > _NOTABLY_MORE_UNFINISHED:
+    if share.max() > NOTABLE_UNFINISHED or share.max() - share.min() > _NOTABLY_MORE_UNFINISHED:
         shares = " and ".join(f"{value:.0%} with the {kind}" for kind, value in share[::-1].items())
         warn(
             f"Many trips never started or never ended: {shares}. The travel time leaves them out, "

@@ -1,6 +1,5 @@
 """Starting the worker process. It imports little, so that a command can call it first of all."""
 
-import atexit
 import os
 import signal
 import subprocess
@@ -15,10 +14,16 @@ _EXIT_TIMEOUT_S = 60.0
 _waiting: dict[str, Any] = {}
 
 
-def start_early(backend: str) -> None:
-    """Let the next run's worker do its imports while this process does its own."""
-    if backend not in _waiting:
-        _waiting[backend] = _start(backend)
+@contextmanager
+def started_early(backend: str) -> Iterator[None]:
+    """Let the worker of the run within do its imports while this process does its own."""
+    _waiting[backend] = _start(backend)
+    try:
+        yield
+    finally:
+        if unused := _waiting.pop(backend, None):
+            with unused:
+                unused.kill()
 
 
 @contextmanager
@@ -46,10 +51,3 @@ def _start(backend: str) -> Any:
         env=sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"},
         start_new_session=True,
     )
-
-
-@atexit.register
-def stop_waiting() -> None:
-    while _waiting:
-        with _waiting.popitem()[1] as worker:
-            worker.kill()

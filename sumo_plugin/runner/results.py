@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import read_versioned_json
 from sumo_plugin.control.tally import Tally
-from sumo_plugin.runner.trajectories import FORMATS, trajectory_parts
 
+if TYPE_CHECKING:  # a run with no trajectories starts sooner without pandas and Arrow
+    import pandas as pd
+
+FORMATS = ("csv", "parquet")  # of the trajectories
 LOG = "sumo.log"
 SUMMARY = "summary.json"
 SUMMARY_FORMAT_VERSION = 1
@@ -27,11 +28,15 @@ class Simulation:
     folder: Path
     summary: dict[str, Any]
 
-    def trajectories(self) -> pd.DataFrame:
+    def trajectories(self) -> "pd.DataFrame":
+        import pandas as pd
+
         return pd.concat(self.trajectory_parts(), ignore_index=True)
 
-    def trajectory_parts(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+    def trajectory_parts(self, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
         """The trajectories in order of time, some hundred thousand rows at once."""
+        from sumo_plugin.runner.trajectories import trajectory_parts
+
         if (name := self.summary["trajectories"]) is None:
             raise InputError("This run recorded no trajectories.")
         return trajectory_parts(self.folder / name, columns)

@@ -15,13 +15,13 @@ from sumo_plugin.connection.binaries import SumoError, explain_failure
 from sumo_plugin.runner.job import Job, Report
 from sumo_plugin.runner.launch import worker_process
 from sumo_plugin.runner.results import (
+    FORMATS,
     LOG,
     NOTABLE_OVERRIDDEN_SHARE,
     SUMMARY,
     SUMMARY_FORMAT_VERSION,
     Simulation,
 )
-from sumo_plugin.runner.trajectories import FORMATS, trajectory_writer
 
 _NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
 _LOG_TAIL_BYTES = 20_000
@@ -44,6 +44,8 @@ def run_simulation(
         try:
             for last in _reports(worker):
                 if file_name and not write:  # a refused configuration replaces no earlier result
+                    from sumo_plugin.runner.trajectories import trajectory_writer
+
                     write = files.enter_context(trajectory_writer(folder / file_name))
                 if write and last.columns:
                     write(last.columns)

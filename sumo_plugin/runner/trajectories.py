@@ -15,7 +15,6 @@ from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import atomic_path
 from fhmm_core.support.text_tables import as_text_cell, from_text_cell
 
-FORMATS = ("csv", "parquet")
 _CSV_DECIMALS = 4
 _PART_ROWS, _PART_BYTES = 200_000, 16_000_000
 _SCHEMA = pa.schema(

@@ -13,14 +13,11 @@ import threading
 from contextlib import suppress
 from importlib import import_module
 
-# libsumo has an Arrow of its own, and numba would import SciPy's BLAS only to see that it is there.
-_NOT_TO_IMPORT = ("pyarrow", "scipy.linalg")
-
 
 def main() -> None:
     reports = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    sys.modules.update(dict.fromkeys(_NOT_TO_IMPORT))  # type: ignore[arg-type]
+    sys.modules["pyarrow"] = None  # type: ignore[assignment]  # libsumo has an Arrow of its own
     gc.disable()
     with suppress(Exception):  # it will happen again, once there is a log
         _warm_up(sys.argv[1])
@@ -52,7 +49,13 @@ def main() -> None:
 
 def _warm_up(backend: str) -> None:
     import_module("sumo_plugin.runner.loop")
-    import_module("numba.core.registry").cpu_target.target_context.refresh()
+    # numba would import SciPy's linear algebra, which no driver uses, only to see that it is there.
+    hidden = sys.modules.setdefault("scipy.linalg", None) is None  # type: ignore[arg-type]
+    try:
+        import_module("numba.core.registry").cpu_target.target_context.refresh()
+    finally:
+        if hidden:
+            del sys.modules["scipy.linalg"]
     if backend == "libsumo":
         import_module("libsumo")
 

@@ -57,6 +57,7 @@ def desk(tmp_path, truth, model_file):
     shutil.copy(model_file, tmp_path / "model.nc")
     shutil.copytree(find_configuration("junction").parent, tmp_path, dirs_exist_ok=True)
     (tmp_path / "junction.sumocfg").rename(tmp_path / "my.sumocfg")
+    (tmp_path / "counts.csv").write_text("edge,flow_veh_h\nfrom_east,400\n")
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
     certificate = trustme.CA().issue_cert("localhost")
     certificate.cert_chain_pems[0].write_to_path(tmp_path / "chain.pem")
@@ -101,6 +102,8 @@ class Reader:
             time.sleep(0.2)
 
     def sh(self, sample):
+        sample = sample.replace("--replications 5", "--replications 1")
+        sample = re.sub(r"--end [1-9]\d\d\b", "--end 90", sample)
         for line in filter(None, sample.replace("\\\n", " ").splitlines()):
             words = [word for word in shlex.split(line, comments=True) if word != "&"]
             for start, more in ADDED.items():

@@ -84,11 +84,12 @@ def single_runs(default, scenario, parameters, runs):
 
 
 def test_measures_match_sumos_ssm_device(default, tmp_path):
-    parameters = {"speed_kmh": uniform(30, 70), "braking_mps2": uniform(2, 5), "headway_s": 2}
+    parameters = {"speed_kmh": uniform(50, 70), "braking_mps2": uniform(2, 5), "headway_s": 2}
+    parameters["speed_drop_kmh"] = 40  # the device has no time gap to a car that stands
     options = ["--device.ssm.explicit", "2", "--device.ssm.file", str(tmp_path / "ssm.xml")]
     options += ["--device.ssm.measures", "TTC DRAC BR TGAP", "--device.ssm.thresholds", "9 0 0 9"]
     options += ["--device.ssm.range", "200", "--precision", "6"]
-    for plan, staged, ours in single_runs(default, "lead-braking", parameters, 5):
+    for plan, staged, ours in single_runs(default, "platoon", parameters, 5):
         list(traces(plan, 0, staged, sumo_options=options))
         device = ElementTree.parse(tmp_path / "ssm.xml")
 

@@ -1,16 +1,14 @@
 """The same results wherever the work runs, and whatever interrupts it."""
 
-import json
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
 
 import numpy as np
 import psutil
 import pytest
 
 import fhmm_idm
+from waiting import wait_until
 
 STUDY = {
     "scenario": "lead-braking",
@@ -30,42 +28,11 @@ def contents(folder):
     return [(folder / name).read_bytes() for name in ("runs.parquet", "cells.csv", "regimes.csv")]
 
 
-def wait_until(condition):
-    deadline_s = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.02)
-
-
 @pytest.fixture(scope="module")
 def expected(default, tmp_path_factory):
     return contents(
         fhmm_idm.study(default, STUDY, tmp_path_factory.mktemp("one"), workers=1).folder
     )
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """The address of a real scheduler on loopback, and its two workers."""
-    import distributed
-
-    with ExitStack() as running:
-
-        def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
-            command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            process = running.enter_context(subprocess.Popen(command, cwd=tmp_path))
-            running.callback(process.kill)
-            return process
-
-        file = tmp_path / "scheduler.json"
-        start("scheduler", "--port", "0", "--scheduler-file", file)
-        wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        with distributed.Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, workers
 
 
 def test_two_processes(default, expected, tmp_path):

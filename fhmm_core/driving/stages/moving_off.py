@@ -25,6 +25,7 @@ _STANDING_MPS = 0.1
 _LEADER_MOVES_MPS = 0.3
 _WORTH_MOVING_M = 3.0
 _GETTING_GOING_MPS2 = 2.1  # a leader's usual acceleration in its first second
+_HEAD_START = 0.1  # of a long step: it makes up for the longer gaps that such a step forces
 
 DISCHARGE_WEIGHT, _NEGLIGIBLE_WEIGHT = 0.9, 0.01
 _DISCHARGE_LASTS_S, _ENDING_S = 30.0, 2.0
@@ -60,6 +61,7 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
         driver.clear_for_s = -behaviour.step_s
     elif was_queued:  # within a simulator's long step, the leader has been moving unseen
         driver.clear_for_s = max(leader_mps - _LEADER_MOVES_MPS, 0.0) / _GETTING_GOING_MPS2
+        driver.clear_for_s += _HEAD_START * seen.coarse_step_s
     elif driver.clear_for_s < 0.0:  # and likewise, the light has been green since the step began
         driver.clear_for_s = max(seen.coarse_step_s - behaviour.step_s, 0.0)
     else:

@@ -59,11 +59,9 @@ class SumoControl(Controller):
         self.take_stock()
         cars = traffic.cars
         driven = cars.pool != NOBODY
-        if len(rows := np.flatnonzero(driven & (looking | cars.new))):
-            roads = self._roads(rows, looking)
-            for number in range(len(self._gaps)):
-                own = cars.pool[rows] == number
-                self._choose(number, rows[own], roads[own], counted=looking)
+        new = cars.new.copy()
+        for rows, steps in ((new, 0), (driven & ~new & looking, self._look_stride)):
+            self._look(np.flatnonzero(rows), steps)
         if adjusting:
             most_s = _TAU_RATE * self._stride * traffic.step_s
             change_s = (cars.wanted_tau_s - cars.tau_s).clip(-most_s, most_s)
@@ -80,12 +78,20 @@ class SumoControl(Controller):
         self.take_stock()
         traffic.look()
         cars = traffic.cars
-        if not len(rows := np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)):
+        if not len(rows := np.flatnonzero((cars.regime > 0) & traffic.on_road)):
             return None
         traffic.acceleration_mps2 = traffic.link.numbers("getAcceleration", traffic.ids)
         leaders = find_leaders(traffic, rows, names := traffic.names(rows))
         cars.ignored[rows] = np.where(np.isfinite(leaders.gap_m), cars.serial[leaders.row], NOBODY)
         return Driven(rows, names, leaders)
+
+    def _look(self, rows: Integers, steps: int) -> None:
+        """So many steps have passed for these cars' drivers; none for new ones."""
+        if len(rows):
+            roads = self._roads(rows, of_all=steps > 0)
+            for number in range(len(self._gaps)):
+                own = self.traffic.cars.pool[rows] == number
+                self._choose(number, rows[own], roads[own], steps)
 
     def _roads(self, rows: Integers, of_all: bool) -> Records[Road]:
         """A foe in a junction may pass for the leader here; it only bears on the regime."""
@@ -99,18 +105,18 @@ class SumoControl(Controller):
         gap_m = np.where(leader == NOBODY, np.inf, distance_m + traffic.cars.min_gap_m[rows])
         return from_columns(Road, speeds_mps[rows], speeds_mps[leader], gap_m, np.inf, np.inf)
 
-    def _choose(self, number: int, rows: Integers, roads: Records[Road], counted: bool) -> None:
+    def _choose(self, number: int, rows: Integers, roads: Records[Road], steps: int) -> None:
         cars, pool, gaps = self.traffic.cars, self.registry.pools[number], self._gaps[number]
-        slots, steps = cars.slot[rows], self._look_stride * counted
-        gap_factor = pool.choose_regimes(slots, roads, self._look_stride * self.traffic.step_s)
+        slots = cars.slot[rows]
+        gap_factor = pool.choose_regimes(slots, roads, steps * self.traffic.step_s)
         self._label(number, rows)
         self.tally.steps += steps * len(rows)
         self.tally.speed_sum_mps += steps * float(roads.speed_mps.sum())
         self.tally.outside += steps * int(np.count_nonzero(pool.drivers.outside[slots]))
         tau_s = gaps.tau_s(cars.regime[rows], gap_factor, roads.speed_mps)
         cars.wanted_tau_s[rows] = np.maximum(tau_s, cars.action_step_s[rows])
-        if (new := cars.new[rows]).any():
-            self._begin(rows[new], roads[new], gaps.min_gap_m(gap_factor[new]))
+        if not steps:
+            self._begin(rows, roads, gaps.min_gap_m(gap_factor))
 
     def _begin(self, rows: Integers, roads: Records[Road], min_gap_m: Floats) -> None:
         """Give new drivers as much of their own minGap and tau as there is room for."""

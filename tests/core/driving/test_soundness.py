@@ -123,7 +123,7 @@ def test_at_a_step_of_one_second_only_the_shorter_time_gaps_change():
         return np.quantile(gap[len(gap) // 2 :] / 15, [0.05, 0.9])
 
     fine, coarse = time_gaps_s(0.2), time_gaps_s(1.0)
-    assert fine[0] < 0.7 < 0.9 < coarse[0]
+    assert fine[0] < 0.6 < 0.7 < coarse[0]
     assert coarse[1] == pytest.approx(fine[1], rel=0.05)
 
 

@@ -130,7 +130,7 @@ def test_teleported_removed_and_reused_ids_leave_no_state(road, start):
     registry = drivers._controller.registry
     assert teleports > 3
     assert drivers.summary["controlled_cars"] == 26
-    assert len(registry.pools[0]) == len(registry._originals) == 0
+    assert len(registry.pools[0]) == len(registry._held) == 0
 
 
 def test_where_sumo_counts_min_gap_as_a_collision_the_drivers_keep_it(start):

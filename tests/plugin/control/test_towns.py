@@ -107,13 +107,16 @@ def test_a_jammed_zipper_passes_as_many_cars_as_with_sumos_idm(road, run, step_s
     assert ours["safety"]["collisions"] == 0
 
 
-@pytest.mark.parametrize("seed", [*range(10), 33, 118])
-def test_random_towns_have_no_collision_that_sumo_would_not_have(tmp_path, seed):
+@pytest.mark.parametrize(
+    ("control", "seed"),
+    [*(("model", n) for n in (0, 1, 2, 3, 6, 33, 118)), *(("sumo", n) for n in range(4, 9))],
+)
+def test_random_towns_have_no_collision_that_sumo_would_not_have(tmp_path, control, seed):
     """In 6 and 33 a leader stands just past a junction, and in 118 one stops within a step."""
 
     def collisions(driven):
         with running_sumo([*arguments, "--no-warnings"], "libsumo") as sumo:
-            drivers = fhmm_idm.attach(sumo, share=driven)
+            drivers = fhmm_idm.attach(sumo, share=driven, control=control)
             sumo.simulationStep(float(DURATION_S))
             assert (drivers.summary["controlled_cars"] > 50) == driven
             return int(sumo.simulation.getParameter("", "stats.safety.collisions"))

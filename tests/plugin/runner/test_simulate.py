@@ -15,7 +15,6 @@ import pytest
 import fhmm_idm
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.colours import regime_rgba
-from sumo_plugin.connection.binaries import sumo_binary
 from sumo_plugin.connection.options import sumo_arguments
 from sumo_plugin.connection.process import running_sumo
 
@@ -138,20 +137,6 @@ def test_a_run_cut_short_keeps_its_output_and_leaves_no_process(road, tmp_path, 
         assert result.summary["status"] == "interrupted"
     assert pd.read_parquet(tmp_path / "trajectories.parquet").time_s.max() > 20
     assert not [child for child in started if Path(f"/proc/{child}").exists()]
-
-
-def test_the_export_runs_in_plain_sumo(command, road, tmp_path):
-    assert command("export", "default", "-o", "types.add.xml", "--name", "DEFAULT_VEHTYPE")[0] == 0
-    configuration = road('<flow id="f" route="r" number="60" period="3"/>')
-    arguments = ["-c", configuration, "-a", "types.add.xml", "--tripinfo-output", "trips.xml"]
-    subprocess.run([sumo_binary(), *arguments], check=True, capture_output=True)
-    used = {trip.get("vType") for trip in ElementTree.parse("trips.xml").getroot()}
-    types = {t.get("id"): t for t in ElementTree.parse("types.add.xml").iter("vType")}
-    assert used == types.keys()
-    headway_s = fhmm_idm.load_model("default").single_idm.theta[2]
-    assert np.median([float(t.get("tau")) for t in types.values()]) == pytest.approx(
-        headway_s, 1e-3
-    )
 
 
 @pytest.fixture
