@@ -1,8 +1,9 @@
 # Each target makes its own virtual environment. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 DEVELOP := .venv/bin
+CHOICE := -m "not thorough"
 
-.PHONY: demo test lint benchmark networks stubs
+.PHONY: demo test test-all lint benchmark networks stubs
 
 demo: .venv-demo/pyvenv.cfg
 	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check .
@@ -10,7 +11,10 @@ demo: .venv-demo/pyvenv.cfg
 
 # Without Node, the test of the JavaScript client skips.
 test: .venv/installed $(if $(shell command -v npm),examples/node/node_modules)
-	$(DEVELOP)/pytest -n auto --dist worksteal
+	$(DEVELOP)/pytest -n auto --dist worksteal $(CHOICE)
+
+test-all:
+	$(MAKE) test CHOICE=
 
 lint: .venv/installed
 	$(DEVELOP)/ruff check .

@@ -19,6 +19,7 @@ _source = b"".join(path.read_bytes() for path in sorted(_files))
 _cache = ROOT / ".numba_cache" / hashlib.sha256(_source).hexdigest()[:12]
 os.environ["NUMBA_CACHE_DIR"] = str(_cache)
 os.environ["XDG_CACHE_HOME"] = str(_cache / "user")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes import the same source
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 FIT = {"regimes": 3, "scenarios": 2, "chains": 2, "burn_in": 50, "draws": 100, "tuning_rounds": 15}

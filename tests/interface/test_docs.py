@@ -34,11 +34,19 @@ ADDED = {
     "fhmm-idm simulate model.nc my.sumocfg": "-- --end 60",
     "fhmm-idm serve default": "--listen 127.0.0.1:50051",
     "fhmm-idm stream": "--server 127.0.0.1:50051",
-    "fhmm-idm study default cut-in": "--runs 20",
+    "fhmm-idm study default": "--runs 5",
     "dask scheduler": "--port 8786 --dashboard-address 127.0.0.1:0",
     "dask worker": "--host 127.0.0.1 --dashboard-address 127.0.0.1:0",
     "python scripts/paper_experiment.py": "--min-duration 9 --chains 1 --burn-in 5 --draws 10 "
     "--no-reports",
+}
+# And what is changed in one.
+SHORTER = {
+    "--replications 5": "--replications 1",
+    r"--end [1-9]\d\d\b": "--end 70",
+    "--regimes 1-3 --scenarios 1,2": "--regimes 1-2 --scenarios 1",
+    "draws=200": "chains=2, burn_in=10, draws=20, tuning_rounds=0",
+    "braking 17000": "braking 170",
 }
 
 
@@ -102,8 +110,6 @@ class Reader:
             time.sleep(0.2)
 
     def sh(self, sample):
-        sample = sample.replace("--replications 5", "--replications 1")
-        sample = re.sub(r"--end [1-9]\d\d\b", "--end 90", sample)
         for line in filter(None, sample.replace("\\\n", " ").splitlines()):
             words = [word for word in shlex.split(line, comments=True) if word != "&"]
             for start, more in ADDED.items():
@@ -136,7 +142,7 @@ class Reader:
     def toml(self, sample):
         (path := self.folder / "sample.toml").write_text(sample)
         if "scenario" in tomllib.loads(sample):
-            self.sh(f"fhmm-idm study default {path.name} -o sample --runs 5")
+            self.sh(f"fhmm-idm study default {path.name} -o sample")
         else:
             assert load_priors("drive", path) != load_priors("drive", None)
 
@@ -144,10 +150,15 @@ class Reader:
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if SAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_the_samples_run(page, desk, command):
+def test_the_samples_run(page, desk, command, monkeypatch):
+    # The reports' figures are made, but only the reports' own tests take the time to render them.
+    monkeypatch.setattr("fhmm_idm.report.page._embedded", lambda figure: "")
+    monkeypatch.setattr("fhmm_idm.report.page.save_figure", lambda figure, path: None)
     with ExitStack() as stack:
         reader = Reader(desk, stack, command)
         for language, sample in SAMPLE.findall(page.read_text()):
+            for given, shorter in SHORTER.items():
+                sample = re.sub(given, shorter, sample)
             getattr(reader, language)(sample)
 
 

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 import fhmm_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.fitted import fitted_acceleration_mps2
-from fhmm_idm import figures
+from fhmm_idm import demonstration, figures
 from fhmm_idm.report import corridor, verdict
 from sumo_plugin.colours import REGIME_COLOURS
 
@@ -185,7 +185,18 @@ def test_the_verdict_heeds_the_standard_error(own_m, answer):
     assert verdict.driving_card(table, False, []).answer == answer
 
 
-def test_the_demo_tells_the_whole_story(command, opened, tmp_path):
+@pytest.mark.parametrize("shortened", [True, pytest.param(False, marks=pytest.mark.thorough)])
+def test_the_demo_tells_the_whole_story(command, opened, tmp_path, monkeypatch, shortened):
+    if shortened:
+        short = {"chains": 2, "burn_in": 30, "draws": 50, "tuning_rounds": 3}
+        simulated = demonstration.simulated_episodes
+        monkeypatch.setitem(demonstration._STUDY, "runs", 20)
+        monkeypatch.setattr(
+            demonstration, "calibrate", lambda *a, **k: fhmm_idm.calibrate(*a, **k | short)
+        )
+        monkeypatch.setattr(
+            demonstration, "simulated_episodes", lambda m, _, *a, **k: simulated(m, 8, *a, **k)
+        )
     status, printed, _ = command("demo", "-o", "out")
     assert status == 0
     assert "The input is simulated" in printed

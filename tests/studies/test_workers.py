@@ -57,6 +57,7 @@ def test_a_study_on_a_cluster_that_loses_a_worker(default, expected, cluster, tm
     assert contents(results.folder) == expected
 
 
+@pytest.mark.thorough
 def test_a_controllers_file_need_not_be_on_the_cluster(command, cluster, tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far" / "own.py").write_text("def brake(view):\n    return -3\n")
@@ -76,6 +77,7 @@ def test_a_controllers_file_need_not_be_on_the_cluster(command, cluster, tmp_pat
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
+@pytest.mark.thorough
 def test_calibrate_and_select_on_a_cluster_that_loses_a_worker(episodes, cluster):
     address, workers = cluster
     settings = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 300, "draws": 500}

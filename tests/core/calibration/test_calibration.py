@@ -35,6 +35,7 @@ def test_four_chains_recover_known_regimes(truth, recovery):
     np.testing.assert_allclose(fhmm_idm.summarise(model).regimes.dwell_s, 20, rtol=0.35)
 
 
+@pytest.mark.thorough
 def test_four_chains_recover_known_regimes_and_scenarios_under_the_papers_model():
     random, rows = np.random.default_rng(0), 6000
     state = np.repeat(random.integers(4, size=rows // 25), 25)

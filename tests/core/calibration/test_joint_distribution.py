@@ -482,7 +482,7 @@ FAULTS = [
 
 @pytest.mark.parametrize(
     ("model", "module", "name", "fault"),
-    FAULTS,
+    [FAULTS[0], *(pytest.param(*fault, marks=pytest.mark.thorough) for fault in FAULTS[1:])],
     ids=[f"{module.__name__.split('.')[-1]}-{fault.__name__}" for _, module, _, fault in FAULTS],
 )
 def test_a_broken_conditional_is_detected(monkeypatch, model, module, name, fault):

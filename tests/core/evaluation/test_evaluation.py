@@ -67,6 +67,7 @@ def test_validate_ranks_the_true_kind_of_model_first_and_agrees_with_replay(
     np.testing.assert_allclose(figures, [crps, rmse, np.mean(jerk)], rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_validate_knows_its_training_data_under_other_ids(command, model_file, episodes):
     episodes.head(600).assign(episode_id="x" + episodes.episode_id).to_csv("data.csv", index=False)
     status, printed, said = command("validate", model_file, "data.csv", "--json", "--runs", 5)
@@ -84,7 +85,9 @@ def test_one_short_steady_episode_gives_what_figures_it_can(command, model_file)
     assert printed.splitlines()[4].split().count("-") == 4
 
 
-@pytest.mark.parametrize("preset", ["persistent", "drive"])
+@pytest.mark.parametrize(
+    "preset", ["persistent", pytest.param("drive", marks=pytest.mark.thorough)]
+)
 def test_select_finds_the_true_number_of_regimes(command, episodes_file, preset):
     if preset == "persistent":  # its regimes are planted in an IDM with no lag
         planted_episodes(THETA[[0, 1, 3]], 12, 90).to_csv(episodes_file := "planted.csv")

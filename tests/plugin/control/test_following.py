@@ -24,7 +24,7 @@ def close_follower():
     return replace(model, tuning=tuning)
 
 
-@pytest.mark.parametrize("step_s", [0.01, 0.2, 1.0])
+@pytest.mark.parametrize("step_s", [pytest.param(0.01, marks=pytest.mark.thorough), 0.2, 1.0])
 @pytest.mark.parametrize("make_model", [lambda: fhmm_idm.load_model("default"), close_follower])
 def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, step_s):
     """For 60 s and through a junction, far closer than SUMO's own model would allow."""
@@ -52,7 +52,7 @@ def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, st
         assert np.min(np.divide(gaps_m, speeds_mps)) < 0.6
 
 
-@pytest.mark.parametrize("step_s", [0.05, 0.5, 1.0])
+@pytest.mark.parametrize("step_s", [pytest.param(0.05, marks=pytest.mark.thorough), 0.5, 1.0])
 @pytest.mark.parametrize("method", [[], ["--step-method.ballistic"]])
 def test_a_junction_with_turns_works_at_any_step_and_by_either_method(tmp_path, step_s, method):
     options = ["--end", 300, "--step-length", step_s, *method]

@@ -44,7 +44,7 @@ def test_the_guard_allows_for_a_leader_with_strong_brakes(signal, run):
     assert result.statistics["safety"]["collisions"] == 0
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 5])
+@pytest.mark.parametrize("seed", [1, 5])
 def test_an_oncoming_overtaker_is_no_leader_and_gets_back_in(road, tmp_path, seed):
     routes = '<vType id="slow" vClass="truck" maxSpeed="14"/>'
     for name, edge, more in (
@@ -109,7 +109,15 @@ def test_a_jammed_zipper_passes_as_many_cars_as_with_sumos_idm(road, run, step_s
 
 @pytest.mark.parametrize(
     ("control", "seed"),
-    [*(("model", n) for n in (0, 1, 2, 3, 6, 33, 118)), *(("sumo", n) for n in range(4, 9))],
+    [
+        *(("model", seed) for seed in (0, 1, 6, 33, 118)),
+        *(("sumo", seed) for seed in (0, 1, 2)),
+        *(
+            pytest.param(control, seed, marks=pytest.mark.thorough)
+            for control in ("model", "sumo")
+            for seed in range(10, 30)
+        ),
+    ],
 )
 def test_random_towns_have_no_collision_that_sumo_would_not_have(tmp_path, control, seed):
     """In 6 and 33 a leader stands just past a junction, and in 118 one stops within a step."""

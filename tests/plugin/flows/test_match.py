@@ -18,7 +18,7 @@ def test_a_lane_below_its_capacity_serves_its_demand():
 
 def test_the_default_drivers_discharge_alike_at_either_step():
     model = fhmm_idm.load_model("default")
-    fine, coarse = (saturation_flow_veh_h(Trial(model, 50, s, 1, 30)) for s in (0.2, 1.0))
+    fine, coarse = (saturation_flow_veh_h(Trial(model, 50, s, 1, 50)) for s in (0.2, 1.0))
     assert 1750 < fine < 1950
     assert coarse == pytest.approx(fine, rel=0.03)
 
@@ -69,8 +69,11 @@ def test_a_matched_model_gives_the_flow_in_other_runs(command, monkeypatch):
     stored = json.loads(command("summary", "local.nc", "--json")[1])["fit"]["flow_match"]
     assert (stored["time_gap_factor"], stored["signal_limit_kmh"]) == (1, 60)
 
+
+@pytest.mark.thorough
+def test_a_flow_out_of_reach_is_refused_with_the_range():
     with pytest.raises(fhmm_idm.InputError, match=r"3,500 .* ask for about 1,\d\d0 to [12],\d\d0"):
-        fhmm_idm.match(model, "other.nc", saturation_flow_veh_h=3500)
+        fhmm_idm.match("default", saturation_flow_veh_h=3500)
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,7 @@ def test_mistakes_are_named_before_anything_runs(command, road, counts, options,
     assert (status, message in said, Path("simulation").exists()) == (1, True, False)
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_same_runs(road, cluster, tmp_path):
     configuration, settings = road(STEADY, length_m=600), {"replications": 2, "sumo_options": SHORT}
     here, there = (

@@ -30,7 +30,9 @@ def test_fcd_holds_what_the_drivers_saw(tmp_path, truth, name, options):
         np.testing.assert_allclose(both[f"{column}_x"], both[f"{column}_y"], atol=0.02)
 
 
-@pytest.mark.parametrize("preset", ["persistent", "drive"])
+@pytest.mark.parametrize(
+    "preset", ["persistent", pytest.param("drive", marks=pytest.mark.thorough)]
+)
 def test_a_model_calibrated_on_fcd_drives_like_the_one_that_made_it(tmp_path, truth, preset):
     fcd = record(truth, tmp_path, "fcd.xml", *LEADERS, end_s=240)
     settings = {"regimes": 3, "scenarios": 1, "chains": 2, "burn_in": 100, "draws": 100}
