@@ -40,6 +40,7 @@ _RANGE = r"\s*(?:-|\u2013|\u2014|\bto\b)\s*"
 _TOTALS = {"total", "totals", "sum", "subtotal", "grandtotal"}
 _NEEDED = "id (or detector, or edge), begin, end, and count (or flow_veh_h)"
 _DAY_S = 86_400
+_SHORTEST_S = 20  # 7.00 to 8.00, or 0700 to 0715, are not meant as seconds
 
 
 def read_counts(source: pd.DataFrame | StrPath) -> pd.DataFrame:
@@ -154,6 +155,8 @@ def _intervals_s(name: str, cells: pd.DataFrame, roles: dict[str, str]) -> tuple
         end_s = begin_s + steps_s.min()
     else:
         raise InputError(f"{name} does not say when its interval ends; add the column end.")
+    brief = f"begins an interval of under {_SHORTEST_S} s; write a clock time as in 07:15"
+    _require(name, end_s - begin_s >= _SHORTEST_S, begins, brief)
     return begin_s, end_s
 
 
@@ -179,16 +182,17 @@ def _clock_s(text: str) -> float:
 
 
 def _vehicles(name: str, cells: pd.Series) -> Floats:
-    """1,234 and 1.234 are both over a thousand, unless other cells have fractions."""
-    grouped = cells.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
-    if not cells[~grouped].str.contains(r"[.,]\d*[1-9]\d*$").any():
-        cells = cells.where(~grouped, cells.str.replace(r"[.,]", "", regex=True))
     values, wrong = _numbers(cells)
     _require(name, ~(wrong | (values < 0)), cells, "is no number of vehicles")
     return values
 
 
 def _numbers(cells: pd.Series) -> tuple[Floats, Flags]:
+    """1,234 and 1.234 are both over a thousand, unless the mark makes fractions in other cells."""
+    for mark in ",.":
+        grouped = cells.str.fullmatch(rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+        if not cells[~grouped].str.contains(rf"[{mark}]\d+$").any():
+            cells = cells.where(~grouped, cells.str.replace(mark, ""))
     text = pa.array(cells.tolist(), pa.string())
     values, wrong = numbers(text, decimal_marks([text])[0])
     return values.copy(), wrong

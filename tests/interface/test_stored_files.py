@@ -14,6 +14,7 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.calibration.start import START_SWEEPS
+from sumo_plugin.replication.measuring import RunMeasures
 
 FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}
 VERSIONS = [(Path(), "study/model.nc"), (Path("../version-2"), "../version-2/model.nc")]
@@ -109,3 +110,14 @@ def test_a_study_whose_figures_have_been_corrected_since_says_so():
         fhmm_idm.study("study/model.nc", "study.toml", "study", workers=1)
     with warnings.catch_warnings(action="error"):
         fhmm_idm.load_study("study")
+
+
+def test_replications():
+    results = fhmm_idm.load_replications("replications")
+    measures = results.measures.set_index("measure")
+    by_drivers = results.runs.groupby("drivers").travel_time_s.mean()
+    assert measures.baseline_mean.travel_time_s == pytest.approx(by_drivers["baseline"])
+    assert results.counts.counted_veh_h.tolist() == [400]
+    run = RunMeasures.model_validate_json(Path("replications/model-1/measures.json").read_bytes())
+    assert run.figures["arrivals"] == results.runs.arrivals[0] > 0
+    assert fhmm_idm.write_report("replications").read_text().count("<img") == 4

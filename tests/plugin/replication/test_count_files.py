@@ -30,6 +30,7 @@ def written(tmp_path, text, encoding="utf-8"):
         'Link,Interval,Volume/007,7:00 - 7:15,"1,200"/007,7:15 - 7:30,100/-b,7:00-7:15,0/'
         "c,7:00-7:15,",
         "edge\tStart (min)\tFlow (veh per h)/007\t420\t4800/007\t435\t400.0/'-b\t420\t0",
+        "id;begin;end;count/007;25.200;26.100;1200/007;26.100;27.000;100/-b;25.200;26.100;0",
         "site,time,count/007,2024-05-06 7:00 AM,1200/007,2024-05-06 7:15 AM,100/-b,7:00 am,0",
         "Start time,End time,007,-b,Total/7:00,7:15,1200,0,1200/7:15,7:30,100,-,100",
     ],
@@ -75,6 +76,7 @@ def test_a_flow_with_no_unit_is_warned_of(tmp_path):
         ("id,begin,end,count/a,0,900,5/b,0,900,many", "row 3: 'many' is no number"),
         ("id,begin,end,count/a,0,900,-5", "row 2: '-5' is no number"),
         ("id,begin,end,count/a,noon,900,5", "row 2: 'noon' is no time"),
+        ("id,begin,end,count/a,7.00,8.00,5", "write a clock time"),
         ("id,begin,end,count/a,900,600,5", "not after the interval's begin"),
         ("id,begin,end,count/a,0,900,5/a,0,900,6", "row 3: 'a' is counted twice"),
         ("id,begin,end,count/,0,900,5", "is no id"),
