@@ -2,9 +2,11 @@
 
 usage: sumo_speed.py [PART...]
 
-A part is one of `PARTS`, or the path of a town's .sumocfg file, which is timed over 600 s.
+A part is one of `PARTS`, or the path of a town's .sumocfg file, which is timed over 600 s. The
+environment variable REPEATS sets the rounds of each.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -21,7 +23,7 @@ from sumo_plugin.connection.process import BACKENDS
 from sumo_plugin.flows.krauss_fit import CONTROLS
 
 PARTS = ("libsumo", "traci", "large", "memory")
-REPEATS = 2
+REPEATS = int(os.environ.get("REPEATS", 2))
 
 _PEAK = """
 import resource, subprocess, sys
