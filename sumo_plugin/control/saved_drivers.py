@@ -1,6 +1,7 @@
 """The drivers in SUMO's saved states: each one is a parameter of its vehicle, as a line of JSON."""
 
 import json
+import math
 import zlib
 from typing import Any
 
@@ -30,6 +31,8 @@ def describe(pool: Pool, slot: int, model: int, acceleration_mps2: float) -> str
     driver: Any = pool.drivers[slot]
     values = {name: driver[name].item() for name in ("behaviour", "state", "queued", *_RANGES)}
     values["discharge_weight"] = driver["situation"]["discharge_weight"].item()
+    if math.isnan(values["intended_mps2"]):  # it has never set a speed, as under SUMO's control
+        values["intended_mps2"] = 0.0
     head = {"format_version": FORMAT_VERSION, "model": model}
     return json.dumps(
         head | values | {"acceleration_mps2": acceleration_mps2}, separators=(",", ":")

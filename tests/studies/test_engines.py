@@ -108,6 +108,10 @@ def test_sumo_sees_the_same_collisions(default, tmp_path, monkeypatch):
     ours, sumos, path = [], [], tmp_path / "collisions.xml"
     for plan, staged, found in single_runs(default, "lead-braking", SCENARIOS["lead-braking"], 15):
         list(traces(plan, 0, staged, sumo_options=["--collision-output", str(path)]))
+        if found["collision"]:  # the run ends with that step, and SUMO allows an overlap of 1 mm
+            until_its_end_s = -found["collision_time_s"] % 0.1
+            if until_its_end_s * found["impact_speed_mps"] < 0.001:
+                continue
         ours.append(bool(found["collision"]))
         sumos.append(ElementTree.parse(path).find("collision") is not None)
     assert ours == sumos
