@@ -22,6 +22,7 @@ from sumo_plugin.flows.matching import SPEED_LIMIT_RANGE_KMH
 _TYPES, _DRIVERS_A_TYPE = 9, 400
 _SETTLING_S = 60.0
 _USUAL_SPEED = 0.8  # of the limit, in busy traffic
+_START_UP_FACTOR = 1.04  # Krauss loses no time as a light turns green, which gains it a car a cycle
 _FORBIDDEN_IN_IDS = set(" \t\n\r|\\'\";,<>&")
 
 
@@ -67,6 +68,6 @@ def _types(model: Model, gaps: KraussGaps, limit_kmh: float) -> Floats:
     gap_m = model.typical_theta[1] + model.typical_theta[2] * speed_mps
     roads = from_columns(Road, speed_mps, speed_mps, gap_m, np.inf, np.inf)
     gap_factor = pool.choose_regimes(slots, roads, _SETTLING_S)
-    tau_s = gaps.tau_s(pool.labels(slots)[0], gap_factor, speed_mps)
+    tau_s = _START_UP_FACTOR * gaps.tau_s(pool.labels(slots)[0], gap_factor, speed_mps)
     drivers = np.c_[tau_s, gaps.min_gap_m(gap_factor)][np.argsort(tau_s, kind="stable")]
     return np.asarray(drivers.reshape(_TYPES, _DRIVERS_A_TYPE, 2).mean(axis=1))
