@@ -1,6 +1,6 @@
 """Fitting the drivers of `--control sumo` to those of the model, by running both in SUMO.
 
-A fit takes about half a minute and has no randomness. So it is kept in the user's cache, and those
+A fit takes a minute or two, and its seeds are fixed. So it is kept in the user's cache, and those
 of the bundled models come with the package.
 """
 
