@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.model.file import load_model
+from fhmm_core.model.names import regime_names
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import require_between, warn
 from fhmm_core.support.files import StrPath
@@ -33,6 +34,11 @@ class VehicleSelection:
     @property
     def named_types(self) -> frozenset[str]:
         return frozenset(self.own_model_types) | (self.types or frozenset())
+
+    @property
+    def regime_names(self) -> list[str] | None:
+        """None if several models drive, since their regimes differ."""
+        return regime_names(self.models[0]) if len(self.models) == 1 else None
 
     def warn_of_absent_types(self, seen: Set[str]) -> None:
         if absent := ", ".join(sorted(self.named_types - seen)):

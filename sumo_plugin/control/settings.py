@@ -26,6 +26,10 @@ class DriverSettings:
     excluded: set[str] = field(default_factory=set)
     included: set[str] = field(default_factory=set)  # whatever their type and the share
 
+    @property
+    def control(self) -> str:
+        return "model" if self.flow_factors is None else "sumo"
+
 
 @dataclass
 class History:

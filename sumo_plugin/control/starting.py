@@ -11,7 +11,7 @@ from sumo_plugin.control.settings import DriverSettings, History
 def start_control(
     connection: Any, settings: DriverSettings, history: History, loaded: bool = False
 ) -> Controller:
-    kind = ModelControl if settings.flow_factors is None else SumoControl
+    kind = ModelControl if settings.control == "model" else SumoControl
     controller = kind(connection, settings, history, loaded)
     controller.command()  # there may be cars already
     return controller

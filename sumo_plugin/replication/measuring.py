@@ -86,14 +86,14 @@ def trip_figures(path: Path, measured_from_s: float, end_s: float) -> dict[str, 
         if tag != "tripinfo":
             return
         names = "depart", "departDelay", "duration", "timeLoss"
-        depart_s, delay_s, duration_s, loss_s = (_seconds(trip[name]) for name in names)
+        depart_s, delay_s, duration_s, loss_s = (parseTime(trip[name]) for name in names)
         if (depart_s if depart_s >= 0 else end_s) - delay_s < measured_from_s - 1e-6:
             return
         sums["trips"] += 1
         sums["time_spent_s"] += delay_s + duration_s * (depart_s >= 0)
         if depart_s < 0:
             sums["never_started"] += 1
-        elif _seconds(trip["arrival"]) < 0 or trip.get("vaporized"):
+        elif parseTime(trip["arrival"]) < 0 or trip.get("vaporized"):
             sums["never_ended"] += 1
         else:
             sums["arrivals"] += 1
@@ -135,7 +135,3 @@ def passages(paths: Iterable[Path]) -> dict[str, dict[str, list[int]]]:
     for path in paths:
         read_elements(path, element)
     return found
-
-
-def _seconds(text: str) -> float:
-    return float(parseTime(text)) if ":" in text else float(text)

@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 
 from fhmm_core.model.fingerprint import driving_fingerprint
-from fhmm_core.model.names import regime_names
 from fhmm_core.support.errors import InputError, collected_warnings, warn
 from fhmm_core.support.files import StrPath, atomic_path, make_folder
 from fhmm_core.support.progress import Progress
@@ -84,13 +83,12 @@ def run_replications(request: Request, output: Path, progress: Progress) -> Repl
 def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
     drivers = request.job.drivers
     selection, first = drivers.selection, (scenario.seed if drivers.seed is None else drivers.seed)
-    control = "model" if drivers.flow_factors is None else "sumo"
     settings = scenario.fingerprints() | {
         "model": list(map(driving_fingerprint, selection.models)),
         "types": [selection.types and sorted(selection.types), selection.own_model_types],
         "share": selection.share,
         "rules": asdict(drivers.rules),
-        "control": control,
+        "control": drivers.control,
         "warm-up": round(request.warm_up_s),
         "trajectories": [request.trajectories, request.job.record_every_s],
     }
@@ -98,14 +96,14 @@ def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
         "format_version": results.FORMAT_VERSION,
         "status": "unfinished",
         "configuration": request.job.configuration,
-        "control": control,
+        "control": drivers.control,
         "share": selection.share,
         "step_s": float(scenario.options.get("step-length", 1)),
         "seeds": [(first + number) % 2**31 for number in range(request.replications)],
         "baseline": request.baseline,
         "counts": request.counts is not None,
         "warm_up_s": round(request.warm_up_s),
-        "regime_names": regime_names(selection.models[0]) if len(selection.models) == 1 else None,
+        "regime_names": selection.regime_names,
         "warnings": [],
         "settings": json.loads(json.dumps(settings, default=sorted)),
     }

@@ -7,7 +7,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.model.names import regime_names
 from fhmm_core.support.errors import warn
 from fhmm_core.support.files import atomic_path, make_folder
 from fhmm_core.support.progress import Progress
@@ -62,11 +61,10 @@ def run_simulation(
     failed = not interrupted and (worker.returncode != 0 or not last.finished)
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
-    summary["control"] = "model" if job.drivers.flow_factors is None else "sumo"
+    summary["control"] = job.drivers.control
     summary |= {"trajectories": file_name, **last.figures}
     summary |= {"configuration": job.configuration, "share": job.drivers.selection.share}
-    model, *others = job.drivers.selection.models
-    summary["regime_names"] = None if others else regime_names(model)
+    summary["regime_names"] = job.drivers.selection.regime_names
     with atomic_path(folder / SUMMARY) as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
     for earlier in {f"trajectories.{suffix}" for suffix in FORMATS} - {file_name}:
