@@ -1,4 +1,5 @@
-"""Watch a running SUMO through the service: every 10 s, print how its cars are following.
+"""Watch a running SUMO through the service: every 10 s, print how its cars are following,
+and which is likeliest to come too close to its leader.
 
 usage: watch_sumo.py [CONFIG.sumocfg [HOST:PORT]]
 
@@ -17,7 +18,7 @@ import traci
 import fhmm_idm
 
 MOTORWAY = files("fhmm_scenarios") / "networks/motorway/motorway.sumocfg"
-LOOK_AHEAD_M, REPORT_EVERY_S, END_S = 200, 10, 60
+LOOK_AHEAD_M, REPORT_EVERY_S, END_S, TTC_S = 200, 10, 60, 3
 
 
 def sample(name: str) -> tuple[str, str, float, float, float]:
@@ -46,6 +47,14 @@ def main(configuration: str = str(MOTORWAY), address: str = "127.0.0.1:50051") -
                 counts = Counter(seen["regime"][seen["status"] == "ok"].tolist())
                 shares = "; ".join(f"{n} {regimes[r - 1]}" for r, n in sorted(counts.items()))
                 print(f"{time_s:4.0f} s, {len(rows):3} cars: {shares or 'none is following'}")
+                if counts:
+                    ahead = stream.forecast(
+                        seen["vehicle_id"][:500], leader_unknown=True, ttc_threshold_s=TTC_S
+                    )
+                    risk = ahead.groupby("vehicle_id").p_ttc_under_threshold.max()
+                    print(
+                        f"  {risk.idxmax()} has a {risk.max():.0%} chance of a TTC under {TTC_S} s"
+                    )
                 report_s = time_s + REPORT_EVERY_S
         traci.close()
 

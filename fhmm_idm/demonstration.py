@@ -17,7 +17,7 @@ from fhmm_idm.report.drawing.style import save_figure
 from fhmm_idm.report.drawing.traffic import simulated_time_space
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import write_page
-from fhmm_idm.report.service_chapter import LEADER_BRAKING_MPS2, service_chapter
+from fhmm_idm.report.service_chapter import service_chapter
 from fhmm_idm.report.simulation_chapter import simulation_chapter
 from fhmm_idm.report.study_chapter import study_chapter
 from fhmm_idm.simulation import simulate
@@ -105,7 +105,7 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
 
 
 def _ask_a_server(model: Model, episode: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Stream one car's rows over loopback, and ask what it would do if its leader braked."""
+    """Stream one car's rows over loopback, and ask what it will do next."""
     rows = episode.rename(columns={"episode_id": "vehicle_id"})
     with (
         serve(model, "127.0.0.1:0") as server,
@@ -114,6 +114,4 @@ def _ask_a_server(model: Model, episode: pd.DataFrame) -> tuple[pd.DataFrame, pd
     ):
         estimates = stream.send(rows)
         car = [rows.vehicle_id.iloc[0]]
-        return estimates, stream.forecast(
-            car, horizon_s=3, leader_acceleration_mps2=-LEADER_BRAKING_MPS2
-        )
+        return estimates, stream.forecast(car, horizon_s=3, leader_unknown=True)

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 import fhmm_idm
 from fhmm_core.calibration.closed_loop.search import tune
 from fhmm_core.calibration.closed_loop.starts import fit_starts
+from fhmm_core.calibration.leader_fit import fit_leader_model
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.model.file import BUNDLED_MODELS
@@ -49,7 +50,7 @@ DRAWS, DRAWS_KEPT, TUNING_ROUNDS = 2048, 64, 12
 MOST_BYTES = 500_000
 
 
-def recordings() -> Episodes:
+def recordings(step_s: float) -> Episodes:
     tables = {name: pd.read_csv(FOLDER / "episodes" / f"{name}.csv") for name in SOURCES}
     # Its speeds hold the jitter of video tracking, which the drivers would otherwise imitate.
     speeds = tables["i80-hov-train"].groupby("episode_id")[["speed_mps", "relative_speed_mps"]]
@@ -57,7 +58,7 @@ def recordings() -> Episodes:
         lambda each: gaussian_filter1d(each, CAR_POOL_SMOOTHING_ROWS, 0, mode="nearest")
     )
     tables["i80-hov-train"].update(smooth)
-    return load_episodes(list(tables.values()), 0.2)
+    return load_episodes(list(tables.values()), step_s)
 
 
 def balanced(episodes: Episodes) -> Episodes:
@@ -90,6 +91,11 @@ def fitted(episodes: Episodes) -> Model:
     return replace(model, starts=fit_starts(model, model.starts, episodes))  # on all that there are
 
 
+def with_leader_model(model: Model) -> Model:
+    leader = fit_leader_model(balanced(recordings(0.1)).table(), None)
+    return replace(model, leader=leader._make(rounded(each, 10).astype("f4") for each in leader))
+
+
 def thinned(model: Model) -> Model:
     kept = np.s_[:, :: DRAWS // DRAWS_KEPT]
     posterior = Parameters(*(rounded(values[kept], 12) for values in model.posterior))
@@ -110,7 +116,8 @@ def rounded(values: np.ndarray, bits: int) -> np.ndarray:
 
 def main() -> None:
     path = BUNDLED_MODELS["default"]
-    model = fhmm_idm.match(thinned(fitted(recordings())), path, **FLOWS)
+    model = with_leader_model(fhmm_idm.match(thinned(fitted(recordings(0.2))), **FLOWS))
+    fhmm_idm.save_model(model, path)
     print(f"Wrote {path}, {path.stat().st_size:,} bytes.")
     print(f"BUNDLED_STARTS should be those of {model.starts}.")
     if path.stat().st_size >= MOST_BYTES:

@@ -1,6 +1,7 @@
 // A client that knows only the contract. It reads one frame of JSON a line, and prints each answer.
 //
-//   echo '{"vehicle_ids": ["a"], "samples": {"time_s": [0], "speed_mps": [12], "relative_speed_mps": [0.5], "gap_m": [18]}}' |
+//   echo '{"vehicle_ids": ["a"], "samples": {"time_s": [0], "speed_mps": [12], "relative_speed_mps": [0.5], "gap_m": [18]},
+//     "forecast": {"vehicle_ids": ["a"], "leader_unknown": true}}' | tr -d '\n' |
 //     node stream.js 127.0.0.1:50051
 
 const path = require("node:path");

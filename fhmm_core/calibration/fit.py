@@ -14,16 +14,18 @@ from fhmm_core.calibration.checkpoint import (
     save_checkpoint,
 )
 from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, tune
+from fhmm_core.calibration.leader_fit import fit_leader_model
 from fhmm_core.calibration.on_cluster import run_chains_on
 from fhmm_core.calibration.preparation import prepare
 from fhmm_core.calibration.run import run_chains
 from fhmm_core.calibration.settings import Settings
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.loading import Data, input_files, load_episodes
+from fhmm_core.data.loading import Data, input_files, load_with_table
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import save_model
 from fhmm_core.model.priors import DEFAULT_PRESET, TUNING_ROUNDS, Priors, load_priors
 from fhmm_core.model.records import LEAST_DRAWS, Model
+from fhmm_core.rollout.leader_paths import bundled_leader_model
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_whole, warn
 from fhmm_core.support.files import StrPath, require_writable
@@ -79,7 +81,9 @@ def calibrate(
         tuning_rounds = TUNING_ROUNDS.get(preset, 0)
     require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
-    problem = prepare(load_episodes(data, step_s), regimes, scenarios, settings.priors)
+    episodes, table = load_with_table(data, step_s)
+    problem = prepare(episodes, regimes, scenarios, settings.priors)
+    leader = fit_leader_model(table, bundled_leader_model())
 
     running = [Chain(problem, settings, number) for number in range(chains)]
     if checkpoint:
@@ -96,7 +100,7 @@ def calibrate(
     save_chains()
     if min(chain.draws for chain in running) < LEAST_DRAWS:
         raise KeyboardInterrupt
-    model = assemble_model(running)
+    model = replace(assemble_model(running), leader=leader)
     if finished and tuning_rounds:
         try:
             model = tune(model, problem.data, tuning_rounds, threads, progress)

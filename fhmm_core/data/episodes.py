@@ -151,6 +151,12 @@ class Episodes:
 
         return pd.DataFrame({"episode_id": ids, "time_s": time_s.round(6)})
 
+    def table(self) -> "pd.DataFrame":
+        """As an episode table."""
+        columns = dict(zip(FEATURES, self.situation, strict=True))
+        columns |= {"acceleration_mps2": self.acceleration_mps2}
+        return self.index().assign(**columns, **{DERIVED: self.acceleration_derived})
+
     def digest(self) -> str:
         """A SHA-256 of all that a fit depends on."""
         digest = hashlib.sha256()

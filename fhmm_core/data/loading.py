@@ -17,12 +17,19 @@ Data: TypeAlias = Source | Sequence[Source] | Recordings | Episodes
 
 def load_episodes(data: Data, step_s: float) -> Episodes:
     """The episodes of files, folders or DataFrames, resampled to `step_s`."""
-    require_between("The time step in seconds", step_s, *STEP_RANGE_S)
     if isinstance(data, Episodes):
         if data.step_s != step_s:
             raise InputError(f"The episodes have a step of {data.step_s} s, not {step_s} s.")
         return data
-    return resample(load_table(data), step_s)
+    return load_with_table(data, step_s)[0]
+
+
+def load_with_table(data: Data, step_s: float) -> tuple[Episodes, pd.DataFrame]:
+    """Also the episode table at its own rate."""
+    if isinstance(data, Episodes):
+        return load_episodes(data, step_s), data.table()
+    require_between("The time step in seconds", step_s, *STEP_RANGE_S)
+    return resample(table := load_table(data), step_s), table
 
 
 def load_table(data: Source | Sequence[Source] | Recordings, places: bool = False) -> pd.DataFrame:

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.loading import Data, load_episodes
+from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.inference import hmm
 from fhmm_core.inference.emissions import row_emissions
+from fhmm_core.inference.kinematics.recordings import estimate_episodes, estimate_table
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.records import Model, marginals
@@ -90,8 +92,17 @@ def _by_batch(
     model: Model | StrPath, data: Data, infer: Callable[[Model, Episodes], Columns]
 ) -> pd.DataFrame:
     model = load_model(model)
-    batches = load_episodes(data, model.step_s).batches(_BATCH_ROWS)
+    batches = _as_explained(model, data).batches(_BATCH_ROWS)
     return pd.concat([b.index().assign(**infer(model, b)) for b in batches], ignore_index=True)
+
+
+def _as_explained(model: Model, data: Data) -> Episodes:
+    """A model of averages judges estimates, which use every recorded row. Others judge readings."""
+    if not model.priors.noise.interval_s:
+        return load_episodes(data, model.step_s)
+    if isinstance(data, Episodes):
+        return estimate_episodes(load_episodes(data, model.step_s))[0]
+    return resample(estimate_table(load_table(data))[0], model.step_s)
 
 
 def _probable(model: Model, probabilities: Floats) -> Columns:

@@ -46,6 +46,12 @@ def check_model(model: Model) -> None:
     if (matched := model.flow_match) is not None:
         factors = all(0.01 < factor < 100 for factor in matched[:2])
         require(factors and all(0 <= value < 1e5 for value in matched), "the match is out of range")
+    if (leader := model.leader) is not None:
+        within = all((np.abs(values) < 1e6).all() for values in leader)
+        require(
+            within and bool((leader.predictor_variance >= 0).all()),
+            "the leader model is out of range",
+        )
 
 
 def require(holds: bool, otherwise: str) -> None:

@@ -1,5 +1,6 @@
 """The model file: NetCDF in ArviZ's layout. docs/files.md describes it."""
 
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -11,6 +12,7 @@ import numpy as np
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.model.checks import check_model, require
 from fhmm_core.model.idm import PARAMETERS, UNITS
+from fhmm_core.model.leader import FEEDS, HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import (
     MAX_STORED_VALUES,
@@ -25,13 +27,18 @@ from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODELS = {
     name: Path(__file__).parent / "bundled" / f"{name}.nc" for name in ("default", "default-0.1")
 }
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SETTINGS = (  # the attributes that a model is read from
+    *("step_s", "preset", "priors", "seed", "burn_in", "interrupted"),
+    *("training_sha256", "training_rows"),
+)
+_SMALL = 1000  # values. Packing fewer would take more room than it saves
 _DRAW = ("chain", "draw")
 _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
     "posterior": {
@@ -58,9 +65,20 @@ _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
     "single_idm": {"theta": ("parameter",), "gap_factor_sd": ()},
     "starts": dict.fromkeys(Starts._fields, ()),
     "flow_match": dict.fromkeys(FlowMatch._fields, ()),
+    "leader": {
+        "weights": ("feed", "outcome", "predictor"),
+        "covariance": ("feed", "outcome", "other_outcome"),
+        "predictor_variance": ("feed", "predictor"),
+    },
 }
 # Groups named like the model's fields.
-_OPTIONAL = {"tuning": Tuning, "single_idm": SingleIdm, "starts": Starts, "flow_match": FlowMatch}
+_OPTIONAL = {
+    "tuning": Tuning,
+    "single_idm": SingleIdm,
+    "starts": Starts,
+    "flow_match": FlowMatch,
+    "leader": LeaderModel,
+}
 
 
 def save_model(model: Model, path: StrPath) -> None:
@@ -101,9 +119,10 @@ def save_model(model: Model, path: StrPath) -> None:
         "training_sha256": training.sha256,
         "training_rows": training.rows,
     }
-    checked = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
+    tree.attrs["checksum"] = _checksum(tree.attrs, contents)
+    packed = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
     encoding = {
-        f"/{name}": {variable: checked for variable in group if group[variable].ndim}
+        f"/{name}": {variable: packed for variable in group if group[variable].size > _SMALL}
         for name, group in groups.items()
     }
     with atomic_path(path) as temporary:
@@ -127,10 +146,18 @@ def load_model(source: Model | StrPath) -> Model:
             _require_readable_format(path, attributes)
             present = [name for name in _LAYOUT if name in file or name not in _OPTIONAL]
             groups = {name: _arrays(file, name) for name in present}
-        check_model(model := _model(attributes, groups))
-        _require_shapes(groups, _labels(model))
+            check_model(model := _model(attributes, groups))
+            _require_shapes(groups, labels := _labels(model))
+            _require_order(path, file, present, labels)
+        intact = attributes.get("checksum") in (None, _checksum(attributes, groups))
+        require(intact, "its values do not match its checksum")
     except InputError:
         raise
+    except BlockingIOError:
+        raise InputError(
+            f"The model file {path} is in use: another program has it open for writing. Close it "
+            "there, or use a copy."
+        ) from None
     except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
         cause = "truncated" if "truncated" in str(error) else f"damaged ({_first_line(error)})"
         raise InputError(f"The model file {path} is {cause}; copy or calibrate it again.") from None
@@ -142,6 +169,7 @@ def _labels(model: Model) -> dict[str, Sequence[Any]]:
     chains, draws = model.posterior.sigma.shape[:2]
     regimes, scenarios = range(1, model.regimes + 1), range(1, model.scenarios + 1)
     states = [f"r{regime}s{scenario}" for regime in regimes for scenario in scenarios]
+    outcomes = [f"{name} {horizon_s:g} s" for name in QUANTITIES for horizon_s in HORIZONS_S]
     return {
         "chain": range(chains),
         "draw": range(draws),
@@ -151,6 +179,9 @@ def _labels(model: Model) -> dict[str, Sequence[Any]]:
         **dict.fromkeys(["state", "next_state"], states),
         **dict.fromkeys(["parameter", "other_parameter"], PARAMETERS),
         **dict.fromkeys(["feature", "other_feature"], FEATURES),
+        **dict.fromkeys(["outcome", "other_outcome"], outcomes),
+        "feed": FEEDS,
+        "predictor": PREDICTORS,
     }
 
 
@@ -160,6 +191,38 @@ def _require_shapes(groups: Mapping[str, list[Any]], labels: Mapping[str, Sequen
             sizes = zip(dimensions, np.shape(values), strict=True)
             fits = all(len(labels[axis]) == size for axis, size in sizes if axis in labels)
             require(fits, f"{name} has the wrong shape")
+
+
+def _require_order(
+    path: Path, file: Any, groups: Sequence[str], labels: Mapping[str, Sequence[Any]]
+) -> None:
+    """Values are read by position, so a file that was sorted or transposed would be misread."""
+    for group in groups:
+        axes = {axis for dimensions in _LAYOUT[group].values() for axis in dimensions}
+        wrong = [
+            axis
+            for axis in sorted(axes.intersection(labels, file[group]).difference(_DRAW))
+            if list(map(_plain, file[group][axis][...])) != list(labels[axis])
+        ]
+        for name, dimensions in _LAYOUT[group].items():
+            if len(dimensions) > 1:
+                found = tuple(axis[0].name.rpartition("/")[2] for axis in file[group][name].dims)
+                wrong += [f"the dimensions of {name}"] * (found != dimensions)
+        if wrong:
+            raise InputError(
+                f"In the model file {path}, the order of {wrong[0]} in {group} has been changed; "
+                "use the file as it was saved."
+            )
+
+
+def _checksum(attributes: Mapping[Any, Any], groups: Mapping[str, Sequence[Any]]) -> str:
+    """HDF5's own checksums leave out single numbers and attributes."""
+    digest = hashlib.sha256(json.dumps([str(attributes[name]) for name in _SETTINGS]).encode())
+    for name in sorted(groups):
+        for values in groups[name]:
+            for part in np.atleast_2d(values):  # which bounds the memory
+                digest.update(np.asarray(part, "<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fhmm_core.model.leader import LeaderModel
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import FlowMatch, SingleIdm, Tuning
@@ -75,6 +76,7 @@ class Model:
     single_idm: SingleIdm | None = None  # fitted along with the tuning
     starts: Starts | None = None  # only where the regimes are a ladder, or after `match`
     flow_match: FlowMatch | None = None
+    leader: LeaderModel | None = None  # without one, forecasts use the bundled model's
 
     @property
     def regimes(self) -> int:
@@ -124,6 +126,13 @@ class Model:
         """The geometric mean of the regimes, by their shares."""
         weights = self.regime_share * (self.regime_share >= EMPTY_SHARE)
         return np.asarray(np.exp(np.average(np.log(self.mean.theta), 0, weights)))
+
+    @property
+    def usual_gaps(self) -> tuple[float, float]:
+        """The usual driver's standing gap in metres, and time gap in seconds."""
+        if self.tuning is None:
+            return self.typical_theta[1], self.typical_theta[2]
+        return self.tuning.usual_standing_gap_m, self.tuning.usual_headway_s
 
     def __repr__(self) -> str:
         return (

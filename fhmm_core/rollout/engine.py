@@ -56,8 +56,9 @@ def _roll_out(
                 cumulative = np.cumsum(trials.draw_weights[trial])
                 behaviour = behaviours[int((cumulative < uniform(driver) * cumulative[-1]).sum())]
             noise = bounded_normal(driver)
-            draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, gap_m)
-            condition_on_gap(driver, behaviour, speed_mps, gap_m, noise)
+            wanted_m = trials.wanted_gap_m[trial] if len(trials.wanted_gap_m) else gap_m
+            draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, wanted_m)
+            condition_on_gap(driver, behaviour, speed_mps, wanted_m, noise)
             driver.intended_mps2 = trials.acceleration_mps2[trial]
             recall_noise(driver, behaviour, trials.history[trial, :])
 

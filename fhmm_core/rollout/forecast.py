@@ -1,34 +1,30 @@
-"""What a follower will do next: an ensemble of drivers, started from the filter's state."""
+"""What recorded followers will do next."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import PLAUSIBLE
-from fhmm_core.data.loading import Data, load_episodes
-from fhmm_core.driving.behaviour import Behaviours, build_behaviours
-from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.data.episode_table.resampling import resample
+from fhmm_core.data.episodes import GRID_TOLERANCE, PLAUSIBLE
+from fhmm_core.data.loading import Data, load_with_table
+from fhmm_core.inference.averages import Row
+from fhmm_core.inference.kinematics.kalman import LEADER_SPEED
+from fhmm_core.inference.kinematics.recordings import estimate_table
+from fhmm_core.inference.kinematics.sensor_noise import StatedNoise, stated_noise
+from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
-from fhmm_core.rollout.engine import require_runs, roll_out
-from fhmm_core.rollout.trials import Trials, recorded_trials
+from fhmm_core.rollout.ensemble import LEVELS, RUNS, Forecaster, Question
+from fhmm_core.rollout.followers import Followers, trial_names
+from fhmm_core.rollout.history import recorded_history
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import StrPath
+from fhmm_core.support.forecast_tables import forecast_columns
+from fhmm_core.support.records import new_records
 
-MAX_HORIZON_S = 10.0
-LEVELS, RUNS = (0.05, 0.5, 0.95), 200
-QUANTITIES = ("acceleration_mps2", "speed_mps", "gap_m")
-_BATCH_CELLS = 20_000_000  # rows of history times runs
-
-
-class Forecast(NamedTuple):
-    """Its rows are those of the trials, less each one's first."""
-
-    regime_probabilities: Floats  # (row, regime)
-    quantiles: Floats  # (quantity, level, row), in the order of QUANTITIES
+_BATCH_ROWS = 100_000
 
 
 def forecast(
@@ -36,83 +32,89 @@ def forecast(
     history: Data,
     *,
     horizon_s: float = 5.0,
+    leader_unknown: bool = False,
     leader: pd.DataFrame | None = None,
     leader_acceleration_mps2: float = 0.0,
+    ttc_threshold_s: float | None = None,
+    sensor_noise: Mapping[str, float] | None = None,
     quantiles: Sequence[float] = LEVELS,
     runs: int = RUNS,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Forecast each episode of `history` on from its last model step, with the guard off.
 
-    `leader` gives the leader's path: `time_s` on the history's clock, `speed_mps` and, for more
-    than one episode, `episode_id`. Without it, the leader is assumed to hold
+    With `leader_unknown`, the bands include what the leader may do. Otherwise they hold for one
+    path of the leader. `leader` gives that path: `time_s` on the history's clock, `speed_mps` and,
+    for more than one episode, `episode_id`. Without it, the leader is assumed to hold
     `leader_acceleration_mps2` until it stands; the default is that it keeps its speed.
 
+    The history's noise is estimated. `sensor_noise` states it instead, as standard deviations by
+    column name, such as {"gap_m": 0.2}.
+
     There is a row for each model step ahead, with `episode_id`, `time_s`, `ahead_s`, `p_regime_1`,
-    ... and columns such as `gap_m_q5`, `speed_mps_q50` and `acceleration_mps2_q95`. The regime and
-    the acceleration are those of the step that ends at `time_s`.
+    ... and columns such as `gap_m_q5`, `speed_mps_q50` and `acceleration_mps2_q95`. The regimes'
+    probabilities are those at `time_s`, and the acceleration is that of the step that ends then.
+    `leader_unknown` adds `leader_speed_mps_q5` and so on. `ttc_threshold_s` adds
+    `p_ttc_under_threshold`, the probability that the time to collision has fallen to it by then.
     """
     model = load_model(model)
-    quantiles = np.ravel(quantiles).tolist()
-    require_settings(model.step_s, horizon_s, leader_acceleration_mps2, quantiles, runs, seed)
-    if leader is not None and leader_acceleration_mps2:
-        raise InputError("Give the leader's path or its acceleration, not both.")
-    episodes = load_episodes(history, model.step_s)
-    paths = None if leader is None else _leader_paths(leader, episodes.ids)
-    behaviours = build_behaviours(model, DrivingRules(guard=False))
-    ahead_s = np.arange(round(horizon_s / model.step_s) + 1) * model.step_s
-
-    tables = []
-    for batch in episodes.batches(max(_BATCH_CELLS // (runs * len(ahead_s)), 1)):
-        count = len(batch.ids)
-        now = recorded_trials(batch, batch.offsets[1:] - 1, np.ones(count, int), model)[0]
-        time_s = (batch.start_time_s + (batch.lengths - 1) * model.step_s)[:, None] + ahead_s
-        leader_mps = now.leader_speed_mps[:, None] + leader_acceleration_mps2 * ahead_s
-        if paths is not None:
-            for name, times, speeds in zip(batch.ids, time_s, leader_mps, strict=True):
-                speeds[1:] = _along_path(name, paths[name], times, speeds[0])
-        offsets = np.arange(count + 1) * len(ahead_s)
-        trials = now._replace(offsets=offsets, leader_speed_mps=np.maximum(leader_mps, 0).ravel())
-        result = forecast_trials(behaviours, trials, quantiles, runs, seed)
-        columns = {
-            "episode_id": np.repeat(np.array(batch.ids, dtype=object), len(ahead_s) - 1),
+    question = Question(
+        step_s=model.step_s,
+        horizon_s=horizon_s,
+        quantiles=np.ravel(quantiles).tolist(),
+        leader_acceleration_mps2=leader_acceleration_mps2,
+        leader_unknown=leader_unknown,
+        ttc_threshold_s=ttc_threshold_s,
+        runs=runs,
+        seed=seed,
+    )
+    if leader is not None and (leader_acceleration_mps2 or leader_unknown):
+        other = "leader_unknown" if leader_unknown else "its acceleration"
+        raise InputError(f"Give the leader's path or {other}, not both.")
+    followers, ends = _followers(model, history, stated_noise(sensor_noise or {}))
+    ids, ahead_s = ends.episode_id.tolist(), question.ahead_s
+    time_s, leader_mps = ends.time_s.to_numpy()[:, None] + ahead_s, None
+    if leader is not None:
+        paths, now_mps = (
+            _leader_paths(leader, ids),
+            followers.kinematics.motion.estimate[:, LEADER_SPEED],
+        )
+        leader_mps = np.array(
+            list(map(_along_path, ids, map(paths.__getitem__, ids), time_s, now_mps))
+        )
+    answer = Forecaster(model).forecast(followers, question, leader_mps)
+    return pd.DataFrame(
+        {
+            "episode_id": np.repeat(np.array(ids, dtype=object), len(ahead_s) - 1),
             "time_s": time_s[:, 1:].ravel().round(6),
-            "ahead_s": np.tile(ahead_s[1:], count).round(6),
+            "ahead_s": np.tile(ahead_s[1:], len(ids)).round(6),
+            **forecast_columns(answer, question.quantiles),
         }
-        for number, column in enumerate(result.regime_probabilities.T, 1):
-            columns[f"p_regime_{number}"] = column
-        for name, values in zip(QUANTITIES, result.quantiles, strict=True):
-            columns |= {f"{name}_q{100 * q:g}": v for q, v in zip(quantiles, values, strict=True)}
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+    )
 
 
-def require_settings(
-    step_s: float,
-    horizon_s: float,
-    leader_mps2: float,
-    levels: Sequence[float],
-    runs: int,
-    seed: int,
-) -> None:
-    require_between("horizon_s", horizon_s, step_s, MAX_HORIZON_S)
-    require_between("leader_acceleration_mps2", leader_mps2, -15, 15)
-    require_runs(runs)
-    require_seed(seed)
-    for level in levels:
-        require_between("A quantile", level, 0, 1)
+def _followers(model: Model, data: Data, stated: StatedNoise) -> tuple[Followers, pd.DataFrame]:
+    """What is known at each episode's last model step, and that step's row."""
+    episodes, table = load_with_table(data, model.step_s)
+    last = episodes.offsets[1:] - 1
+    ends, number = episodes.table().iloc[last], pd.factorize(table.episode_id)[0]
+    before = table.time_s < ends.time_s.to_numpy()[number] - GRID_TOLERANCE * model.step_s
+    number = np.r_[number[before], np.arange(len(last))]
+    table = pd.concat([table[before].reindex(columns=ends.columns, fill_value=False), ends])
+    table = table.iloc[np.argsort(number, kind="stable")]
+    estimates, known = estimate_table(table, np.bincount(number).cumsum() - 1, stated)
 
-
-def forecast_trials(
-    behaviours: Behaviours, trials: Trials, levels: Sequence[float], runs: int, seed: int
-) -> Forecast:
-    rollouts = roll_out(behaviours, trials, trials.streams(seed, runs))
-    later = np.delete(np.arange(trials.offsets[-1]), trials.offsets[:-1])
-    speed_mps, regime = rollouts.speed_mps[later], rollouts.regime[later - 1]
-    acceleration_mps2 = (speed_mps - rollouts.speed_mps[later - 1]) / trials.step_s
-    shares = [(regime == number).mean(axis=1) for number in range(behaviours.regimes[0])]
-    ensembles = acceleration_mps2, speed_mps, rollouts.gap_m[later]
-    return Forecast(np.transpose(shares), np.array([np.quantile(e, levels, 1) for e in ensembles]))
+    history = new_records(Row, (len(last), 0))
+    if model.priors.noise.interval_s:
+        with collected_warnings():  # they have been given once
+            episodes = resample(estimates, model.step_s)
+        history = recorded_history(episodes, last)
+    probabilities = [
+        filter_episodes(model, batch.derived_again()).probabilities[batch.offsets[1:] - 1]
+        for batch in episodes.batches(_BATCH_ROWS)
+    ]
+    names = trial_names(episodes, last)
+    return Followers(names, known, np.concatenate(probabilities), history), ends
 
 
 def _leader_paths(leader: pd.DataFrame, ids: Sequence[str]) -> dict[str, Floats]:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.inference.averages import Row
-from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.records import Model
-from fhmm_core.rollout.history import recorded_history
+from fhmm_core.rollout.followers import recorded_followers, trial_names
+from fhmm_core.rollout.starting import start_from
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.records import Records, new_records
 
@@ -34,6 +34,7 @@ class Trials(NamedTuple):
     state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
     history: Records[Row]  # (trial, row): the follower's last rows, or (trial, 0)
     draw_weights: Floats = np.empty((0, 0))  # (trial, behaviour), where they are not equally likely
+    wanted_gap_m: Floats = np.empty(0)  # (trial,), where more than the first gap tells it
 
     def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
         """The (trial, run) streams of random numbers."""
@@ -41,44 +42,36 @@ class Trials(NamedTuple):
         return random_streams(seed, names).reshape(len(self.names), runs)
 
 
-def trial_name(episode_id: str, row: int) -> str:
-    return f"{episode_id}@{row}" if row else episode_id
-
-
 def recorded_trials(
     episodes: Episodes, first: Integers, lengths: Integers, model: Model | None = None
 ) -> tuple[Trials, Integers]:
     """Trials from the rows `first` of recordings, and the recorded row of each of their rows.
 
-    With a `model`, each starts from its filter's state. A derived acceleration looks one row
-    ahead, so there the acceleration and that state are taken from the row before.
+    With a `model`, each starts from its filter's state, and `first` must rise. A derived
+    acceleration looks one row ahead, so there the start is taken from the rows before.
     """
     offsets = np.concatenate([[0], np.cumsum(lengths)])
     rows = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
-    episode = np.searchsorted(episodes.offsets, first, side="right") - 1
     derived, row = episodes.acceleration_derived[first], episodes.row_in_episode[first]
     speed_mps = episodes.speed_mps
     backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
-    probabilities: Floats = np.empty((len(first), 0))
-    history = new_records(Row, (len(first), 0))
-    if model is not None:
-        filtered = filter_episodes(model, episodes.derived_again()).probabilities
-        if model.priors.noise.interval_s:  # its averages never look ahead
-            probabilities, history = filtered[first], recorded_history(episodes, first)
-        else:
-            probabilities = filtered[first - (derived & (row > 0))]
-    names = (trial_name(episodes.ids[e], r) for e, r in zip(episode, row, strict=True))
     trials = Trials(
-        names=tuple(names),
+        names=trial_names(episodes, first),
         offsets=offsets,
         step_s=episodes.step_s,
         leader_speed_mps=np.maximum(speed_mps[rows] - episodes.relative_speed_mps[rows], 0),
         speed_mps=speed_mps[first],
         gap_m=episodes.gap_m[first],
         acceleration_mps2=np.where(derived, backward, episodes.acceleration_mps2[first]),
-        state_probabilities=probabilities,
-        history=history,
+        state_probabilities=np.empty((len(first), 0)),
+        history=new_records(Row, (len(first), 0)),
     )
+    if model is not None:
+        _, known, probabilities, history = recorded_followers(model, episodes, first)
+        trials = trials._replace(state_probabilities=probabilities)
+        if model.priors.noise.interval_s:
+            states, habits = known.motion.estimate[:, None], np.zeros((len(first), 1))
+            trials = trials._replace(**start_from(model, known, history, states, habits)._asdict())
     return trials, rows
 
 

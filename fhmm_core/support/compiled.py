@@ -1,17 +1,20 @@
 """How hot loops are compiled, and how many threads run them."""
 
+import functools
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
-from fhmm_core.support.errors import require_whole
+from fhmm_core.support.errors import require_whole, warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {
-    "cache": True,
     "nogil": True,  # chains run in threads
     "error_model": "numpy",
     # Enough freedom to vectorise sums. NaN and infinity keep their meaning.
@@ -22,12 +25,12 @@ _EXACT = _OPTIONS | {"fastmath": False}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compiled(function, _OPTIONS)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that is pasted into its callers: it sees their constants, and rounds like them."""
-    return cast(Function, numba.njit(inline="always", **_EXACT)(function))
+    return _compiled(function, _EXACT | {"inline": "always"})
 
 
 def exact(function: Function) -> Function:
@@ -35,12 +38,47 @@ def exact(function: Function) -> Function:
 
     The others may differ in the last bit between machines, and between fresh and cached code.
     """
-    return cast(Function, numba.njit(**_EXACT)(function))
+    return _compiled(function, _EXACT)
 
 
 def uncounted(function: Function) -> Function:
     """An exact kernel that allocates nothing, and so need not count references to its arrays."""
-    return cast(Function, numba.njit(_nrt=False, **_EXACT)(function))
+    return _compiled(function, _EXACT | {"_nrt": False})
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = numba.njit(**options)(function)
+    try:
+        compiled._cache = _ForgivingCache(function)
+    except RuntimeError:  # numba found no folder that it may write to
+        _warn_of_no_cache()
+    return cast(Function, compiled)
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A damaged file or a full disk only costs the time to compile again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except (OSError, EOFError, UnpicklingError):
+            _warn_of_no_cache()
+
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    warn(
+        "Compiled code cannot be kept here, so every start compiles again; to keep it, set "
+        "NUMBA_CACHE_DIR to a writable folder."
+    )
 
 
 def available_cores() -> int:

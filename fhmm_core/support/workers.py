@@ -25,7 +25,7 @@ from fhmm_core.support.errors import FhmmError, InputError, warn
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_CONNECT_TIMEOUT_S = 10
+_CONNECT_TIMEOUT_S, _CHECK_INTERVAL_S = 10, 3
 _LEAST_CLUSTER_SLOTS = 64  # workers may join later
 _QUIET_WORKER = {"OPENBLAS_NUM_THREADS": "1"}
 
@@ -38,6 +38,7 @@ class Workers(NamedTuple):
     executor: Executor
     slots: int
     share: Callable[[Any], Any] = _same  # a stand-in for a large argument, which is sent once
+    check: Callable[[], object] = lambda: None  # called while no task ends
 
     def each(
         self, work: Callable[[Any, Task], Result], shared: Any, tasks: Iterable[Task]
@@ -49,7 +50,8 @@ class Workers(NamedTuple):
                 running[self.executor.submit(work, shared, task)] = task
             if not running:
                 return
-            ended = wait(running, return_when=FIRST_COMPLETED).done
+            if not (ended := wait(running, _CHECK_INTERVAL_S, FIRST_COMPLETED).done):
+                self.check()
             for future in sorted(ended, key=lambda future: future.exception() is not None):
                 yield running.pop(future), future.result()
 
@@ -112,11 +114,20 @@ def cluster(scheduler: str) -> Iterator[Workers]:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return client.submit(cloudpickle.loads, cloudpickle.dumps(value), pure=False)
 
+    had_none = False
+
+    def count_slots() -> int:
+        nonlocal had_none
+        slots: int = sum(client.nthreads().values())
+        if not (slots or had_none):
+            warn(f"The scheduler has no worker; waiting for `dask worker {scheduler}`.")
+        had_none = not slots
+        return slots
+
     try:
         _require_this_release(client)
-        if not (slots := sum(client.nthreads().values())):
-            warn(f"The scheduler has no worker yet; waiting for `dask worker {scheduler}`.")
-        yield Workers(client.get_executor(pure=False), max(slots, _LEAST_CLUSTER_SLOTS), share)
+        slots = max(count_slots(), _LEAST_CLUSTER_SLOTS)
+        yield Workers(client.get_executor(pure=False), slots, share, count_slots)
     except distributed.KilledWorker:
         raise FhmmError("A task killed several workers, perhaps for lack of memory.") from None
     except (CancelledError, distributed.client.FutureCancelledError):

@@ -12,7 +12,7 @@ import typer
 
 from fhmm_core.support.errors import FhmmError
 from fhmm_idm.cli.reading import with_reading_options
-from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say
+from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say, terminated_as_interrupted
 
 app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -48,7 +48,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with plain_warnings():
+        with plain_warnings(), terminated_as_interrupted():
             app()
     except FhmmError as error:
         say(f"Error: {error}")

@@ -37,6 +37,6 @@ def demo(
     print(
         "4. A live server, asked about one car\n"
         f"{service_chapter.regime_text(result.model, result.estimates)}.\n"
-        f"If its leader brakes, its gap is {service_chapter.gap_text(result.forecast)}.\n\n"
+        f"Its gap will be {service_chapter.gap_text(result.forecast)}.\n\n"
         f"Open the report: {result.report.resolve().as_uri()}"
     )

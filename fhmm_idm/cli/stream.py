@@ -9,7 +9,7 @@ from typer import Exit, Option
 
 import fhmm_idm
 from fhmm_idm.cli.arguments import DataArgument
-from fhmm_idm.cli.terminal import INTERRUPTED, progress_display, say
+from fhmm_idm.cli.terminal import INTERRUPTED, interrupt_deferred, progress_display, say
 from fhmm_idm.cli.token import TokenFileOption, read_token
 from fhmm_service.addresses import DEFAULT_ADDRESS
 
@@ -36,8 +36,9 @@ def stream(
     def until_failure(frames: Iterator[Any]) -> Iterator[Any]:
         try:
             for frame in frames:
-                statuses.update(frame.status)
-                yield frame.round(8)
+                with interrupt_deferred():  # while the frame is written
+                    statuses.update(frame.status)
+                    yield frame.round(8)
         except (KeyboardInterrupt, fhmm_idm.ServiceError) as failure:
             if not statuses:
                 raise

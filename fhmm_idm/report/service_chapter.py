@@ -6,16 +6,13 @@ from fhmm_core.model.names import regime_names
 from fhmm_core.model.records import Model
 from fhmm_idm.report.page import Card, Chapter, Section, Table
 
-LEADER_BRAKING_MPS2 = 3.0
-
 
 def service_chapter(
     title: str, model: Model, estimates: pd.DataFrame, forecast: pd.DataFrame
 ) -> Chapter:
-    braking = f"If its leader now brakes at {LEADER_BRAKING_MPS2:g} m/s²"
     cards = [
         Card("How is this car being driven?", regime_text(model, estimates), "plain"),
-        Card(f"{braking}, what is its gap?", gap_text(forecast), "plain"),
+        Card("What will its gap be?", gap_text(forecast), "plain"),
     ]
     rows = [
         [f"{row.ahead_s:g}"]
@@ -26,7 +23,13 @@ def service_chapter(
         for _, row in forecast.iloc[::-3][::-1].iterrows()
     ]
     headers = ["seconds ahead", "acceleration m/s2", "speed m/s", "gap m"]
-    table = Table("forecast", f"{braking}: medians and 90% bands.", headers, rows, forecast)
+    table = Table(
+        "forecast",
+        "Medians and 90% bands, which include what the leader may do.",
+        headers,
+        rows,
+        forecast,
+    )
     subtitle = f"{len(estimates):,} rows of one car were streamed to a gRPC server on this machine."
     return Chapter(title, subtitle, cards, [Section("Forecast", [table])])
 

@@ -25,18 +25,18 @@ class EpisodeJob:
         method = contract.Method.Name(request.method or contract.METHOD_SMOOTH)
         self._served, self._method = served, method.removeprefix("METHOD_").lower()
         columns = map(np.array, read_samples(request.samples, rows))
-        self._table = pd.DataFrame(dict(zip(SAMPLE_COLUMNS, columns, strict=True)))
+        self._columns = dict(zip(SAMPLE_COLUMNS, columns, strict=True))
         for name in ("time_s", *FEATURES):
-            values = self._table[name].to_numpy()
+            values = self._columns[name]
             if (wrong := ~(np.abs(values) < 1e15) | ((values <= 0) & (name == "gap_m"))).any():
                 row = wrong.argmax()
                 raise InputError(f"The episode, row {row}: {name} cannot be {values[row]:g}.")
-        rows = max(rows, int(np.ptp(self._table.time_s) / served.model.step_s) + 1)
+        rows = max(rows, int(np.ptp(self._columns["time_s"]) / served.model.step_s) + 1)
         require_at_most(rows, limit, "model steps in an episode")
         self.share_of_limit = rows / limit
 
     def run(self) -> contract.LabelEpisodeResponse:
-        episode = self._table.assign(episode_id="episode")
+        episode = pd.DataFrame(self._columns).assign(episode_id="episode")
         with collected_warnings() as warnings:
             table = label(self._served.model, episode, method=self._method)
         if table.episode_id.nunique() > 1:

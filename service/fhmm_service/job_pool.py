@@ -1,44 +1,59 @@
-"""Threads for long work, so that frames and health checks are answered meanwhile."""
+"""Threads for long work, so that frames and health checks are answered meanwhile.
+
+Each kind of work has its own, so no kind can keep another waiting.
+"""
 
 import asyncio
 import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
-
-from fhmm_core.support.errors import LimitError
 
 Result = TypeVar("Result")
 
-MOST_LOAD = 4  # in requests of the largest size
+_SMALL_FORECAST_STEPS = 100_000  # 20 vehicles with the usual settings
 
 
-def _give_way() -> None:
-    """Where cores are short, frames come first. Only Linux has a priority for each thread."""
-    if sys.platform == "linux":
-        os.nice(10)
+class Lane:
+    """Jobs take turns, in order. Use it from the event loop only."""
 
+    def __init__(self, threads: int, niceness: int) -> None:
+        self._threads = ThreadPoolExecutor(threads, "fhmm-idm-work", partial(_give_way, niceness))
+        self._turns = asyncio.Semaphore(threads)
+        self.load = 0.0  # of the jobs that wait or run, in requests of the largest size
 
-class JobPool:
-    """Use it from the event loop only."""
-
-    def __init__(self) -> None:
-        # One more thread than large requests, so that a small one need not wait for them.
-        self._threads = ThreadPoolExecutor(MOST_LOAD + 1, "fhmm-idm-work", _give_way)
-        self._shares: dict[object, float] = {}
-
-    @property
-    def load(self) -> float:
-        return sum(self._shares.copy().values())
-
-    async def run(self, work: Callable[[], Result], share_of_limit: float) -> Result:
-        if self.load + share_of_limit > MOST_LOAD:
-            raise LimitError("The server is busy with other forecasts and episodes; try again.")
-        task = self._threads.submit(work)
-        self._shares[task] = share_of_limit
-        task.add_done_callback(self._shares.pop)  # a caller that leaves does not end the work
-        return await asyncio.wrap_future(task)
+    async def run(self, prepare: Callable[[], Callable[[], Result]], load: float) -> Result:
+        """`prepare` is called on the loop when its turn comes, so a waiting job holds little."""
+        self.load += load
+        try:
+            async with self._turns:
+                return await asyncio.wrap_future(self._threads.submit(prepare()))
+        finally:
+            self.load = max(round(self.load - load, 9), 0.0)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
+
+
+class JobPool:
+    def __init__(self) -> None:
+        self._small, self._large, self.episodes = Lane(2, 5), Lane(2, 10), Lane(1, 15)
+
+    @property
+    def load(self) -> float:
+        return self._small.load + self._large.load + self.episodes.load
+
+    def forecasts(self, steps: int) -> Lane:
+        return self._small if steps <= _SMALL_FORECAST_STEPS else self._large
+
+    def close(self) -> None:
+        for lane in (self._small, self._large, self.episodes):
+            lane.close()
+
+
+def _give_way(niceness: int) -> None:
+    """Where cores are short, frames come first. Only Linux has a priority for each thread."""
+    if sys.platform == "linux":
+        os.nice(niceness)

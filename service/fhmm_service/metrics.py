@@ -23,7 +23,7 @@ class Metrics(Collector):
             "fhmm_idm_evicted_vehicles", "Vehicles forgotten for being idle.", registry=registry
         )
         self.refused = Counter(
-            "fhmm_idm_refused_calls", "Calls ended, by their code.", ["code"], registry=registry
+            "fhmm_idm_refused_calls", "Refusals, by their code.", ["code"], registry=registry
         )
         seconds = Histogram(
             "fhmm_idm_work_seconds",

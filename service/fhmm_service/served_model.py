@@ -2,12 +2,11 @@
 
 from dataclasses import asdict
 
-from fhmm_core.driving.behaviour import build_behaviours
-from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference.live.records import build_filter, filter_id
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.records import Model
+from fhmm_core.rollout.ensemble import Forecaster
 from fhmm_core.support.arrays import Floats
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.v1 import regime_service_pb2 as contract
@@ -19,7 +18,7 @@ class ServedModel:
         self.id, self.filter = filter_id(model), build_filter(model)
         is_default = self.id == filter_id(load_model("default"))
         self.earlier_id = filter_id(load_model("default-0.1")) if is_default else None
-        self.behaviours = build_behaviours(model, DrivingRules(guard=False))
+        self.forecaster = Forecaster(model)
 
     def description(self) -> contract.DescribeModelResponse:
         model, mean = self.model, self.model.mean

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import os
 import socket
 import threading
 from collections.abc import Callable, Coroutine
@@ -9,35 +10,36 @@ from contextlib import AsyncExitStack
 from typing import Any, Self, TypeVar
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.errors import FhmmError, InputError, require_between
 from fhmm_core.support.files import StrPath
 from fhmm_service.addresses import DEFAULT_ADDRESS, Address, listening_address
 from fhmm_service.credentials import TokenCheck, server_credentials
+from fhmm_service.health import Health
+from fhmm_service.intake import WINDOW_BYTES
 from fhmm_service.job_pool import JobPool
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
-from fhmm_service.servicer import Servicer
-from fhmm_service.v1 import regime_service_pb2 as contract
-from fhmm_service.v1.regime_service_pb2_grpc import add_RegimeServiceServicer_to_server
+from fhmm_service.servicer import SERVICE_NAME, Servicer
 from fhmm_service.warm_up import warm_up
 
 Result = TypeVar("Result")
 
-SERVICE_NAME = contract.DESCRIPTOR.services_by_name["RegimeService"].full_name
 _OPTIONS = {
     "grpc.so_reuseport": 0,  # or a second server would silently share the port
-    "grpc.keepalive_time_ms": 30_000,  # frees the streams of clients that have vanished
+    "grpc.keepalive_time_ms": 10_000,  # frees the streams of clients that have vanished
+    "grpc.http2.ping_timeout_ms": 15_000,
+    "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.min_ping_interval_without_data_ms": 5_000,
     # Left to itself, gRPC widens the window, and so holds ever more of a stalled stream's frames.
     "grpc.http2.bdp_probe": 0,
-    "grpc.http2.lookahead_bytes": 4 * 2**20,
+    "grpc.http2.lookahead_bytes": WINDOW_BYTES,
 }
 
 
@@ -76,6 +78,7 @@ def serve(
     told to be `insecure`. `metrics` is the HOST:PORT of a Prometheus endpoint. When it is stopped,
     calls have `drain_s` to finish.
     """
+    _require_unforked()
     require_between("The time to drain in seconds", drain_s, 0, 3600)
     address, tls = listening_address(listen), server_credentials(certificate, key)
     metrics_address = None if metrics is None else listening_address(metrics)
@@ -113,19 +116,19 @@ async def _start_services(
     running: AsyncExitStack, server: Any, served: ServedModel, figures: Metrics, drain_s: float
 ) -> None:
     """`running` undoes each step, last first."""
-    jobs, checker = JobPool(), health.aio.HealthServicer()
+    jobs, checker = JobPool(), Health(SERVICE_NAME)
     running.callback(jobs.close)
     servicer = Servicer(served, figures, jobs)
-    add_RegimeServiceServicer_to_server(servicer, server)  # type: ignore[arg-type]
+    server.add_generic_rpc_handlers([servicer.handler()])
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
-    await checker.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
     names = SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME
     reflection.enable_server_reflection(names, server)
     await server.start()
     running.push_async_callback(server.stop, drain_s)
+    running.push_async_callback(checker.give_notice, drain_s)
     running.callback(asyncio.create_task(servicer.evict_idle_vehicles()).cancel)
     running.callback(servicer.drain)
-    running.push_async_callback(checker.enter_graceful_shutdown)
+    running.callback(checker.stop_serving)
 
 
 def _start_metrics(running: AsyncExitStack, figures: Metrics, address: Address) -> str:
@@ -157,12 +160,20 @@ def _unavailable(address: Address, reason: str) -> InputError:
 
 
 def _on_the_loop(work: Coroutine[Any, Any, Result]) -> Result:
-    return asyncio.run_coroutine_threadsafe(work, _loop()).result()
+    return asyncio.run_coroutine_threadsafe(work, _loop()[0]).result()
+
+
+def _require_unforked() -> None:
+    if _loop()[1] != os.getpid():
+        raise FhmmError(
+            "gRPC cannot serve in a fork of a process that has served; start this process with "
+            'multiprocessing.get_context("spawn").'
+        )
 
 
 @functools.cache
-def _loop() -> asyncio.AbstractEventLoop:
-    """One for all servers of a process, since gRPC's loops would wake each other."""
+def _loop() -> tuple[asyncio.AbstractEventLoop, int]:
+    """One for all servers of a process, since gRPC's loops would wake each other; and its pid."""
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="fhmm-idm-server", daemon=True).start()
-    return loop
+    return loop, os.getpid()

@@ -2,33 +2,37 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import grpc
-from google.protobuf.message import DecodeError
 
-from fhmm_core.inference.live.tracker import Tracker
 from fhmm_core.support.errors import InputError, LimitError
 from fhmm_service.episodes import EpisodeJob
+from fhmm_service.feed import Feed
 from fhmm_service.forecasts import ForecastJob
+from fhmm_service.intake import Intake, Request, read
 from fhmm_service.job_pool import JobPool
 from fhmm_service.limits import require_at_most
-from fhmm_service.messages import fill, read_samples
+from fhmm_service.messages import STREAM_KEY
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
-from fhmm_service.state import pack_state, unpack_state
 from fhmm_service.v1 import regime_service_pb2 as contract
+
+SERVICE_NAME = contract.DESCRIPTOR.services_by_name["RegimeService"].full_name
+MOST_CALLS = 128  # other than streams, from when they come until they are answered
+MOST_EPISODE_LOAD = 4  # in episodes of the largest size
 
 
 @dataclass(eq=False)
 class _Stream:
-    tracker: Tracker
+    feed: Feed
     task: "asyncio.Task[Any] | None"
-    frames: int = 0
+    key: str | None
     vehicles: int = 0  # as last added to the server's count
     waiting: bool = False  # for a request
 
@@ -38,36 +42,21 @@ class Servicer:
         self._served, self._limits = served, served.limits
         self._metrics, self._jobs = metrics, jobs
         self._streams: set[_Stream] = set()
+        self._stream_intake, self._intake = Intake(), Intake()
         self._vehicles, self._draining = 0, False
+        self._calls = Counter[type]()
         metrics.watch("streams", "Open streams.", lambda: len(self._streams))
         metrics.watch("vehicles", "Vehicles known to all streams.", lambda: self._vehicles)
         metrics.watch("load", "Long work in hand, in largest requests.", lambda: jobs.load)
 
-    async def DescribeModel(self, request: Any, context: Any) -> contract.DescribeModelResponse:
-        return self._served.description()
-
-    async def LabelEpisode(
-        self, request: contract.LabelEpisodeRequest, context: Any
-    ) -> contract.LabelEpisodeResponse:
-        async with self._refusals(context):
-            job = EpisodeJob(self._served, request)
-            with self._metrics.episode_s.time():
-                return await self._jobs.run(job.run, job.share_of_limit)
-
-    async def Track(self, requests: Any, context: Any) -> None:
-        stream = _Stream(Tracker(self._served.filter), asyncio.current_task())
-        async with self._refusals(context):
-            require_at_most(len(self._streams) + 1, self._limits.streams, "streams at once")
-            self._streams.add(stream)
-            try:
-                while (request := await self._next_request(stream, context)) is not None:
-                    await context.write(await self._answer(stream, request))
-            finally:
-                self._streams.remove(stream)
-                self._vehicles -= stream.vehicles
-        if self._draining:
-            await context.write(contract.TrackResponse(state=self._state(stream), closing=True))
-            await context.abort(grpc.StatusCode.UNAVAILABLE, "The server is shutting down.")
+    def handler(self) -> grpc.GenericRpcHandler:
+        """Every call reads for itself, so that it can be refused before its bytes come in."""
+        calls = {"Track": self._track, "LabelEpisode": self._label, "DescribeModel": self._describe}
+        handlers: dict[str, Any] = {
+            name: grpc.stream_stream_rpc_method_handler(call, None, lambda m: m.SerializeToString())
+            for name, call in calls.items()
+        }
+        return grpc.method_handlers_generic_handler(SERVICE_NAME, handlers)
 
     def drain(self) -> None:
         """End each stream with its state, once the frame in hand is answered."""
@@ -80,77 +69,121 @@ class Servicer:
         while True:
             await asyncio.sleep(self._limits.idle_s / 10)
             for stream in list(self._streams):
-                if stream in self._streams:
-                    self._metrics.evicted.inc(stream.tracker.evict(self._limits.idle_s))
+                if stream in self._streams and stream.waiting:
+                    stream.feed.evict()
                     self._recount(stream)
                 await asyncio.sleep(0)
 
-    async def _next_request(self, stream: _Stream, context: Any) -> Any:
+    async def _describe(self, _: Any, context: Any) -> None:
+        with self._refusals(context), self._counting(kind := contract.DescribeModelRequest):
+            await self._only_request(context, kind, self._stream_intake)
+            await context.write(self._served.description())
+
+    async def _label(self, _: Any, context: Any) -> None:
+        with self._refusals(context), self._counting(kind := contract.LabelEpisodeRequest):
+            job = EpisodeJob(self._served, await self._only_request(context, kind, self._intake))
+            if (lane := self._jobs.episodes).load + job.share_of_limit > MOST_EPISODE_LOAD:
+                raise LimitError("The server is busy with other episodes; try again.")
+            with self._metrics.episode_s.time():
+                response = await lane.run(lambda: job.run, job.share_of_limit)
+            await context.write(response)
+
+    async def _only_request(self, context: Any, kind: type[Request], intake: Intake) -> Request:
+        if (request := await intake.read_first(context, kind)) is None:
+            raise InputError(f"The call brought no {kind.DESCRIPTOR.name}.")
+        return request
+
+    @contextmanager
+    def _counting(self, kind: type) -> Iterator[None]:
+        if self._calls[kind] >= MOST_CALLS:
+            raise LimitError(f"The server is busy with {MOST_CALLS} such calls; try again.")
+        self._calls[kind] += 1
+        try:
+            yield
+        finally:
+            self._calls[kind] -= 1
+
+    async def _track(self, _: Any, context: Any) -> None:
+        key = dict(context.invocation_metadata() or ()).get(STREAM_KEY)
+        stream = _Stream(Feed(self._served, self._metrics), asyncio.current_task(), key)
+        for earlier in [each for each in self._streams if key and each.key == key]:
+            self._remove(earlier)
+            if earlier.task:
+                earlier.task.cancel()
+        with self._refusals(context):
+            require_at_most(len(self._streams) + 1, self._limits.streams, "streams at once")
+            self._streams.add(stream)
+            try:
+                while (request := await self._next_request(stream, context)) is not None:
+                    await context.write(await self._answer(stream, request))
+            finally:
+                self._remove(stream)
+        if self._draining:
+            if stream.feed.frames:
+                await context.write(contract.TrackResponse(state=stream.feed.state(), closing=True))
+            await context.abort(grpc.StatusCode.UNAVAILABLE, "The server is shutting down.")
+
+    async def _next_request(self, stream: _Stream, context: Any) -> contract.TrackRequest | None:
         """None once the client has finished, or the server is draining."""
         stream.waiting = True
         try:
-            request = grpc.aio.EOF if self._draining else await context.read()
+            reading = read if stream.feed.frames else self._stream_intake.read_first
+            return None if self._draining else await reading(context, contract.TrackRequest)
         except asyncio.CancelledError:
             if self._draining:
                 return None
             raise
-        except DecodeError:
-            raise InputError("The request is not a TrackRequest.") from None
         finally:
             stream.waiting = False
-        return None if request is grpc.aio.EOF else request
 
     async def _answer(
         self, stream: _Stream, request: contract.TrackRequest
     ) -> contract.TrackResponse:
-        began_s, response = time.perf_counter(), contract.TrackResponse()
-        job = ForecastJob(self._served, request.forecast) if request.HasField("forecast") else None
-        self._update(stream, request, response.estimates)
-        if request.return_state:
-            response.state = self._state(stream)
+        began_s, response, limits = time.perf_counter(), contract.TrackResponse(), self._limits
+        room = min(limits.stream_vehicles, limits.vehicles - self._vehicles + stream.vehicles)
+        try:
+            job = (
+                ForecastJob(self._served, request.forecast)
+                if request.HasField("forecast")
+                else None
+            )
+            stream.feed.apply(request, response, room)
+        except InputError as error:
+            if not request.keep_open:
+                raise
+            response.refusal.code, response.refusal.message = self._counted(error).name, str(error)
+            return response
+        self._recount(stream)
         self._metrics.frame_s.observe(time.perf_counter() - began_s)
         if job:
-            work = partial(job.run, stream.tracker.tracks(request.forecast.vehicle_ids))
+            lane, tracker = self._jobs.forecasts(job.steps), stream.feed.tracker
             with self._metrics.forecast_s.time():
-                response.forecasts.extend(await self._jobs.run(work, job.share_of_limit))
+                made = await lane.run(
+                    lambda: partial(job.run, tracker.tracks(job.ids)),
+                    job.steps / limits.forecast_steps,
+                )
+            response.forecasts.extend(made)
         return response
 
-    def _update(
-        self, stream: _Stream, request: contract.TrackRequest, estimates: contract.Estimates
-    ) -> None:
-        tracker, rows, most = stream.tracker, len(request.vehicle_ids), self._limits.stream_vehicles
-        require_at_most(max(rows, len(request.departed_ids)), most, "rows in a frame")
-        columns = read_samples(request.samples, rows)
-        if len(request.leader_ids) not in (0, rows):
-            raise InputError("leader_ids needs an entry for every row, or none at all.")
-        allowed = min(most, self._limits.vehicles - self._vehicles + stream.vehicles)
-        if state := request.resume_state:
-            if stream.frames:
-                raise InputError("Only a stream's first request may hold resume_state.")
-            served = self._served
-            tracker.restore(*unpack_state(served.id, state, most, served.earlier_id), allowed)
-        tracker.remove(request.departed_ids)
-        if rows:
-            found = tracker.observe(request.vehicle_ids[:], columns, request.leader_ids, allowed)
-            fill(estimates, found._asdict())
-            self._metrics.count_rows(found.status)
-        stream.frames += 1
-        self._recount(stream)
-
     def _recount(self, stream: _Stream) -> None:
-        self._vehicles += len(stream.tracker) - stream.vehicles
-        stream.vehicles = len(stream.tracker)
+        self._vehicles += len(stream.feed.tracker) - stream.vehicles
+        stream.vehicles = len(stream.feed.tracker)
 
-    def _state(self, stream: _Stream) -> bytes:
-        return pack_state(self._served.id, *stream.tracker.saved())
+    def _remove(self, stream: _Stream) -> None:
+        self._streams.discard(stream)
+        self._vehicles, stream.vehicles = self._vehicles - stream.vehicles, 0
 
-    @asynccontextmanager
-    async def _refusals(self, context: Any) -> AsyncIterator[None]:
+    def _counted(self, error: InputError) -> grpc.StatusCode:
+        codes = grpc.StatusCode
+        code = codes.RESOURCE_EXHAUSTED if isinstance(error, LimitError) else codes.INVALID_ARGUMENT
+        self._metrics.refused.labels(code.name).inc()
+        return code
+
+    @contextmanager
+    def _refusals(self, context: Any) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            codes = grpc.StatusCode
-            full = isinstance(error, LimitError)
-            code = codes.RESOURCE_EXHAUSTED if full else codes.INVALID_ARGUMENT
-            self._metrics.refused.labels(code.name).inc()
-            await context.abort(code, str(error))
+            # gRPC would keep the exception of `abort`, and with it the request, for a long time.
+            context.set_code(self._counted(error))
+            context.set_details(str(error))

@@ -2,6 +2,8 @@
 
 from copy import copy
 
+from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.saving import NEWEST_VERSION
 from fhmm_core.inference.live.tracker import Tracker
 from fhmm_service.episodes import EpisodeJob
 from fhmm_service.forecasts import ForecastJob
@@ -18,9 +20,10 @@ def warm_up(served: ServedModel) -> None:
         time_s=[0, served.model.step_s], speed_mps=[9, 9], relative_speed_mps=[0, 0], gap_m=[15, 15]
     )
     tracker = Tracker(served.filter)
-    tracker.observe(ids, read_samples(samples, len(ids)), [], 1)
-    names, values = tracker.saved()
-    Tracker(served.filter).restore(names, values.ravel(), 1)
-    ForecastJob(served, contract.ForecastRequest(vehicle_ids=ids)).run(tracker.tracks(ids))
+    tracker.observe(ids, read_samples(samples, len(ids)), [], StatedNoise())
+    names, values = tracker.saved(NEWEST_VERSION)
+    Tracker(served.filter).restore(NEWEST_VERSION, names, values.ravel())
+    request = contract.ForecastRequest(vehicle_ids=ids, leader_unknown=True)
+    ForecastJob(served, request).run(tracker.tracks(ids))
     for method in (contract.METHOD_SMOOTH, contract.METHOD_PATH):
         EpisodeJob(served, contract.LabelEpisodeRequest(samples=samples, method=method)).run()

@@ -35,8 +35,7 @@ ADDED = {
     "fhmm-idm serve default": "--listen 127.0.0.1:50051",
     "fhmm-idm stream": "--server 127.0.0.1:50051",
     "fhmm-idm study default": "--runs 5",
-    "dask scheduler": "--port 8786 --dashboard-address 127.0.0.1:0",
-    "dask worker": "--host 127.0.0.1 --dashboard-address 127.0.0.1:0",
+    "dask scheduler": "--port 8786",
     "python scripts/paper_experiment.py": "--min-duration 9 --chains 1 --burn-in 5 --draws 10 "
     "--no-reports",
 }

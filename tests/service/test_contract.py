@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.inference.live.estimates import Estimates
+from fhmm_core.inference.live.estimates import COLUMNS
 from fhmm_core.inference.live.status import Status
-from fhmm_service.messages import SAMPLE_COLUMNS
+from fhmm_service.messages import SAMPLE_COLUMNS, fill, fill_packed
 from fhmm_service.v1 import regime_service_pb2 as contract
 
 ROOT = Path(__file__).parents[2]
@@ -42,7 +42,7 @@ def test_the_dependency_floors_are_the_generators():
 
 def test_the_core_and_the_contract_use_the_same_names():
     assert [(f"STATUS_{s.name}", s.value) for s in Status] == contract.Status.items()[1:]
-    assert Estimates._fields == tuple(contract.Estimates.DESCRIPTOR.fields_by_name)
+    assert set(COLUMNS) == set(contract.Estimates.DESCRIPTOR.fields_by_name)
 
 
 def test_node_gets_the_same_numbers(server, model, episodes):
@@ -97,3 +97,14 @@ def test_the_client_names_what_is_missing(client, episode):
     assert stream.send(episode[:0]).empty
     one = stream.send_arrays(episode.iloc[0].to_dict())
     assert one["regime_probabilities"].shape == (1, 3)
+
+
+@pytest.mark.parametrize("rows", [1, 31, 32, 5000])
+def test_packed_columns_are_what_protobuf_makes_of_them(rows):
+    random, messages = np.random.default_rng(0), [contract.Estimates(), contract.Estimates()]
+    columns = {name: random.normal(size=(rows, 2)) for name in COLUMNS}
+    columns |= {name: random.integers(0, 14, rows) for name in ("status", "regime", "scenario")}
+    columns["outside_range"] = random.random(rows) < 0.5
+    fill(messages[0], columns)
+    fill_packed(messages[1], columns)
+    assert messages[0] == messages[1]

@@ -17,7 +17,6 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import fhmm_idm
 from fhmm_service.forecasts import ForecastJob
-from fhmm_service.job_pool import MOST_LOAD
 from fhmm_service.v1 import regime_service_pb2 as contract
 from fhmm_service.v1.regime_service_pb2_grpc import RegimeServiceStub
 
@@ -125,21 +124,22 @@ def test_the_limit_on_an_episode(small, episodes, episode):
             assert refused.value.code == FULL
 
 
-def test_long_work_blocks_nobody_and_has_a_limit(small, raw_stream, monkeypatch):
+def test_large_forecasts_take_turns_and_block_nobody(model, raw_stream, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(ForecastJob, "run", lambda *_: release.wait(60) and [])
-    largest = {"vehicle_ids": ["a", "b"]}
-    try:
-        for _ in range(MOST_LOAD):
-            raw_stream(small.address).requests.put(contract.TrackRequest(forecast=largest))
-        wait_until(lambda: metric(small, "load") == MOST_LOAD)
-        other = raw_stream(small.address)
-        assert other.ask(["car"]).estimates.status == [contract.STATUS_NEW]
-        assert health(other.channel) == "SERVING"
-        assert other.refusal(forecast=largest).startswith(f"{FULL}: The server is busy")
-    finally:
-        release.set()
-    wait_until(lambda: metric(small, "load") == 0)
+    monkeypatch.setattr(ForecastJob, "run", lambda job, _: release.wait(60 * len(job.ids[2:])) * [])
+    with fhmm_idm.serve(model, "127.0.0.1:0", metrics="127.0.0.1:0") as server:
+        streams = [raw_stream(server.address) for _ in range(6)]
+        try:
+            for stream in streams:
+                stream.requests.put(contract.TrackRequest(forecast={"vehicle_ids": ["a"] * 1000}))
+            wait_until(lambda: metric(server, "load") == 6)
+            other = raw_stream(server.address)
+            answer = other.ask(["a"], forecast={"vehicle_ids": ["a"]})
+            assert answer.estimates.status == [contract.STATUS_NEW]
+            assert metric(server, "load") == 6
+        finally:
+            release.set()
+        assert not any(next(stream.call).closing for stream in streams)
 
 
 def test_idle_vehicles_are_evicted_and_counted(model, raw_stream):

@@ -99,7 +99,7 @@ def test_a_refused_call_leaves_the_stream_whole(client, episode, streamed):
         (lambda state: state[:-1], "damaged"),
         (lambda state: state[:70] + b"\xff" + state[71:], "damaged"),
         (lambda state: b"hello", "damaged"),
-        (lambda state: state[:8] + b"\x03" + state[9:], "format 3"),
+        (lambda state: state[:8] + b"\x04" + state[9:], "format 4"),
         (lambda state: state[:12] + b"x" + state[13:], "another model"),
         (lambda state: state[:44] + b"\x02" + state[45:], "damaged"),
     ],

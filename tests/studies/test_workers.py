@@ -8,6 +8,8 @@ import psutil
 import pytest
 
 import fhmm_idm
+from fhmm_core.support.errors import collected_warnings
+from fhmm_core.support.workers import cluster as on_cluster
 from waiting import wait_until
 
 STUDY = {
@@ -55,6 +57,23 @@ def test_a_study_on_a_cluster_that_loses_a_worker(default, expected, cluster, tm
     results = fhmm_idm.study(default, STUDY, tmp_path / "out", scheduler=address, progress=progress)
     assert workers[0].wait(10) < 0
     assert contents(results.folder) == expected
+
+
+def test_losing_the_last_worker_is_told_once():
+    import distributed
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=1, **local) as small,
+        collected_warnings() as said,
+        on_cluster(small.scheduler_address) as pool,
+    ):
+        small.scale(0)
+        wait_until(lambda: not small.scheduler.workers)
+        small.loop.add_callback(small.loop.call_later, 7, small.scale, 1)
+        assert list(pool.each(pow, 2, [3])) == [(3, 8)]
+    assert len(said) == 1
+    assert "has no worker" in said[0]
 
 
 @pytest.mark.thorough

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
+from fhmm_core.inference.kinematics.recordings import estimate_episodes
 from fhmm_core.inference.live.records import HISTORY_ROWS
 from fhmm_core.model.records import EMPTY_SHARE, Model
 from fhmm_core.model.tuning import Tuning
@@ -92,8 +93,10 @@ def fit_usual(episodes: Episodes, model: Model) -> Usual:
         means = means.groupby(list(episodes.drivers)).mean()
     spreads = np.clip([fit.fun.std(), means.to_numpy().std()], *_LOG_SD_RANGE)
     change_mps2 = scores.roughness(episodes.speed_mps, episodes.offsets, 2).mean() / episodes.step_s
-    histories = recorded_history(episodes, np.arange(0, episodes.rows, HISTORY_ROWS))
-    rough = [roughness(histories[trial, :], episodes.step_s) for trial in range(len(histories))]
+    histories = recorded_history(
+        estimate_episodes(episodes)[0], np.arange(0, episodes.rows, HISTORY_ROWS)
+    )
+    rough = [roughness(histories[trial, :]) for trial in range(len(histories))]
     trusted = np.nanquantile(rough, _TRUSTED_SHARE)
     return Usual(*np.r_[fit.x, spreads, change_mps2, trusted].tolist())
 

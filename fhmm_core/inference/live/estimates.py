@@ -1,14 +1,23 @@
 """Following many vehicles through a frame of samples, and what is known of each after its own."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fhmm_core.inference.averages import Row
+from fhmm_core.inference.kinematics.driver_effect import usual_gap, usual_speed_mps
+from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics, take_readings
+from fhmm_core.inference.kinematics.kalman import (
+    ACCELERATION,
+    LEADER_ACCELERATION,
+    SPEED,
+    keep_symmetric,
+)
+from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.rows import condition_on_row, expected_mps2, take_next_row
-from fhmm_core.inference.live.samples import LEAST_GAP_M, interpolate, row_time_s, take_sample
+from fhmm_core.inference.live.samples import interpolate, row_time_s, take_sample
 from fhmm_core.inference.live.status import Status
 from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
 from fhmm_core.model.scenarios import is_in_range
@@ -18,20 +27,36 @@ from fhmm_core.support.records import Record, Records
 
 NO_SLOT = -1
 _NEARLY_A_STEP = 0.7
+_NORMAL_Q95 = 1.645
+
+
+# The service's contract defines these, by the same names.
+_LABELS = ("status", "regime", "scenario")
+_FIGURES = (
+    *("next_acceleration_mean_mps2", "next_acceleration_sd_mps2", "surprise_nats"),
+    *("estimated_speed_mps", "estimated_relative_speed_mps", "estimated_gap_m"),
+    *("estimated_acceleration_mps2", "estimated_leader_acceleration_mps2"),
+    *("usual_time_gap_s", "usual_time_gap_low_s", "usual_time_gap_high_s"),
+)
+_OTHERS = ("regime_probabilities", "scenario_probabilities", "outside_range")
+COLUMNS = _LABELS + _FIGURES + _OTHERS
 
 
 class Estimates(NamedTuple):
-    """Each has a row for each sample. The service's contract defines them, by the same names."""
+    """In few arrays, since each costs time in every frame."""
 
-    status: Integers
-    regime: Integers
-    scenario: Integers
-    regime_probabilities: Floats  # (row, regime)
+    labels: Integers  # (label, row)
+    figures: Floats  # (figure, row)
+    regime_probabilities: Floats  # flat (row, regime)
     scenario_probabilities: Floats
-    next_acceleration_mean_mps2: Floats
-    next_acceleration_sd_mps2: Floats
-    surprise_nats: Floats
     outside_range: Flags
+
+    def columns(self) -> dict[str, Any]:
+        return dict(zip(COLUMNS, (*self.labels, *self.figures, *self[2:]), strict=True))
+
+    def lists(self) -> dict[str, Any]:
+        labels, figures, *others = (each.tolist() for each in self)
+        return dict(zip(COLUMNS, labels + figures + others, strict=True))
 
 
 class Sample(Record):
@@ -42,21 +67,27 @@ class Sample(Record):
 
 @kernel
 def follow(
-    tracks: Records[Track], model: Filter, slots: Integers, samples: Records[Sample], now_s: float
-) -> Estimates:
-    """The last track is scratch."""
+    tracks: Records[Track],
+    model: Filter,
+    slots: Integers,
+    samples: Records[Sample],
+    stated: StatedNoise,
+    now_s: float,
+) -> tuple[Integers, Floats, Floats, Floats, Flags]:
+    """The fields of `Estimates`. The last track is scratch."""
     count = len(slots)
-    labels, figures = np.zeros((3, count), np.int64), np.full((3, count), np.nan)
+    labels, figures = (
+        np.zeros((len(_LABELS), count), np.int64),
+        np.full((len(_FIGURES), count), np.nan),
+    )
     regimes, scenarios = np.zeros((count, model.regimes)), np.zeros((count, model.scenarios))
-    found = Estimates(
-        labels[0], labels[1], labels[2], regimes, scenarios,
-        figures[0], figures[1], figures[2], np.zeros(count, np.bool_),
-    )  # fmt: skip
-    for row in range(count):
+    outside = np.zeros(count, np.bool_)
+    for row in range(len(slots)):
         status, track, known, sample = Status.BAD_ID, tracks[-1], False, samples[row]
         if slots[row] != NO_SLOT:
             track = tracks[slots[row]]
-            status = take_sample(track, model, sample.time_s, sample.row, sample.leader)
+            status = take_sample(track, model, sample.time_s, sample.row, sample.leader, stated)
+            _write_usual_time_gap(track.kinematics, model, figures[8:, row])
             track.touched_s, known = now_s, track.rows > 0
         if known and _is_nearly_due(track, model):
             tracks[-1] = track
@@ -70,30 +101,51 @@ def follow(
                 probability = probabilities[regime * model.scenarios + scenario]
                 regimes[row, regime] += probability
                 scenarios[row, scenario] += probability
-        found.status[row], found.outside_range[row] = status.value, status == Status.NO_LEADER
+        labels[0, row], outside[row] = status.value, status == Status.NO_LEADER
         if known:
-            found.regime[row] = np.argmax(regimes[row]) + 1
-            found.scenario[row] = np.argmax(scenarios[row]) + 1
+            labels[1, row] = np.argmax(regimes[row]) + 1
+            labels[2, row] = np.argmax(scenarios[row]) + 1
         if status.value < Status.NO_LEADER.value:
             mean, sd = _next_acceleration_mps2(track, model)
-            found.next_acceleration_mean_mps2[row], found.next_acceleration_sd_mps2[row] = mean, sd
-            found.surprise_nats[row], seen = track.surprise_nats, track.sample
-            found.outside_range[row] = not is_in_range(
+            figures[0, row], figures[1, row] = mean, sd
+            figures[2, row], seen = track.surprise_nats, track.estimate
+            figures[3, row], figures[4, row] = seen.speed_mps, seen.relative_speed_mps
+            figures[5, row], figures[6, row] = seen.gap_m, seen.acceleration_mps2
+            figures[7, row] = track.kinematics.motion.estimate[LEADER_ACCELERATION]
+            outside[row] = not is_in_range(
                 seen.speed_mps,
                 seen.relative_speed_mps,
                 seen.gap_m,
                 model.range_table,
                 model.scenarios,
             )
-    return found
+    return labels, figures, regimes.ravel(), scenarios.ravel(), outside
 
 
 @kernel
-def condition_all(tracks: Records[Track], model: Filter) -> None:
+def complete_all(tracks: Records[Track], model: Filter) -> None:
     """Work out the rest of tracks of which only the saved part is set."""
     for slot in range(len(tracks)):
-        if tracks[slot].rows > 0:
-            condition_on_row(tracks[slot], model)
+        track = tracks[slot]
+        keep_symmetric(track.kinematics.motion)
+        if track.rows > 0:
+            condition_on_row(track, model)
+            if not track.kinematics.activity:  # the state had no kinematics
+                unstated = StatedNoise(math.nan, math.nan, math.nan, math.nan)
+                take_readings(
+                    track.kinematics, track.sample_s, track.sample, unstated, track.rows > 0
+                )
+
+
+@inlined
+def _write_usual_time_gap(known: Kinematics, model: Filter, figures: Floats) -> None:
+    """The median, and the ends of the 90% interval."""
+    speed_mps = usual_speed_mps(known.effect, known.motion.estimate[SPEED])
+    gap_m, sd = usual_gap(
+        known.effect, speed_mps, model.usual_standing_gap_m, model.usual_time_gap_s
+    )
+    time_gap_s, factor = gap_m / speed_mps, math.exp(_NORMAL_Q95 * sd)
+    figures[0], figures[1], figures[2] = time_gap_s, time_gap_s / factor, time_gap_s * factor
 
 
 @inlined
@@ -123,4 +175,7 @@ def _next_acceleration_mps2(track: Track, model: Filter) -> tuple[float, float]:
         expected = min(max(expected, least), MAX_ACCELERATION_MPS2)
         mean += weight * expected
         square += weight * (expected**2 + unit_variance * model.step_sigma[regime] ** 2)
+    if model.kept:  # the last acceleration is an estimate
+        unsure = track.kinematics.motion.covariance[ACCELERATION, ACCELERATION]
+        square += model.step_lag.last_acceleration**2 * unsure
     return mean, math.sqrt(square - mean**2)

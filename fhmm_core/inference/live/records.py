@@ -8,6 +8,7 @@ import numpy as np
 from fhmm_core.inference import hmm
 from fhmm_core.inference.averages import Row, kept_share
 from fhmm_core.inference.emissions import NoiseLaw
+from fhmm_core.inference.kinematics.estimator import Kinematics
 from fhmm_core.model.lag import Lag
 from fhmm_core.model.records import MAX_LABELS, Model, marginals
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
@@ -19,15 +20,14 @@ _STATES = hmm.padded_width(MAX_LABELS**2)
 
 
 class Track(Record):
-    """All are floats, so tracks are also a matrix. Saved states hold its first columns, up to the
-    model's part of `prior`, and for a model of averages the next two fields as well. A change to
-    those needs a new version of that format."""
+    """All are floats, so tracks are also a matrix. `saved_columns` names those that a saved state
+    holds; a change to them needs a new version of that format."""
 
     heard_s: float = -np.inf  # the time of the last usable sample, with a leader or not
-    stray_s: float = -np.inf  # that of the last sample, if it came from long before
+    stray_s: float = -np.inf  # that of the first in a run of samples from long before
     leader: float  # a hash of its id, or 0
     sample_s: float
-    sample: Row  # the last one with a leader
+    sample: Row  # the last one with a leader; for a model of averages, its estimate
     origin_s: float  # of the grid of model steps
     rows: float  # on that grid so far; with none, there is no estimate
     row: Row  # the last of them
@@ -35,11 +35,14 @@ class Track(Record):
     derived: float  # 1 if the last row's acceleration comes from the speeds
     prior: Annotated[Floats, _STATES]  # for the last row, before its emission
     average: Row
-    history: Annotated[Records[Row], HISTORY_ROWS]  # a ring of the last rows, as they came
+    history: Annotated[Records[Row], HISTORY_ROWS]  # a ring of the last rows
+    kinematics: Kinematics
     filtered: Annotated[Floats, _STATES]
     surprise_nats: float
     touched_s: float  # on the machine's clock
+    restarts: float  # in a row
     between: Row  # this and the rest are scratch
+    estimate: Row
     densities: Annotated[Floats, (2, MAX_LABELS, 1)]
     log_scales: Annotated[Floats, (2, 1)]
 
@@ -54,6 +57,8 @@ class Filter(Record):
     lag: Lag
     step_lag: Lag  # with `step_sigma`, for predicting the next row
     step_sigma: Annotated[Floats, MAX_LABELS]
+    usual_standing_gap_m: float
+    usual_time_gap_s: float
     floored: bool
     law: NoiseLaw
     theta: Annotated[Floats, (MAX_LABELS, 5)]
@@ -82,6 +87,7 @@ def build_filter(model: Model) -> Filter:
         NoiseLaw.of(noise.of_averages()),
     )
     records.step_lag, record.step_sigma[:regimes] = noise.lag(model.step_s), model.step_sigma
+    record.usual_standing_gap_m, record.usual_time_gap_s = model.usual_gaps
     record.log_sigma[:regimes] = np.log(mean.sigma)
     record.theta[:regimes], record.sigma[:regimes] = mean.theta, mean.sigma
     table = scenario_table(

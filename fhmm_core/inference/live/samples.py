@@ -7,44 +7,58 @@ import math
 
 from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
 from fhmm_core.inference.averages import Row
+from fhmm_core.inference.kinematics.estimator import (
+    LEAST_GAP_M,
+    is_jump,
+    take_readings,
+    write_estimate,
+)
+from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.rows import predict_row, take_first_row, take_next_row
 from fhmm_core.inference.live.status import Status
 from fhmm_core.support.compiled import inlined, kernel
 
 BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
-LEAST_GAP_M = 1e-3
 _LATEST_S = 1e11
 _SAME_TIME_S = 1e-6
-# With no leader ids, a gap that is this far from where the speeds put it is a new leader's.
-_JUMP_M, _JUMP_SHARE, _JUMP_MPS2 = 4.0, 0.05, 4.0
+_RESENT_FOR_S = 2.5  # rows that repeat known times for longer are those of a clock set back
 
 _SPEED_MPS, _RELATIVE_SPEED_MPS = PLAUSIBLE["speed_mps"], PLAUSIBLE["relative_speed_mps"]
 _FURTHEST_M, _ACCELERATION_MPS2 = PLAUSIBLE["gap_m"][1], PLAUSIBLE["acceleration_mps2"]
 
 
 @kernel
-def take_sample(track: Track, model: Filter, time_s: float, sample: Row, leader: float) -> Status:
-    """A sample that cannot be used leaves the estimate as it was."""
+def take_sample(
+    track: Track, model: Filter, time_s: float, sample: Row, leader: float, stated: StatedNoise
+) -> Status:
+    """A sample that cannot be used leaves the estimate as it was, unless that is out of date."""
     status = _check(time_s, sample)
+    if status != Status.BAD_TIME and time_s - track.sample_s > MAX_INTERVAL_S:
+        track.rows = 0
     if status != Status.OK:
         return status
     if time_s < track.heard_s + _SAME_TIME_S:
-        # Two samples in order from long before show that the clock was set back, or had slipped.
-        long_before = time_s < track.heard_s - MAX_INTERVAL_S
-        if not (long_before and 0 < time_s - track.stray_s <= MAX_INTERVAL_S):
-            track.stray_s = time_s if long_before else -math.inf
+        if not _is_clock_set_back(track, time_s):
             return Status.LATE
         track.rows = 0
     track.heard_s, track.stray_s = time_s, -math.inf
-    silence_s = time_s - track.sample_s
-    if silence_s > MAX_INTERVAL_S:
-        track.rows = 0
     if sample.gap_m > _FURTHEST_M:
         return Status.NO_LEADER
 
+    known, silence_s = track.kinematics, time_s - track.sample_s
+    if not track.rows or (leader and track.leader):
+        new_leader = not track.rows or leader != track.leader
+    else:
+        new_leader = is_jump(known, time_s, sample, stated)
+    take_readings(known, time_s, sample, stated, new_leader)
+    write_estimate(known, track.estimate)
+    if model.kept:
+        sample = track.estimate
+    track.restarts = 0 if track.rows else track.restarts + 1
+
     states = model.regimes * model.scenarios
-    if not track.rows or _has_new_leader(track, silence_s, sample, leader):
+    if new_leader:
         status = Status.NEW_LEADER if track.rows else Status.NEW
         for state in range(states):
             track.prior[state] = model.initial[state]
@@ -91,12 +105,15 @@ def _steps_in(span_s: float, model: Filter) -> int:
 
 
 @inlined
-def _has_new_leader(track: Track, silence_s: float, sample: Row, leader: float) -> bool:
-    if leader and track.leader:
-        return bool(leader != track.leader)
-    closed_m = (track.sample.relative_speed_mps + sample.relative_speed_mps) / 2 * silence_s
-    allowed_m = _JUMP_M + _JUMP_SHARE * sample.gap_m + _JUMP_MPS2 * silence_s**2 / 4
-    return bool(abs(track.sample.gap_m - closed_m - sample.gap_m) > allowed_m)
+def _is_clock_set_back(track: Track, time_s: float) -> bool:
+    """Samples in order from long before show it, unless they may be known ones sent again."""
+    if time_s >= track.heard_s - MAX_INTERVAL_S:
+        track.stray_s = -math.inf
+    elif 0 < time_s - track.stray_s <= MAX_INTERVAL_S:
+        return bool(track.stray_s <= track.origin_s or time_s - track.stray_s > _RESENT_FOR_S)
+    else:
+        track.stray_s = time_s
+    return False
 
 
 @kernel

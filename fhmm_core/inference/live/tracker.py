@@ -2,50 +2,90 @@
 
 import time
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, condition_all, follow
+from fhmm_core.data.episodes import MAX_INTERVAL_S
+from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, complete_all, follow
 from fhmm_core.inference.live.records import Filter, Track
+from fhmm_core.inference.live.saving import as_matrix, saved_columns
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_core.support.records import Records, from_columns, layout, new_records
+from fhmm_core.support.records import Records, from_columns, new_records
 
 MAX_ID_BYTES = 128
-_COLUMNS = layout(Track).itemsize // 8
-_COLUMN_OF = {name: offset // 8 for name, (_, offset) in layout(Track).fields.items()}
+_MANY_RESTARTS = 5
+_NOISY_MPS2, _KNOWN_NOISE_WEIGHT = 0.05, 20
 
 
 class Tracker:
     def __init__(self, model: Filter) -> None:
         """`model` comes from `build_filter`, and may be shared."""
         self._model = model
-        self._saved = np.arange(_COLUMN_OF["prior"] + model.regimes * model.scenarios)
-        if model.kept:
-            self._saved = np.r_[self._saved, _COLUMN_OF["average"] : _COLUMN_OF["filtered"]]
         self._tracks, self._used = new_records(Track, 1), 0  # the last is scratch
         self._slot_of: dict[str, int] = {}
 
     def __len__(self) -> int:
         return len(self._slot_of)
 
+    def require_room(self, ids: Sequence[str], departed: Iterable[str], most: int) -> None:
+        """For these vehicles, once those have departed."""
+        if len(self) + len(ids) > most:
+            staying = self._slot_of.keys() - set(departed)
+            total = len(staying.union(filter(_is_usable, set(ids) - staying)))
+            if total > max(most, len(staying)):
+                raise LimitError(
+                    f"The limits leave this stream {most:,} vehicles, and this makes {total:,}; "
+                    "name those that have departed."
+                )
+
     def observe(
-        self, ids: Sequence[str], columns: Sequence[ArrayLike], leaders: Sequence[str], most: int
+        self,
+        ids: Sequence[str],
+        columns: Sequence[ArrayLike],
+        leaders: Sequence[str],
+        stated: StatedNoise,
     ) -> Estimates:
-        """Take samples in order; if that would make more than `most` vehicles, take none.
+        """Take samples in order.
 
         The columns are time, speed, relative speed, gap and acceleration. `leaders` may be empty.
         """
         slots = list(map(self._slot_of.get, ids, repeat(NO_SLOT)))
         if NO_SLOT in slots:
-            self._add(ids, most)
+            self._add(ids)
             slots = list(map(self._slot_of.get, ids, repeat(NO_SLOT)))
         hashes = list(map(zlib.crc32, map(str.encode, leaders))) or 0
         samples = from_columns(Sample, *columns, hashes)
-        return follow(self._tracks, self._model, np.array(slots), samples, time.monotonic())
+        plain: Any = np.asarray(self._tracks), np.asarray(samples)  # numba knows these sooner
+        return Estimates._make(
+            follow(plain[0], self._model, np.array(slots), plain[1], stated, time.monotonic())
+        )
+
+    def findings(self) -> Iterator[str]:
+        """What looks wrong with the feed as a whole."""
+        tracks = self._tracks[: self._used]
+        if (tracks.restarts >= _MANY_RESTARTS).any():
+            yield (
+                f"A vehicle's estimate started again at {_MANY_RESTARTS} rows running, which were "
+                f"over {MAX_INTERVAL_S:g} s apart. Check that time_s is in seconds."
+            )
+        if not self._model.kept:
+            noise, step_s = tracks.kinematics.noise, self._model.step_s
+            known = noise.weights > _KNOWN_NOISE_WEIGHT
+            sd = np.sqrt(np.where(known, noise.squares, 0) / np.where(known, noise.weights, 1))
+            sd_mps2 = np.where(known[:, 3], sd[:, 3], sd[:, 0] / step_s)
+            usual_mps2 = np.median(self._model.sigma[: self._model.regimes])
+            if (sd_mps2 > max(_NOISY_MPS2, usual_mps2)).any():
+                yield (
+                    "This feed is noisier than the model's recordings, and this model's regimes "
+                    "then mostly tell the noise. Use `default`, or calibrate again with the "
+                    "preset persistent."
+                )
 
     def tracks(self, ids: Iterable[str]) -> Records[Track]:
         """A copy of these vehicles' tracks. That of an unknown one has heard nothing."""
@@ -58,41 +98,38 @@ class Tracker:
         for name in ids:
             self._slot_of.pop(name, None)
 
-    def evict(self, idle_s: float) -> int:
-        """Forget the vehicles that sent nothing for so long, and return their number."""
+    def evict(self, idle_s: float) -> list[str]:
+        """Forget the vehicles that sent nothing for so long, and return their ids."""
         names = list(self._slot_of)
         idle = self._tracks.touched_s[self._slots(names)] < time.monotonic() - idle_s
-        self.remove(names[number] for number in np.flatnonzero(idle))
+        self.remove(evicted := [names[number] for number in np.flatnonzero(idle)])
         if len(self._tracks) > 4 * len(self) + 1:
             self._repack(0)
-        return len(names) - len(self)
+        return evicted
 
-    def saved(self) -> tuple[list[str], Floats]:
+    def saved(self, version: int) -> tuple[list[str], Floats]:
         """The ids, and a (vehicle, column) matrix with all that `restore` needs."""
-        ids = list(self._slot_of)
-        return ids, _matrix(self._tracks)[np.ix_(self._slots(ids), self._saved)]
+        ids, columns = list(self._slot_of), saved_columns(self._model, version)
+        return ids, as_matrix(self._tracks)[np.ix_(self._slots(ids), columns)]
 
-    def restore(self, ids: Sequence[str], values: Floats, most: int) -> None:
+    def restore(self, version: int, ids: Sequence[str], values: Floats) -> None:
         """Fill an empty tracker. `values` is the flat matrix."""
-        distinct = len({name for name in ids if _is_usable(name)})
-        if distinct != len(ids) or len(values) != len(ids) * len(self._saved):
+        distinct, columns = set(filter(_is_usable, ids)), saved_columns(self._model, version)
+        if len(distinct) != len(ids) or len(values) != len(ids) * len(columns):
             raise InputError("The state is damaged; start without it.")
-        self._add(ids, most)
+        self._add(ids)
         tracks = self._tracks[self._used - len(ids) : self._used]
-        _matrix(tracks)[:, self._saved] = values.reshape(-1, len(self._saved))
+        as_matrix(tracks)[:, columns] = values.reshape(-1, len(columns))
         tracks.touched_s = time.monotonic()
-        condition_all(tracks, self._model)
+        if version == 1:
+            tracks.average, tracks.history.speed_mps = tracks.row, np.nan
+        complete_all(tracks, self._model)
 
     def _slots(self, ids: Iterable[str]) -> Integers:
         return np.fromiter(map(self._slot_of.get, ids, repeat(NO_SLOT)), np.int64)
 
-    def _add(self, ids: Sequence[str], most: int) -> None:
+    def _add(self, ids: Sequence[str]) -> None:
         new = [n for n in dict.fromkeys(ids) if n not in self._slot_of and _is_usable(n)]
-        if new and len(self) + len(new) > most:
-            raise LimitError(
-                f"The limits leave this stream {most:,} vehicles, and this makes "
-                f"{len(self) + len(new):,}; name those that have departed."
-            )
         if self._used + len(new) >= len(self._tracks):
             self._repack(len(new))
         self._slot_of.update(zip(new, count(self._used)))
@@ -108,7 +145,3 @@ class Tracker:
 
 def _is_usable(name: str) -> bool:
     return 0 < len(name.encode()) <= MAX_ID_BYTES
-
-
-def _matrix(tracks: Records[Track]) -> Floats:
-    return np.asarray(tracks).view(np.float64).reshape(-1, _COLUMNS)

@@ -1,5 +1,7 @@
 """A connection to a server, and the calls that need no stream."""
 
+import secrets
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
 from weakref import WeakSet
@@ -14,9 +16,9 @@ from fhmm_service.addresses import DEFAULT_ADDRESS, parse_address
 from fhmm_service.client.errors import service_error
 from fhmm_service.client.resuming import ResumingCall
 from fhmm_service.client.stream import Stream
-from fhmm_service.client.tables import as_table, fill_samples
+from fhmm_service.client.tables import as_table, fill_samples, noise_message
 from fhmm_service.credentials import bearer, read_credential
-from fhmm_service.messages import read_columns
+from fhmm_service.messages import STREAM_KEY, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract
 from fhmm_service.v1.regime_service_pb2_grpc import RegimeServiceStub
 
@@ -25,7 +27,7 @@ _METHODS = {
     "filter": contract.METHOD_FILTER,
     "path": contract.METHOD_PATH,
 }
-_CONNECT_TIMEOUT_S = 10.0
+_CONNECT_TIMEOUT_S, _ANSWER_S = 10.0, 30.0
 _OPTIONS = {
     "grpc.max_receive_message_length": -1,
     "grpc.use_local_subchannel_pool": 1,  # or a new client would inherit another's backoff
@@ -46,14 +48,18 @@ def connect(
     tls: bool = False,
     root_certificate: StrPath | None = None,
     reconnect_s: float = 60.0,
+    timeout_s: float | None = None,
 ) -> "Client":
     """Connect to the server at HOST:PORT, or at any other gRPC target.
 
     With `tls`, the server's certificate is checked against the usual authorities; a
     `root_certificate`, a PEM file, is trusted in their place. A stream that loses its server tries
-    for `reconnect_s` to find one again.
+    for `reconnect_s` to find one again. No call takes longer than `timeout_s`, reconnecting
+    included; by default that is 30 s more than `reconnect_s`.
     """
     require_between("reconnect_s", reconnect_s, 0, 86_400)
+    timeout_s = reconnect_s + _ANSWER_S if timeout_s is None else timeout_s
+    require_between("timeout_s", timeout_s, 0.01, 100_000)
     metadata = () if token is None else (("authorization", bearer(token)),)
     is_loopback = (parsed := parse_address(address)) is not None and parsed.is_loopback
     options = [*_OPTIONS.items(), ("grpc.enable_http_proxy", int(not is_loopback))]
@@ -64,7 +70,7 @@ def connect(
         if token and not is_loopback:
             warn(f"The token travels to {address} unencrypted; use TLS.")
         channel = grpc.insecure_channel(address, options)
-    client = Client(channel, address, metadata, reconnect_s)
+    client = Client(channel, address, metadata, reconnect_s, timeout_s)
     try:
         client.describe()
     except BaseException:
@@ -77,27 +83,49 @@ class Client:
     """Get one from `connect`. As a context manager, it closes at the end."""
 
     def __init__(
-        self, channel: grpc.Channel, address: str, metadata: Any, reconnect_s: float
+        self,
+        channel: grpc.Channel,
+        address: str,
+        metadata: Any,
+        reconnect_s: float,
+        timeout_s: float,
     ) -> None:
         self._channel, self._stub, self._address = channel, RegimeServiceStub(channel), address
-        self._metadata, self._reconnect_s = metadata, reconnect_s
+        self._metadata, self._limits_s = metadata, (reconnect_s, timeout_s)
+        self._timeout_s, self._has_answered = timeout_s, False
         self._streams = WeakSet[Stream]()
 
     def describe(self) -> dict[str, Any]:
         """The model's regimes, scenarios and range, and the server's limits."""
         request = contract.DescribeModelRequest()
-        response = self._call(self._stub.DescribeModel, request, _CONNECT_TIMEOUT_S)
-        self._labels = len(response.regimes), len(response.scenarios)
+        timeout_s = (
+            min(self._timeout_s, _CONNECT_TIMEOUT_S) if self._has_answered else _CONNECT_TIMEOUT_S
+        )
+        response = self._call(self._stub.DescribeModel, request, timeout_s)
+        self._has_answered = True
         return MessageToDict(
             response, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
         )
 
-    def stream(self, state: bytes = b"") -> Stream:
-        """Open a feed of vehicles: a new one, or the one whose `Stream.state` is given."""
-        open_call = partial(self._stub.Track, metadata=self._metadata)
-        stream = Stream(
-            ResumingCall(open_call, state, self._reconnect_s), self._address, *self._labels
-        )
+    def stream(
+        self, state: bytes = b"", *, sensor_noise: Mapping[str, float] | None = None
+    ) -> Stream:
+        """Open a feed of vehicles: a new one, or the one whose `Stream.state` is given.
+
+        The server estimates the noise of each vehicle's readings. `sensor_noise` states it instead,
+        as standard deviations by column name, such as {"gap_m": 0.2}.
+        """
+        metadata = (*self._metadata, (STREAM_KEY, secrets.token_hex()))
+        open_call = partial(self._stub.Track, metadata=metadata)
+        call = ResumingCall(open_call, state, self._address, *self._limits_s)
+        try:
+            call.exchange(
+                contract.TrackRequest(sensor_noise=(noise := noise_message(sensor_noise)))
+            )
+            stream = Stream(call, self.describe(), noise)
+        except BaseException:
+            call.close()
+            raise
         self._streams.add(stream)
         return stream
 
@@ -110,7 +138,7 @@ class Client:
             raise InputError("The table holds several episodes; label them one at a time.")
         request = contract.LabelEpisodeRequest(method=_METHODS[method])
         fill_samples(request.samples, episode, len(episode))
-        response = self._call(self._stub.LabelEpisode, request, None)
+        response = self._call(self._stub.LabelEpisode, request, self._timeout_s)
         for message in response.warnings:
             warn(message)
         return as_table(read_columns(response, len(response.time_s)))
@@ -126,8 +154,8 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
+    def _call(self, method: Any, request: Any, timeout_s: float) -> Any:
         try:
             return method(request, metadata=self._metadata, timeout=timeout_s)
         except grpc.RpcError as error:
-            raise service_error(error, self._address) from None
+            raise service_error(error, self._address, self._has_answered) from None

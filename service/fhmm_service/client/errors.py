@@ -13,18 +13,30 @@ class ServiceError(FhmmError):
         self.code = code
 
 
-def service_error(error: Any, address: str) -> ServiceError:
-    code, details = error.code().name, error.details() or "it gave no reason"
+def refusal(code: str, details: str, address: str) -> ServiceError:
+    return ServiceError(f"The server at {address} refused: {details.rstrip('.')}.", code)
+
+
+def service_error(
+    error: Any, address: str, has_answered: bool, overdue: bool = False
+) -> ServiceError:
+    code = "DEADLINE_EXCEEDED" if overdue else error.code().name
+    details = error.details() or "it gave no reason"
+    if code == "DEADLINE_EXCEEDED" and has_answered:
+        return ServiceError(
+            f"The server at {address} did not answer in time; it may be frozen or overloaded. "
+            "The limits are timeout_s and reconnect_s of connect.",
+            code,
+        )
     if code in ("UNAVAILABLE", "DEADLINE_EXCEEDED"):
         reason = details.rpartition("last error: ")[2].rstrip(".")
+        tls = "" if has_answered else ", and that both or neither of you use TLS"
         return ServiceError(
-            f"No server answers at {address}; check that it runs, and that both or neither of you "
-            f"use TLS ({reason}).",
-            code,
+            f"No server answers at {address}; check that it runs{tls} ({reason}).", code
         )
     if code == "UNAUTHENTICATED":
         remedy = "give its token to connect as token=, or to a command by --token-file"
         return ServiceError(
             f"The server at {address} refused: {details.partition(';')[0]}; {remedy}.", code
         )
-    return ServiceError(f"The server at {address} refused: {details.rstrip('.')}.", code)
+    return refusal(code, details, address)

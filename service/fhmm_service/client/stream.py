@@ -3,12 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
-import grpc
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fhmm_core.support.errors import InputError, require_whole
-from fhmm_service.client.errors import service_error
+from fhmm_core.support.errors import InputError, require_whole, warn
 from fhmm_service.client.resuming import ResumingCall
 from fhmm_service.client.tables import (
     as_table,
@@ -28,10 +26,13 @@ class Stream:
     has had no effect, and the stream can still be used.
     """
 
-    def __init__(self, call: ResumingCall, address: str, regimes: int, scenarios: int) -> None:
-        self._call, self._address, self._closed = call, address, False
-        self._labels = {"regime_probabilities": regimes, "scenario_probabilities": scenarios}
-        self._exchange(contract.TrackRequest())
+    def __init__(
+        self, call: ResumingCall, model: Mapping[str, Any], noise: contract.SensorNoise | None
+    ) -> None:
+        self._call, self._noise, self._closed = call, noise, False
+        self._labels = {
+            f"{kind}_probabilities": len(model[f"{kind}s"]) for kind in ("regime", "scenario")
+        }
 
     def send(self, rows: pd.DataFrame, departed: Iterable[str] = ()) -> pd.DataFrame:
         """Estimates for one frame, with the index of its `rows`.
@@ -47,6 +48,8 @@ class Stream:
         """The same, and quicker, on arrays. `regime_probabilities` is (row, regime)."""
         request = frame_request(rows)
         request.departed_ids.extend(_ids(departed))
+        if self._noise:
+            request.sensor_noise.CopyFrom(self._noise)
         columns = estimate_columns(request, self._exchange(request))
         # An empty frame has the same columns as any other.
         return columns | {name: columns[name].reshape(-1, n) for name, n in self._labels.items()}
@@ -56,7 +59,9 @@ class Stream:
         vehicle_ids: Iterable[str],
         *,
         horizon_s: float = 5.0,
+        leader_unknown: bool = False,
         leader_acceleration_mps2: float = 0.0,
+        ttc_threshold_s: float | None = None,
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
         runs: int = 200,
         seed: int = 0,
@@ -73,14 +78,14 @@ class Stream:
             vehicle_ids=_ids(vehicle_ids),
             horizon_s=horizon_s,
             leader_acceleration_mps2=leader_acceleration_mps2,
+            leader_unknown=bool(leader_unknown),
+            ttc_threshold_s=ttc_threshold_s,
             quantiles=quantiles,
             runs=runs,
             seed=seed,
         )
         response = self._exchange(contract.TrackRequest(forecast=wanted))
-        return forecast_table(
-            wanted.vehicle_ids, response.forecasts, quantiles, self._labels["regime_probabilities"]
-        )
+        return forecast_table(wanted, response.forecasts, self._labels["regime_probabilities"])
 
     def state(self) -> bytes:
         """All that is known of the vehicles, for `Client.stream` on any server with this model."""
@@ -88,7 +93,7 @@ class Stream:
 
     def close(self) -> None:
         self._closed = True
-        self._call.hang_up()
+        self._call.close()
 
     def __enter__(self) -> Self:
         return self
@@ -99,10 +104,11 @@ class Stream:
     def _exchange(self, request: contract.TrackRequest) -> contract.TrackResponse:
         if self._closed:
             raise InputError("This stream is closed; open another.")
-        try:
-            return self._call.exchange(request)
-        except grpc.RpcError as error:
-            raise service_error(error, self._address) from None
+        request.keep_open = True
+        response = self._call.exchange(request)
+        for message in response.warnings:
+            warn(message)
+        return response
 
 
 def _ids(ids: Any) -> list[str]:

@@ -1,6 +1,6 @@
 """Between users' tables or arrays and the contract's messages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 
 from fhmm_core.data.episodes import DERIVED
 from fhmm_core.support.errors import InputError
+from fhmm_core.support.forecast_tables import forecast_columns
+from fhmm_service.client.errors import ServiceError
 from fhmm_service.messages import OPTIONAL_COLUMN, SAMPLE_COLUMNS, Columns, fill, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract
 
@@ -16,9 +18,33 @@ _QUANTITIES = ("acceleration_mps2", "speed_mps", "gap_m")
 
 
 def id_list(ids: Any) -> list[str]:
-    """Numbers become text, and a missing id becomes empty."""
+    """Numbers become text, and a missing id becomes empty.
+
+    One missing id makes pandas hold a column of whole numbers as floats, so 7.0 is "7".
+    """
     values = np.atleast_1d(np.asarray(ids, object))
-    return list(map(str, np.where(pd.isna(values), "", values).tolist()))
+    return [
+        str(int(each) if isinstance(each, float | np.floating) and each.is_integer() else each)
+        for each in np.where(pd.isna(values), "", values).tolist()
+    ]
+
+
+def noise_message(given: Mapping[str, float] | None) -> contract.SensorNoise | None:
+    try:
+        return contract.SensorNoise(**given) if given else None
+    except (TypeError, ValueError):
+        names = ", ".join(contract.SensorNoise.DESCRIPTOR.fields_by_name)
+        raise InputError(f"sensor_noise must give numbers for some of {names}.") from None
+
+
+def _seconds(times: Any) -> Any:
+    """Durations and dates become seconds, the latter since 1970."""
+    if (values := np.asarray(times)).dtype.kind in "fiu":
+        return values
+    series = pd.Series(np.atleast_1d(values)).infer_objects()
+    if series.dtype.kind == "M":
+        series = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
+    return series.dt.total_seconds() if series.dtype.kind == "m" else times
 
 
 def fill_samples(samples: contract.Samples, rows: Any, count: int, live: bool = False) -> None:
@@ -27,7 +53,7 @@ def fill_samples(samples: contract.Samples, rows: Any, count: int, live: bool = 
         if name in rows:
             column = np.empty(count)
             try:
-                column[:] = rows[name]
+                column[:] = _seconds(rows[name]) if name == "time_s" else rows[name]
                 if live and name == OPTIONAL_COLUMN and DERIVED in rows:
                     np.copyto(column, np.nan, where=np.asarray(rows[DERIVED], float) > 0)
             except (TypeError, ValueError):
@@ -52,6 +78,8 @@ def frame_request(rows: Any) -> contract.TrackRequest:
 
 def estimate_columns(request: contract.TrackRequest, response: contract.TrackResponse) -> Columns:
     columns = read_columns(response.estimates, len(request.vehicle_ids))
+    if request.vehicle_ids:  # an older server leaves the newer columns out
+        columns = {name: values for name, values in columns.items() if len(values)}
     columns["status"] = STATUS_NAMES.take(columns["status"], mode="wrap")
     ids, time_s = np.array(request.vehicle_ids[:], object), np.array(request.samples.time_s, float)
     return {"vehicle_id": ids, "time_s": time_s, **columns}
@@ -70,29 +98,33 @@ def as_table(columns: Columns, index: Any = None) -> pd.DataFrame:
 
 
 def forecast_table(
-    ids: Sequence[str],
-    forecasts: Sequence[contract.Forecast],
-    levels: Sequence[float],
-    regimes: int,
+    request: contract.ForecastRequest, forecasts: Sequence[contract.Forecast], regimes: int
 ) -> pd.DataFrame:
-    made, lacking = [], []
-    for name, forecast in zip(ids, forecasts, strict=True):
-        labels = {"vehicle_id": name, "status": str(STATUS_NAMES[forecast.status])}
-        if not (steps := len(forecast.ahead_s)):
-            lacking.append(labels)
-            continue
-        given = read_columns(forecast, steps)
-        columns = {key: np.full(steps, text, object) for key, text in labels.items()}
-        columns["time_s"] = (forecast.time_s + given["ahead_s"]).round(6)
-        columns |= {key: given[key] for key in ("ahead_s", "regime_probabilities")}
-        for key in _QUANTITIES:
-            quantiles = zip(levels, given[key].reshape(steps, -1).T, strict=True)
-            columns |= {f"{key}_q{100 * level:g}": values for level, values in quantiles}
-        made.append(columns)
-    names = ["vehicle_id", "status", "time_s", "ahead_s"]
-    names += [f"p_regime_{number + 1}" for number in range(regimes)]
-    names += [f"{key}_q{100 * level:g}" for key in _QUANTITIES for level in levels]
-    tables = [pd.DataFrame(lacking, columns=names[:2])] if lacking or not made else []
-    if made:
-        tables.insert(0, as_table({key: np.concatenate([m[key] for m in made]) for key in made[0]}))
-    return pd.concat(tables, ignore_index=True).reindex(columns=list(dict.fromkeys(names)))
+    shapes = {"regime_probabilities": [regimes]}
+    shapes |= {name: [len(request.quantiles)] for name in _QUANTITIES}
+    if request.leader_unknown:
+        shapes["leader_speed_mps"] = [len(request.quantiles)]
+    if request.HasField("ttc_threshold_s"):
+        shapes["p_ttc_under_threshold"] = []
+    labels = pd.DataFrame(
+        {
+            "vehicle_id": request.vehicle_ids[:],
+            "status": [str(STATUS_NAMES[each.status]) for each in forecasts],
+        }
+    )
+    steps = np.array([len(each.ahead_s) for each in forecasts], int)
+
+    def joined(name: str) -> Any:
+        values = np.concatenate([[], *(getattr(each, name) for each in forecasts)])
+        if steps.any() and not len(values):
+            raise ServiceError(
+                f"This server is too old to give {name}; upgrade it.", "UNIMPLEMENTED"
+            )
+        return values.reshape(1, -1, *shapes.get(name, ()))
+
+    answer = {name: joined(name) for name in ("ahead_s", *shapes)}
+    time_s = np.repeat([each.time_s for each in forecasts], steps) + answer["ahead_s"][0]
+    made = labels.loc[labels.index.repeat(steps)].assign(
+        time_s=time_s.round(6), **forecast_columns(answer, request.quantiles)
+    )
+    return pd.concat([made, labels[steps == 0]], ignore_index=True)

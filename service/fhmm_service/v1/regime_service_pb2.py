@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n fhmm_idm/v1/regime_service.proto\x12\x0b\x66hmm_idm.v1\"\xd0\x01\n\x0cTrackRequest\x12\x14\n\x0cresume_state\x18\x01 \x01(\x0c\x12\x14\n\x0c\x64\x65parted_ids\x18\x02 \x03(\t\x12\x13\n\x0bvehicle_ids\x18\x03 \x03(\t\x12%\n\x07samples\x18\x04 \x01(\x0b\x32\x14.fhmm_idm.v1.Samples\x12\x12\n\nleader_ids\x18\x05 \x03(\t\x12.\n\x08\x66orecast\x18\x06 \x01(\x0b\x32\x1c.fhmm_idm.v1.ForecastRequest\x12\x14\n\x0creturn_state\x18\x07 \x01(\x08\"r\n\x07Samples\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x11\n\tspeed_mps\x18\x02 \x03(\x01\x12\x1a\n\x12relative_speed_mps\x18\x03 \x03(\x01\x12\r\n\x05gap_m\x18\x04 \x03(\x01\x12\x19\n\x11\x61\x63\x63\x65leration_mps2\x18\x05 \x03(\x01\"\x84\x01\n\rTrackResponse\x12)\n\testimates\x18\x01 \x01(\x0b\x32\x16.fhmm_idm.v1.Estimates\x12(\n\tforecasts\x18\x02 \x03(\x0b\x32\x15.fhmm_idm.v1.Forecast\x12\r\n\x05state\x18\x03 \x01(\x0c\x12\x0f\n\x07\x63losing\x18\x04 \x01(\x08\"\x86\x02\n\tEstimates\x12#\n\x06status\x18\x01 \x03(\x0e\x32\x13.fhmm_idm.v1.Status\x12\x0e\n\x06regime\x18\x02 \x03(\r\x12\x10\n\x08scenario\x18\x03 \x03(\r\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x1e\n\x16scenario_probabilities\x18\x05 \x03(\x02\x12#\n\x1bnext_acceleration_mean_mps2\x18\x06 \x03(\x02\x12!\n\x19next_acceleration_sd_mps2\x18\x07 \x03(\x02\x12\x15\n\rsurprise_nats\x18\x08 \x03(\x02\x12\x15\n\routside_range\x18\t \x03(\x08\"\xab\x01\n\x0f\x46orecastRequest\x12\x13\n\x0bvehicle_ids\x18\x01 \x03(\t\x12\x16\n\thorizon_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tquantiles\x18\x03 \x03(\x01\x12 \n\x18leader_acceleration_mps2\x18\x04 \x01(\x01\x12\x11\n\x04runs\x18\x05 \x01(\rH\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x06 \x01(\rB\x0c\n\n_horizon_sB\x07\n\x05_runs\"\xab\x01\n\x08\x46orecast\x12#\n\x06status\x18\x01 \x01(\x0e\x32\x13.fhmm_idm.v1.Status\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x61head_s\x18\x03 \x03(\x01\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x19\n\x11\x61\x63\x63\x65leration_mps2\x18\x05 \x03(\x02\x12\x11\n\tspeed_mps\x18\x06 \x03(\x02\x12\r\n\x05gap_m\x18\x07 \x03(\x02\"a\n\x13LabelEpisodeRequest\x12%\n\x07samples\x18\x01 \x01(\x0b\x32\x14.fhmm_idm.v1.Samples\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.fhmm_idm.v1.Method\"\x98\x01\n\x14LabelEpisodeResponse\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x0e\n\x06regime\x18\x02 \x03(\r\x12\x10\n\x08scenario\x18\x03 \x03(\r\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x1e\n\x16scenario_probabilities\x18\x05 \x03(\x02\x12\x10\n\x08warnings\x18\x06 \x03(\t\"\x16\n\x14\x44\x65scribeModelRequest\"\xff\x01\n\x15\x44\x65scribeModelResponse\x12\x10\n\x08model_id\x18\x01 \x01(\t\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12$\n\x07regimes\x18\x03 \x03(\x0b\x32\x13.fhmm_idm.v1.Regime\x12(\n\tscenarios\x18\x04 \x03(\x0b\x32\x15.fhmm_idm.v1.Scenario\x12&\n\x06lowest\x18\x05 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\x12\'\n\x07highest\x18\x06 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\x12#\n\x06limits\x18\x07 \x01(\x0b\x32\x13.fhmm_idm.v1.Limits\"\xbd\x01\n\x06Regime\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x16\n\x0e\x66ree_speed_mps\x18\x03 \x01(\x01\x12\x16\n\x0estanding_gap_m\x18\x04 \x01(\x01\x12\x11\n\theadway_s\x18\x05 \x01(\x01\x12\x1d\n\x15max_acceleration_mps2\x18\x06 \x01(\x01\x12 \n\x18\x63omfortable_braking_mps2\x18\x07 \x01(\x01\x12\x12\n\nnoise_mps2\x18\x08 \x01(\x01\"M\n\x08Scenario\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05share\x18\x02 \x01(\x01\x12$\n\x04mean\x18\x03 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\"I\n\tSituation\x12\x11\n\tspeed_mps\x18\x01 \x01(\x01\x12\x1a\n\x12relative_speed_mps\x18\x02 \x01(\x01\x12\r\n\x05gap_m\x18\x03 \x01(\x01\"\x99\x01\n\x06Limits\x12\x0f\n\x07streams\x18\x01 \x01(\r\x12\x10\n\x08vehicles\x18\x02 \x01(\r\x12\x17\n\x0fstream_vehicles\x18\x03 \x01(\r\x12\x14\n\x0c\x65pisode_rows\x18\x04 \x01(\r\x12\x15\n\rmessage_bytes\x18\x05 \x01(\r\x12\x16\n\x0e\x66orecast_steps\x18\x06 \x01(\r\x12\x0e\n\x06idle_s\x18\x07 \x01(\x01*\xc1\x02\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\r\n\tSTATUS_OK\x10\x01\x12\x0e\n\nSTATUS_NEW\x10\x02\x12\x15\n\x11STATUS_NEW_LEADER\x10\x03\x12\x18\n\x14STATUS_AFTER_DROPOUT\x10\x04\x12\x14\n\x10STATUS_NO_LEADER\x10\x05\x12\x0f\n\x0bSTATUS_LATE\x10\x06\x12\x11\n\rSTATUS_BAD_ID\x10\x07\x12\x13\n\x0fSTATUS_BAD_TIME\x10\x08\x12\x14\n\x10STATUS_BAD_SPEED\x10\t\x12\x1d\n\x19STATUS_BAD_RELATIVE_SPEED\x10\n\x12\x12\n\x0eSTATUS_BAD_GAP\x10\x0b\x12\x1b\n\x17STATUS_BAD_ACCELERATION\x10\x0c\x12\x1a\n\x16STATUS_UNKNOWN_VEHICLE\x10\r*W\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x11\n\rMETHOD_SMOOTH\x10\x01\x12\x11\n\rMETHOD_FILTER\x10\x02\x12\x0f\n\x0bMETHOD_PATH\x10\x03\x32\x80\x02\n\rRegimeService\x12\x42\n\x05Track\x12\x19.fhmm_idm.v1.TrackRequest\x1a\x1a.fhmm_idm.v1.TrackResponse(\x01\x30\x01\x12S\n\x0cLabelEpisode\x12 .fhmm_idm.v1.LabelEpisodeRequest\x1a!.fhmm_idm.v1.LabelEpisodeResponse\x12V\n\rDescribeModel\x12!.fhmm_idm.v1.DescribeModelRequest\x1a\".fhmm_idm.v1.DescribeModelResponseB\x02P\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n fhmm_idm/v1/regime_service.proto\x12\x0b\x66hmm_idm.v1\"\xad\x02\n\x0cTrackRequest\x12\x14\n\x0cresume_state\x18\x01 \x01(\x0c\x12\x14\n\x0c\x64\x65parted_ids\x18\x02 \x03(\t\x12\x13\n\x0bvehicle_ids\x18\x03 \x03(\t\x12%\n\x07samples\x18\x04 \x01(\x0b\x32\x14.fhmm_idm.v1.Samples\x12\x12\n\nleader_ids\x18\x05 \x03(\t\x12.\n\x08\x66orecast\x18\x06 \x01(\x0b\x32\x1c.fhmm_idm.v1.ForecastRequest\x12\x14\n\x0creturn_state\x18\x07 \x01(\x08\x12.\n\x0csensor_noise\x18\x08 \x01(\x0b\x32\x18.fhmm_idm.v1.SensorNoise\x12\x11\n\tkeep_open\x18\t \x01(\x08\x12\x18\n\x10most_state_bytes\x18\n \x01(\r\"\xbf\x01\n\x0bSensorNoise\x12\x16\n\tspeed_mps\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x1f\n\x12relative_speed_mps\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05gap_m\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11\x61\x63\x63\x65leration_mps2\x18\x04 \x01(\x01H\x03\x88\x01\x01\x42\x0c\n\n_speed_mpsB\x15\n\x13_relative_speed_mpsB\x08\n\x06_gap_mB\x14\n\x12_acceleration_mps2\"r\n\x07Samples\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x11\n\tspeed_mps\x18\x02 \x03(\x01\x12\x1a\n\x12relative_speed_mps\x18\x03 \x03(\x01\x12\r\n\x05gap_m\x18\x04 \x03(\x01\x12\x19\n\x11\x61\x63\x63\x65leration_mps2\x18\x05 \x03(\x01\"\xd2\x01\n\rTrackResponse\x12)\n\testimates\x18\x01 \x01(\x0b\x32\x16.fhmm_idm.v1.Estimates\x12(\n\tforecasts\x18\x02 \x03(\x0b\x32\x15.fhmm_idm.v1.Forecast\x12\r\n\x05state\x18\x03 \x01(\x0c\x12\x0f\n\x07\x63losing\x18\x04 \x01(\x08\x12%\n\x07refusal\x18\x05 \x01(\x0b\x32\x14.fhmm_idm.v1.Refusal\x12\x13\n\x0b\x65victed_ids\x18\x06 \x03(\t\x12\x10\n\x08warnings\x18\x07 \x03(\t\"(\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x8a\x04\n\tEstimates\x12#\n\x06status\x18\x01 \x03(\x0e\x32\x13.fhmm_idm.v1.Status\x12\x0e\n\x06regime\x18\x02 \x03(\r\x12\x10\n\x08scenario\x18\x03 \x03(\r\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x1e\n\x16scenario_probabilities\x18\x05 \x03(\x02\x12#\n\x1bnext_acceleration_mean_mps2\x18\x06 \x03(\x02\x12!\n\x19next_acceleration_sd_mps2\x18\x07 \x03(\x02\x12\x15\n\rsurprise_nats\x18\x08 \x03(\x02\x12\x15\n\routside_range\x18\t \x03(\x08\x12\x1b\n\x13\x65stimated_speed_mps\x18\n \x03(\x02\x12$\n\x1c\x65stimated_relative_speed_mps\x18\x0b \x03(\x02\x12\x17\n\x0f\x65stimated_gap_m\x18\x0c \x03(\x02\x12#\n\x1b\x65stimated_acceleration_mps2\x18\r \x03(\x02\x12*\n\"estimated_leader_acceleration_mps2\x18\x0e \x03(\x02\x12\x18\n\x10usual_time_gap_s\x18\x0f \x03(\x02\x12\x1c\n\x14usual_time_gap_low_s\x18\x10 \x03(\x02\x12\x1d\n\x15usual_time_gap_high_s\x18\x11 \x03(\x02\"\xf5\x01\n\x0f\x46orecastRequest\x12\x13\n\x0bvehicle_ids\x18\x01 \x03(\t\x12\x16\n\thorizon_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tquantiles\x18\x03 \x03(\x01\x12 \n\x18leader_acceleration_mps2\x18\x04 \x01(\x01\x12\x11\n\x04runs\x18\x05 \x01(\rH\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x06 \x01(\r\x12\x16\n\x0eleader_unknown\x18\x07 \x01(\x08\x12\x1c\n\x0fttc_threshold_s\x18\x08 \x01(\x01H\x02\x88\x01\x01\x42\x0c\n\n_horizon_sB\x07\n\x05_runsB\x12\n\x10_ttc_threshold_s\"\xe4\x01\n\x08\x46orecast\x12#\n\x06status\x18\x01 \x01(\x0e\x32\x13.fhmm_idm.v1.Status\x12\x0e\n\x06time_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x61head_s\x18\x03 \x03(\x01\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x19\n\x11\x61\x63\x63\x65leration_mps2\x18\x05 \x03(\x02\x12\x11\n\tspeed_mps\x18\x06 \x03(\x02\x12\r\n\x05gap_m\x18\x07 \x03(\x02\x12\x18\n\x10leader_speed_mps\x18\x08 \x03(\x02\x12\x1d\n\x15p_ttc_under_threshold\x18\t \x03(\x02\"a\n\x13LabelEpisodeRequest\x12%\n\x07samples\x18\x01 \x01(\x0b\x32\x14.fhmm_idm.v1.Samples\x12#\n\x06method\x18\x02 \x01(\x0e\x32\x13.fhmm_idm.v1.Method\"\x98\x01\n\x14LabelEpisodeResponse\x12\x0e\n\x06time_s\x18\x01 \x03(\x01\x12\x0e\n\x06regime\x18\x02 \x03(\r\x12\x10\n\x08scenario\x18\x03 \x03(\r\x12\x1c\n\x14regime_probabilities\x18\x04 \x03(\x02\x12\x1e\n\x16scenario_probabilities\x18\x05 \x03(\x02\x12\x10\n\x08warnings\x18\x06 \x03(\t\"\x16\n\x14\x44\x65scribeModelRequest\"\xff\x01\n\x15\x44\x65scribeModelResponse\x12\x10\n\x08model_id\x18\x01 \x01(\t\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12$\n\x07regimes\x18\x03 \x03(\x0b\x32\x13.fhmm_idm.v1.Regime\x12(\n\tscenarios\x18\x04 \x03(\x0b\x32\x15.fhmm_idm.v1.Scenario\x12&\n\x06lowest\x18\x05 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\x12\'\n\x07highest\x18\x06 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\x12#\n\x06limits\x18\x07 \x01(\x0b\x32\x13.fhmm_idm.v1.Limits\"\xbd\x01\n\x06Regime\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x16\n\x0e\x66ree_speed_mps\x18\x03 \x01(\x01\x12\x16\n\x0estanding_gap_m\x18\x04 \x01(\x01\x12\x11\n\theadway_s\x18\x05 \x01(\x01\x12\x1d\n\x15max_acceleration_mps2\x18\x06 \x01(\x01\x12 \n\x18\x63omfortable_braking_mps2\x18\x07 \x01(\x01\x12\x12\n\nnoise_mps2\x18\x08 \x01(\x01\"M\n\x08Scenario\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05share\x18\x02 \x01(\x01\x12$\n\x04mean\x18\x03 \x01(\x0b\x32\x16.fhmm_idm.v1.Situation\"I\n\tSituation\x12\x11\n\tspeed_mps\x18\x01 \x01(\x01\x12\x1a\n\x12relative_speed_mps\x18\x02 \x01(\x01\x12\r\n\x05gap_m\x18\x03 \x01(\x01\"\x99\x01\n\x06Limits\x12\x0f\n\x07streams\x18\x01 \x01(\r\x12\x10\n\x08vehicles\x18\x02 \x01(\r\x12\x17\n\x0fstream_vehicles\x18\x03 \x01(\r\x12\x14\n\x0c\x65pisode_rows\x18\x04 \x01(\r\x12\x15\n\rmessage_bytes\x18\x05 \x01(\r\x12\x16\n\x0e\x66orecast_steps\x18\x06 \x01(\r\x12\x0e\n\x06idle_s\x18\x07 \x01(\x01*\xc1\x02\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\r\n\tSTATUS_OK\x10\x01\x12\x0e\n\nSTATUS_NEW\x10\x02\x12\x15\n\x11STATUS_NEW_LEADER\x10\x03\x12\x18\n\x14STATUS_AFTER_DROPOUT\x10\x04\x12\x14\n\x10STATUS_NO_LEADER\x10\x05\x12\x0f\n\x0bSTATUS_LATE\x10\x06\x12\x11\n\rSTATUS_BAD_ID\x10\x07\x12\x13\n\x0fSTATUS_BAD_TIME\x10\x08\x12\x14\n\x10STATUS_BAD_SPEED\x10\t\x12\x1d\n\x19STATUS_BAD_RELATIVE_SPEED\x10\n\x12\x12\n\x0eSTATUS_BAD_GAP\x10\x0b\x12\x1b\n\x17STATUS_BAD_ACCELERATION\x10\x0c\x12\x1a\n\x16STATUS_UNKNOWN_VEHICLE\x10\r*W\n\x06Method\x12\x16\n\x12METHOD_UNSPECIFIED\x10\x00\x12\x11\n\rMETHOD_SMOOTH\x10\x01\x12\x11\n\rMETHOD_FILTER\x10\x02\x12\x0f\n\x0bMETHOD_PATH\x10\x03\x32\x80\x02\n\rRegimeService\x12\x42\n\x05Track\x12\x19.fhmm_idm.v1.TrackRequest\x1a\x1a.fhmm_idm.v1.TrackResponse(\x01\x30\x01\x12S\n\x0cLabelEpisode\x12 .fhmm_idm.v1.LabelEpisodeRequest\x1a!.fhmm_idm.v1.LabelEpisodeResponse\x12V\n\rDescribeModel\x12!.fhmm_idm.v1.DescribeModelRequest\x1a\".fhmm_idm.v1.DescribeModelResponseB\x02P\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,38 +32,42 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fhmm_service.v1.regime_serv
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'P\001'
-  _globals['_STATUS']._serialized_start=2163
-  _globals['_STATUS']._serialized_end=2484
-  _globals['_METHOD']._serialized_start=2486
-  _globals['_METHOD']._serialized_end=2573
+  _globals['_STATUS']._serialized_start=2961
+  _globals['_STATUS']._serialized_end=3282
+  _globals['_METHOD']._serialized_start=3284
+  _globals['_METHOD']._serialized_end=3371
   _globals['_TRACKREQUEST']._serialized_start=50
-  _globals['_TRACKREQUEST']._serialized_end=258
-  _globals['_SAMPLES']._serialized_start=260
-  _globals['_SAMPLES']._serialized_end=374
-  _globals['_TRACKRESPONSE']._serialized_start=377
-  _globals['_TRACKRESPONSE']._serialized_end=509
-  _globals['_ESTIMATES']._serialized_start=512
-  _globals['_ESTIMATES']._serialized_end=774
-  _globals['_FORECASTREQUEST']._serialized_start=777
-  _globals['_FORECASTREQUEST']._serialized_end=948
-  _globals['_FORECAST']._serialized_start=951
-  _globals['_FORECAST']._serialized_end=1122
-  _globals['_LABELEPISODEREQUEST']._serialized_start=1124
-  _globals['_LABELEPISODEREQUEST']._serialized_end=1221
-  _globals['_LABELEPISODERESPONSE']._serialized_start=1224
-  _globals['_LABELEPISODERESPONSE']._serialized_end=1376
-  _globals['_DESCRIBEMODELREQUEST']._serialized_start=1378
-  _globals['_DESCRIBEMODELREQUEST']._serialized_end=1400
-  _globals['_DESCRIBEMODELRESPONSE']._serialized_start=1403
-  _globals['_DESCRIBEMODELRESPONSE']._serialized_end=1658
-  _globals['_REGIME']._serialized_start=1661
-  _globals['_REGIME']._serialized_end=1850
-  _globals['_SCENARIO']._serialized_start=1852
-  _globals['_SCENARIO']._serialized_end=1929
-  _globals['_SITUATION']._serialized_start=1931
-  _globals['_SITUATION']._serialized_end=2004
-  _globals['_LIMITS']._serialized_start=2007
-  _globals['_LIMITS']._serialized_end=2160
-  _globals['_REGIMESERVICE']._serialized_start=2576
-  _globals['_REGIMESERVICE']._serialized_end=2832
+  _globals['_TRACKREQUEST']._serialized_end=351
+  _globals['_SENSORNOISE']._serialized_start=354
+  _globals['_SENSORNOISE']._serialized_end=545
+  _globals['_SAMPLES']._serialized_start=547
+  _globals['_SAMPLES']._serialized_end=661
+  _globals['_TRACKRESPONSE']._serialized_start=664
+  _globals['_TRACKRESPONSE']._serialized_end=874
+  _globals['_REFUSAL']._serialized_start=876
+  _globals['_REFUSAL']._serialized_end=916
+  _globals['_ESTIMATES']._serialized_start=919
+  _globals['_ESTIMATES']._serialized_end=1441
+  _globals['_FORECASTREQUEST']._serialized_start=1444
+  _globals['_FORECASTREQUEST']._serialized_end=1689
+  _globals['_FORECAST']._serialized_start=1692
+  _globals['_FORECAST']._serialized_end=1920
+  _globals['_LABELEPISODEREQUEST']._serialized_start=1922
+  _globals['_LABELEPISODEREQUEST']._serialized_end=2019
+  _globals['_LABELEPISODERESPONSE']._serialized_start=2022
+  _globals['_LABELEPISODERESPONSE']._serialized_end=2174
+  _globals['_DESCRIBEMODELREQUEST']._serialized_start=2176
+  _globals['_DESCRIBEMODELREQUEST']._serialized_end=2198
+  _globals['_DESCRIBEMODELRESPONSE']._serialized_start=2201
+  _globals['_DESCRIBEMODELRESPONSE']._serialized_end=2456
+  _globals['_REGIME']._serialized_start=2459
+  _globals['_REGIME']._serialized_end=2648
+  _globals['_SCENARIO']._serialized_start=2650
+  _globals['_SCENARIO']._serialized_end=2727
+  _globals['_SITUATION']._serialized_start=2729
+  _globals['_SITUATION']._serialized_end=2802
+  _globals['_LIMITS']._serialized_start=2805
+  _globals['_LIMITS']._serialized_end=2958
+  _globals['_REGIMESERVICE']._serialized_start=3374
+  _globals['_REGIMESERVICE']._serialized_end=3630
 # @@protoc_insertion_point(module_scope)

@@ -8,7 +8,12 @@ Regimes and scenarios are numbered from 1. Within v1, fields and calls are only 
 
 If the server has a token, every call but the health check needs the metadata
 "authorization: Bearer TOKEN", and ends with UNAUTHENTICATED without it. A malformed request ends
-its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED.
+its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED. `keep_open`
+changes that for `Track`.
+
+Answers can be larger than the 4 MiB that gRPC's clients accept by default: a state of over
+10,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
+in `most_state_bytes`. Keepalive pings are welcome every 5 s or more, also between calls.
 """
 
 from collections import abc as _abc
@@ -39,7 +44,8 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """It continues the vehicle's earlier rows."""
     STATUS_NEW: _Status.ValueType  # 2
     """The estimate starts here: the vehicle is new, had no usable row with a leader for over 5 s, or
-    its clock was set back by over 5 s and this is the second row since.
+    its clock was set back by over 5 s and this is the second row since. Rows that repeat the times
+    of this estimate count as sent again, and so as late, until that has gone on for 2.5 s.
     """
     STATUS_NEW_LEADER: _Status.ValueType  # 3
     """The leader has changed, and the estimate starts again here."""
@@ -67,7 +73,9 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     """Only in forecasts: this call has no usable row of the vehicle."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
-    """What became of a row. The first four were used, and the others changed no estimate."""
+    """What became of a row. The first four were used, and the others changed no estimate. An
+    estimate is dropped once the vehicle has had no usable row with a leader for over 5 s.
+    """
 
 STATUS_UNSPECIFIED: Status.ValueType  # 0
 """Never sent."""
@@ -75,7 +83,8 @@ STATUS_OK: Status.ValueType  # 1
 """It continues the vehicle's earlier rows."""
 STATUS_NEW: Status.ValueType  # 2
 """The estimate starts here: the vehicle is new, had no usable row with a leader for over 5 s, or
-its clock was set back by over 5 s and this is the second row since.
+its clock was set back by over 5 s and this is the second row since. Rows that repeat the times
+of this estimate count as sent again, and so as late, until that has gone on for 2.5 s.
 """
 STATUS_NEW_LEADER: Status.ValueType  # 3
 """The leader has changed, and the estimate starts again here."""
@@ -133,7 +142,7 @@ Global___Method: _TypeAlias = Method  # noqa: Y015
 
 @_typing.final
 class TrackRequest(_message.Message):
-    """One frame. Its parts are optional, and are applied in the order of their numbers."""
+    """One frame. Its parts are optional, and the first seven are applied in the order of their numbers."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -144,10 +153,20 @@ class TrackRequest(_message.Message):
     LEADER_IDS_FIELD_NUMBER: _builtins.int
     FORECAST_FIELD_NUMBER: _builtins.int
     RETURN_STATE_FIELD_NUMBER: _builtins.int
+    SENSOR_NOISE_FIELD_NUMBER: _builtins.int
+    KEEP_OPEN_FIELD_NUMBER: _builtins.int
+    MOST_STATE_BYTES_FIELD_NUMBER: _builtins.int
     resume_state: _builtins.bytes
     """A `state` from any server with the same model, to go on from. Only in a call's first request."""
     return_state: _builtins.bool
     """Whether the response is to hold the state."""
+    keep_open: _builtins.bool
+    """If this request is refused, the response says so in `refusal`, and the call goes on as it was."""
+    most_state_bytes: _builtins.int
+    """The largest state that the client can receive, from this request on. Unset, it is 4 MiB. A
+    vehicle takes about 1.4 kB. Where that is too much, the state leaves out what was learned of
+    the sensors and the drivers, and a vehicle takes about 0.4 kB.
+    """
     @_builtins.property
     def departed_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Vehicles to forget now, rather than when they have been idle for `Limits.idle_s`."""
@@ -163,12 +182,16 @@ class TrackRequest(_message.Message):
     @_builtins.property
     def leader_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The leader of each row, or no entries at all. Where it is not given, or is empty, a change of
-        leader is recognised by a jump of the gap.
+        leader is recognised by a jump of the gap or the relative speed.
         """
 
     @_builtins.property
     def forecast(self) -> Global___ForecastRequest:
         """Forecasts to make from each vehicle's latest sample."""
+
+    @_builtins.property
+    def sensor_noise(self) -> Global___SensorNoise:
+        """The noise of this frame's samples. What is not stated is estimated for each vehicle."""
 
     def __init__(
         self,
@@ -180,14 +203,66 @@ class TrackRequest(_message.Message):
         leader_ids: _abc.Iterable[_builtins.str] | None = ...,
         forecast: Global___ForecastRequest | None = ...,
         return_state: _builtins.bool = ...,
+        sensor_noise: Global___SensorNoise | None = ...,
+        keep_open: _builtins.bool = ...,
+        most_state_bytes: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "samples", b"samples"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "samples", b"samples", "sensor_noise", b"sensor_noise"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["departed_ids", b"departed_ids", "forecast", b"forecast", "leader_ids", b"leader_ids", "resume_state", b"resume_state", "return_state", b"return_state", "samples", b"samples", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["departed_ids", b"departed_ids", "forecast", b"forecast", "keep_open", b"keep_open", "leader_ids", b"leader_ids", "most_state_bytes", b"most_state_bytes", "resume_state", b"resume_state", "return_state", b"return_state", "samples", b"samples", "sensor_noise", b"sensor_noise", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TrackRequest: _TypeAlias = TrackRequest  # noqa: Y015
+
+@_typing.final
+class SensorNoise(_message.Message):
+    """Standard deviations of the readings' errors, each from 0 to 10."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPEED_MPS_FIELD_NUMBER: _builtins.int
+    RELATIVE_SPEED_MPS_FIELD_NUMBER: _builtins.int
+    GAP_M_FIELD_NUMBER: _builtins.int
+    ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
+    speed_mps: _builtins.float
+    """In m/s."""
+    relative_speed_mps: _builtins.float
+    """In m/s."""
+    gap_m: _builtins.float
+    """In metres."""
+    acceleration_mps2: _builtins.float
+    """In m/s²."""
+    def __init__(
+        self,
+        *,
+        speed_mps: _builtins.float | None = ...,
+        relative_speed_mps: _builtins.float | None = ...,
+        gap_m: _builtins.float | None = ...,
+        acceleration_mps2: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_acceleration_mps2", b"_acceleration_mps2", "_gap_m", b"_gap_m", "_relative_speed_mps", b"_relative_speed_mps", "_speed_mps", b"_speed_mps", "acceleration_mps2", b"acceleration_mps2", "gap_m", b"gap_m", "relative_speed_mps", b"relative_speed_mps", "speed_mps", b"speed_mps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_acceleration_mps2", b"_acceleration_mps2", "_gap_m", b"_gap_m", "_relative_speed_mps", b"_relative_speed_mps", "_speed_mps", b"_speed_mps", "acceleration_mps2", b"acceleration_mps2", "gap_m", b"gap_m", "relative_speed_mps", b"relative_speed_mps", "speed_mps", b"speed_mps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__acceleration_mps2: _TypeAlias = _typing.Literal["acceleration_mps2"]  # noqa: Y015
+    _WhichOneofArgType__acceleration_mps2: _TypeAlias = _typing.Literal["_acceleration_mps2", b"_acceleration_mps2"]  # noqa: Y015
+    _WhichOneofReturnType__gap_m: _TypeAlias = _typing.Literal["gap_m"]  # noqa: Y015
+    _WhichOneofArgType__gap_m: _TypeAlias = _typing.Literal["_gap_m", b"_gap_m"]  # noqa: Y015
+    _WhichOneofReturnType__relative_speed_mps: _TypeAlias = _typing.Literal["relative_speed_mps"]  # noqa: Y015
+    _WhichOneofArgType__relative_speed_mps: _TypeAlias = _typing.Literal["_relative_speed_mps", b"_relative_speed_mps"]  # noqa: Y015
+    _WhichOneofReturnType__speed_mps: _TypeAlias = _typing.Literal["speed_mps"]  # noqa: Y015
+    _WhichOneofArgType__speed_mps: _TypeAlias = _typing.Literal["_speed_mps", b"_speed_mps"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__acceleration_mps2) -> _WhichOneofReturnType__acceleration_mps2 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap_m) -> _WhichOneofReturnType__gap_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__relative_speed_mps) -> _WhichOneofReturnType__relative_speed_mps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__speed_mps) -> _WhichOneofReturnType__speed_mps | None: ...
+
+Global___SensorNoise: _TypeAlias = SensorNoise  # noqa: Y015
 
 @_typing.final
 class Samples(_message.Message):
@@ -221,7 +296,7 @@ class Samples(_message.Message):
     @_builtins.property
     def acceleration_mps2(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The follower's acceleration in m/s², from -15 to 15. Where it is NaN, or the column has no
-        entries at all, it is derived from the speeds.
+        entries at all, it is estimated from the speeds.
         """
 
     def __init__(
@@ -251,6 +326,9 @@ class TrackResponse(_message.Message):
     FORECASTS_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     CLOSING_FIELD_NUMBER: _builtins.int
+    REFUSAL_FIELD_NUMBER: _builtins.int
+    EVICTED_IDS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     state: _builtins.bytes
     """All that is known of this call's vehicles after this frame, if it was asked for. It is opaque."""
     closing: _builtins.bool
@@ -263,6 +341,18 @@ class TrackResponse(_message.Message):
     def forecasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forecast]:
         """One for each of `ForecastRequest.vehicle_ids`, in the same order."""
 
+    @_builtins.property
+    def refusal(self) -> Global___Refusal:
+        """Only with `keep_open`: why the request was refused. It then had no effect."""
+
+    @_builtins.property
+    def evicted_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Vehicles that were forgotten as idle since the last response."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences on what looks wrong with the feed. Each is sent once in a call."""
+
     def __init__(
         self,
         *,
@@ -270,14 +360,43 @@ class TrackResponse(_message.Message):
         forecasts: _abc.Iterable[Global___Forecast] | None = ...,
         state: _builtins.bytes = ...,
         closing: _builtins.bool = ...,
+        refusal: Global___Refusal | None = ...,
+        evicted_ids: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates", "refusal", b"refusal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "estimates", b"estimates", "forecasts", b"forecasts", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "estimates", b"estimates", "evicted_ids", b"evicted_ids", "forecasts", b"forecasts", "refusal", b"refusal", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TrackResponse: _TypeAlias = TrackResponse  # noqa: Y015
+
+@_typing.final
+class Refusal(_message.Message):
+    """Why a request was refused."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    code: _builtins.str
+    """The name of the gRPC code with which the call would have ended."""
+    message: _builtins.str
+    """A sentence with the cause."""
+    def __init__(
+        self,
+        *,
+        code: _builtins.str = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "message", b"message"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 
 @_typing.final
 class Estimates(_message.Message):
@@ -298,6 +417,14 @@ class Estimates(_message.Message):
     NEXT_ACCELERATION_SD_MPS2_FIELD_NUMBER: _builtins.int
     SURPRISE_NATS_FIELD_NUMBER: _builtins.int
     OUTSIDE_RANGE_FIELD_NUMBER: _builtins.int
+    ESTIMATED_SPEED_MPS_FIELD_NUMBER: _builtins.int
+    ESTIMATED_RELATIVE_SPEED_MPS_FIELD_NUMBER: _builtins.int
+    ESTIMATED_GAP_M_FIELD_NUMBER: _builtins.int
+    ESTIMATED_ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
+    ESTIMATED_LEADER_ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
+    USUAL_TIME_GAP_S_FIELD_NUMBER: _builtins.int
+    USUAL_TIME_GAP_LOW_S_FIELD_NUMBER: _builtins.int
+    USUAL_TIME_GAP_HIGH_S_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def status(self) -> _containers.RepeatedScalarFieldContainer[Global___Status.ValueType]:
         """What became of the row."""
@@ -340,6 +467,40 @@ class Estimates(_message.Message):
         calibrated on. The rest of the row then deserves little trust.
         """
 
+    @_builtins.property
+    def estimated_speed_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """This and the next four are filtered from the samples so far. NaN if the row was not used."""
+
+    @_builtins.property
+    def estimated_relative_speed_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Positive when closing."""
+
+    @_builtins.property
+    def estimated_gap_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In metres."""
+
+    @_builtins.property
+    def estimated_acceleration_mps2(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The follower's, in m/s²."""
+
+    @_builtins.property
+    def estimated_leader_acceleration_mps2(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The leader's, in m/s²."""
+
+    @_builtins.property
+    def usual_time_gap_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Gap over speed, as this driver keeps it in the long run at the mean speed at which it has
+        followed so far. It starts as the model's usual one, and outlives a change of leader.
+        """
+
+    @_builtins.property
+    def usual_time_gap_low_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The lower end of its 90% interval."""
+
+    @_builtins.property
+    def usual_time_gap_high_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The upper end."""
+
     def __init__(
         self,
         *,
@@ -352,10 +513,18 @@ class Estimates(_message.Message):
         next_acceleration_sd_mps2: _abc.Iterable[_builtins.float] | None = ...,
         surprise_nats: _abc.Iterable[_builtins.float] | None = ...,
         outside_range: _abc.Iterable[_builtins.bool] | None = ...,
+        estimated_speed_mps: _abc.Iterable[_builtins.float] | None = ...,
+        estimated_relative_speed_mps: _abc.Iterable[_builtins.float] | None = ...,
+        estimated_gap_m: _abc.Iterable[_builtins.float] | None = ...,
+        estimated_acceleration_mps2: _abc.Iterable[_builtins.float] | None = ...,
+        estimated_leader_acceleration_mps2: _abc.Iterable[_builtins.float] | None = ...,
+        usual_time_gap_s: _abc.Iterable[_builtins.float] | None = ...,
+        usual_time_gap_low_s: _abc.Iterable[_builtins.float] | None = ...,
+        usual_time_gap_high_s: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimated_acceleration_mps2", b"estimated_acceleration_mps2", "estimated_gap_m", b"estimated_gap_m", "estimated_leader_acceleration_mps2", b"estimated_leader_acceleration_mps2", "estimated_relative_speed_mps", b"estimated_relative_speed_mps", "estimated_speed_mps", b"estimated_speed_mps", "next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats", "usual_time_gap_high_s", b"usual_time_gap_high_s", "usual_time_gap_low_s", b"usual_time_gap_low_s", "usual_time_gap_s", b"usual_time_gap_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -373,6 +542,8 @@ class ForecastRequest(_message.Message):
     LEADER_ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
     RUNS_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    LEADER_UNKNOWN_FIELD_NUMBER: _builtins.int
+    TTC_THRESHOLD_S_FIELD_NUMBER: _builtins.int
     horizon_s: _builtins.float
     """Seconds to look ahead, from one model step to 10. Unset, it is 5."""
     leader_acceleration_mps2: _builtins.float
@@ -381,6 +552,12 @@ class ForecastRequest(_message.Message):
     """The number of simulated drivers for each vehicle, up to 10,000. Unset, it is 200."""
     seed: _builtins.int
     """The same seed gives the same forecast."""
+    leader_unknown: _builtins.bool
+    """Draw the leader's path from the leader model, so that the bands include what it may do. Unset,
+    they hold only if the leader does as `leader_acceleration_mps2` says. Do not set both.
+    """
+    ttc_threshold_s: _builtins.float
+    """From 0 to 60 s. If it is set, the forecast has `p_ttc_under_threshold`."""
     @_builtins.property
     def vehicle_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The vehicles to forecast."""
@@ -398,19 +575,25 @@ class ForecastRequest(_message.Message):
         leader_acceleration_mps2: _builtins.float = ...,
         runs: _builtins.int | None = ...,
         seed: _builtins.int = ...,
+        leader_unknown: _builtins.bool = ...,
+        ttc_threshold_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "horizon_s", b"horizon_s", "runs", b"runs"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "horizon_s", b"horizon_s", "runs", b"runs", "ttc_threshold_s", b"ttc_threshold_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "horizon_s", b"horizon_s", "leader_acceleration_mps2", b"leader_acceleration_mps2", "quantiles", b"quantiles", "runs", b"runs", "seed", b"seed", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "horizon_s", b"horizon_s", "leader_acceleration_mps2", b"leader_acceleration_mps2", "leader_unknown", b"leader_unknown", "quantiles", b"quantiles", "runs", b"runs", "seed", b"seed", "ttc_threshold_s", b"ttc_threshold_s", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__horizon_s: _TypeAlias = _typing.Literal["horizon_s"]  # noqa: Y015
     _WhichOneofArgType__horizon_s: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s"]  # noqa: Y015
     _WhichOneofReturnType__runs: _TypeAlias = _typing.Literal["runs"]  # noqa: Y015
     _WhichOneofArgType__runs: _TypeAlias = _typing.Literal["_runs", b"_runs"]  # noqa: Y015
+    _WhichOneofReturnType__ttc_threshold_s: _TypeAlias = _typing.Literal["ttc_threshold_s"]  # noqa: Y015
+    _WhichOneofArgType__ttc_threshold_s: _TypeAlias = _typing.Literal["_ttc_threshold_s", b"_ttc_threshold_s"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon_s) -> _WhichOneofReturnType__horizon_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__runs) -> _WhichOneofReturnType__runs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ttc_threshold_s) -> _WhichOneofReturnType__ttc_threshold_s | None: ...
 
 Global___ForecastRequest: _TypeAlias = ForecastRequest  # noqa: Y015
 
@@ -427,6 +610,8 @@ class Forecast(_message.Message):
     ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
     SPEED_MPS_FIELD_NUMBER: _builtins.int
     GAP_M_FIELD_NUMBER: _builtins.int
+    LEADER_SPEED_MPS_FIELD_NUMBER: _builtins.int
+    P_TTC_UNDER_THRESHOLD_FIELD_NUMBER: _builtins.int
     status: Global___Status.ValueType
     """OK, NO_LEADER or UNKNOWN_VEHICLE. Unless it is OK, the other fields are empty."""
     time_s: _builtins.float
@@ -453,6 +638,16 @@ class Forecast(_message.Message):
     def gap_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """In metres, laid out likewise. Below 0 is a collision."""
 
+    @_builtins.property
+    def leader_speed_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In m/s, laid out likewise. Only with `leader_unknown`."""
+
+    @_builtins.property
+    def p_ttc_under_threshold(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each step, the share of the runs whose time to collision (gap over closing speed) has been
+        at or under `ttc_threshold_s` by then. A collision counts.
+        """
+
     def __init__(
         self,
         *,
@@ -463,10 +658,12 @@ class Forecast(_message.Message):
         acceleration_mps2: _abc.Iterable[_builtins.float] | None = ...,
         speed_mps: _abc.Iterable[_builtins.float] | None = ...,
         gap_m: _abc.Iterable[_builtins.float] | None = ...,
+        leader_speed_mps: _abc.Iterable[_builtins.float] | None = ...,
+        p_ttc_under_threshold: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["acceleration_mps2", b"acceleration_mps2", "ahead_s", b"ahead_s", "gap_m", b"gap_m", "regime_probabilities", b"regime_probabilities", "speed_mps", b"speed_mps", "status", b"status", "time_s", b"time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acceleration_mps2", b"acceleration_mps2", "ahead_s", b"ahead_s", "gap_m", b"gap_m", "leader_speed_mps", b"leader_speed_mps", "p_ttc_under_threshold", b"p_ttc_under_threshold", "regime_probabilities", b"regime_probabilities", "speed_mps", b"speed_mps", "status", b"status", "time_s", b"time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

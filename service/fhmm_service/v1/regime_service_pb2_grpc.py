@@ -62,6 +62,9 @@ class RegimeServiceServicer:
 
         A server that is shutting down sends one more response, with `closing` and `state` set, and
         ends the call with UNAVAILABLE. That state covers exactly the requests that were answered.
+
+        A call may carry the metadata "fhmm-idm-stream-key", a long random text. A later call with the
+        same key ends it and takes its place, so that a dead link holds no share of the limits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -8,7 +8,12 @@ Regimes and scenarios are numbered from 1. Within v1, fields and calls are only 
 
 If the server has a token, every call but the health check needs the metadata
 "authorization: Bearer TOKEN", and ends with UNAUTHENTICATED without it. A malformed request ends
-its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED.
+its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED. `keep_open`
+changes that for `Track`.
+
+Answers can be larger than the 4 MiB that gRPC's clients accept by default: a state of over
+10,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
+in `most_state_bytes`. Keepalive pings are welcome every 5 s or more, also between calls.
 """
 
 from collections import abc as _abc
@@ -47,6 +52,9 @@ class RegimeServiceStub:
 
     A server that is shutting down sends one more response, with `closing` and `state` set, and
     ends the call with UNAVAILABLE. That state covers exactly the requests that were answered.
+
+    A call may carry the metadata "fhmm-idm-stream-key", a long random text. A later call with the
+    same key ends it and takes its place, so that a dead link holds no share of the limits.
     """
     LabelEpisode: _grpc.UnaryUnaryMultiCallable[_regime_service_pb2.LabelEpisodeRequest, _regime_service_pb2.LabelEpisodeResponse]
     """Labels one whole recorded episode: one follower behind one leader, with no hole."""
@@ -64,6 +72,9 @@ class RegimeServiceAsyncStub(RegimeServiceStub):
 
     A server that is shutting down sends one more response, with `closing` and `state` set, and
     ends the call with UNAVAILABLE. That state covers exactly the requests that were answered.
+
+    A call may carry the metadata "fhmm-idm-stream-key", a long random text. A later call with the
+    same key ends it and takes its place, so that a dead link holds no share of the limits.
     """
     LabelEpisode: _aio.UnaryUnaryMultiCallable[_regime_service_pb2.LabelEpisodeRequest, _regime_service_pb2.LabelEpisodeResponse]  # type: ignore[assignment]
     """Labels one whole recorded episode: one follower behind one leader, with no hole."""
@@ -84,6 +95,9 @@ class RegimeServiceServicer(metaclass=_abc_1.ABCMeta):
 
         A server that is shutting down sends one more response, with `closing` and `state` set, and
         ends the call with UNAVAILABLE. That state covers exactly the requests that were answered.
+
+        A call may carry the metadata "fhmm-idm-stream-key", a long random text. A later call with the
+        same key ends it and takes its place, so that a dead link holds no share of the limits.
         """
 
     @_abc_1.abstractmethod

@@ -1,7 +1,10 @@
 import shutil
+import subprocess
+import sys
 import warnings
 
 import h5netcdf
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -38,7 +41,16 @@ def test_a_saved_model_comes_back_whole(episodes, tmp_path, rounds):
     )
     fhmm_idm.save_model(model, tmp_path / "model.nc")
     loaded = fhmm_idm.load_model(tmp_path / "model.nc")
-    for name in ("posterior", "statistics", "kept", "step_s", "preset", "seed", "burn_in"):
+    for name in (
+        "posterior",
+        "statistics",
+        "kept",
+        "step_s",
+        "preset",
+        "seed",
+        "burn_in",
+        "leader",
+    ):
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
     np.testing.assert_equal(vars(loaded.training), vars(model.training))
     assert loaded.priors == model.priors
@@ -123,3 +135,39 @@ def test_a_failed_write_leaves_the_old_file(copy, model, monkeypatch):
         fhmm_idm.save_model(model, copy)
     assert copy.read_bytes() == before
     assert list(copy.parent.iterdir()) == [copy]
+
+
+def test_one_changed_bit_outside_the_arrays_is_noticed(copy):
+    whole = copy.read_bytes()
+    with h5py.File(copy) as file:
+        number = file["tuning/sigma_factor"].id.get_offset() + 5
+    for place in (number, whole.index(b'"memory_s":1.9') + 11):
+        copy.write_bytes(whole[:place] + bytes([whole[place] ^ 2]) + whole[place + 1 :])
+        with pytest.raises(fhmm_idm.InputError, match="do not match its checksum"):
+            fhmm_idm.load_model(copy)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda group: group.sortby("parameter"),
+        lambda group: group.sortby("regime", ascending=False),
+        lambda group: group.transpose(..., "other_parameter", "parameter"),
+    ],
+)
+def test_a_reordered_file_is_refused_even_with_no_checksum(model_file, copy, change):
+    with xr.open_datatree(model_file, engine="h5netcdf") as tree:
+        tree["posterior"] = change(tree["posterior"].to_dataset())
+        del tree.attrs["checksum"]
+        tree.to_netcdf(copy, engine="h5netcdf")
+    with pytest.raises(fhmm_idm.InputError, match=r"the order of .* has been changed"):
+        fhmm_idm.load_model(copy)
+
+
+def test_a_file_that_another_program_writes_is_in_use(copy):
+    hold = "import sys, h5py; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", hold, copy], **pipes) as other:
+        other.stdout.readline()
+        with pytest.raises(fhmm_idm.InputError, match="is in use"):
+            fhmm_idm.load_model(copy)

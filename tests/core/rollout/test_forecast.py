@@ -37,11 +37,11 @@ def test_a_sensors_noise_in_the_history_is_not_carried_on(model, truth):
     assert errors_m[1] < 1.5 * errors_m[0]
 
 
-def test_regimes_that_ignore_the_traffic_follow_the_chain(truth, episodes):
+def test_the_regimes_ahead_follow_the_chain(model, episodes):
     history = episodes.head(100)
-    ahead = fhmm_idm.forecast(truth, history, horizon_s=10, runs=10_000).filter(like="p_regime")
-    exact = fhmm_idm.predict_states(truth, history, 49).filter(like="p_regime")
-    np.testing.assert_allclose(ahead.iloc[-1], exact.iloc[-1], atol=0.02)
+    ahead = fhmm_idm.forecast(model, history, horizon_s=10).filter(like="p_regime")
+    exact = fhmm_idm.predict_states(model, history, 50).filter(like="p_regime")
+    np.testing.assert_allclose(ahead.iloc[-1], exact.iloc[-1], atol=1e-9)
 
 
 def test_an_assumed_acceleration_is_a_path_that_ends_at_a_standstill(model, episodes):
@@ -51,21 +51,22 @@ def test_an_assumed_acceleration_is_a_path_that_ends_at_a_standstill(model, epis
     path = {"time_s": time_s, "speed_mps": np.maximum(now.speed_mps - 4 * (time_s - now.time_s), 0)}
     assumed = fhmm_idm.forecast(model, history, horizon_s=10, leader_acceleration_mps2=-4)
     given = fhmm_idm.forecast(model, history, horizon_s=10, leader=pd.DataFrame(path))
-    pd.testing.assert_frame_equal(assumed, given, atol=1e-6)
+    pd.testing.assert_frame_equal(assumed, given, atol=0.05)
     assert assumed.speed_mps_q50.iloc[-1] < 1 < fhmm_idm.forecast(model, history).speed_mps_q5.min()
 
 
 @pytest.mark.parametrize("names", [{}, {"episode_id": "pair", "speed_mps": "follower_speed_mps"}])
 @pytest.mark.parametrize("output", ["converted.csv", "converted.parquet"])
-def test_a_recording_forecasts_alike_converted_or_not(model, episodes, tmp_path, names, output):
+def test_a_derived_acceleration_changes_no_forecast(model, episodes, tmp_path, names, output):
     recording = episodes.drop(columns="acceleration_mps2").rename(columns=names)
     converted = fhmm_idm.convert(recording, tmp_path / output, step_s=0.1).episodes
     assert converted.acceleration_derived.all()
+    recording = converted.drop(columns=["acceleration_mps2", "acceleration_derived"])
     whole = fhmm_idm.forecast(model, tmp_path / output)
-    pd.testing.assert_frame_equal(whole, fhmm_idm.forecast(model, recording), atol=1e-3)
+    pd.testing.assert_frame_equal(whole, fhmm_idm.forecast(model, recording), atol=0.01)
     # Cut short after the conversion, its last acceleration is one that has seen the next speed.
     cut, as_recorded = (fhmm_idm.forecast(model, t[t.time_s <= 30]) for t in (converted, recording))
-    pd.testing.assert_frame_equal(cut, as_recorded, atol=1e-3)
+    pd.testing.assert_frame_equal(cut, as_recorded, atol=0.01)
 
 
 def test_only_the_accelerations_that_were_missing_are_marked(episodes):

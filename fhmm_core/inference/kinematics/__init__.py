@@ -1,0 +1,1 @@
+"""Speed, gap and both cars' accelerations, estimated from the samples of noisy sensors."""

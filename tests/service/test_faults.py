@@ -1,0 +1,249 @@
+"""Overload, lost links, silent servers and shutdown. Every server is the test's own."""
+
+import multiprocessing
+import socket
+import subprocess
+import sys
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import grpc
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+import fhmm_idm
+from feeds import steady
+from fhmm_service.episodes import EpisodeJob
+from fhmm_service.servicer import MOST_CALLS, SERVICE_NAME
+from fhmm_service.v1 import regime_service_pb2 as contract, regime_service_pb2_grpc as stubs
+from waiting import wait_until
+
+
+def cars(ids, time_s=0.0):
+    return steady([time_s] * len(ids), episode_id=list(ids))
+
+
+@pytest.fixture
+def limited(model):
+    """Start a server with these limits."""
+    servers = []
+    yield (
+        lambda **limits: (
+            servers.append(
+                fhmm_idm.serve(model, "127.0.0.1:0", limits=fhmm_idm.ServiceLimits(**limits))
+            )
+            or servers[-1]
+        )
+    )
+    for server in servers:
+        server.stop()
+
+
+def test_oversize_requests_at_once_are_refused_in_bounded_memory(server_process, raw_stream):
+    process, address = server_process()
+    channel, watched = raw_stream(address).channel, psutil.Process(process.pid)
+    large = contract.Samples(time_s=np.zeros(2_500_000))  # 20 MB
+    before = peak = watched.memory_info().rss
+    episode = contract.LabelEpisodeRequest(samples=large).SerializeToString()
+    frame = contract.TrackRequest(samples=large).SerializeToString()
+    label = channel.unary_unary(f"/{SERVICE_NAME}/LabelEpisode")
+    track = channel.unary_stream(f"/{SERVICE_NAME}/Track")
+    calls = [call for _ in range(25) for call in (label.future(episode, 120), track(frame, 120))]
+    while not all(call.done() for call in calls):
+        peak = max(peak, watched.memory_info().rss)
+        threading.Event().wait(0.01)
+    assert Counter(call.code().name for call in calls) == {
+        "RESOURCE_EXHAUSTED": 25,
+        "INVALID_ARGUMENT": 25,
+    }
+    assert peak - before < 0.6 * len(calls) * len(episode)
+
+
+def test_waiting_episodes_are_bounded_and_keep_no_forecast_waiting(
+    server, client, raw_stream, monkeypatch
+):
+    release = threading.Event()
+    monkeypatch.setattr(
+        EpisodeJob, "run", lambda _: release.wait(60) and contract.LabelEpisodeResponse()
+    )
+    samples = {"time_s": [0], "speed_mps": [9], "relative_speed_mps": [0], "gap_m": [9]}
+    label = stubs.RegimeServiceStub(raw_stream(server.address).channel).LabelEpisode.future
+    calls = [label(contract.LabelEpisodeRequest(samples=samples)) for _ in range(MOST_CALLS + 5)]
+    try:
+        wait_until(lambda: sum(call.done() for call in calls) == 5)
+        stream = client.stream()
+        stream.send(cars("a"))
+        assert set(stream.forecast("a").status) == {"ok"}
+        assert sum(call.done() for call in calls) == 5
+    finally:
+        release.set()
+    assert Counter(call.code().name for call in calls) == {
+        "OK": MOST_CALLS,
+        "RESOURCE_EXHAUSTED": 5,
+    }
+
+
+def test_a_refusal_changes_nothing_and_keeps_the_place(limited):
+    with fhmm_idm.connect(limited(streams=1, stream_vehicles=2).address) as client:
+        stream = client.stream()
+        stream.send(cars("ab"))
+        with pytest.raises(fhmm_idm.ServiceError, match="horizon_s"):
+            stream.forecast("a", horizon_s=11)
+        with pytest.raises(fhmm_idm.ServiceError, match="leave this stream 2"):
+            stream.send(cars("cd", 0.1), departed="a")
+        with pytest.raises(fhmm_idm.ServiceError, match="limit is 1 streams"):
+            client.stream()
+        assert list(stream.send(cars("ab", 0.1)).status) == ["ok", "ok"]
+
+
+def test_a_replay_brings_back_no_evicted_vehicle(limited, model):
+    first = limited(stream_vehicles=3, idle_s=1)
+    with fhmm_idm.connect(first.address, reconnect_s=5) as client:
+        stream = client.stream()
+        stream.send(cars("ab"))
+        wait_until(lambda: stream.forecast("b").status[0] == "unknown_vehicle")
+        stream.send(cars("cd", 1.0))
+        first.stop()
+        with fhmm_idm.serve(model, first.address, limits=fhmm_idm.ServiceLimits(stream_vehicles=3)):
+            assert list(stream.send(cars("ca", 1.1)).status) == ["ok", "new"]
+
+
+def test_a_dead_link_holds_no_share_of_the_limits(limited):
+    port, pairs = int(limited(streams=1, vehicles=3).address.rpartition(":")[2]), []
+
+    def copy(source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+
+    def relay():
+        with suppress(OSError):
+            while True:
+                pairs.append((listener.accept()[0], socket.create_connection(("127.0.0.1", port))))
+                for ends in (pairs[-1], pairs[-1][::-1]):
+                    threading.Thread(target=copy, args=ends, daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, daemon=True).start()
+        with fhmm_idm.connect(f"127.0.0.1:{listener.getsockname()[1]}", reconnect_s=5) as client:
+            stream = client.stream()
+            stream.send(cars("ab"))
+            pairs[0][0].shutdown(socket.SHUT_RDWR)  # the server's side stays open
+            assert list(stream.send(cars("ab", 0.1)).status) == ["ok", "ok"]
+    for end in sum(pairs, ()):
+        end.close()
+
+
+def test_another_model_ends_the_old_stream_and_shapes_a_new_one(limited):
+    first = limited()
+    with fhmm_idm.connect(first.address) as client:
+        stream = client.stream()
+        assert stream.send_arrays(cars("abc"))["regime_probabilities"].shape == (3, 3)
+        first.stop()
+        with fhmm_idm.serve("default", first.address):
+            with pytest.raises(fhmm_idm.ServiceError, match="another model"):
+                stream.send(cars("abc", 0.1))
+            found = client.stream().send_arrays(cars("abc"))["regime_probabilities"]
+    assert found.shape == (3, 5)
+    np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-6)
+
+
+def test_a_silent_or_older_server_is_named():
+    release = threading.Event()
+
+    class Silent(stubs.RegimeServiceServicer):
+        def DescribeModel(self, request, context):
+            return contract.DescribeModelResponse(regimes=[{}], scenarios=[{}])
+
+        def LabelEpisode(self, request, context):
+            release.wait(60)
+
+        def Track(self, requests, context):
+            quantiles = {name: [0] * 3 for name in ("acceleration_mps2", "speed_mps", "gap_m")}
+            made = {"status": 1, "ahead_s": [0.2], "regime_probabilities": [1], **quantiles}
+            for request in requests:
+                release.wait(60 * len(request.vehicle_ids))
+                yield contract.TrackResponse(forecasts=[made])
+
+    server = grpc.server(ThreadPoolExecutor(4))
+    stubs.add_RegimeServiceServicer_to_server(Silent(), server)
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        with fhmm_idm.connect(f"127.0.0.1:{port}", timeout_s=2) as client:
+            stream = client.stream()
+            with pytest.raises(fhmm_idm.ServiceError, match="too old to give leader_speed"):
+                stream.forecast("a", leader_unknown=True)
+            for call in (stream.send, client.label):
+                with pytest.raises(fhmm_idm.ServiceError, match="did not answer in time") as error:
+                    call(cars("a"))
+                assert error.value.code == "DEADLINE_EXCEEDED"
+    finally:
+        release.set()
+        server.stop(0)
+
+
+def test_health_tells_of_the_shutdown_and_watches_end(model, raw_stream):
+    server, ask = fhmm_idm.serve(model, "127.0.0.1:0", drain_s=60), health_pb2.HealthCheckRequest()
+    health = health_pb2_grpc.HealthStub(raw_stream(server.address).channel)
+    watch, answers = health.Watch(ask, timeout=30), health_pb2.HealthCheckResponse
+    assert health.Check(ask).status == next(watch).status == answers.SERVING
+    (stopping := threading.Thread(target=server.stop)).start()
+    assert [answer.status for answer in watch] == [answers.NOT_SERVING]
+    assert health.Check(ask).status == answers.NOT_SERVING
+    stopping.join()
+
+
+@pytest.mark.parametrize("name", ["LabelEpisode", "DescribeModel"])
+def test_a_request_that_is_cut_short(server, raw_stream, name):
+    with pytest.raises(grpc.RpcError, match="INVALID_ARGUMENT"):
+        raw_stream(server.address).channel.unary_unary(f"/{SERVICE_NAME}/{name}")(b"\x0a\x05x")
+
+
+def test_a_client_with_the_usual_limit_gets_a_state_that_fits(server, raw_stream):
+    state = raw_stream(server.address).ask(range(11_000), return_state=True).state
+    resumed = raw_stream(server.address).ask([0], 0.2, resume_state=state)
+    assert resumed.estimates.status == [contract.STATUS_OK]
+    assert np.isfinite(resumed.estimates.estimated_gap_m).all()
+
+
+@pytest.mark.thorough
+def test_pings_between_calls_are_welcome(server):
+    options = {"keepalive_time_ms": 6000, "keepalive_permit_without_calls": 1}
+    options |= {"http2.max_pings_without_data": 0, "enable_http_proxy": 0}
+    seen = []
+    with grpc.insecure_channel(
+        server.address, [(f"grpc.{k}", v) for k, v in options.items()]
+    ) as channel:
+        stubs.RegimeServiceStub(channel).DescribeModel(contract.DescribeModelRequest())
+        channel.subscribe(seen.append)
+        threading.Event().wait(28)
+        assert seen == [grpc.ChannelConnectivity.READY]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_serving_in_a_fork_says_why_not(server):
+    def serve():
+        with pytest.raises(fhmm_idm.FhmmError, match="spawn"):
+            fhmm_idm.serve("default", "127.0.0.1:0")
+
+    (child := multiprocessing.get_context("fork").Process(target=serve, daemon=True)).start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_a_terminated_stream_command_keeps_its_rows(server, tmp_path):
+    steady(np.arange(60) / 10).to_csv(tmp_path / "in.csv", index=False)
+    command = [sys.executable, "-m", "fhmm_idm", "stream", "in.csv", "-o", "out.csv"]
+    command += ["--speed", "1", "--server", server.address]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as streaming:
+        next(line for line in streaming.stderr if "25%" in line)
+        streaming.terminate()
+        assert "Wrote" in streaming.stderr.read()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
+    assert 15 <= len(pd.read_csv(tmp_path / "out.csv")) < 60
