@@ -6,7 +6,8 @@ So a driver who prefers long gaps does not brake hard to regain one. Nor does on
 the closest regime: unless the gap is closing, that regime's gap counts as safe.
 
 At a few metres the IDM also calls for full braking where a little would do. So a driver brakes at
-most 1.5 times as hard as would stop it behind a leader that brakes fully.
+most 1.5 times as hard as would stop it behind a leader that brakes fully, and at most halfway from
+that to full braking.
 """
 
 from fhmm_core.driving.behaviour import Behaviour
@@ -35,9 +36,10 @@ def brake_as_needed(behaviour: Behaviour, seen: Situation, target_mps2: float) -
     leader_mps = seen.speed_mps - seen.relative_speed_mps
     room_m = seen.gap_m - _SPARE_M + leader_mps**2 / (2 * behaviour.max_braking_mps2)
     if behaviour.has_starts and room_m > 0.0:
-        enough_mps2 = _MOST_OVERBRAKING * seen.speed_mps**2 / (2 * room_m)
-        if enough_mps2 < behaviour.max_braking_mps2:
-            needed_mps2 = max(needed_mps2, -enough_mps2)
+        stopping_mps2 = seen.speed_mps**2 / (2 * room_m)
+        if stopping_mps2 < behaviour.max_braking_mps2:
+            halfway_mps2 = (stopping_mps2 + behaviour.max_braking_mps2) / 2
+            needed_mps2 = max(needed_mps2, -min(_MOST_OVERBRAKING * stopping_mps2, halfway_mps2))
     return max(target_mps2, min(needed_mps2, -BRAKING_MPS2))
 
 
