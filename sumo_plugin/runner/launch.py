@@ -11,6 +11,8 @@ from typing import Any
 from sumo_plugin.connection.binaries import sumo_environment
 
 _EXIT_TIMEOUT_S = 60.0
+# SUMO reads all over its heap at every step, which is quicker in large pages. Only glibc knows it.
+_HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 _waiting: dict[str, Any] = {}
 
 
@@ -48,6 +50,6 @@ def _start(backend: str) -> Any:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"},
+        env=_HUGE_PAGES | sumo_environment() | {"OPENBLAS_NUM_THREADS": "1"},
         start_new_session=True,
     )
