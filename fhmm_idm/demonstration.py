@@ -30,7 +30,7 @@ from sumo_plugin.runner.results import Simulation
 
 _STUDY = {
     "scenario": "lead-braking",
-    "drivers": ["model", "idm", "careful"],
+    "drivers": ["human", "model", "idm", "careful"],
     "runs": 500,
     "parameters": {
         "speed_kmh": [20, 35, 50, 65],

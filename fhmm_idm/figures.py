@@ -21,7 +21,12 @@ from fhmm_idm.report.drawing.replicated import (
     replications_compared,
     speed_map,
 )
-from fhmm_idm.report.drawing.risk import collision_maps, drivers_compared, risk_by_regime
+from fhmm_idm.report.drawing.risk import (
+    collision_maps,
+    drivers_compared,
+    risk_by_glance,
+    risk_by_regime,
+)
 from fhmm_idm.report.drawing.study_run import study_run
 from fhmm_idm.report.drawing.traffic import (
     fundamental_diagram,
@@ -33,7 +38,7 @@ from fhmm_idm.report.drawing.traffic import (
 __all__ = [
     "baselines", "case_study", "collision_maps", "counts_compared", "drivers_compared",
     "fundamental_diagram", "gap_bands", "gap_timelines", "overrides", "regime_map", "regime_shares",
-    "regimes", "regimes_by_scenario", "replications_compared", "risk_by_regime",
+    "regimes", "regimes_by_scenario", "replications_compared", "risk_by_glance", "risk_by_regime",
     "scenario_covariances", "simulated_time_space", "speed_map", "study_run", "time_space",
     "timelines", "traces", "transitions",
 ]  # fmt: skip

@@ -1,12 +1,14 @@
 """A model laid out for the compiled driver: one record for each of some posterior draws."""
 
 import functools
+from dataclasses import asdict
 from itertools import repeat
 from typing import Annotated
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from fhmm_core.driving.human_factors import FITTED, HumanFactors
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.lag import NOISE_ORDER, Lag, lag_weights, smooth_noise
 from fhmm_core.model.priors import Noise
@@ -36,6 +38,9 @@ class Behaviour(Record):
     reaction_time_s: float
     guard: bool
     speed_factor_sd: float
+    human: bool
+    eyes_off_share: float
+    human_factors: HumanFactors
     has_starts: bool
     starts: Starts
     driver_effect_sd: float
@@ -129,7 +134,9 @@ def _tuned(
 ) -> Behaviours:
     """One for each row of the (draw, regime, parameter) `theta`."""
     count, regimes, _ = theta.shape
-    behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **vars(rules))
+    fields = asdict(rules)
+    fields |= {"human": fields.pop("driver") == "human", "human_factors": FITTED}
+    behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **fields)
     behaviours.step_s, behaviours.theta[:, :regimes] = step_s, theta * tuning.theta_factor
     behaviours.lag = lag_weights(tuning.memory_s, tuning.immediate_share, step_s)
     behaviours.driver_effect_sd, behaviours.observation_sd = tuning.lasting_sd, tuning.sighting_sd

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fhmm_core.driving.state import DriverState
+from fhmm_core.driving.state import DriverState, HumanState
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import inlined
 
@@ -20,7 +20,7 @@ def random_streams(seed: int, names: Iterable[str]) -> np.ndarray:
 
 
 @inlined
-def bounded_normal(driver: DriverState) -> float:
+def bounded_normal(driver: DriverState | HumanState) -> float:
     """Nearly a standard normal number, but bounded: no driver is absurd."""
     return 2 * (uniform(driver) + uniform(driver) + uniform(driver)) - NORMAL_BOUND
 
@@ -34,7 +34,7 @@ def bounded_normal_quantiles(levels: Floats) -> Floats:
 
 
 @inlined
-def uniform(driver: DriverState) -> float:
+def uniform(driver: DriverState | HumanState) -> float:
     """The driver's next number in [0, 1), by SplitMix64."""
     driver.random += np.uint64(0x9E3779B97F4A7C15)
     bits = (driver.random ^ (driver.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -54,6 +54,30 @@ class Observation(Record):
     speed_mps: float
 
 
+class HumanState(Record):
+    """Its own random numbers keep it the same person, on the same road, as the driver `model`."""
+
+    random: np.uint64
+    # attention
+    eyes_away: bool
+    until_change_s: float
+    peripheral_rad_s: float
+    wary_s: float
+    unseen_s: float  # since it saw the following, whose positions count along its own path
+    leader_m: float  # NaN at first
+    leader_mps: float
+    leader_braking_mps2: float
+    looming_per_s: float
+    limit_mps: float
+    line_m: float
+    # looming
+    onset_mps2: float
+    jerk_mps3: float
+    gain: float
+    braking_mps2: float
+    alarmed: bool
+
+
 class DriverState(Record):
     behaviour: int  # its posterior draw
     random: np.uint64
@@ -72,6 +96,7 @@ class DriverState(Record):
     driver_effect: float
     drift: float
     expected_leader_m: float
+    unseen_drift: float  # that a cut-in will bring, once the driver has looked
     # regime_choice: both count from 0, and are -1 at first
     state: int
     regime: int
@@ -82,6 +107,8 @@ class DriverState(Record):
     target_mps2: float
     intended_mps2: float  # NaN at first
     noise_mps2: Annotated[Floats, NOISE_ORDER]  # of the last steps, the latest first
+    # attention and looming
+    human: HumanState
     # moving_off
     wait_s: float
     clear_for_s: float  # negative while the way is blocked

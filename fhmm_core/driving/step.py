@@ -9,12 +9,14 @@ import numpy as np
 
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.random_numbers import bounded_normal, uniform
+from fhmm_core.driving.stages.attention import attend, begin_attention
 from fhmm_core.driving.stages.emergency import brake_as_needed
 from fhmm_core.driving.stages.following import follow
 from fhmm_core.driving.stages.free_road import keep_to_limit
 from fhmm_core.driving.stages.gap_factor import next_gap_factor, relax
 from fhmm_core.driving.stages.guard import EITHER, Braking, guard
 from fhmm_core.driving.stages.lag_and_noise import intend
+from fhmm_core.driving.stages.looming import begin_braking, brake_for_looming
 from fhmm_core.driving.stages.moving_off import wait_to_move_off
 from fhmm_core.driving.stages.perception import finite_road, perceive
 from fhmm_core.driving.stages.regime_choice import choose_state
@@ -32,12 +34,17 @@ _MOST_SPEED_FACTOR_SDS = 2.0
 
 @inlined
 def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: float) -> None:
+    if behaviour.human:
+        road = attend(driver.human, behaviour, road, driver.distance_m)
+        leader_m = driver.distance_m + road.gap_m
     seen, regime_before = perceive(driver, behaviour, road, leader_m), driver.regime
     if driver.decisions or driver.state < 0:  # a forecast starts in a given state
         choose_state(driver, behaviour)
     if driver.decisions and driver.regime != regime_before:  # as in the fit, the lag sees no jump
         driver.target_mps2 = _target_mps2(behaviour, driver.regime, driver.last_situation)
     intended_mps2 = intend(driver, behaviour, _target_mps2(behaviour, driver.regime, seen))
+    if behaviour.human:
+        intended_mps2 = brake_for_looming(driver.human, behaviour, seen, intended_mps2)
     intended_mps2 = wait_to_move_off(driver, behaviour, stay_behind_line(seen, intended_mps2))
     driver.acceleration_mps2 = within_limits(driver, behaviour, intended_mps2)
     driver.decisions += 1
@@ -115,6 +122,10 @@ def new_driver(driver: DriverState, behaviours: Records[Behaviour], stream: np.u
         driver.from_rest_mps2 = starts.acceleration_mps2 * briskness
         haste = min(max(bounded_normal(driver), -_MOST_SPEED_FACTOR_SDS), _MOST_SPEED_FACTOR_SDS)
         driver.speed_factor += behaviour.speed_factor_sd * haste
+    driver.human.random, driver.human.eyes_away, driver.unseen_drift = ~stream, False, math.inf
+    if behaviour.human:
+        begin_braking(driver.human, behaviour)
+        begin_attention(driver.human, behaviour)
     driver.clear_for_s, driver.queued = math.inf, False
     driver.situation.discharge_weight = 0.0
     driver.vehicle.acceleration_mps2 = driver.vehicle.braking_mps2 = math.inf

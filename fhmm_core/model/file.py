@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -129,13 +130,26 @@ def save_model(model: Model, path: StrPath) -> None:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
+def copy_model(source: Model | StrPath, model: Model, path: Path) -> None:
+    """Save the `model` that was loaded from `source`. Copying its file is much quicker."""
+    if isinstance(source, Model):
+        save_model(model, path)
+    else:
+        with atomic_path(path) as temporary:
+            shutil.copyfile(_path_of(source), temporary)
+
+
+def _path_of(source: StrPath) -> Path:
+    return BUNDLED_MODELS[source] if source in BUNDLED_MODELS else Path(source)
+
+
 def load_model(source: Model | StrPath) -> Model:
     """Read a model file, or the bundled "default" or "default-0.1". A model is returned as is."""
     if isinstance(source, Model):
         return source
     import h5py
 
-    path = BUNDLED_MODELS[source] if source in BUNDLED_MODELS else Path(source)
+    path = _path_of(source)
     require_file(path, "model file", MAX_FILE_BYTES)
     with path.open("rb") as raw:
         if raw.read(len(_HDF5_SIGNATURE)) != _HDF5_SIGNATURE:

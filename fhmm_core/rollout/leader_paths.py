@@ -89,4 +89,5 @@ def error_scale(known: Records[Kinematics]) -> Floats:
 def _noisy_share(leader: LeaderModel, known: Records[Kinematics]) -> Floats:
     """By how uncertain the leader's acceleration is, which is the first predictor."""
     variance = known.motion.covariance[:, kalman.LEADER_ACCELERATION, kalman.LEADER_ACCELERATION]
-    return np.interp(np.sqrt(np.abs(variance)), np.sqrt(leader.predictor_variance[:, 0]), (0, 1))
+    fitted_sds = np.sqrt(leader.predictor_variance[:, 0])
+    return np.asarray(np.interp(np.sqrt(np.abs(variance)), fitted_sds, (0, 1)))

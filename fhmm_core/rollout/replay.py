@@ -28,11 +28,13 @@ def replay(
     runs: int = 40,
     seed: int = 0,
     reaction_time_s: float = 0.0,
+    driver: str = "model",
 ) -> pd.DataFrame:
     """Drive each episode `runs` times from its first row, behind its leader, with the guard off.
 
     There is a row for each `episode_id`, `run` and model step, with `time_s`, `speed_mps`, `gap_m`
-    and `regime`. A gap of 0 or less is a collision; the run goes on.
+    and `regime`. A gap of 0 or less is a collision; the run goes on. The `driver` "human" also
+    looks away and brakes in emergencies as people do, and needs no reaction time.
     """
     model = load_model(model)
     episodes = load_episodes(data, model.step_s)
@@ -41,16 +43,17 @@ def replay(
             f"The table would have over {MAX_TABLE_ROWS:,} rows; ask for fewer runs, or use "
             "`fhmm-idm replay`, which writes it in parts."
         )
-    parts = replay_in_parts(model, episodes, runs, seed, reaction_time_s)
+    parts = replay_in_parts(model, episodes, runs, seed, reaction_time_s, driver)
     return pd.concat(parts, ignore_index=True)
 
 
 def replay_in_parts(
-    model: Model, episodes: Episodes, runs: int, seed: int, reaction_time_s: float
+    model: Model, episodes: Episodes, runs: int, seed: int, reaction_time_s: float, driver: str
 ) -> Iterator[pd.DataFrame]:
     require_runs(runs)
     require_seed(seed)
-    behaviours = build_behaviours(model, DrivingRules(guard=False, reaction_time_s=reaction_time_s))
+    rules = DrivingRules(guard=False, reaction_time_s=reaction_time_s, driver=driver)
+    behaviours = build_behaviours(model, rules)
     fallback_steps = 0
     for batch in episodes.batches(max(_BATCH_ROWS // runs, 1)):
         trials = whole_episodes(batch)

@@ -36,8 +36,8 @@ def require_known(keys: Iterable[str], choices: Collection[str], prefix: str) ->
             raise InputError(f"{prefix}{key} is not a setting; choose from {', '.join(choices)}.")
 
 
-def read_toml(path: Path, kind: str) -> dict[str, Any]:
-    require_file(path, kind, MAX_FILE_BYTES)
+def read_toml(path: Path, kind: str, max_bytes: int = MAX_FILE_BYTES) -> dict[str, Any]:
+    require_file(path, kind, max_bytes)
     raw = path.read_bytes()
     encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     text = raw.decode(encoding, errors="replace").replace("\xa0", " ")

@@ -1,7 +1,10 @@
 """Where tasks run: in threads, in processes of this machine, or on a Dask cluster."""
 
+import functools
 import os
+import pickle
 import signal
+import tempfile
 import threading
 import time
 import warnings
@@ -18,6 +21,7 @@ from concurrent.futures import (
 from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from fhmm_core.support.errors import FhmmError, InputError, warn
@@ -70,13 +74,34 @@ def processes(count: int) -> Iterator[Workers]:
     """loky's need no guard in the caller's script, and take functions from a notebook."""
     import loky
 
+    folder = tempfile.TemporaryDirectory(prefix="fhmm-idm-")  # which only this user can read
     executor = loky.ProcessPoolExecutor(count, initializer=_serve_the_parent, env=_QUIET_WORKER)
     try:
-        yield Workers(executor, count)
+        yield Workers(executor, count, functools.partial(_InFile, folder.name))
     except BrokenExecutor:
         raise FhmmError("A worker process died, perhaps for lack of memory.") from None
     finally:
         executor.shutdown(kill_workers=True)
+        folder.cleanup()
+
+
+class _InFile:
+    """It arrives in a worker as the value itself, which that worker reads only once."""
+
+    def __init__(self, folder: str, value: Any) -> None:
+        import cloudpickle
+
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            cloudpickle.dump(value, file)
+        self._path = file.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _read_shared, (self._path,)
+
+
+@functools.cache
+def _read_shared(path: str) -> Any:
+    return pickle.loads(Path(path).read_bytes())
 
 
 def _serve_the_parent() -> None:

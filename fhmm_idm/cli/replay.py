@@ -16,6 +16,9 @@ def replay(
     runs: arguments.RunsOption = 40,
     seed: arguments.SeedOption = 0,
     reaction_time: arguments.ReactionTimeOption = 0.0,
+    driver: Annotated[
+        str, Option(help="model, or human, who also looks away and brakes as people do.")
+    ] = "model",
 ) -> None:
     """Drive simulated followers behind recorded leaders, with the collision guard off."""
     from fhmm_core.data.loading import input_files, load_episodes
@@ -26,6 +29,6 @@ def replay(
     require_csv_output(output, [model, *input_files(data)])
     loaded = load_model(model)
     episodes = load_episodes(data, loaded.step_s)
-    parts = replay_in_parts(loaded, episodes, runs, seed, reaction_time)
+    parts = replay_in_parts(loaded, episodes, runs, seed, reaction_time, driver)
     write_csv((part.round(6) for part in parts), output)
     say(f"Wrote {runs:,} runs of {len(episodes.ids):,} episodes to {output}.")

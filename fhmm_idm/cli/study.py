@@ -10,7 +10,7 @@ from fhmm_idm.cli.arguments import ModelArgument, SchedulerOption
 from fhmm_idm.cli.controllers import ControllerOption, load_controllers
 from fhmm_idm.cli.terminal import progress_display, resumable, say
 
-_STUDY = "A TOML file, or lead-braking, cut-in, cut-out, ccr, platoon or recorded."
+_STUDY = "A TOML or .xosc file, or lead-braking, glance, cut-in, cut-out, ccr, platoon or recorded."
 _OWN = "the study's"
 
 
@@ -29,13 +29,15 @@ def study(
     leader: Annotated[
         str | None, Option(metavar="NAME", help="A controller to drive ahead of them.")
     ] = None,
+    assistant: Annotated[
+        str | None,
+        Option(metavar="NAME", help="A controller that acts over each driver, in paired runs."),
+    ] = None,
     controller: ControllerOption = None,
     data: Annotated[
         list[Path] | None, Option(help="Recordings, for a recorded study. It can be repeated.")
     ] = None,
-    workers: Annotated[
-        int | None, Option(help="Processes to use.", show_default="one a core")
-    ] = None,
+    workers: Annotated[int | None, Option(help="Cores to use.", show_default="one a core")] = None,
     scheduler: SchedulerOption = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the study that the folder holds.")
@@ -54,6 +56,7 @@ def study(
             seed=seed,
             drivers=None if drivers is None else [name.strip() for name in drivers.split(",")],
             leader=leader,
+            assistant=assistant,
             controllers=load_controllers(controller),
             data=data or None,
             workers=workers,

@@ -21,6 +21,9 @@ def print_study(results: StudyResults) -> None:
         if f"p_{event}" in cells:
             headers, *rows = text.probability_table(results, shown, event)
             print_table(title, headers, rows, text_columns=0)
+    if results.assistance is not None:
+        headers, *rows = text.assistance_table(results, shown)
+        print_table(f"What {settings['assistant']} changed, with 95% intervals", headers, rows)
     if (count := cells.cell.nunique()) > len(shown):
         print(f"These are the worst {len(shown)} of {count:,} cells.\n")
     _print_regimes(results)

@@ -19,6 +19,7 @@ from fhmm_scenarios.estimates import is_undecided
 from fhmm_scenarios.results import StudyResults
 
 _MOST_CELLS, _MOST_CARDS, _WORST_RUNS, _DRAWN_RUNS = 300, 6, 3, 3
+_MOST_CASES = 8
 _RUN_COLUMNS = {
     "impact_speed_mps": "impact\nm/s",
     "least_gap_m": "least\ngap m",
@@ -54,6 +55,14 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         maps = Picture("collision-maps", caption, partial(risk.collision_maps, results))
         sections.append(Section("Collision maps", [maps]))
     sections.append(Section("Drivers side by side", compared))
+    if "glance_s" in labels:
+        caption = "The glance begins at the onset. Strong looming can end it early."
+        picture = Picture("risk-by-glance", caption, partial(risk.risk_by_glance, results))
+        sections.append(Section("By the length of a glance", [picture]))
+    if results.assistance is not None:
+        sections.append(
+            Section("What the assistant changed", [_assistance(results, results.assistance)])
+        )
     if text.most_open_cell(results) is not None:
         caption = "In the cell whose outcome is most open; regimes.csv has every cell."
         picture = Picture("risk-by-regime", caption, partial(risk.risk_by_regime, results))
@@ -103,13 +112,15 @@ def _parameters(definition: Definition) -> Table:
         known = [f"{each:g}" for each in value if not math.isnan(each)]
         return ", ".join(known if len(known) <= 8 else [*known[:3], "...", known[-1]]) or "-"
 
-    cases = definition.cases[:_MOST_CELLS]
+    cases = definition.cases[:_MOST_CASES]
     values = pd.DataFrame([{key: worded(v) for key, v in case.values.items()} for case in cases]).T
     values.columns = (
         [f"case {case.name}" for case in cases] if definition.settings.cases else ["values"]
     )
     values = values[values.ne("-").any(axis=1)].rename_axis("parameter").reset_index()
     caption = "Lists multiply into cells, and a distribution is drawn for each run."
+    if len(cases) < len(definition.cases):
+        caption += f" These are the first of {len(definition.cases):,} cases; cells.csv has all."
     return Table(
         "parameters", caption, list(values), values.to_numpy().tolist(), values, len(cases) + 1
     )
@@ -121,6 +132,15 @@ def _probabilities(results: StudyResults, event: str, what: str) -> Table:
     if len(rows) < results.cells.cell.nunique():
         caption += " These are the worst; cells.csv has all."
     return Table(f"cells-{event}", caption, headers, rows, results.cells, text_columns=0)
+
+
+def _assistance(results: StudyResults, table: pd.DataFrame) -> Table:
+    headers, *rows = text.assistance_table(results, text.worst_cells(results, _MOST_CELLS))
+    caption = (
+        "From the same runs with and without it, with 95% intervals. An intervention is needless "
+        "in a run that had neither a collision nor a near miss without it."
+    )
+    return Table("assistance", caption, headers, rows, table)
 
 
 def _events(events: pd.DataFrame) -> Table:
@@ -152,7 +172,11 @@ def _worst_runs(results: StudyResults, definition: Definition) -> Section:
         "Each driver's hardest impacts, or else closest calls. fhmm-idm rerun repeats any run."
     )
     parts_shown: list[str | Picture | Table] = [Table("worst-runs", caption, headers, rows, runs)]
-    own_code = {choice.name for choice in definition.drivers if choice.kind == Kind.CONTROLLER}
+    own_code = {
+        choice.name
+        for choice in definition.drivers
+        if choice.kind == Kind.CONTROLLER or choice.assisted
+    }
     for run in runs.drop_duplicates("driver").head(_DRAWN_RUNS).itertuples():
         caption = f"The worst run of {run.driver}."
         if definition.settings.leader or run.driver in own_code:

@@ -27,6 +27,11 @@ def cell_labels(results: StudyResults) -> pd.DataFrame:
         drawn = any(isinstance(one := t.get(name), dict) and "distribution" in one for t in tables)
         if not drawn and by_driver.nunique().max() > 1:
             values[name] = by_driver[by_driver.nunique().idxmax()]
+    named = [
+        name for name in values if any(name in table.get("labels", ()) for table in tables[:2])
+    ]
+    if len(values.drop_duplicates(named or None)) == len(values) and named:  # the labels say it all
+        values = values[[name for name in named if not name.startswith("_")] or named]
     varying = values.loc[:, values.nunique(dropna=False) > 1]
     return varying.map(lambda x: x if isinstance(x, str) else number_text(x, "g"))
 
@@ -84,6 +89,35 @@ def probability_table(results: StudyResults, shown: pd.Index, event: str) -> lis
     drivers = list(cells.driver.unique())
     rows = ([str(cell), *labels.loc[cell], *texts[cell][drivers]] for cell in shown)
     return [["cell", *labels.columns, *drivers], *rows]
+
+
+def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
+    """The headers, then a row for each driver in each of these cells."""
+    table, labels = results.assistance, cell_labels(results)
+    assert table is not None
+
+    def with_interval(row: pd.Series, name: str, form: str) -> str:
+        value, low, high = (number_text(row[name + end], form) for end in ("", "_low", "_high"))
+        return value if value == "-" else f"{value} ({low} to {high})"
+
+    rows = (
+        [row.driver, str(row.cell), *labels.loc[row.cell]]
+        + [f"{row[name]:,.0f}" for name in ("collisions_without", "collisions_with")]
+        + [
+            with_interval(row, "avoided_share", ".0%"),
+            with_interval(row, "impact_speed_saved_mps", ".1f"),
+        ]
+        + [with_interval(row, "needless_share", ".0%")]
+        for _, row in table[table.cell.isin(shown)].iterrows()
+    )
+    headers = [
+        "collisions\nwithout",
+        "with",
+        "avoided",
+        "impact speed\nsaved m/s",
+        "needless\ninterventions",
+    ]
+    return [["driver", "cell", *labels.columns, *headers], *rows]
 
 
 def event_table(events: pd.DataFrame) -> list[list[str]]:

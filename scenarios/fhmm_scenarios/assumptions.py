@@ -1,6 +1,10 @@
 """What a study's figures rest on, in sentences."""
 
+from typing import Any
+
+from fhmm_core.driving.stages.attention import WARNING_REACTION_S
 from fhmm_scenarios.definition.drivers import DriverChoice
+from fhmm_scenarios.definition.manoeuvres import EXTRAS
 from fhmm_scenarios.definition.study_file import Definition
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.engines.trace import Kind
@@ -8,30 +12,51 @@ from fhmm_scenarios.engines.trace import Kind
 _HOW = {
     Kind.IDM: "a plain IDM; ",
     Kind.CAREFUL: "modelled on UN R157's careful and competent driver; ",
+    Kind.FSM: "modelled on the JRC's fuzzy safety model; ",
+    Kind.RSS: "modelled on responsibility-sensitive safety, as the JRC has it; ",
     Kind.SUMO: "SUMO's own, which also notices lane changes in its own way; ",
     Kind.CONTROLLER: "your controller; ",
 }
 
 
 def assumptions(definition: Definition) -> list[str]:
-    settings, lines = definition.settings, [_driver(definition, one) for one in definition.drivers]
-    if any(choice.kind == Kind.MODEL for choice in definition.drivers):
+    settings, drivers = definition.settings, [one for one in definition.drivers if not one.assisted]
+    lines, names = [_driver(definition, one) for one in drivers], {one.driver for one in drivers}
+    if "human" in names:
+        lines.append(
+            "The human driver's hard braking is fitted to 41 near-crashes, mostly under 66 km/h "
+            "and with no cut-in. Its share of calm driving with the eyes away is "
+            f"{_value(definition, 'eyes_off_share', '').strip()}. Its figures compare cases; they "
+            "are not crash rates on a road."
+        )
+    if "glance_s" in definition.cases[0].values:
+        lines.append(
+            f"Only the human driver looks away at the onset: {_value(definition, 'glance_s', 's')}."
+        )
+    if settings.assistant:
+        delay, lag = (_value(definition, key, "s") for key in ("sensor_delay_s", "brake_lag_s"))
+        lines.append(
+            f"{settings.assistant}, your assistant: sensor delay {delay}, brake lag {lag}, and no "
+            f"sensor errors. Only the human driver hears a warning, and looks back within "
+            f"{WARNING_REACTION_S:g} s."
+        )
+    if "model" in names:
         lines.append(
             "The model's reaction time comes on top of the lag that it learned, and it sees no "
             "brake lights. Its figures compare cases; they are not crash rates on a road."
         )
     if settings.leader:
         lines.append(f"{settings.leader}, your controller, drives ahead of them.")
-    if "notice_after_m" in definition.cases[0].values:
+    tables = [settings.parameters, *settings.cases]
+    if settings.scenario in ("cut-in", "cut-out") or any(
+        "final_offset_m" in table for table in tables
+    ):
         lines.append(f"A lane change is noticed after {_value(definition, 'notice_after_m', 'm')}.")
     if definition.events:
         lines.append("The model starts from the regime filtered up to each onset.")
     lines.append("Nobody steers, and nothing guards against a collision.")
-    lines.append(
-        "Reaction times and braking limits are assumed, not learned: everyday recordings hold no "
-        "emergencies."
-    )
-    return lines
+    lines.append("Reaction times and braking limits are assumed, not learned.")
+    return lines + settings.notes
 
 
 def _driver(definition: Definition, choice: DriverChoice) -> str:
@@ -47,7 +72,8 @@ def _driver(definition: Definition, choice: DriverChoice) -> str:
 
 def _value(definition: Definition, key: str, unit: str) -> str:
     texts: list[str] = []
-    for value in (case.values[key] for case in definition.cases):
+    unset: Any = [EXTRAS[key].default] if key in EXTRAS else None
+    for value in (case.values.get(key, unset) for case in definition.cases):
         texts += [str(value)] if isinstance(value, Distribution) else [f"{one:g}" for one in value]
     distinct = list(dict.fromkeys(texts))
     return f"{' or '.join(distinct)} {unit}" if len(distinct) <= 5 else "as in each cell"

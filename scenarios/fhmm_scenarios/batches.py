@@ -11,8 +11,9 @@ from fhmm_core.driving.state import DriverState
 from fhmm_core.support.arrays import Flags, Floats
 from fhmm_core.support.records import Records, new_records
 from fhmm_scenarios.definition.drivers import SUMO_MODELS
-from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
+from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
 from fhmm_scenarios.engines import motion
+from fhmm_scenarios.engines.assistants import AssistedCar
 from fhmm_scenarios.engines.cars import FIRST_DRIVEN
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.in_sumo import straight_road, sumo_run
@@ -20,7 +21,7 @@ from fhmm_scenarios.engines.measures import Measures, measure
 from fhmm_scenarios.engines.native import drive, drive_all
 from fhmm_scenarios.engines.start import begin
 from fhmm_scenarios.engines.stepwise import drive_stepwise
-from fhmm_scenarios.engines.trace import Run, Trace, new_trace
+from fhmm_scenarios.engines.trace import DriverStates, Run, Trace, new_trace
 from fhmm_scenarios.events import recorded_script
 from fhmm_scenarios.plan import Batch, Plan
 from fhmm_scenarios.sampling import Draws, draw, gap_factors, parameter_values, shifted
@@ -44,18 +45,24 @@ def run_batch(plan: Plan, task: tuple[Batch, Floats]) -> pd.DataFrame:
     found = new_records(Measures, len(cell))
     found[[name for name, kind in Measures.__annotations__.items() if kind is float]] = np.nan
     found[staged.feasible] = measures(plan, batch.driver, staged)
-    names = np.array([case.name for case in plan.definition.cases], object)
     columns: dict[str, Any] = {
         "run_id": np.array(plan.run_ids(batch)),
         "driver": plan.drivers[batch.driver].choice.name,
         "cell": cell + 1,
         "number": number + 1,
-        **({"case": names[plan.cells.case.to_numpy()[cell]]} if plan.settings.cases else {}),
+        **(
+            {"case": plan.case_names[plan.cells.case.to_numpy()[cell]]}
+            if plan.settings.cases
+            else {}
+        ),
         **staged.values,
         "feasible": staged.feasible,
         "weight": weight,
     }
-    return pd.DataFrame(columns | {name: getattr(found, name) for name in found.dtype.names})
+    columns |= {name: getattr(found, name) for name in found.dtype.names}
+    if not plan.settings.assistant:
+        del columns["intervention_time_s"]
+    return pd.DataFrame(columns)
 
 
 def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
@@ -82,6 +89,8 @@ def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
         "max_braking_mps2": values["max_braking_mps2"],
         "leader_braking_mps2": leader_braking_mps2,
         "stream": draws.stream,
+        "assisted": choice.assisted,
+        **{name: values[name] for name in EXTRAS if name in values},
     } | gap_factors(draws)
     runs = new_records(Run, count, **fields | script.fields)
     feasible = np.full(count, script.feasible)
@@ -115,7 +124,7 @@ def traces(
         road = stack.enter_context(straight_road()) if plan.engine == "sumo" or gui else None
         for run, other_speed_mps, probabilities in zip(*staged[:3], strict=True):
             begin(trace, run, other_speed_mps, probabilities, *drivers)
-            controlled = _controlled(plan, driver, trace, run)
+            controlled = _controlled(plan, driver, trace, run, drivers[0])
             if road:
                 own_model = SUMO_MODELS.get(choice.driver)
                 with sumo_run(road, trace, run, own_model, gui, sumo_options) as sumo:
@@ -127,11 +136,16 @@ def traces(
             yield trace, run, end
 
 
-def _controlled(plan: Plan, driver: int, trace: Trace, run: Run) -> list[ControlledCar]:
+def _controlled(
+    plan: Plan, driver: int, trace: Trace, run: Run, states: DriverStates
+) -> list[ControlledCar]:
     (choice, _, controller), cars = plan.drivers[driver], []
     if plan.leader:
         cars.append(ControlledCar(str(plan.settings.leader), plan.leader, trace, run, FIRST_DRIVEN))
-    if controller:
-        followers = range(run.first_follower, run.cars)
-        cars += [ControlledCar(choice.driver, controller, trace, run, car) for car in followers]
+    for car in range(run.first_follower, run.cars):
+        if controller:
+            cars.append(ControlledCar(choice.driver, controller, trace, run, car))
+        if choice.assisted and plan.assistant:
+            name = str(plan.settings.assistant)
+            cars.append(AssistedCar(name, plan.assistant, trace, run, car, states[car]))
     return cars

@@ -1,6 +1,6 @@
 """From runs to probabilities with confidence intervals. Sums add up, so memory stays flat."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,17 @@ CONFIDENCE = 0.95
 _KEYS = ["driver", "cell", "onset_regime"]
 _COUNTS = {"collision": "collisions", "near_miss": "near_misses", "growth": "growths"}
 _MEANS = ["impact_speed_mps", "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
+_RESULTS = {
+    *_KEYS,
+    *_COUNTS.values(),
+    *_MEANS,
+    "case",
+    "runs",
+    "share",
+    "undecided",
+    "cut_short",
+    "infeasible",
+}
 
 
 def estimate(plan: Plan, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -27,7 +38,7 @@ def estimate(plan: Plan, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, p
         1, "share", split.weight / whole.weight.reindex(split.index.droplevel(2)).values
     )
     by_regime = by_regime.reset_index().sort_values(_KEYS[1:], kind="stable")
-    return _with_cells(plan, _figures(plan, whole).reset_index()), _with_cells(plan, by_regime)
+    return with_cells(plan, _figures(plan, whole).reset_index()), with_cells(plan, by_regime)
 
 
 def is_undecided(runs: pd.DataFrame) -> pd.Series:
@@ -103,7 +114,7 @@ def _share_interval(sums: pd.DataFrame, *outcomes: str) -> tuple[Floats, Floats]
     return interval(share.to_numpy(), effective.fillna(sums.unshifted).to_numpy().clip(min=1e-9))
 
 
-def _with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
+def with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
     """The figures after their cell's values, in the order of the drivers."""
     order = {driver.choice.name: number for number, driver in enumerate(plan.drivers)}
     table = table.sort_values("driver", key=lambda names: names.map(order), kind="stable")
@@ -116,9 +127,20 @@ def _with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def label_column(name: str, parameters: Container[str]) -> str:
+    """A label keeps its name, unless a study's own column may have it."""
+    taken = name in parameters or name in _RESULTS or name.startswith(("p_", "mean_"))
+    return f"{name} (label)" if taken else name
+
+
 def described_cells(plan: Plan) -> pd.DataFrame:
     """By their numbers, which count from 1, with the names of their cases if there are any."""
     cells = plan.cells.dropna(axis=1, how="all").rename(lambda cell: cell + 1)
+    labels = pd.DataFrame([case.labels for case in plan.definition.cases]).iloc[cells.case]
+    labels = labels.set_axis(cells.index).rename(
+        columns=lambda name: label_column(name, plan.cells)
+    )
+    cells = pd.concat([cells.iloc[:, :1], labels, cells.iloc[:, 1:]], axis=1)
     if not plan.settings.cases:
         return cells.drop(columns="case")
-    return cells.assign(case=[plan.definition.cases[number].name for number in cells.case])
+    return cells.assign(case=plan.case_names[cells.case])

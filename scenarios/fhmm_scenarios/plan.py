@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Integers
@@ -47,6 +49,7 @@ class Plan:
     engine: str
     drivers: list[Driver]
     leader: Controller | None
+    assistant: Controller | None
     cells: pd.DataFrame  # `case`, from 0, and the grids' values; NaN for a distribution
     events: pd.DataFrame | None
 
@@ -67,13 +70,18 @@ class Plan:
     def total_runs(self) -> int:
         return len(self.drivers) * len(self.cells) * self.settings.runs
 
-    @property
+    @cached_property
+    def case_names(self) -> NDArray[np.object_]:
+        return np.array([case.name for case in self.definition.cases], object)
+
+    @cached_property
     def drawn_parameters(self) -> list[str]:
         values = (item for case in self.definition.cases for item in case.values.items())
         return sorted({key for key, value in values if isinstance(value, Distribution)})
 
     def is_compiled(self, driver: int) -> bool:
-        return self.engine == "native" and not (self.leader or self.drivers[driver].controller)
+        choice, _, controller = self.drivers[driver]
+        return self.engine == "native" and not (self.leader or controller or choice.assisted)
 
     def batch_size(self, driver: int) -> int:
         stepwise = _SUMO_STEPS if self.engine == "sumo" else _PYTHON_STEPS
@@ -118,8 +126,11 @@ def make_plan(
     if events is not None:
         cells = events[["event"]].merge(cells, how="cross")
     drivers = [build_driver(choice, model, controllers) for choice in definition.drivers]
-    leader = controllers.get(definition.settings.leader or "")
-    plan = Plan(definition, engine, drivers, leader, cells, events)
+    settings = definition.settings
+    leader, assistant = (
+        controllers.get(name or "") for name in (settings.leader, settings.assistant)
+    )
+    plan = Plan(definition, engine, drivers, leader, assistant, cells, events)
     if plan.total_runs > MAX_RUNS:
         raise LimitError(
             f"A study may have {MAX_RUNS:,} runs in all, not {plan.total_runs:,}; for small "
@@ -139,10 +150,16 @@ def require_drivers(
         if not callable(controller):
             raise InputError(f"The controller {name} is not a function.")
     giving = "--controller {}=FILE.py:FUNCTION"
-    if (leader := definition.settings.leader) and leader not in controllers:
-        raise InputError(
-            f"leader must name your own controller; give it by {giving.format(leader)}."
-        )
+    assisted = any(choice.assisted for choice in definition.drivers)
+    roles = {
+        "leader": definition.settings.leader,
+        "assistant": assisted and definition.settings.assistant,
+    }
+    for role, wanted in roles.items():
+        if wanted and wanted not in controllers:
+            raise InputError(
+                f"{role} must name your own controller; give it by {giving.format(wanted)}."
+            )
     for choice in definition.drivers:
         if choice.kind == Kind.CONTROLLER and choice.driver not in controllers:
             raise InputError(
@@ -151,7 +168,11 @@ def require_drivers(
             )
         if choice.kind == Kind.SUMO and engine != "sumo":
             raise InputError(f"The driver {choice.driver} is SUMO's own; pass --engine sumo.")
-    for name in controllers.keys() - {leader, *(choice.driver for choice in definition.drivers)}:
+    for name in controllers.keys() - {
+        *roles.values(),
+        *(choice.driver for choice in definition.drivers),
+    }:
         raise InputError(
-            f"The study does not use the controller {name}; name it in drivers or leader."
+            f"The study does not use the controller {name}; name it in drivers, leader or "
+            "assistant."
         )

@@ -40,6 +40,7 @@ def rerun(
     batch = plan.batch_of(run_id := int(stored.run_id))
     alone = definition._replace(drivers=[definition.drivers[batch.driver]])
     wanted = {alone.drivers[0].driver, definition.settings.leader}
+    wanted |= {definition.settings.assistant} if alone.drivers[0].assisted else set()
     require_drivers(
         alone, engine, {name: controllers[name] for name in controllers.keys() & wanted}
     )
@@ -96,6 +97,6 @@ def _car(trace: Trace, run: Run, end: int, car: int, name: str) -> pd.DataFrame:
             "speed_mps": own.speed_mps,
             "acceleration_mps2": np.diff(own.speed_mps, append=np.nan) / run.step_s,
             "gap_m": np.where(np.isfinite(gap_m), gap_m, np.nan),
-            "regime": own.regime[np.minimum(steps, end - 1)],
+            **{name: own[name][np.minimum(steps, end - 1)] for name in ("regime", "eyes_away")},
         }
     )

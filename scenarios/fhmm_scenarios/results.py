@@ -11,7 +11,9 @@ from fhmm_core.support.errors import InputError, require_whole, warn
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.text_tables import from_text_cell
 from fhmm_scenarios import folder as files
+from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
 from fhmm_scenarios.engines.controllers import Controller
+from fhmm_scenarios.estimates import label_column
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.rerun import rerun
 from fhmm_scenarios.revisions import corrected_since
@@ -68,6 +70,11 @@ class StudyResults:
         recorded = self.settings["scenario"] == "recorded"
         return self._table(files.REAL_FOLLOWERS) if recorded else None
 
+    @cached_property
+    def assistance(self) -> pd.DataFrame | None:
+        """With an assistant, what it changed for each driver and cell, with 95% intervals."""
+        return self._table(files.ASSISTANCE) if self.settings.get("assistant") else None
+
     def runs(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """A row for each run, with all columns or these."""
         return files.read_parquet(self.folder / files.RUNS, columns=columns)
@@ -93,7 +100,13 @@ class StudyResults:
         return f"<StudyResults {self.settings['scenario']!r} in {self.folder}>"
 
     def _table(self, name: str) -> pd.DataFrame:
-        texts = dict.fromkeys(_TEXT_COLUMNS, from_text_cell)
+        tables = [self.settings["parameters"], *self.settings["cases"]]
+        labels = (item for table in tables for item in table.get("labels", {}).items())
+        names = {name for name, value in labels if isinstance(value, str)}
+        names = {
+            label_column(name, MANOEUVRES[self.settings["scenario"]].parameters) for name in names
+        }
+        texts = dict.fromkeys([*_TEXT_COLUMNS, *names], from_text_cell)
         try:
             return pd.read_csv(self.folder / name, converters=texts)
         except (OSError, ValueError):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fhmm_core.data.loading import Data, input_files, load_episodes
-from fhmm_core.model.file import load_model, save_model
+from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, warn
@@ -17,6 +17,7 @@ from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import Workers, cluster, processes, threads
 from fhmm_scenarios import folder as files
+from fhmm_scenarios.assistance import assistance
 from fhmm_scenarios.assumptions import assumptions
 from fhmm_scenarios.batches import run_batch
 from fhmm_scenarios.definition.study_file import load_definition
@@ -32,6 +33,8 @@ from fhmm_scenarios.revisions import REVISION, corrected_since
 from fhmm_scenarios.sampling import dimensions, stored_shifts
 from sumo_plugin.connection.binaries import require_sumo
 
+_MOST_THREADS = 4  # more would wait for each other in what is not compiled
+
 
 def study(
     model: Model | StrPath,
@@ -43,6 +46,7 @@ def study(
     seed: int | None = None,
     drivers: list[Any] | None = None,
     leader: str | None = None,
+    assistant: str | None = None,
     controllers: Mapping[str, Controller] | None = None,
     data: Data | None = None,
     workers: int | None = None,
@@ -50,14 +54,17 @@ def study(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> StudyResults:
-    """Run a study: a TOML file, a bundled study's name, or a mapping like such a file.
+    """Run a study: a TOML or OpenSCENARIO file, a bundled study's name, or a mapping like the TOML.
 
-    `runs`, `seed`, `drivers` and `leader` replace the study's. `controllers` are functions of a
-    `View` that it names, and `data` the recordings of a recorded study. The results are the same
+    `runs`, `seed`, `drivers`, `leader` and `assistant` replace the study's. `controllers` are
+    functions of a `View` that it names, and `data` the recordings of a recorded study.
+    The results are the same
     for any `workers`, and on the cluster of a Dask `scheduler`. If `output` holds this study, only
     the runs that it lacks are made; if it holds another, `overwrite` must allow its loss.
     """
-    definition = load_definition(study, runs=runs, seed=seed, drivers=drivers, leader=leader)
+    definition = load_definition(
+        study, runs=runs, seed=seed, drivers=drivers, leader=leader, assistant=assistant
+    )
     settings, controllers, count = definition.settings, controllers or {}, worker_count(workers)
     require_drivers(definition, engine, controllers)
     if definition.events is None and data is not None:
@@ -70,7 +77,8 @@ def study(
         *([] if isinstance(model, Model) else [model]),
         *([] if data is None else input_files(data)),
     ]
-    model, events, folder = load_model(model), None, Folder(Path(output))
+    source = model
+    model, events, folder = load_model(source), None, Folder(Path(output))
     if definition.events and data is not None:
         episodes, search = load_episodes(data, model.step_s), definition.events
         events = find_events(model, episodes, search, settings.duration_s, settings.step_s)
@@ -92,7 +100,7 @@ def study(
     else:
         _start(folder, record, inputs)
     if record["status"] != "finished":
-        save_model(model, folder.path / files.MODEL)
+        copy_model(source, model, folder.path / files.MODEL)
         if events is not None:
             files.write_parquet(events, folder.path / files.EVENTS)
         _run(plan, folder, record, _workers(plan, count, scheduler), progress)
@@ -105,7 +113,7 @@ def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
     before, now = (
         {"engine": one["engine"]} | one["study"] | one["fingerprints"] for one in (found, wanted)
     )
-    if changed := [key for key in before if before[key] != now.get(key)]:
+    if changed := [key for key in now if (before.get(key) or None) != (now[key] or None)]:
         raise InputError(
             f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "
             "folder, or replace it by --overwrite."
@@ -132,12 +140,14 @@ def _start(folder: Folder, record: dict[str, Any], inputs: list[StrPath]) -> Non
 
 
 def _workers(plan: Plan, count: int, scheduler: str | None) -> AbstractContextManager[Workers]:
-    """One worker stays in this process, where a debugger finds it, unless it runs SUMO."""
+    """Threads start at once, and a debugger finds a single one. SUMO needs processes."""
     if scheduler is not None:
         return cluster(scheduler)
     if not plan.settings.rare_events:
         count = len(list(zip(range(count), plan.batches(), strict=False)))
-    return threads(1) if count == 1 and plan.engine == "native" else processes(count)
+    compiled = all(map(plan.is_compiled, range(len(plan.drivers))))
+    in_process = plan.engine == "native" and count <= (_MOST_THREADS if compiled else 1)
+    return threads(count) if in_process else processes(count)
 
 
 def _run(
@@ -176,6 +186,8 @@ def _finish(plan: Plan, folder: Folder, record: dict[str, Any]) -> None:
     cells, regimes = estimate(plan, folder.join_parts(list(map(plan.run_ids, plan.batches()))))
     write_csv(cells, folder.path / files.CELLS)
     write_csv(regimes, folder.path / files.REGIMES)
+    if plan.assistant:
+        write_csv(assistance(plan, folder.path / files.RUNS), folder.path / files.ASSISTANCE)
     if plan.events is not None:
         real = real_followers(plan.events, plan.settings.step_s, plan.settings.ttc_threshold_s)
         write_csv(real, folder.path / files.REAL_FOLLOWERS)

@@ -11,6 +11,7 @@ from fhmm_scenarios.plan import make_plan
 from fhmm_scenarios.sampling import draw
 
 SUMO = {"engine": "sumo"}
+DRIVERS = ["human", "model", "careful", "fsm", "rss"]
 ASSUMED = {"reaction_time_s": 0.75, "max_braking_mps2": 7.6}
 
 
@@ -37,10 +38,10 @@ SCENARIOS = {
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_the_engines_agree_run_by_run(run_study, scenario):
-    settings = {"runs": 40, "drivers": ["model", "careful"], "duration_s": 15, "warm_up_s": 5}
+    settings = {"runs": 12, "drivers": DRIVERS, "duration_s": 10, "warm_up_s": 2}
     native = run_study(scenario, SCENARIOS[scenario], **settings).runs()
     sumo = run_study(scenario, SCENARIOS[scenario], SUMO, **settings).runs()
-    assert 5 < native.collision.sum() < 70
+    assert 0 < native.collision.sum() < 50
     assert native.collision.equals(sumo.collision)
     assert native.onset_regime.equals(sumo.onset_regime)
     for measure in ("least_gap_m", "impact_speed_mps", "time_exposed_s"):

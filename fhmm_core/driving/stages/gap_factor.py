@@ -41,7 +41,9 @@ def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) 
     if cut_in and (behaviour.drift_sd > 0.0 or behaviour.accepted_share > 0.0):
         accepted_m = max(road.gap_m, _LEAST_ACCEPTED * usual_gap_m(behaviour, road.speed_mps))
         accepted = log_gap_ratio(behaviour, driver.regime, road.speed_mps, accepted_m)
-        driver.drift = min(driver.drift, accepted - driver.driver_effect)
+        driver.unseen_drift = accepted - driver.driver_effect
+    if not driver.human.eyes_away:
+        driver.drift, driver.unseen_drift = min(driver.drift, driver.unseen_drift), math.inf
     driver.expected_leader_m = leader_m + road.leader_speed_mps * step_s
     return abs(jump_m) > _JUMP_M + doubt_m / 4
 

@@ -16,6 +16,7 @@ from fhmm_idm.report.study_text import (
     near_miss_text,
     share_text,
 )
+from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 
@@ -116,6 +117,38 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least.min())))
     axes.set_xlim(left=0)
     style.legend_below(figure, axes.lines, 4)
+    return figure
+
+
+def risk_by_glance(study: StudyResults | StrPath) -> Figure:
+    """The probability of a collision against the length of a glance, for each human driver."""
+    results = load_study(study)
+    if "glance_s" not in (labels := cell_labels(results)):
+        raise InputError("This study has no grid of glance_s; the bundled study `glance` has one.")
+    others, cells = [name for name in labels if name != "glance_s"], results.cells
+    humans = [c.name for c in load_definition(results.settings).drivers if c.driver == "human"]
+    drivers, lines = (humans or list(cells.driver.unique()))[:3], _levels(labels, others)
+    figure, (row,) = style.panels(1, len(drivers), 3.6, sharey=True)
+    shown = lines.cat.categories[: len(_DRIVER_COLOURS)]
+    for axes, driver in zip(row, drivers, strict=True):
+        for name, colour, marker in zip(shown, _DRIVER_COLOURS, _MARKERS, strict=False):
+            own = cells[(cells.driver == driver) & (cells.cell.map(lines) == name)].sort_values(
+                "glance_s"
+            )
+            label = style.plain(f" {', '.join(others)} {name}" if others else f" {driver}")
+            axes.plot(own.glance_s, own.p_collision, marker=marker, ms=4, color=colour, label=label)
+            axes.fill_between(
+                own.glance_s,
+                own.p_collision_low,
+                own.p_collision_high,
+                color=colour,
+                alpha=0.2,
+                lw=0,
+            )
+        axes.set(xlabel="Length of the glance away, s", ylim=(-0.02, 1.02))
+        axes.set_title(style.plain(driver), size=10)
+    row[0].set_ylabel("Probability of a collision")
+    style.legend_below(figure, row[0].lines, 4)
     return figure
 
 

@@ -23,12 +23,14 @@ from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.engines.trace import Kind
 
 SUMO_MODELS = {"sumo-krauss": "Krauss", "sumo-idm": "IDM", "sumo-eidm": "EIDM", "sumo-w99": "W99"}
-BUILT_IN = {"model": Kind.MODEL, "idm": Kind.IDM, "careful": Kind.CAREFUL}
+BUILT_IN = {"human": Kind.MODEL, "model": Kind.MODEL, "idm": Kind.IDM}
+_REFERENCES = {"careful": Kind.CAREFUL, "fsm": Kind.FSM, "rss": Kind.RSS}
+BUILT_IN |= _REFERENCES
 BUILT_IN |= dict.fromkeys(SUMO_MODELS, Kind.SUMO)
 _OPTIONS = {
     Kind.MODEL: ("regime", *ASSUMPTIONS),
     Kind.IDM: ("theta", *ASSUMPTIONS),
-    Kind.CAREFUL: tuple(ASSUMPTIONS),
+    **dict.fromkeys(_REFERENCES.values(), tuple(ASSUMPTIONS)),
     Kind.SUMO: ("max_braking_mps2",),
     Kind.CONTROLLER: ("max_braking_mps2",),
 }
@@ -45,6 +47,7 @@ class DriverChoice(Section):
     theta: PerParameter | None = None
     reaction_time_s: float | None = None
     max_braking_mps2: float | None = None
+    _assisted: bool = False
 
     @classmethod
     def parse(cls, given: Any, prefix: str) -> "DriverChoice":
@@ -62,6 +65,15 @@ class DriverChoice(Section):
                 require_between(prefix + key, getattr(choice, key), *ASSUMPTIONS[key][:2])
         return choice
 
+    def with_assistant(self, assistant: str) -> "DriverChoice":
+        twin = self.model_copy(update={"name": f"{self.name} + {assistant}"})
+        twin._assisted = True
+        return twin
+
+    @property
+    def assisted(self) -> bool:
+        return self._assisted
+
     @property
     def kind(self) -> Kind:
         return BUILT_IN.get(self.driver, Kind.CONTROLLER)
@@ -70,10 +82,10 @@ class DriverChoice(Section):
     def assumptions(self) -> dict[str, float]:
         """Those that it does not take from the study's parameters."""
         own = self.model_dump(include=set(ASSUMPTIONS), exclude_none=True)
-        if self.kind == Kind.CAREFUL:
+        if self.driver in _REFERENCES:
             usual = careful.REACTION_TIME_S, careful.MAX_BRAKING_MPS2
             return dict(zip(ASSUMPTIONS, usual, strict=True)) | own
-        return own if self.kind in (Kind.MODEL, Kind.IDM) else {"reaction_time_s": 0.0} | own
+        return own if self.driver in ("model", "idm") else {"reaction_time_s": 0.0} | own
 
 
 class Driver(NamedTuple):
@@ -92,7 +104,8 @@ def build_driver(
         theta = choice.theta.array() if choice.theta else fitted
         behaviours = plain_behaviours(np.array([theta]), model.step_s)
         return Driver(choice, behaviours, controllers.get(choice.driver))
-    behaviours = build_behaviours(model, DrivingRules(guard=False, speed_factor_sd=0))
+    rules = DrivingRules(guard=False, speed_factor_sd=0, driver=choice.driver)
+    behaviours = build_behaviours(model, rules)
     if choice.regime:
         used = (np.flatnonzero(model.regime_share >= EMPTY_SHARE) + 1).tolist()
         if choice.regime not in used:

@@ -5,13 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.driving.rules import MAX_REACTION_TIME_S
+from fhmm_core.driving.human_factors import FITTED
+from fhmm_core.driving.rules import MAX_EYES_OFF_SHARE, MAX_REACTION_TIME_S
 from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.values import UNSET, Parameter
-from fhmm_scenarios.engines.cars import CAR_WIDTH_M, LANE_WIDTH_M
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M
+from fhmm_scenarios.engines.trace import BRAKE_LAG_S, SENSOR_DELAY_S
 
 KMH = 1 / 3.6
 
+STEP_RATE_MPS2 = 1000.0  # of a change of speed that is made at once
+SPEED_CHANGES = [(f"change_{n}_s", f"change_{n}_mps2", f"change_{n}_kmh") for n in (1, 2, 3, 4)]
 Values = Mapping[str, Floats]  # each (run,)
 
 
@@ -47,7 +51,8 @@ def _cut_in(values: Values, time_s: Floats) -> Script:
     other_mps = _braking(values["other_speed_kmh"] * KMH, values["braking_mps2"], time_s)
     fields = _cruising(values["speed_kmh"] * KMH, values["gap_m"]) | {
         "lane_offset_m": LANE_WIDTH_M,
-        "lateral_speed_mps": -values["lateral_speed_mps"],
+        "lane_change_m": -LANE_WIDTH_M,
+        "lane_change_s": LANE_WIDTH_M / values["lateral_speed_mps"],
         "notice_after_m": values["notice_after_m"],
     }
     return Script(other_mps, fields)
@@ -57,7 +62,8 @@ def _cut_out(values: Values, time_s: Floats) -> Script:
     speed_mps, lateral_mps = values["speed_kmh"] * KMH, values["lateral_speed_mps"]
     fields = _cruising(speed_mps, values["headway_s"] * speed_mps) | {
         "obstacle_m": values["distance_m"],
-        "lateral_speed_mps": lateral_mps,
+        "lane_change_m": LANE_WIDTH_M,
+        "lane_change_s": LANE_WIDTH_M / lateral_mps,
         "notice_after_m": values["notice_after_m"],
     }
     leader_gets_clear = speed_mps * CAR_WIDTH_M / lateral_mps < values["distance_m"]
@@ -73,6 +79,45 @@ def _car_to_car_rear(values: Values, time_s: Floats) -> Script:
     return Script(_braking(other_mps, values["braking_mps2"], time_s), fields, feasible)
 
 
+def _scripted(values: Values, time_s: Floats) -> Script:
+    speed_mps, first_mps = values["speed_kmh"] * KMH, values["other_speed_kmh"] * KMH
+    other_mps = np.tile(first_mps[:, None], len(time_s))
+    changes = [[values[name][:, None] for name in names] for names in SPEED_CHANGES]
+    from_mps = first_mps[:, None]
+    for number, (start_s, rate_mps2, target_kmh) in enumerate(changes):
+        if np.isnan(start_s).all():
+            break
+        next_s = changes[min(number + 1, len(changes) - 1)][0]
+        reach_mps = rate_mps2 * (np.c_[np.broadcast_to(time_s, other_mps.shape), next_s] - start_s)
+        speeds_mps = from_mps + np.clip(target_kmh * KMH - from_mps, -reach_mps, reach_mps)
+        other_mps = np.where(time_s > start_s, speeds_mps[:, :-1], other_mps)
+        from_mps = speeds_mps[:, -1:]
+
+    same: tuple[str, ...] = ("lane_change_start_s", "lane_change_s", "sinusoidal", "notice_after_m")
+    same += ("touching_offset_m", "length_m", "other_length_m")
+    offset_m, touching_m = values["offset_m"], values["touching_offset_m"]
+    fields = _cruising(speed_mps, values["gap_m"]) | {name: values[name] for name in same}
+    fields |= {
+        "lane_offset_m": offset_m,
+        "lane_change_m": np.nan_to_num(values["final_offset_m"] - offset_m),
+        "obstacle_m": np.nan_to_num(values["distance_m"], nan=np.inf),
+        "hidden": speed_mps > first_mps,
+        "last": np.searchsorted(time_s, values["end_s"] - 1e-9).clip(max=len(time_s) - 1),
+    }
+    after = time_s > 0
+    travelled_m = np.cumsum(other_mps[:, after] * np.diff(time_s[-1 - after.sum() :]), axis=1)
+    arriving = travelled_m >= fields["obstacle_m"][:, None]
+    arrival_s = np.where(arriving.any(axis=1), time_s[after][arriving.argmax(axis=1)], np.inf)
+    share = ((arrival_s - values["lane_change_start_s"]) / values["lane_change_s"]).clip(0, 1)
+    share = np.where(values["sinusoidal"] > 0, (1 - np.cos(np.pi * share)) / 2, share)
+    gets_clear = offset_m + share * fields["lane_change_m"] >= values["clearing_offset_m"]
+    starts_apart = (values["gap_m"] > 0) | (offset_m >= touching_m)
+    feasible = (
+        starts_apart & (gets_clear | (arrival_s == np.inf)) & np.isfinite(other_mps).all(axis=1)
+    )
+    return Script(other_mps, fields, feasible)
+
+
 def _braking(speed_mps: Floats, braking_mps2: Floats, time_s: Floats) -> Floats:
     return np.maximum(speed_mps[:, None] - braking_mps2[:, None] * np.maximum(time_s, 0), 0)
 
@@ -84,6 +129,13 @@ def _cruising(speed_mps: Floats, gap_m: Floats) -> dict[str, Any]:
 ASSUMPTIONS = {
     "reaction_time_s": Parameter(0, MAX_REACTION_TIME_S),
     "max_braking_mps2": Parameter(0.5, 15),
+}
+# Any manoeuvre takes these too. They are fields of `Run`, and columns only where they are set.
+EXTRAS = {
+    "eyes_off_share": Parameter(0, MAX_EYES_OFF_SHARE, FITTED.eyes_off_share),
+    "glance_s": Parameter(0, 30, 0),
+    "sensor_delay_s": Parameter(0, 2, SENSOR_DELAY_S),
+    "brake_lag_s": Parameter(0, 2, BRAKE_LAG_S),
 }
 _SPEED = {"speed_kmh": Parameter(1, 250)}
 _OTHER = {"other_speed_kmh": Parameter(0, 250), "braking_mps2": Parameter(0, 15, 0)}
@@ -100,6 +152,24 @@ _PULSE = {
 }
 _AHEAD = Parameter(0.1, 500)
 
+_CHANGE = Parameter(0, 600, UNSET), Parameter(1e-6, STEP_RATE_MPS2, UNSET), Parameter(0, 250, UNSET)
+_SCRIPTED = {
+    "other_speed_kmh": Parameter(0, 250),
+    "gap_m": Parameter(-1000, 10_000),
+    **{name: each for names in SPEED_CHANGES for name, each in zip(names, _CHANGE, strict=True)},
+    "offset_m": Parameter(-10, 100, 0),
+    "final_offset_m": Parameter(-10, 100, UNSET),
+    "lane_change_start_s": Parameter(0, 600, 0),
+    "lane_change_s": Parameter(0.1, 600, 4),
+    "sinusoidal": Parameter(0, 1, 0),
+    "notice_after_m": _LANE_CHANGE["notice_after_m"],
+    "distance_m": Parameter(0, 10_000, UNSET),
+    "clearing_offset_m": Parameter(0, 20, CAR_WIDTH_M),
+    "touching_offset_m": Parameter(0.1, 20, CAR_WIDTH_M),
+    "length_m": Parameter(0.1, 100, CAR_LENGTH_M),
+    "other_length_m": Parameter(0.01, 100, CAR_LENGTH_M),
+    "end_s": Parameter(1, 600, 600),
+}
 MANOEUVRES = {
     "lead-braking": Manoeuvre(
         _SPEED | {"braking_mps2": Parameter(0, 15)} | _FOLLOWING, _lead_braking
@@ -120,6 +190,7 @@ MANOEUVRES = {
         _car_to_car_rear,
     ),
     "platoon": Manoeuvre(_SPEED | _PULSE | _FOLLOWING, _platoon),
+    "scripted": Manoeuvre(_SPEED | _SCRIPTED | _FOLLOWING, _scripted),
     "recorded": Manoeuvre(
         {"braking_factor": Parameter(0, 20, 1)} | ASSUMPTIONS, None
     ),  # see events

@@ -1,6 +1,8 @@
 """A study's file, checked. It holds only data: controllers are named in it, and given apart."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -12,11 +14,15 @@ from fhmm_core.support.errors import InputError, LimitError, require_known_versi
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import Section, read_toml, require_known
 from fhmm_scenarios.definition.drivers import DriverChoice, Name
-from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
+from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
 from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value
+from fhmm_scenarios.engines.trace import Kind
+from fhmm_scenarios.openscenario.importing import study_table
 
 FORMAT_VERSION = 1
 MAX_RUNS = 100_000_000  # in all cells, of all drivers
+MAX_FILE_BYTES = 100_000_000
+_LABEL = re.compile(r"[A-Za-z_][\w .-]{0,99}")
 _BUNDLED = Path(__file__).parent.parent / "studies"
 
 
@@ -39,6 +45,7 @@ class Settings(Section):
     scenario: str
     drivers: Annotated[list[Any], Field(min_length=1, max_length=100, default=["model"])]
     leader: Name | None = None
+    assistant: Name | None = None
     followers: Annotated[int, _between(1, 200)] = 1
     runs: Annotated[int, _between(1, MAX_RUNS)] = 1000
     seed: Annotated[int, _between(0, 2**63 - 1)] = 0
@@ -51,11 +58,13 @@ class Settings(Section):
     parameters: dict[str, Any] = Field(default_factory=dict)
     cases: list[dict[str, Any]] = Field(default_factory=list)
     events: Any = None
+    notes: list[str] = Field(default_factory=list)
 
 
 class Case(NamedTuple):
     name: str
     values: dict[str, Value]  # of every parameter of the scenario
+    labels: dict[str, float | str]  # further columns of its cells
 
     @property
     def grids(self) -> dict[str, list[float]]:
@@ -84,12 +93,24 @@ def find_study(name_or_path: StrPath) -> Path:
     )
 
 
+def is_openscenario(path: Path) -> bool:
+    return path.suffix.lower() == ".xosc"
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    return (
+        study_table(path)
+        if is_openscenario(path)
+        else read_toml(path, "study file", MAX_FILE_BYTES)
+    )
+
+
 def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Definition:
     """From a file, a bundled study's name or a mapping. Overrides that are None are left out."""
     if isinstance(study, Mapping):
         table, prefix = _plain(study), "study: "
     else:
-        table, prefix = read_toml(find_study(study), "study file"), f"{study}: "
+        table, prefix = read_study(find_study(study)), f"{study}: "
     if isinstance(version := table.get("format_version"), int):
         require_known_version(f"{prefix}it", version, FORMAT_VERSION)
     require_known(table, Settings.model_fields, prefix)
@@ -106,7 +127,8 @@ def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Def
         events = EventSearch.checked(settings.events or {}, f"{prefix}events.")
     elif settings.events is not None:
         raise InputError(f'{prefix}events belong to scenario = "recorded".')
-    return Definition(settings, _drivers(settings, prefix), _cases(settings, prefix), events)
+    drivers = _drivers(settings, prefix)
+    return Definition(settings, drivers, _cases(settings, drivers, prefix), events)
 
 
 def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
@@ -114,30 +136,53 @@ def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
         DriverChoice.parse(given, f"{prefix}drivers.{number}.")
         for number, given in enumerate(settings.drivers, 1)
     ]
+    if settings.assistant:
+        if settings.rare_events or any(choice.kind == Kind.SUMO for choice in choices):
+            raise InputError(
+                f"{prefix}an assistant goes with neither rare_events nor SUMO's own drivers."
+            )
+        choices += [choice.with_assistant(settings.assistant) for choice in choices]
     _require_distinct([choice.name for choice in choices], f"{prefix}drivers")
     return choices
 
 
-def _cases(settings: Settings, prefix: str) -> list[Case]:
-    parameters, cases = MANOEUVRES[settings.scenario].parameters, []
+def _cases(settings: Settings, drivers: list[DriverChoice], prefix: str) -> list[Case]:
+    own, tables = MANOEUVRES[settings.scenario].parameters, [settings.parameters, *settings.cases]
+    parameters = own | {key: EXTRAS[key] for key in EXTRAS if any(key in table for table in tables)}
+    if all("reaction_time_s" in choice.assumptions for choice in drivers):
+        parameters["reaction_time_s"] = parameters["reaction_time_s"]._replace(default=0)
+    known, cases, cells = own | EXTRAS, [], 0
 
-    def parsed(table: dict[str, Any], where: str) -> dict[str, Value]:
-        require_known(table, parameters, where)
-        return {key: parse_value(where + key, table[key], parameters[key]) for key in table}
+    def parsed(table: dict[str, Any], where: str, *others: str) -> dict[str, Value]:
+        require_known(keys := [key for key in table if key not in others], known, where)
+        return {key: parse_value(where + key, table[key], parameters[key]) for key in keys}
 
-    shared = parsed(settings.parameters, f"{prefix}parameters.")
+    shared: dict[str, Value] = {
+        key: [float(each.default)] for key, each in parameters.items() if each.default is not None
+    }
+    shared |= parsed(settings.parameters, f"{prefix}parameters.", "labels")
+    labels = _labels(settings.parameters, f"{prefix}parameters.")
     for number, table in enumerate(settings.cases or [{}], 1):
         where = f"{prefix}cases.{number}." if settings.cases else f"{prefix}parameters."
-        given = shared | parsed({key: table[key] for key in table if key != "name"}, where)
-        for key, (lowest, highest, default) in parameters.items():
-            if default is not None:
-                given.setdefault(key, [float(default)])
-            elif key not in given:
-                raise InputError(f"{where}{key} is missing; it takes {lowest:g} to {highest:g}.")
-        cases.append(Case(str(table.get("name", number)), {key: given[key] for key in parameters}))
-        require_cells(count_cells(cases))
+        given = shared | parsed(table, where, "name", "labels")
+        for key in (key for key in parameters if key not in given):
+            lowest, highest, _ = parameters[key]
+            raise InputError(f"{where}{key} is missing; it takes {lowest:g} to {highest:g}.")
+        values = {key: given[key] for key in parameters}
+        cases.append(Case(str(table.get("name", number)), values, labels | _labels(table, where)))
+        require_cells(cells := cells + count_cells(cases[-1:]))
     _require_distinct([case.name for case in cases], f"{prefix}cases")
     return cases
+
+
+def _labels(table: dict[str, Any], where: str) -> dict[str, float | str]:
+    labels = table.get("labels", {})
+    if not isinstance(labels, dict) or not all(
+        _LABEL.fullmatch(name) and isinstance(value, int | float | str)
+        for name, value in labels.items()
+    ):
+        raise InputError(f"{where}labels must be a table of numbers and texts, with plain names.")
+    return labels
 
 
 def count_cells(cases: list[Case]) -> int:
@@ -150,8 +195,8 @@ def require_cells(cells: int) -> None:
 
 
 def _require_distinct(names: list[str], where: str) -> None:
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in Counter(names).items():
+        if count > 1:
             raise InputError(f"{where}: two are called {name!r}; give each its own name.")
 
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from fhmm_core.support.compiled import inlined
 from fhmm_scenarios.engines.cars import (
-    CAR_LENGTH_M,
-    CAR_WIDTH_M,
     FIRST_DRIVEN,
     NOBODY,
     OTHER,
@@ -54,10 +52,12 @@ def first_contact(trace: Trace, run: Run, step: int) -> Contact:
         for ahead in (STANDING, OTHER, car - 1):
             from_s, until_s = 0.0, run.step_s
             if ahead == OTHER:
-                from_s, until_s = _in_the_way_s(trace, run.step_s, step)
+                from_s, until_s = _in_the_way_s(trace, run, step)
             if from_s <= until_s:
                 now = approach(trace, run.step_s, step, car, ahead)
-                time_s = from_s + _until_touch_s(after(now, from_s))
+                time_s = from_s + _until_touch_s(
+                    after(now, from_s), run.length_m + run.other_length_m
+                )
                 if time_s <= until_s and time_s < first.time_s:
                     first = Contact(car, time_s, abs(after(now, time_s).closing_mps))
     return first
@@ -69,10 +69,10 @@ def collides(trace: Trace, run: Run, step: int) -> bool:
 
 
 @inlined
-def _in_the_way_s(trace: Trace, step_s: float, step: int) -> tuple[float, float]:
+def _in_the_way_s(trace: Trace, run: Run, step: int) -> tuple[float, float]:
     """The part of the step in which the other car overlaps the followers sideways."""
-    clear_m = trace[step, OTHER].lateral_m - CAR_WIDTH_M
-    later_m = trace[step + 1, OTHER].lateral_m - CAR_WIDTH_M
+    step_s, clear_m = run.step_s, trace[step, OTHER].lateral_m - run.touching_offset_m
+    later_m = trace[step + 1, OTHER].lateral_m - run.touching_offset_m
     if (clear_m < 0.0) == (later_m < 0.0):
         return (0.0, step_s) if clear_m < 0.0 else (step_s, 0.0)
     crossing_s = step_s * clear_m / (clear_m - later_m)
@@ -80,10 +80,10 @@ def _in_the_way_s(trace: Trace, step_s: float, step: int) -> tuple[float, float]
 
 
 @inlined
-def _until_touch_s(now: Approach) -> float:
+def _until_touch_s(now: Approach, lengths_m: float) -> float:
     gap_m, closing_mps, rate_mps2 = now
     if gap_m <= 0.0:  # alongside, or wholly past it
-        return 0.0 if gap_m > -2 * CAR_LENGTH_M else math.inf
+        return 0.0 if gap_m > -lengths_m else math.inf
     impact_squared = closing_mps**2 + 2 * rate_mps2 * gap_m
     if impact_squared < 0.0:
         return math.inf

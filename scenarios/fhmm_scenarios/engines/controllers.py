@@ -29,7 +29,7 @@ class View:
     memory: dict[Any, Any]  # this car's own, empty at the start of each run
 
 
-Controller = Callable[[View], float]
+Controller = Callable[[View], Any]
 
 
 class ControlledCar:
@@ -43,29 +43,54 @@ class ControlledCar:
         self._memory: dict[Any, Any] = {}
 
     def decide(self, step: int) -> None:
+        view = self._view(step)
+        asked_mps2 = self._as_number(self._ask(view), view)
+        reached_mps2 = min(max(asked_mps2, -self._braking_mps2), MAX_ACCELERATION_MPS2)
+        self._speeds_mps[step + 1, self._car] = max(
+            view.speed_mps + reached_mps2 * view.step_s, 0.0
+        )
+
+    def _view(self, step: int, delay_steps: float = 0.0) -> View:
+        """The delay is on what it sees of the car ahead."""
         car, step_s, speeds_mps = self._car, self._step_s, self._speeds_mps
-        ahead, speed_mps = self._watched(step, car), speeds_mps.item(step, car)
-        spacing_m = self._positions_m.item(step, ahead) - self._positions_m.item(step, car)
-        view = View(
+        whole, share = divmod(round(min(delay_steps, step), 9), 1)
+        gap_m, closing_mps, ahead = self._sensed(step - int(whole))
+        if share:
+            older_m, older_mps, older = self._sensed(step - int(whole) - 1)
+            if older != ahead or ahead == NOBODY:
+                gap_m, closing_mps = older_m, older_mps
+            else:
+                gap_m += share * (older_m - gap_m)
+                closing_mps += share * (older_mps - closing_mps)
+        speed_mps = speeds_mps.item(step, car)
+        return View(
             time_s=round((step - self._onset) * step_s, 6),
             step_s=step_s,
             speed_mps=speed_mps,
             acceleration_mps2=(speed_mps - speeds_mps.item(max(step - 1, 0), car)) / step_s,
-            gap_m=math.inf if ahead == NOBODY else spacing_m - CAR_LENGTH_M,
-            relative_speed_mps=0.0 if ahead == NOBODY else speed_mps - speeds_mps.item(step, ahead),
+            gap_m=gap_m,
+            relative_speed_mps=closing_mps,
             cruise_speed_mps=speeds_mps.item(0, car),
             memory=self._memory,
         )
-        reached_mps2 = min(max(self._ask(view), -self._braking_mps2), MAX_ACCELERATION_MPS2)
-        speeds_mps[step + 1, car] = max(speed_mps + reached_mps2 * step_s, 0.0)
 
-    def _ask(self, view: View) -> float:
+    def _sensed(self, step: int) -> tuple[float, float, int]:
+        """The gap, the closing speed and the car."""
+        car, speeds_mps, positions_m = self._car, self._speeds_mps, self._positions_m
+        if (ahead := self._watched(step, car)) == NOBODY:
+            return math.inf, 0.0, ahead
+        gap_m = positions_m.item(step, ahead) - positions_m.item(step, car) - CAR_LENGTH_M
+        return gap_m, speeds_mps.item(step, car) - speeds_mps.item(step, ahead), ahead
+
+    def _ask(self, view: View) -> Any:
         try:
-            answer = self._controller(view)
+            return self._controller(view)
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             what = f"raised {error!r} in line {place.lineno} of {Path(place.filename).name},"
             raise self._failure(what, view) from error
+
+    def _as_number(self, answer: Any, view: View) -> float:
         try:
             if not math.isnan(answer):
                 return float(answer)

@@ -21,7 +21,7 @@ from fhmm_scenarios.engines.cars import (
     OTHER,
     STANDING,
 )
-from fhmm_scenarios.engines.start import is_held
+from fhmm_scenarios.engines.start import is_held, starts_beside
 from fhmm_scenarios.engines.trace import Run, Trace
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.binaries import explain_failure, sumo_binary, sumo_environment
@@ -79,8 +79,8 @@ def sumo_run(
     (road / "cars.xml").write_text(_routes(trace, run, cars, origin_m, own_model))
     arguments = ["-n", str(road / "road.xml"), "-r", str(road / "cars.xml"), *_OPTIONS.split()]
     arguments += ["--step-length", str(run.step_s), "--seed", str(int(run.stream) % 2**31)]
-    if run.lateral_speed_mps:
-        arguments += ["--lanechange.duration", str(LANE_WIDTH_M / abs(run.lateral_speed_mps))]
+    if run.lane_change_m:
+        arguments += ["--lanechange.duration", str(run.lane_change_s)]
     if gui:
         arguments += ["--start", "--quit-on-end", "--delay", str(1000 * run.step_s)]
     with _LIBSUMO, running_sumo([*arguments, *options], "traci" if gui else "libsumo", gui) as sumo:
@@ -102,6 +102,11 @@ class SumoRun:
         self._columns = trace.speed_mps, trace.position_m, trace.lateral_m
         self._names = {car: str(car) for car in cars}
         self._commanded, self._onset = dict(self._names), int(run.onset)
+        changing_step = self._onset + round(run.lane_change_start_s / run.step_s)
+        self._changing_step = changing_step if run.lane_change_m else None
+        # SUMO knows only a change at a steady rate from one lane's middle to the next.
+        ends_m = {run.lane_offset_m, run.lane_offset_m + run.lane_change_m}
+        self._steers = ends_m == {0, LANE_WIDTH_M} and not run.sinusoidal
         self._own = range(run.first_follower, run.cars) if own_model else range(0)
         sumo.simulationStep()  # inserts the cars
         for name in self._names.values():
@@ -117,8 +122,9 @@ class SumoRun:
         vehicle, (speeds_mps, positions_m, laterals_m) = self.sumo.vehicle, self._columns
         if step == self._onset:
             self._release(self._own)
-            if lateral_mps := run.lateral_speed_mps:
-                vehicle.changeLane(str(OTHER), int(lateral_mps > 0), 1e6)
+        if step == self._changing_step:
+            clear = run.lane_offset_m + run.lane_change_m >= run.touching_offset_m
+            vehicle.changeLane(str(OTHER), int(clear), 1e6)
         for car, name in self._commanded.items():
             vehicle.setSpeed(name, speeds_mps.item(step + 1, car))
             if self._gui and (regime := int(trace[step, car].regime)):
@@ -128,7 +134,8 @@ class SumoRun:
         for car, name in self._names.items():
             positions_m[step + 1, car] = vehicle.getLanePosition(name) - self._origin_m
             speeds_mps[step + 1, car] = vehicle.getSpeed(name)
-        laterals_m[step + 1, OTHER] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
+        if self._steers:
+            laterals_m[step + 1, OTHER] = vehicle.getPosition(str(OTHER))[1] - self._lane_y_m
 
     def _release(self, cars: Sequence[int]) -> None:
         for car in cars:
@@ -150,11 +157,11 @@ def _routes(trace: Trace, run: Run, cars: range, origin_m: float, own_model: str
                 f'carFollowModel="{own_model}" maxSpeed="{desired_mps}" '
                 f'decel="{min(braking_mps2, _KRAUSS_BRAKING_MPS2)}" emergencyDecel="{braking_mps2}"'
             )
-        first = trace[0, car]
+        first, lane = trace[0, car], int(car == OTHER and starts_beside(run))
         text += (
             f'<vType id="{car}" length="{CAR_LENGTH_M}" width="{CAR_WIDTH_M}" speedDev="0" '
             f'color="white" {driving}/><vehicle id="{car}" type="{car}" route="road" depart="0" '
-            f'departPos="{first.position_m + origin_m}" departLane="{int(first.lateral_m > 0)}" '
+            f'departPos="{first.position_m + origin_m}" departLane="{lane}" '
             f'departSpeed="{first.speed_mps}" insertionChecks="none"/>'
         )
     return text + "</routes>"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmm_core.support.compiled import inlined, uncounted
 from fhmm_core.support.records import Record
-from fhmm_scenarios.engines.cars import CAR_WIDTH_M, FIRST_DRIVEN, NOBODY, OTHER, STANDING
+from fhmm_scenarios.engines.cars import FIRST_DRIVEN, NOBODY, OTHER, STANDING
 from fhmm_scenarios.engines.contact import Approach, after, approach, first_contact
 from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.trace import Kind, Run, Trace
@@ -35,6 +35,7 @@ class Measures(Record):
     onset_gap_m: float = np.nan
     onset_regime: int
     outside_share: float = np.nan
+    intervention_time_s: float = np.nan
 
 
 @uncounted
@@ -44,7 +45,7 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
     for car in range(run.first_follower, run.cars):
         exposed_s = integrated_s2 = 0.0
         for step in range(run.onset, end):
-            ahead = _in_the_way(trace, step, car)
+            ahead = _in_the_way(trace, run, step, car)
             if ahead != NOBODY:
                 span_s = min(until_s, run.step_s) if step == end - 1 else run.step_s
                 now = approach(trace, run.step_s, step, car, ahead)
@@ -58,6 +59,10 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
         found.time_exposed_s = max(found.time_exposed_s, exposed_s)
         found.time_integrated_s2 = max(found.time_integrated_s2, integrated_s2)
         _note_comfort(found, trace, run, end, car)
+    for step in range(end - 1 if run.assisted else -1, -1, -1):
+        for car in range(run.first_follower, run.cars):
+            if trace[step, car].intervening:
+                found.intervention_time_s = (step - run.onset) * run.step_s
     if end > run.onset:
         _note_circumstances(found, trace, run, end)
     if hitting != NOBODY:
@@ -71,12 +76,12 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
 
 
 @inlined
-def _in_the_way(trace: Trace, step: int, car: int) -> int:
+def _in_the_way(trace: Trace, run: Run, step: int, car: int) -> int:
     """The nearest car ahead that overlaps this one sideways, whether or not the driver sees it."""
     nearest = NOBODY if car == FIRST_DRIVEN else car - 1
     for scripted in (STANDING, OTHER):
         gap_m = gap_between_m(trace, step, car, scripted)
-        there = trace[step, scripted].lateral_m < CAR_WIDTH_M and 0.0 < gap_m < 1e6
+        there = trace[step, scripted].lateral_m < run.touching_offset_m and 0.0 < gap_m < 1e6
         if there and gap_m < gap_between_m(trace, step, car, nearest):
             nearest = scripted
     return nearest

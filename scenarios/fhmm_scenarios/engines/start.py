@@ -13,7 +13,7 @@ from fhmm_core.driving.step import new_driver
 from fhmm_core.model.idm import regime_theta, steady_gap_m
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
-from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, LANE_WIDTH_M, OTHER, STANDING
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, OTHER, STANDING
 from fhmm_scenarios.engines.trace import DriverStates, Kind, Run, Trace
 
 _USUAL_HEADWAY_S, _USUAL_STANDING_GAP_M = 1.8, 2.0  # for drivers whose own we cannot know
@@ -25,6 +25,12 @@ _STREAM_STRIDE = np.uint64(0xD1342543DE82EF95)
 def is_held(run: Run, car: int) -> bool:
     """Whether its gap at the onset is given. It then keeps its speed through the warm-up."""
     return not math.isnan(run.gap_m if car == FIRST_DRIVEN else run.headway_s)
+
+
+@inlined
+def starts_beside(run: Run) -> bool:
+    """Whether the other car starts clear of the followers' path."""
+    return run.lane_offset_m >= run.touching_offset_m
 
 
 @exact
@@ -41,11 +47,18 @@ def begin(
     `probabilities` are those of a recorded follower's states, or empty.
     """
     for step in range(run.last + 1):
-        moved_m = run.lateral_speed_mps * max(step - run.onset, 0) * run.step_s
+        share = min(
+            max((step - run.onset) * run.step_s - run.lane_change_start_s, 0.0) / run.lane_change_s,
+            1.0,
+        )
+        if run.sinusoidal:
+            share = (1 - math.cos(math.pi * share)) / 2
         other = trace[step, OTHER]
-        other.lateral_m = run.lane_offset_m + min(max(moved_m, -LANE_WIDTH_M), LANE_WIDTH_M)
+        other.lateral_m = run.lane_offset_m + share * run.lane_change_m
         other.speed_mps = other_speed_mps[step]
 
+    for draw in range(len(behaviours)):  # a run writes its assumptions there
+        behaviours[draw].eyes_off_share = run.eyes_off_share
     warm_up_s = run.onset * run.step_s
     for car in range(FIRST_DRIVEN, run.cars):
         gap_m = run.gap_m if car == FIRST_DRIVEN else run.headway_s * run.speed_mps
@@ -81,9 +94,7 @@ def _new_driver(
         noise, driver.drift = run.observation_noise, behaviour.drift_sd * run.drift
         driver.driver_effect = behaviour.driver_effect_sd * run.driver_effect
     recorded = car == FIRST_DRIVEN and len(probabilities) > 0 and run.kind == Kind.MODEL
-    chosen = is_held(run, car) and (
-        car > FIRST_DRIVEN or not (run.hidden or run.lane_offset_m > 0.0)
-    )
+    chosen = is_held(run, car) and (car > FIRST_DRIVEN or not (run.hidden or starts_beside(run)))
     known = probabilities[: len(probabilities) * recorded]
     draw_state(driver, behaviour, known, run.speed_mps, gap_m if chosen else math.nan)
     if chosen:

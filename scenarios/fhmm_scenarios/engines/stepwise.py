@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from fhmm_core.driving.behaviour import Behaviours
+from fhmm_scenarios.engines.assistants import AssistedCar
 from fhmm_scenarios.engines.contact import collides
 from fhmm_scenarios.engines.controllers import ControlledCar
 from fhmm_scenarios.engines.motion import decide
@@ -20,10 +21,14 @@ def drive_stepwise(
     move: Move,
 ) -> int:
     """As `native.drive`."""
+    assisted = [car for car in controlled if isinstance(car, AssistedCar)]
+    driving = [car for car in controlled if car not in assisted]
     for step in range(run.last):
-        for car in controlled:
+        for car in driving:
             car.decide(step)
         decide(trace, run, step, drivers, behaviours)
+        for car in assisted:
+            car.decide(step)
         move(trace, run, step)
         if collides(trace, run, step):
             return step + 1

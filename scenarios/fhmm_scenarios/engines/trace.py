@@ -7,25 +7,33 @@ from enum import IntEnum
 
 import numpy as np
 
+from fhmm_core.driving.human_factors import FITTED
 from fhmm_core.driving.state import DriverState
 from fhmm_core.support.records import Record, Records, new_records
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M
+
+SENSOR_DELAY_S, BRAKE_LAG_S = 0.1, 0.2  # of an assistant, unless the study says otherwise
 
 
 class Kind(IntEnum):
-    MODEL = 0
+    MODEL = 0  # also `human`, which its behaviour tells apart
     IDM = 1
     CAREFUL = 2
     CONTROLLER = 3
     SUMO = 4
+    FSM = 5
+    RSS = 6
 
 
 class CarStep(Record):
     position_m: float  # of the front bumper
     lateral_m: float  # from the middle of the followers' lane
     speed_mps: float
-    alarmed_s: float  # since a careful driver's alarm
+    alarmed_s: float  # since a reference driver's alarm
     regime: int  # that leaves the step, from 1
     outside: bool  # the calibrated range
+    eyes_away: bool
+    intervening: bool  # its assistant warns or brakes
 
 
 class Run(Record):
@@ -42,11 +50,22 @@ class Run(Record):
     acceleration_mps2: float = np.nan  # of a recorded follower
     obstacle_m: float = np.inf  # the standing car's gap beyond the other car
     lane_offset_m: float  # where the other car starts
-    lateral_speed_mps: float
+    lane_change_m: float  # how far it then moves sideways, which is negative towards the followers
+    lane_change_start_s: float  # after the onset
+    lane_change_s: float = np.inf
+    sinusoidal: bool
+    touching_offset_m: float = CAR_WIDTH_M  # with less, it overlaps the followers sideways
+    other_length_m: float = CAR_LENGTH_M
+    length_m: float = CAR_LENGTH_M  # of a follower. Both count only while the two are side by side
     notice_after_m: float
     hidden: bool  # the other car is out of sight until the onset
     reaction_time_s: float
     max_braking_mps2: float
+    eyes_off_share: float = FITTED.eyes_off_share
+    glance_s: float = np.nan  # of the first follower, from the onset, in place of an everyday one
+    assisted: bool
+    sensor_delay_s: float = SENSOR_DELAY_S
+    brake_lag_s: float = BRAKE_LAG_S
     leader_braking_mps2: float  # the limit of the user's leader
     driver_effect: float  # with the next two, the first follower's gap factor, in sd
     drift: float

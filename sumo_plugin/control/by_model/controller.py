@@ -21,6 +21,7 @@ from sumo_plugin.control.traffic import NOBODY
 
 PLAIN_FOLLOWING_M = 100.0
 _MIN_GAP_STIFFNESS = 3.0
+_TAKING_A_GAP_MPS2 = 2.6  # as SUMO's own cars
 
 
 class ModelControl(Controller):
@@ -92,6 +93,12 @@ class ModelControl(Controller):
             chosen = rows[own]
             slots = cars.slot[chosen]
             later_mps[own] = pool.step(slots, roads[own], traffic.step_s)
+            if (ready := cars.held[chosen] & (later_mps[own] > 0)).any():
+                # SUMO judges a gap in other traffic by this speed, and would let usable ones pass.
+                most_mps2 = pool.drivers.vehicle.acceleration_mps2[slots].clip(
+                    max=_TAKING_A_GAP_MPS2
+                )
+                later_mps[own] = np.maximum(later_mps[own], ready * most_mps2 * traffic.step_s)
             self._label(number, chosen)
             self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
         if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown

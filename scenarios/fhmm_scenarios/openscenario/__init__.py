@@ -1,0 +1,1 @@
+"""Reading the longitudinal scenarios of ASAM OpenSCENARIO XML as studies."""

@@ -1,0 +1,85 @@
+"""An OpenSCENARIO file as the table of a study file, with a case for each combination of values."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from fhmm_core.support.errors import InputError
+from fhmm_scenarios.openscenario.documents import ConstraintError, Library, Node, read_xml
+from fhmm_scenarios.openscenario.expressions import Value
+from fhmm_scenarios.openscenario.scene import Scene
+from fhmm_scenarios.openscenario.storyboard import Storyboard
+from fhmm_scenarios.openscenario.translation import scripted_parameters
+from fhmm_scenarios.openscenario.variations import Assigned, combinations
+
+_DRIVERS = ["human", "careful", "fsm", "rss"]
+_RUNS_OF_A_DRIVER, _RUNS_RANGE = 100_000, (10, 1000)
+_ALWAYS_IGNORED = (
+    "the ego's own controller, as each driver takes its place, holds its speed until the onset and "
+    "never exceeds it",
+    "the other road users' Performance limits",
+)
+
+
+def study_table(path: Path) -> dict[str, Any]:
+    try:
+        return _table(path)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
+
+
+def _table(path: Path) -> dict[str, Any]:
+    root, choices = Node(read_xml(path, "OpenSCENARIO"), {}), iter([Assigned()])
+    if varied := root.optional("ParameterValueDistribution"):
+        path = path.parent / varied.one("ScenarioFile").text("filepath").replace("\\", "/")
+        root, choices = Node(read_xml(path, "OpenSCENARIO"), {}), combinations(varied)
+    if not root.optional("Storyboard"):
+        raise InputError(f"{path.name} holds no scenario; it may be a catalog")
+    library, ignored = Library(path.parent), dict.fromkeys(_ALWAYS_IGNORED)
+    cases: list[dict[str, Any]] = []
+    labels: list[dict[str, Any]] = []
+    ruled_out = 0
+    for assigned in choices:
+        try:
+            scenario = root.declared(assigned)
+            scene = Scene(scenario, library, ignored)
+            values = scripted_parameters(scene, Storyboard(scene))
+        except ConstraintError:
+            if not varied:
+                raise
+            ruled_out += 1
+            continue
+        except InputError as error:
+            where = ", ".join(f"{name} = {value}" for name, value in assigned.items())
+            raise InputError(f"{error}{f' (with {where})' * bool(cases)}") from None
+        cases.append({name: round(value, 6) + 0.0 for name, value in values.items()})
+        labels.append({name: _label(value) for name, value in scenario.parameters.items()})
+    if not cases:
+        raise InputError("no combination of values keeps to the file's own constraints")
+
+    notes = [f"Ignored in {path.name}: {each}." for each in ignored]
+    notes += [f"{ruled_out:,} combinations break the file's own constraints."] * bool(ruled_out)
+    shared, shared_labels = _take_shared(cases), _take_shared(labels)
+    return {
+        "scenario": "scripted",
+        "drivers": _DRIVERS,
+        "runs": min(max(_RUNS_OF_A_DRIVER // len(cases), _RUNS_RANGE[0]), _RUNS_RANGE[1]),
+        "duration_s": math.ceil(max((shared | case)["end_s"] for case in cases)),
+        "warm_up_s": 5,
+        "notes": notes,
+        "parameters": {"reaction_time_s": 0.75, **shared, "labels": shared_labels},
+        "cases": [case | {"labels": own} for case, own in zip(cases, labels, strict=True)],
+    }
+
+
+def _label(value: Value) -> float | str:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _take_shared(tables: list[dict[str, Any]]) -> dict[str, Any]:
+    """Remove the entries that all of them have, and return those."""
+    shared = {k: v for k, v in tables[0].items() if all(each.get(k) == v for each in tables)}
+    for table in tables:
+        for key in shared:
+            del table[key]
+    return shared

@@ -1,0 +1,197 @@
+"""Fit the driver `human`, and write its values. docs/human.md gives the method.
+
+It reads the glances, the `fit` half of the emergencies and i80-train.csv, and nothing else.
+"""
+
+import json
+import os
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cmaes import CMA
+from scipy import stats
+
+import fhmm_idm
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.data.loading import load_episodes
+from fhmm_core.driving.behaviour import Behaviours, build_behaviours
+from fhmm_core.driving.human_factors import FILE, HumanFactors
+from fhmm_core.driving.stages.looming import needed_braking_mps2
+from fhmm_core.inference.averages import Row
+from fhmm_core.rollout import scores
+from fhmm_core.rollout.engine import Rollouts, roll_out
+from fhmm_core.rollout.trials import Trials, whole_episodes
+from fhmm_core.support.records import new_records
+
+FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+STEP_S, HARD_MPS2 = 0.2, 4.0
+# The values that are searched by simulation: a first guess, the lowest and the highest.
+SEARCHED = {
+    "everyday_braking_mps2": (1.3, 1.0, 3.0),
+    "slow_braking_mps2": (3.7, 1.5, 4.0),
+    "slow_mps": (7.0, 3.0, 12.0),
+    "least_looming_per_s": (0.21, 0.03, 0.3),
+    "onset_mps2": (2.8, 1.5, 3.0),  # the highest is the events' median
+    "gain": (1.35, 1.2, 2.5),
+    "jerk_mps3": (18.0, 12.0, 30.0),
+}
+ROUNDS, MOST_HARD_AN_HOUR, MOST_COLLISIONS = 10, 1.1, 0.02
+MOST_LEAD_BRAKING_COLLISIONS = 0.003
+
+
+def glance_values() -> dict[str, float]:
+    """Lengths are those of glances that begin within an epoch. Its end may cut them off."""
+    table = pd.read_csv(FOLDER / "emergencies/glances.csv")
+    begun = table[table.epoch.duplicated()]
+
+    def lognormal(rows: pd.DataFrame) -> tuple[float, float]:
+        logs = stats.CensoredData.right_censored(np.log(rows.duration_s), rows.cut_off == 1)
+        mean, sd = stats.norm.fit(logs)
+        return np.exp(mean), sd
+
+    glance_s, glance_sd = lognormal(begun[begun.eyes_on_road == 0])
+    return {
+        "eyes_off_share": np.average(table.eyes_on_road == 0, weights=table.duration_s),
+        "glance_s": glance_s,
+        "glance_sd": glance_sd,
+        "look_sd": lognormal(begun[begun.eyes_on_road == 1])[1],
+    }
+
+
+def spreads(rows: pd.DataFrame) -> dict[str, float]:
+    """Between the events, from their measured onsets, ramps and plateaus."""
+    events = pd.read_csv(FOLDER / "emergencies/events.csv").query("half == 'fit'")
+    needed = []
+    for event in events.itertuples():
+        own = rows[rows.episode_id == event.episode_id]
+        leader_mps2 = -np.gradient(own.speed_mps - own.relative_speed_mps, own.time_s)
+        columns = own.speed_mps, own.relative_speed_mps, own.gap_m, leader_mps2
+        at_onset = (np.interp(event.brake_onset_s, own.time_s, each) for each in columns)
+        needed.append(needed_braking_mps2(*at_onset))
+    urgency, jerk = np.log(events.onset_inverse_ttc_per_s), np.log(events.ramp_jerk_mps3)
+    line = stats.linregress(urgency, jerk)
+
+    def sd(values: pd.Series) -> float:
+        return stats.iqr(values, scale="normal")
+
+    return {
+        "onset_sd": sd(np.log(needed)),
+        "jerk_sd": sd(jerk - line.slope * urgency),
+        "jerk_power": line.slope,
+        "gain_sd": sd(np.log((events.plateau_mps2 / needed - 1).clip(0.01))),
+    }
+
+
+def onset_and_peak(speed_mps: np.ndarray) -> np.ndarray:
+    """Of (row, run) speeds. The onset is the last moment under half the peak before it."""
+    braking = -np.gradient(speed_mps, STEP_S, axis=0)
+    row, peak = np.arange(len(braking))[:, None], braking.max(axis=0)
+    before = (braking < peak / 2) & (row <= braking.argmax(axis=0))
+    return np.array([(row * before).max(axis=0) * STEP_S, peak])
+
+
+def hard_an_hour(speed_mps: np.ndarray, episodes: Episodes) -> float:
+    hard = (np.diff(speed_mps, axis=0) < -HARD_MPS2 * STEP_S) & (
+        episodes.row_in_episode[1:, None] > 0
+    )
+    return (hard[1:] & ~hard[:-1]).sum() / (speed_mps.size * STEP_S / 3600)
+
+
+def braking_leaders(behaviours: Behaviours, count: int = 4000) -> Trials:
+    """Half at 50 and half at 100 km/h. Each brakes at 4 m/s², ahead of a driver at a usual gap."""
+    random, time_s = np.random.default_rng(0), np.arange(70) * STEP_S
+    speed_mps, shares = (
+        np.resize([50 / 3.6, 100 / 3.6], count),
+        fhmm_idm.load_model("default").regime_share,
+    )
+    _, s0, headway_s, *_ = behaviours.theta[
+        0, random.choice(len(shares), count, p=shares / shares.sum())
+    ].T
+    factor = np.exp(behaviours.driver_effect_sd[0] * random.normal(size=count).clip(-2.7, 2.7))
+    return Trials(
+        names=(),
+        offsets=np.arange(count + 1) * len(time_s),
+        step_s=STEP_S,
+        leader_speed_mps=(speed_mps[:, None] - 4 * (time_s - 6).clip(0)).clip(0).ravel(),
+        speed_mps=speed_mps,
+        gap_m=(s0 + headway_s * speed_mps) * factor,
+        acceleration_mps2=np.full(count, np.nan),
+        state_probabilities=np.empty((count, 0)),
+        history=new_records(Row, (count, 0)),
+    )
+
+
+class Objective:
+    def __init__(self, emergencies: pd.DataFrame) -> None:
+        self._behaviours = build_behaviours(
+            fhmm_idm.load_model("default"), fhmm_idm.DrivingRules(driver="human", guard=False)
+        )
+        self._near = load_episodes(emergencies.query("outcome == 'near-crash'"), STEP_S)
+        self._everyday = load_episodes(FOLDER / "episodes/i80-train.csv", STEP_S)
+        self._braking = braking_leaders(self._behaviours)
+
+    def figures(self, factors: HumanFactors, seed: int) -> dict[str, float]:
+        behaviours = self._behaviours.copy()
+        behaviours.human_factors, behaviours.eyes_off_share = factors, factors.eyes_off_share
+
+        def drive(episodes: Episodes, runs: int) -> Rollouts:
+            streams = np.random.default_rng(seed).integers(
+                0, 2**64, (len(episodes.ids), runs), "u8"
+            )
+            return roll_out(behaviours, whole_episodes(episodes), streams)
+
+        near, everyday, spans = drive(self._near, 60), drive(self._everyday, 16), self._near.spans
+        simulated = np.stack([onset_and_peak(near.speed_mps[span]) for span in spans()], 1)
+        real = np.hstack([onset_and_peak(self._near.speed_mps[span, None]) for span in spans()])
+        behaviours.max_braking_mps2 = 7.6
+        streams = np.random.default_rng(seed).integers(
+            0, 2**64, (len(self._braking.gap_m), 1), "u8"
+        )
+        braked_m = roll_out(behaviours, self._braking, streams).gap_m
+        return {
+            "lead_braking_collisions": scores.collision_shares(
+                braked_m, self._braking.offsets
+            ).mean(),
+            "onset_crps_s": scores.crps(simulated[0], real[0]).mean(),
+            "peak_crps_mps2": scores.crps(simulated[1], real[1]).mean(),
+            "onset_error_s": np.abs(np.median(simulated[0], axis=1) - real[0]).mean(),
+            "collisions": scores.collision_shares(near.gap_m, self._near.offsets).mean(),
+            "hard_an_hour": hard_an_hour(everyday.speed_mps, self._everyday),
+            "everyday_collisions": scores.collision_shares(
+                everyday.gap_m, self._everyday.offsets
+            ).mean(),
+        }
+
+    def __call__(self, factors: HumanFactors, seed: int) -> float:
+        found = self.figures(factors, seed)
+        loss = found["onset_crps_s"] + found["onset_error_s"] + 0.4 * found["peak_crps_mps2"]
+        loss += 0.3 * max(found["hard_an_hour"] - MOST_HARD_AN_HOUR, 0)
+        loss += 5 * max(found["collisions"] - MOST_COLLISIONS, 0)
+        loss += 60 * max(found["lead_braking_collisions"] - MOST_LEAD_BRAKING_COLLISIONS, 0)
+        return loss + 50 * found["everyday_collisions"]
+
+
+def main() -> None:
+    rows = pd.read_csv(FOLDER / "emergencies/emergencies.csv").query("half == 'fit'")
+    measured, objective = glance_values() | spreads(rows), Objective(rows)
+    start, lowest, highest = np.array(list(SEARCHED.values())).T
+
+    def at(point: np.ndarray) -> HumanFactors:
+        searched = np.clip(start * np.exp(0.15 * point), lowest, highest)
+        return HumanFactors(**measured, **dict(zip(SEARCHED, searched, strict=True)))
+
+    search = CMA(np.zeros(len(SEARCHED)), 1.0, population_size=10, seed=0)
+    with ThreadPoolExecutor() as pool:
+        for seed in range(ROUNDS):
+            points = [search.ask() for _ in range(search.population_size)]
+            losses = pool.map(objective, map(at, points), [seed] * len(points))
+            search.tell(list(zip(points, losses, strict=True)))
+    values = {name: round(float(value), 3) for name, value in at(search.mean)._asdict().items()}
+    FILE.write_text(json.dumps(values, indent=2) + "\n")
+    print(values, objective.figures(HumanFactors(**values), ROUNDS), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

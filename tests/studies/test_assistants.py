@@ -1,0 +1,72 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fhmm_idm
+
+EXAMPLE = runpy.run_path(Path(__file__).parents[2] / "examples/emergency_brake.py")
+SHORT = {"assistant": "aid", "duration_s": 5, "warm_up_s": 1}
+GLANCE = {"speed_kmh": 50, "headway_s": 1.5, "braking_mps2": [1, 6], "glance_s": 3}
+
+
+def assisted(run_study, assistant, scenario, parameters, **settings):
+    options = {"controllers": {"aid": assistant}}
+    return run_study(scenario, parameters, options, **SHORT | settings)
+
+
+def test_one_that_does_nothing_changes_nothing(run_study):
+    results = assisted(
+        run_study, lambda view: None, "lead-braking", GLANCE, drivers=["human"], runs=10
+    )
+    alone, helped = (rows.least_gap_m.to_numpy() for _, rows in results.runs().groupby("driver"))
+    np.testing.assert_array_equal(alone, helped)
+    assert not results.assistance[["avoided", "caused", "needless"]].any(axis=None)
+
+
+def test_the_delay_and_the_lag_cost_their_distances(run_study):
+    """A car at 20 m/s that brakes at 5 m/s² from a gap of 80 m, and whose driver never does."""
+    parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": 90.1}
+    parameters |= {"sensor_delay_s": [0, 0.255], "brake_lag_s": [0, 0.3]}
+    options = {
+        "controllers": {"aid": lambda view: -5 if view.gap_m < 80 else None, "none": lambda _: 0}
+    }
+    settings = SHORT | {"drivers": ["none"], "step_s": 0.01, "duration_s": 6}
+    results = run_study("ccr", parameters, options, **settings)
+    lost_m = 40 - results.runs().least_gap_m[4:]
+    np.testing.assert_allclose(lost_m, [0, 6 - 0.225, 5.1, 11.1 - 0.225], atol=0.25)
+    table = results.assistance
+    assert table.avoided_share.tolist() == [1] * 4
+    assert table.impact_speed_saved_mps.tolist() == [20] * 4
+    assert table.avoided_share_low[0] == pytest.approx(0.025)
+
+
+def test_the_example_saves_people_who_look_away(run_study):
+    brake = EXAMPLE["emergency_brake"]
+    results = assisted(run_study, brake, "lead-braking", GLANCE, drivers=["human"], runs=20)
+    calm, urgent = (row for _, row in results.assistance.iterrows())
+    assert (calm.collisions_without, calm.needless) == (0, 0)
+    assert urgent.collisions_without > 10
+    assert 0 < urgent.impact_speed_saved_mps_low < urgent.impact_speed_saved_mps
+    assert "What the assistant changed" in fhmm_idm.write_report(results).read_text()
+    again = results.rerun(79, controllers={"aid": brake}).query("car == 'follower 1'")
+    assert again.gap_m.min() == pytest.approx(results.run(79).least_gap_m, abs=0.7)
+
+
+def test_a_warning_alone_brings_the_eyes_back_and_can_be_needless(run_study):
+    def warn(view):
+        return fhmm_idm.Intervention(warning=view.time_s > 0.1)
+
+    table = assisted(run_study, warn, "lead-braking", GLANCE, drivers=["human"], runs=20).assistance
+    assert table.needless_share[0] == 1
+    assert table.avoided_share[1] > 0.6
+
+
+def test_mistakes_are_named(run_study):
+    with pytest.raises(fhmm_idm.InputError, match="assistant must name your own controller"):
+        run_study("lead-braking", GLANCE, **SHORT)
+    with pytest.raises(fhmm_idm.InputError, match="neither rare_events"):
+        assisted(run_study, print, "lead-braking", GLANCE, rare_events=True)
+    with pytest.raises(fhmm_idm.InputError, match="returned 'brake', not an acceleration"):
+        assisted(run_study, lambda view: "brake", "lead-braking", GLANCE)
