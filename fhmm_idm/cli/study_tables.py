@@ -4,7 +4,7 @@ from fhmm_idm.cli.terminal import print_table
 from fhmm_idm.report import study_text as text
 from fhmm_scenarios.results import StudyResults
 
-_MOST_CELLS = 60
+_MOST_CELLS = 40
 
 
 def print_study(results: StudyResults) -> None:
@@ -12,7 +12,8 @@ def print_study(results: StudyResults) -> None:
     if results.events is not None:
         headers, *rows = text.event_table(results.events.head(_MOST_CELLS))
         print_table("The events, and their real followers", headers, rows, text_columns=2)
-    runs = f"{settings['runs']:,} {'weighted ' * settings['rare_events']}runs"
+    runs = f"{settings['runs']:,} {'weighted ' * settings['rare_events']}run"
+    runs += "s" * (settings["runs"] > 1)
     titles = {
         "collision": f"Probability of a collision, with its 95% interval; {runs} a cell",
         "growth": "Probability that the last car slows more than the first, or that cars collide",

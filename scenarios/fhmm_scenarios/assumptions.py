@@ -67,6 +67,8 @@ def _driver(definition: Definition, choice: DriverChoice) -> str:
         for key, unit in (("reaction_time_s", "s"), ("max_braking_mps2", "m/s2"))
     )
     how = f"kept in regime {choice.regime}; " if choice.regime else _HOW.get(choice.kind, "")
+    if choice.driver == "human" and choice.reaction_time_s is None:
+        return f"{choice.name}: {how}brakes for looming, with a braking limit of {braking}."
     return f"{choice.name}: {how}reaction time {reaction}, braking limit {braking}."
 
 

@@ -66,6 +66,7 @@ def desk(tmp_path, truth, model_file):
     (tmp_path / "junction.sumocfg").rename(tmp_path / "my.sumocfg")
     (tmp_path / "counts.csv").write_text("edge,flow_veh_h\nfrom_east,400\n")
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=lambda *_: ["node"])
     certificate = trustme.CA().issue_cert("localhost")
     certificate.cert_chain_pems[0].write_to_path(tmp_path / "chain.pem")
     certificate.private_key_pem.write_to_path(tmp_path / "key.pem")

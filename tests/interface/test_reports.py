@@ -201,7 +201,7 @@ def test_the_demo_tells_the_whole_story(command, opened, tmp_path, monkeypatch, 
     assert status == 0
     assert "The input is simulated" in printed
     assert "60 cars for 600 s" in printed
-    assert re.search(r"its gap is [\d.]+ to [\d.]+ m after 3 s", printed)
+    assert re.search(r"Its gap will be [\d.]+ to [\d.]+ m after 3 s", printed)
     assert (tmp_path / "out" / "time-space.png").read_bytes().startswith(b"\x89PNG")
     text, _ = opened(tmp_path / "out" / "report.html")
     assert all(

@@ -62,7 +62,7 @@ def test_a_study_on_a_cluster_that_loses_a_worker(default, expected, cluster, tm
 def test_losing_the_last_worker_is_told_once():
     import distributed
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
     with (
         distributed.LocalCluster(n_workers=1, **local) as small,
         collected_warnings() as said,

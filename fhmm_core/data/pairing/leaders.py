@@ -119,6 +119,7 @@ def _by_id(rows: Rows) -> Integers:
         if "spacing" in rows:
             misfit_m = np.abs(misfit_m - rows["spacing"][open_rows])
             misfit_m[misfit_m > _NAMESAKE_TOLERANCE_M] = np.inf
+        misfit_m += 1e-3 * np.abs(rows["speed"][candidate] - rows["speed"][open_rows])  # for ties
         better = misfit_m < least_m[open_rows]
         leader[open_rows[better]], least_m[open_rows[better]] = candidate[better], misfit_m[better]
         first[open_rows] += 1

@@ -135,7 +135,7 @@ def risk_by_glance(study: StudyResults | StrPath) -> Figure:
             own = cells[(cells.driver == driver) & (cells.cell.map(lines) == name)].sort_values(
                 "glance_s"
             )
-            label = style.plain(f" {', '.join(others)} {name}" if others else f" {driver}")
+            label = style.plain(f" {', '.join(others)} = {name}" if others else f" {driver}")
             axes.plot(own.glance_s, own.p_collision, marker=marker, ms=4, color=colour, label=label)
             axes.fill_between(
                 own.glance_s,
