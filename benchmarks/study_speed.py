@@ -21,12 +21,12 @@ max_braking_mps2 = 7.6
 """
 
 
-def run(engine: str, runs: int) -> tuple[float, float]:
+def run(engine: str, runs: int, driver: str = "model") -> tuple[float, float]:
     """Seconds, and the most megabytes that all of its processes held together."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(STUDY)
         command = [sys.executable, "-m", "fhmm_idm", "study", "default", "study.toml", "-o", "out"]
-        command += ["--engine", engine, "--runs", str(runs)]
+        command += ["--engine", engine, "--runs", str(runs), "--drivers", driver]
         began_s, most = time.perf_counter(), 0
         with psutil.Popen(
             command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -44,11 +44,11 @@ def main() -> None:
     run("native", 10), run("sumo", 10)  # compiles
     sumo_s = run("sumo", 1000)[0] / 1000
     print(f"SUMO engine: {1e3 * sumo_s:.1f} ms a run, over 1,000")
-    for runs in (100_000, 1_000_000):
-        seconds, megabytes = run("native", runs)
+    for runs, driver in ((100_000, "model"), (100_000, "human"), (1_000_000, "model")):
+        seconds, megabytes = run("native", runs, driver)
         print(
-            f"{runs:,} native runs: {seconds:.1f} s, {sumo_s * runs / seconds:.0f} times the SUMO "
-            f"engine's rate; {megabytes:.0f} MB"
+            f"{runs:,} runs of {driver}: {seconds:.1f} s, {sumo_s * runs / seconds:.0f} times the "
+            f"SUMO engine's rate; {megabytes:.0f} MB"
         )
 
 

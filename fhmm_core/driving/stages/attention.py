@@ -3,9 +3,9 @@
     leader(t) = position(t0) + (t - t0) speed(t0),   for eyes that have been away since t0
 
 Glances away and the looks between them have log-normal lengths, learned from the 100-Car Study's
-baselines. The rest is assumed. A driver puts off a glance while it brakes or the leader looms, keeps
-it short at a short headway, and looks back when strong looming reaches the corner of the eye, or
-after a warning.
+baselines. The rest is assumed. A driver puts off a glance while it brakes or the leader looms,
+keeps it short at a short headway, and looks back when strong looming reaches the corner of the eye,
+or after a warning.
 """
 
 import math
