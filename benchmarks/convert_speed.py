@@ -1,4 +1,7 @@
-"""The whole `convert` command on generated NGSIM files, against pandas merely reading them."""
+"""The whole `convert` command on generated NGSIM files, against pandas merely reading them.
+
+With the argument `paths`, it only times pairing along paths.
+"""
 
 import os
 import subprocess
@@ -65,7 +68,31 @@ def compare(path: Path, label: str, rounds: int, **reading: object) -> None:
         print(flush=True)
 
 
+def circles(rows: int) -> pd.DataFrame:
+    """Rings of 20 cars, side by side and all at once, so that more rows are also more crowded."""
+    vehicle, step = np.divmod(np.arange(rows), 500)
+    phase = 0.035 * step - 0.6 * (vehicle % PLATOON)
+    driven_m = 1.2 * step - 25 * (vehicle % PLATOON) + 6 * np.sin(phase)
+    place = 100 * np.exp(1j * driven_m / 100) + 230 * (vehicle // PLATOON)
+    columns = {"id": vehicle, "time": step / 10, "x": place.real, "y": place.imag}
+    return pd.DataFrame(columns).assign(speed=12 + 2.1 * np.cos(phase), length=4.5)
+
+
+def pairing_along_paths() -> None:
+    fhmm_idm.convert(circles(10_000))  # compiles
+    seconds = []
+    for rows in (100_000, 1_000_000):
+        table, began_s = circles(rows), time.perf_counter()
+        kept = len(fhmm_idm.convert(table).episodes)
+        seconds.append(time.perf_counter() - began_s)
+        print(f"Pairing {rows:,} rows along paths, into {kept:,}: {seconds[-1]:.2f} s")
+    print(f"Ten times the rows take {seconds[1] / seconds[0]:.1f} times as long", flush=True)
+
+
 def main() -> None:
+    pairing_along_paths()
+    if sys.argv[1:] == ["paths"]:
+        return
     with tempfile.TemporaryDirectory() as folder:
         portal, bare = Path(folder, "portal.csv"), Path(folder, "bare.txt")
         (first := period(0)).to_csv(portal, index=False)

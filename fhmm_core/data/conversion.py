@@ -14,8 +14,9 @@ from pyarrow import csv
 
 from fhmm_core.data.reading import Recordings, Source
 from fhmm_core.data.rows.account import Account, losses
+from fhmm_core.data.rows.layout import Layout
 from fhmm_core.data.rows.options import ReadingOptions
-from fhmm_core.support.errors import require_between, warn
+from fhmm_core.support.errors import InputError, require_between, warn
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
 from fhmm_core.support.text_tables import as_text_cell, require_csv_output
 from fhmm_core.support.threads import in_threads
@@ -36,7 +37,7 @@ def convert(
     data: Source | Sequence[Source],
     output: StrPath | None = None,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     units: str | None = None,
     vehicle_length_m: float | None = None,
     rate_hz: float | None = None,
@@ -49,11 +50,18 @@ def convert(
     smoothing_s: float | None = None,
     bridge_s: float = 0.0,
     step_s: float | None = None,
+    positions: str | None = None,
+    lane_width_m: float | None = None,
+    layout: StrPath | None = None,
+    save_layout: StrPath | None = None,
 ) -> Conversion:
     """Read files, folders or DataFrames, and write their episodes to `output` (CSV or Parquet).
 
     Args:
-        columns: the header that holds a quantity, as in `{"speed_kmh": "Tempo"}`.
+        data: one or several files, folders, archives or DataFrames.
+        output: a .csv, .csv.gz or .parquet file; with None, nothing is written.
+        columns: the header or number of the column that holds a quantity, as in
+            `{"speed_kmh": "Tempo"}`.
         units: "m" or "ft", for lengths whose header states none.
         vehicle_length_m: what to take from a front-to-front distance, if the table has no lengths.
         rate_hz: rows, or frames, a second.
@@ -66,6 +74,13 @@ def convert(
         smoothing_s: the sd of a Gaussian average; by default 0.3 s, for noisy recordings only.
         bridge_s: holes up to this long are interpolated instead of ending the episode.
         step_s: resample to this step; by default the recording's rate is kept.
+        positions: where on a vehicle its position lies: "front", "centre" or "rear".
+        lane_width_m: when pairing along paths, a leader is within half of this; by default 3.2 m.
+        layout: a layout file, which describes the table in place of all guesses.
+        save_layout: write the layout that was used to this file, even if reading fails.
+
+    Returns:
+        The episodes, and an account of each source.
     """
     options = ReadingOptions(
         columns={name: str(header) for name, header in (columns or {}).items()},
@@ -80,12 +95,21 @@ def convert(
         include_automated=include_automated,
         smoothing_s=smoothing_s,
         bridge_s=bridge_s,
+        positions=positions,
+        lane_width_m=lane_width_m,
     )
-    return convert_recordings(Recordings(data, options), output, step_s)
+    if layout is not None:
+        from fhmm_core.data.formats.layout_file import with_layout_file
+
+        options = with_layout_file(options, layout)
+    return convert_recordings(Recordings(data, options), output, step_s, save_layout)
 
 
 def convert_recordings(
-    recordings: Recordings, output: StrPath | None, step_s: float | None
+    recordings: Recordings,
+    output: StrPath | None,
+    step_s: float | None,
+    save_layout: StrPath | None = None,
 ) -> Conversion:
     if step_s is not None:
         require_between("The time step in seconds", step_s, 0.01, 5)
@@ -93,7 +117,22 @@ def convert_recordings(
         if Path(output).suffix.lower() != ".parquet":
             require_csv_output(Path(output))
         require_writable(Path(output), recordings.paths())
-    table, accounts = recordings.read(complete=True, step_s=step_s)
+    if save_layout is not None:
+        from fhmm_core.data.formats import layout_file
+
+        given = recordings.options.layout
+        others = [output or "", given.source if given else ""]
+        require_writable(Path(save_layout), [*recordings.paths(), *others])
+    layouts: list[Layout] = []
+    try:
+        table, accounts = recordings.read(complete=True, step_s=step_s, layouts=layouts)
+    except InputError as error:
+        if save_layout is not None and layouts:
+            layout_file.save_layout(layouts[-1], recordings.options, save_layout, str(error))
+            warn(f"What was guessed is in {save_layout}; correct it, and give it as --layout.")
+        raise
+    if save_layout is not None:
+        layout_file.save_layout(layouts[-1], recordings.options, save_layout)
     for name in table.select_dtypes(float):
         table[name] = table[name].to_numpy().round(_DECIMALS) + 0.0  # which turns -0 into 0
     table["gap_m"] = np.maximum(table.gap_m.to_numpy(), 10.0**-_DECIMALS)

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
 DRIVER = "driver_id"
+HEADERS = {  # of the episode table, by quantity
+    "episode_id": "episode_id",
+    "time": "time_s",
+    "speed": "speed_mps",
+    "gap": "gap_m",
+    "relative_speed": "relative_speed_mps",
+    "acceleration": "acceleration_mps2",
+}
 DERIVED = "acceleration_derived"  # the column that marks an acceleration as not measured
 STEP_RANGE_S = (0.04, 1.0)
 MAX_INTERVAL_S = 5.0  # between two recorded rows

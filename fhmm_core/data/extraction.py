@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.checks import physics, plausibility
-from fhmm_core.data.checks.scales import Scales, settle
-from fhmm_core.data.episodes import MAX_INTERVAL_S, PLAUSIBLE
-from fhmm_core.data.formats.episode_table import HEADERS
-from fhmm_core.data.pairing import directions, leaders
+from fhmm_core.data.checks.scales import Scales, settle, unit_remedies
+from fhmm_core.data.episodes import HEADERS, MAX_INTERVAL_S, PLAUSIBLE
+from fhmm_core.data.formats.catalogue import YES
+from fhmm_core.data.pairing import directions, geography, leaders, radar, tracks
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import HOLE, SAMPLE_ROWS, TOLERATED_SHARE, Rows
@@ -18,6 +18,10 @@ _JUMP_M = 3.0
 _LEAST_RADAR_RANGE_M = 80.0
 _QUEUE_GAP_M, _FOLLOWING_S, _NOTABLE_FREE_SHARE = 12.0, 3.0, 0.25
 _LARGEST_VALUE = 1e9
+_NO_VEHICLES = {
+    "pedestrian", "person", "bicycle", "bike", "cyclist", "pedestrian/bicycle", "scooter",
+    "riderless_bicycle", "static", "background", "construction", "animal",
+}  # fmt: skip
 
 
 def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
@@ -25,16 +29,26 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
     for name in ("speed", "leader_speed", "relative_speed", "gap", "spacing", "acceleration"):
         if name in rows and (huge := np.abs(rows[name]) > _LARGEST_VALUE).any():
             rows[name] = np.where(huge, np.nan, rows[name])
-    leaders.sort_tracks(rows, options.rate_hz)
+    radar.keep_nearest_target(rows, options.half_lane_m)
+    tracks.sort_tracks(rows, options.rate_hz)
+    if rows.of_vehicles and not leaders.measures_distance(rows):
+        tracks.synchronise(rows, options.rate_hz)
     intervals = pd.Series(np.diff(rows["time"], prepend=np.nan)).mask(rows.changes("track"))
     usual = intervals.groupby(rows["track"]).transform("median")
     rows["hole"] = HOLE * usual.to_numpy(np.float32)
     del intervals, usual
     if rows.free_form:
+        geography.to_metres(rows)
         directions.lay_along_the_road(rows)
         directions.face_forwards(rows)
-    leaders.join_leaders(rows)
+    _drop_unplaced(rows, options)
+    leaders.join_leaders(rows, options)
+    leaders.join_roads(rows)
     rows.discard("tick", "namesake", "backwards")
+    if "automated" in rows and not options.include_automated:
+        rows.drop(rows.is_among("automated", YES), "cruise control drove (--include-automated)")
+        unknown = rows.is_among("automated", {"unknown"})
+        rows.drop(unknown, "it does not say who drove (--include-automated)")
 
     needed = ["speed" if "speed" in rows else "position"]
     needed.append(next((name for name in ("gap", "spacing") if name in rows), "leader_position"))
@@ -46,6 +60,20 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
         rows["relative_speed"] = rows["speed"] - rows["leader_speed"]
     rows.discard("leader_speed")
     return physics.gather(rows, _starts(rows))
+
+
+def _drop_unplaced(rows: Rows, options: ReadingOptions) -> None:
+    """Rows that can be neither a follower nor a leader, where places decide who leads."""
+    by_place = leaders.pairs_by_place(rows)
+    for name in ("lane", "road") * by_place:
+        if name in rows.labels and name in rows:
+            rows.drop(rows.is_among(name, {""}), f"no {name}")
+    if "y" in rows:
+        unplaced = ~(np.hypot(rows["position"], rows["y"]) < _LARGEST_VALUE)
+        rows.drop(unplaced, "no position")
+    if by_place and "class" in rows:
+        unwanted = _NO_VEHICLES - {name.strip().lower() for name in options.classes}
+        rows.drop(rows.is_among("class", unwanted), "not a motor vehicle (--classes)")
 
 
 def extract(
@@ -86,12 +114,13 @@ def extract(
     rows.account.kept, rows.account.episodes = len(rows), int((~short).sum())
     if rows.prepared and (splits := rows.account.episodes - rows.changes("track").sum()):
         rows.account.corrected.append(f"Episodes were split at their holes ({splits:,}; --bridge).")
-    rows.discard("hole", "track", "class", "road")
+    rows.discard("hole", "track", "class", "automated")
     return scales
 
 
 def _starts(rows: Rows, bridge_s: float = 0.0) -> Flags:
-    starts = rows.changes("track", "leader_id") | (rows.changes("lane") & ~rows.changes("road"))
+    starts = rows.changes("track", "leader_id", "stretch")
+    starts |= rows.changes("lane") & ~rows.changes("road")
     starts[1:] |= np.diff(rows["time"]) > np.maximum(rows["hole"][1:], bridge_s * (1 + 1e-6))
     return starts
 
@@ -114,8 +143,9 @@ def _screen_values(rows: Rows) -> None:
             rows[name] = np.where(odd, np.nan, rows[name])
         elif name == "speed" and odd.mean() > 4 * TOLERATED_SHARE:
             raise rows.error(
-                f"{fault} in {odd.mean():.0%} of the rows; check the sign of {rows.header(name)}, "
-                f"or state its unit, as in --column speed_kmh={rows.header(name)}."
+                f"{fault} in {odd.mean():.0%} of the rows",
+                *unit_remedies(rows),
+                otherwise=f"check the sign and the unit of {rows.header(name)}",
             )
         else:
             rows.drop(odd, fault)
@@ -141,7 +171,8 @@ def _choose_classes(rows: Rows, options: ReadingOptions) -> None:
         elif len(present) > 1:
             rows.account.notes.append(f"Followers of every class were taken: {listed} (--classes).")
     elif options.classes:
-        raise rows.error("there is no class for --classes; name it with --column class=HEADER.")
+        how = "name it with --column class=HEADER"
+        raise rows.error("there is no class for --classes", otherwise=how)
 
 
 def _choose_following(rows: Rows, max_headway_s: float | None) -> None:

@@ -12,6 +12,8 @@ from fhmm_idm.cli.arguments import DataArgument, JsonOption
 from fhmm_idm.cli.terminal import print_json, say
 
 _LISTED_SOURCES = 12
+_SAVE_LAYOUT = "Write the table's layout as TOML, even if reading fails."
+_PLOT = "Draw speeds, gaps and the checks of physics, as .png, .svg or .pdf."
 
 
 def convert(
@@ -20,13 +22,24 @@ def convert(
     step: Annotated[
         float | None, Option(help="Resample to so many seconds.", show_default="as recorded")
     ] = None,
+    save_layout: Annotated[Path | None, Option(metavar="FILE", help=_SAVE_LAYOUT)] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help=_PLOT)] = None,
     json: JsonOption = False,
 ) -> None:
     """Turn trajectory files into the episode table, and account for every row."""
     from fhmm_core.data.conversion import convert_recordings
     from fhmm_core.data.loading import recordings
 
-    result = convert_recordings(recordings(data), output, step)
+    if plot:
+        from fhmm_core.support.files import require_writable
+        from fhmm_idm.report.drawing.conversion import conversion_check
+        from fhmm_idm.report.drawing.style import picture_format, save_figure
+
+        picture_format(plot)
+        require_writable(plot, recordings(data).paths())
+    result = convert_recordings(recordings(data), output, step, save_layout)
+    if plot:
+        save_figure(conversion_check(result.episodes), plot)
     if json:
         print_json([asdict(account) for account in result.accounts])
     else:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,15 +12,25 @@ from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.support.errors import InputError
 
 Option = partial(typer.Option, rich_help_panel="Reading DATA")
-_COLUMN = "The header that holds a quantity, as in speed=v or speed_kmh=Tempo; repeat it."
+_COLUMN = "The header or number of a quantity's column, as in speed=v or speed_kmh=3; repeat it."
+_LAYOUT = "A layout file that describes the table; `convert --save-layout` writes one."
+_POSITIONS = "Where on a vehicle its position lies."
+_LANE_WIDTH = "When pairing along paths, a leader is within half of this width."
 _LENGTH = "Metres to take from a front-to-front distance."
 _SMOOTH = "The sd of a Gaussian average in seconds."
 
 
 def _options(
+    layout: Annotated[Path | None, Option(metavar="FILE", help=_LAYOUT)] = None,
     column: Annotated[list[str] | None, Option(metavar="NAME=SOURCE", help=_COLUMN)] = None,
     units: Annotated[str | None, Option(metavar="m|ft", help="Of unmarked lengths.")] = None,
     vehicle_length: Annotated[float | None, Option(metavar="M", help=_LENGTH)] = None,
+    positions: Annotated[
+        str | None, Option(metavar="front|centre|rear", help=_POSITIONS, show_default="front")
+    ] = None,
+    lane_width: Annotated[
+        float | None, Option(metavar="M", help=_LANE_WIDTH, show_default="3.2")
+    ] = None,
     rate: Annotated[float | None, Option(metavar="HZ", help="Rows or frames a second.")] = None,
     encoding: Annotated[str | None, Option(help="Of text that is not Unicode.")] = None,
     no_checks: Annotated[
@@ -45,7 +56,7 @@ def _options(
     for given in column or []:
         if "=" not in given:
             raise InputError(f"--column takes NAME=SOURCE, as in speed=v, not {given!r}.")
-    return ReadingOptions(
+    options = ReadingOptions(
         columns=dict(given.split("=", 1) for given in column or []),
         units=units,
         vehicle_length_m=vehicle_length,
@@ -58,7 +69,14 @@ def _options(
         include_automated=include_automated,
         smoothing_s=smooth,
         bridge_s=bridge,
+        positions=positions,
+        lane_width_m=lane_width,
     )
+    if layout is None:
+        return options
+    from fhmm_core.data.formats.layout_file import with_layout_file
+
+    return with_layout_file(options, layout)
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:

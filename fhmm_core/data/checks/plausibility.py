@@ -3,6 +3,9 @@
 import numpy as np
 
 from fhmm_core.data.checks.physics import Agreement
+from fhmm_core.data.checks.scales import unit_remedies
+from fhmm_core.data.rows.doubts import Remedy, any_column
+from fhmm_core.data.rows.layout import LENGTH_AHEAD
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import SAMPLE_ROWS, Rows
 from fhmm_core.support.arrays import Flags, Floats
@@ -15,7 +18,7 @@ _WIDEST_QUEUE_GAP_M = 6.0
 _SHORTEST_SPACING_M = 3.5
 _SAME_M = 0.3
 _SHORTEST_USUAL_M = 1.7
-_LEAST_USUAL_HEADWAY_S = 0.33
+_LEAST_USUAL_HEADWAY_S, _LEAST_LIKELY_HEADWAY_S = 0.33, 0.5
 _MOST_OVERLAPPING_SHARE = 0.2
 
 
@@ -26,9 +29,11 @@ def doubt_gap(rows: Rows, agreement: Agreement) -> None:
         return
     escaping = agreement.gap is not None and agreement.gap.clear and agreement.gap.misfit(1) < 0.1
     if travel.correlation > 0.95 and travel.ratio > 0.25 and not escaping:
+        name = rows.layout.name_of("gap")
         rows.doubt(
-            f"{header} grows with the speed, so it seems the distance driven and not a gap; give "
-            f"--column position={header} --column gap=, or name the gap with --column gap=HEADER",
+            f"{header} grows with the speed, so it seems the distance driven and not a gap",
+            Remedy({"position": name, "gap": ""}),
+            *any_column("gap", rows.layout.unused(), position=name),
         )
 
 
@@ -36,8 +41,7 @@ def doubt_units(rows: Rows, starts: Flags, interval_s: float, options: ReadingOp
     """Stop if values that were taken as SI units do not look it."""
     linked = "proportions" in rows.stated  # of lengths and speeds
     metres = "length" in rows.stated or options.units == "m"
-    borrowed = "borrowed speed" in rows.stated and "relative_speed" in rows.account.columns
-    speeds_known, linked = "speed" in rows.stated and not borrowed, linked and not borrowed
+    speeds_known = "speed" in rows.stated and not (rows.borrows_unit("speed") and not linked)
     if (metres or speeds_known) and (linked or (metres and speeds_known)):
         return
     signs = []
@@ -48,21 +52,32 @@ def doubt_units(rows: Rows, starts: Flags, interval_s: float, options: ReadingOp
             and (length := _quantile(rows[name], 0.2)) > _LONGEST_USUAL_M
         ):
             signs = [f"even short vehicles are {length:.1f} long"]
-    speed = rows.speeds(starts)
     if not speeds_known:
-        if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
-            signs.append(f"speeds reach {fast:.0f}")
-        lag, run = max(round(np.nan_to_num(1 / interval_s)), 1), np.cumsum(starts)
-        changes = np.abs(speed[lag:] - speed[:-lag])[run[lag:] == run[:-lag]] / (lag * interval_s)
-        if (hard := _quantile(changes, 0.98)) > _HARDEST_USUAL_MPS2:
-            signs.append(f"accelerations often reach {hard:.1f}")
-    if not signs or (metres and "speed" not in rows):
-        return
-    feet = "--units ft if it is in feet, or --units m"
-    speeds = f"the speed's unit, as in --column speed_kmh={rows.header('speed')} or speed_mps="
-    speeds += rows.header("speed")
-    remedy = feet if linked or "speed" not in rows else speeds if metres else f"{speeds}, or {feet}"
-    raise rows.error(f"it does not look like metres and m/s ({', '.join(signs)}); give {remedy}.")
+        signs += _odd_speeds(rows, starts, interval_s)
+    if signs and not (metres and "speed" not in rows):
+        raise rows.error(
+            f"it does not look like metres and m/s ({', '.join(signs)})",
+            *unit_remedies(rows),
+            otherwise="state its units in a layout, which `convert --save-layout` writes",
+        )
+
+
+def _odd_speeds(rows: Rows, starts: Flags, interval_s: float) -> list[str]:
+    signs, speed = [], rows.speeds(starts)
+    if (fast := _quantile(speed, 0.9)) > _FASTEST_USUAL_MPS:
+        signs.append(f"speeds reach {fast:.0f}")
+    lag, run = max(round(np.nan_to_num(1 / interval_s)), 1), np.cumsum(starts)
+    changes = np.abs(speed[lag:] - speed[:-lag])[run[lag:] == run[:-lag]] / (lag * interval_s)
+    if (hard := _quantile(changes, 0.98)) > _HARDEST_USUAL_MPS2:
+        signs.append(f"accelerations often reach {hard:.1f}")
+    return signs
+
+
+def looks_like_traffic(rows: Rows, interval_s: float) -> bool:
+    """Of finished episodes: whether speeds, accelerations and time gaps are those of people."""
+    speed_mps, gap_m = _quantile(rows.speeds(rows["start"]), 0.5), _quantile(rows["gap"], 0.5)
+    close = speed_mps > 3 and gap_m < _LEAST_LIKELY_HEADWAY_S * speed_mps
+    return not close and not _odd_speeds(rows, rows["start"], interval_s)
 
 
 def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
@@ -82,7 +97,12 @@ def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
             if front_to_front != (name == "spacing"):
                 kind = "front to front" if front_to_front else "bumper to bumper"
                 rows.account.corrected.append(f"{rows.header(name)} is measured {kind}.")
-    rows["gap"] = distance - _leader_length_m(rows, options) if front_to_front else distance
+                rows.layout.columns["spacing" if front_to_front else "gap"] = (
+                    rows.layout.columns.pop(name)
+                )
+        if front_to_front and apart is not None and LENGTH_AHEAD[rows.layout.positions or "front"]:
+            distance = apart  # a spacing beside centres may be between the fronts
+    rows["gap"] = distance - _length_between_m(rows, options) if front_to_front else distance
     if options.checks and front_to_front:
         _doubt_lengths(rows, distance)
     elif options.checks and not {"gap", "length"} & rows.stated and not options.units:
@@ -92,6 +112,8 @@ def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
             f"--vehicle-length was not used, since {rows.header(name or 'gap')} is bumper to "
             "bumper; if it is not, give --column spacing=HEADER."
         )
+    if options.positions and not front_to_front and not rows.prepared:
+        rows.account.assumed.append("--positions was not used, since the table has the gap.")
     rows.discard("spacing", "leader_position", "leader_length", "length")
 
 
@@ -99,13 +121,22 @@ def _doubt_lengths(rows: Rows, spacing_m: Floats) -> None:
     """Stop if the vehicles' lengths seem to have another unit than the distances."""
     lengths_m = spacing_m - rows["gap"]
     usual_m, overlapping = _quantile(lengths_m, 0.5), np.mean((spacing_m > 0) & (rows["gap"] <= 0))
-    odd = usual_m < _SHORTEST_USUAL_M or _quantile(lengths_m, 0.2) > _LONGEST_USUAL_M
-    borrowed = {"borrowed length", "borrowed leader_length"} & rows.stated
+    odd = 0 < usual_m < _SHORTEST_USUAL_M or _quantile(lengths_m, 0.2) > _LONGEST_USUAL_M
+    layout = rows.layout
+    lengths = [name for name in ("length", "leader_length") if name in layout]
+    borrowed = "length" in rows.stated and rows.borrows_unit(*lengths)
     if overlapping > _MOST_OVERLAPPING_SHARE or (odd and borrowed):
+        units = [
+            Remedy({f"{name}_{unit}": layout.name_of(name) for name in lengths}, of_units=True)
+            for unit in (["m"] * (usual_m < _SHORTEST_USUAL_M) or ["ft"])
+            if lengths and odd
+        ]
+        apart = [] if "leader_id" in layout else layout.unused()
         rows.doubt(
-            f"vehicles come out {usual_m:.1f} m long, and {overlapping:.0%} of the rows overlap; "
-            "check the lanes and the unit of the lengths: --vehicle-length is in metres, and "
-            "--column length_ft=HEADER or leader_length_m=HEADER states one",
+            f"vehicles come out {usual_m:.1f} m long, and {overlapping:.0%} of the rows overlap, "
+            "so the lanes or the unit of the lengths seem wrong",
+            *units,
+            *any_column("road" if "lane" in layout else "lane", apart, proofs=0),
         )
 
 
@@ -114,7 +145,8 @@ def _doubt_time_gap(rows: Rows, starts: Flags, header: str) -> None:
     if speed_mps > 3 and 0 < gap < min(_LEAST_USUAL_HEADWAY_S * speed_mps, 5):
         rows.doubt(
             f"{header} is typically {gap:.1f} at {speed_mps:.0f} m/s, so it seems a time and not a "
-            "distance; name the distance with --column gap=HEADER",
+            "distance",
+            *any_column("gap", rows.layout.unused()),
         )
 
 
@@ -135,23 +167,57 @@ def _is_spacing(
     closest_m = _quantile(queued, 0.02) if len(queued) >= _QUEUE_ROWS else np.nan
     wide = closest_m > _WIDEST_QUEUE_GAP_M and (not rows.prepared or starts.sum() >= 10)
     if name == "gap" and not wide:
+        if "gap" not in header.lower() and options.vehicle_length_m is None:
+            rows.account.assumed.append(f"{header} was taken as bumper to bumper (--column).")
         return False
     if options.vehicle_length_m is not None or (has_length and name == "spacing"):
+        rows.account.assumed.append(f"{header} was taken as front to front (--column).")
         return True
     cause = f"queues never close below {closest_m:.1f} m, so " if wide else ""
-    remedy = f"--column spacing={header}" if has_length else "--vehicle-length"
-    rows.doubt(
-        f"{cause}{header} may be measured front to front; if so give {remedy}, and if it is "
-        f"bumper to bumper --column gap={header}",
-    )
+    column, usual_m = rows.layout.name_of(name), rows.usual_length_m
+    remedy = Remedy({"spacing": column}, condition="if it is")
+    if not has_length:
+        condition = f"if it is, and vehicles are {usual_m:g} m long,"
+        remedy = Remedy({}, {"vehicle_length_m": usual_m}, condition)
+    as_it_is = Remedy({"gap": column}, condition="if it is bumper to bumper")
+    rows.doubt(f"{cause}{header} may be measured front to front", remedy, *[as_it_is] * (not wide))
     return False
+
+
+def _length_between_m(rows: Rows, options: ReadingOptions) -> Floats | float:
+    """The parts of both vehicles that lie between their positions."""
+    leader_m = _leader_length_m(rows, options)
+    usual_m = options.vehicle_length_m or _quantile(np.atleast_1d(leader_m), 0.5)
+    own_m = np.where(rows["length"] >= 0, rows["length"], usual_m) if "length" in rows else usual_m
+    positions = rows.layout.positions
+    if positions is None and "positions" not in rows.stated:
+        if np.any(np.abs(own_m - leader_m) > _SAME_M):
+            rows.account.assumed.append(
+                "Positions were taken as the vehicles' fronts, which matters as their lengths "
+                "differ; in most drone recordings they are centres (--positions)."
+            )
+    elif share := LENGTH_AHEAD[positions or "front"]:
+        rows.account.notes.append(f"Positions are those of each vehicle's {positions}.")
+        if "length" not in rows and "leader_length" in rows:
+            rows.account.assumed.append(f"Followers are {usual_m:.1f} m long (--vehicle-length).")
+        return (1 - share) * leader_m + share * own_m
+    return leader_m
 
 
 def _leader_length_m(rows: Rows, options: ReadingOptions) -> Floats | float:
     given_m = options.vehicle_length_m
     if "leader_length" in rows:
-        known = rows["leader_length"] > 0
+        known = rows["leader_length"] >= 0 if given_m is None else rows["leader_length"] > 0
+        if zeros := int((known & (rows["leader_length"] == 0)).sum()):
+            rows.account.assumed.append(
+                f"The leader's length is 0 in {zeros:,} rows, so there the gap is the spacing "
+                "(--vehicle-length)."
+            )
         if known.all():
+            if given_m is not None:
+                rows.account.assumed.append(
+                    "--vehicle-length was not used, since the table has the lengths."
+                )
             return rows["leader_length"]
         if known.any():
             usual_m = _quantile(rows["leader_length"][known], 0.5) if given_m is None else given_m

@@ -6,8 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED, DRIVER
-from fhmm_core.data.formats.episode_table import HEADERS
+from fhmm_core.data.episodes import DERIVED, DRIVER, HEADERS
 from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.sheet import Sheet
@@ -91,9 +90,9 @@ def _names(rows: Rows, firsts: Integers, prefix: str, several: bool) -> list[str
 
 def _roads(rows: Rows, prefix: str) -> np.ndarray:
     """A name for each stretch on which positions can be compared."""
-    keys = [key for key in ("recording", "lane") if key in rows] or ["episode_id"]
+    words = {"recording": "", "road": "road ", "lane": "lane ", "episode_id": "episode "}
+    keys = [key for key in [*words][:3] if key in rows and key in rows.labels] or ["episode_id"]
     _, firsts, road = np.unique(rows.groups(*keys), return_index=True, return_inverse=True)
-    words = {"recording": "", "lane": "lane ", "episode_id": "episode "}
     parts = [
         [words[key] + rows.labels[key][code] for code in rows[key][firsts]]
         for key in keys

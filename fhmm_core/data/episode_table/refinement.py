@@ -51,6 +51,8 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
         rows["acceleration"] = np.where(absent, derived, rows["acceleration"])
         rows["derived"] = absent | rows.columns.get("derived", False)
         notes.append("Missing accelerations were derived from the speed.")
+    if "stretch" in rows:  # each vehicle's positions are along its own path
+        rows.discard("position", "stretch")
     if step_s is not None:
         _even_out(rows, step_s)
 

@@ -1,7 +1,7 @@
 """Reading chosen columns of a sheet, block by block, into arrays."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmm_core.data.rows.account import EMPTY, Account
+from fhmm_core.data.rows.doubts import Remedy
 from fhmm_core.data.rows.table import TOLERATED_SHARE, Rows
 from fhmm_core.data.sheets import cells
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet, require_few_rows
 from fhmm_core.support.arrays import Flags, Floats
 from fhmm_core.support.text_tables import from_text_cell
 
-TEXT = ("episode_id", "driver_id", "recording", "vehicle_id", "leader_id", "lane", "class")
+TEXT = {
+    "episode_id", "driver_id", "recording", "vehicle_id", "leader_id", "road", "lane", "class",
+    "automated", "derived",
+}  # fmt: skip
 _WHOLE = re.compile(r"-?\d+(?=[.,]0{1,2}\Z)")  # how an id looks after a stay in a column of floats
 
 
 def read_columns(
-    sheet: Sheet,
-    account: Account,
-    layout: Mapping[str, int],
-    text: Collection[str] = TEXT,
-    prepared: bool = False,
+    sheet: Sheet, account: Account, layout: Mapping[str, int], prepared: bool = False
 ) -> Rows:
     """`layout` gives each quantity's column. Rows that are empty in all of them are dropped."""
     readers: dict[str, _Texts | _Numbers] = {
-        name: _Texts() if name in text else _Numbers(name.endswith("time"), prepared)
+        name: _Texts() if name in TEXT else _Numbers(name.endswith("time"), prepared)
         for name in layout
     }
     numeric = {name: each for name, each in readers.items() if isinstance(each, _Numbers)}
@@ -52,7 +52,8 @@ def read_columns(
     account.rows = count
     account.columns = {name: sheet.headers[column] for name, column in layout.items()}
     account.assumed += sheet.assumed
-    rows = Rows(account, {"line": np.arange(count, dtype=np.int32) + sheet.first_line})
+    lines = sheet.lines()[:count] if sheet.lines else np.arange(count) + sheet.first_line
+    rows = Rows(account, {"line": lines.astype(np.int32)})
     empty = np.ones(count, bool)
     for name, each in readers.items():
         if isinstance(each, _Texts):
@@ -141,7 +142,11 @@ def _report_faults(rows: Rows, name: str, reader: _Numbers, place: str) -> None:
     fault = f"{place} {rows['line'][row]}: {rows.header(name)} is {value[:40]!r}"
     if reader.faults > TOLERATED_SHARE * len(rows):
         needed = "a number or a clock time" if name == "time" else "a number"
-        raise rows.error(f"{fault}, where {needed} is needed; correct it, or use --column.")
+        raise rows.error(
+            f"{fault}, where {needed} is needed",
+            Remedy({name: ""}),
+            otherwise=f"correct it, or name another column with --column {name}=HEADER",
+        )
     rows.account.assumed.append(
         f"Cells that hold no number count as empty ({reader.faults:,}, the first in {fault})."
     )

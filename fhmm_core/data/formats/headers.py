@@ -1,25 +1,31 @@
 """Recognising a column by its header: the quantity, whose it is, and the unit."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from fhmm_core.data.rows.units import DIMENSION, UNITS, is_unit, squashed
+from fhmm_core.data.rows.layout import QUANTITIES
+from fhmm_core.data.rows.units import BRACKETS, DIMENSION, UNITS, is_unit, squashed
 from fhmm_core.support.errors import InputError
 
 # Words after the bar are weaker: a header made of others wins.
 _WORDS = {
-    "leader": "leader lead leading lv preceding predecessor precede prec pre ahead | front target "
-    "object obj l",
+    "leader": "leader lead leading lv preceding preceeding predecessor precede prec pre ahead | "
+    "front target object obj l",
     "follower": "follower fav fv ego subject host own sv | following follow foll f",
-    "vehicle": "vehicle veh car track agent driver",
+    "vehicle": "vehicle veh car track agent | driver participant",
     "time": "time timestamp datetime elapsed clock t | timestep date utc epoch seconds secs",
     "frame": "frame | step tick sample",
     "speed": "speed velocity vel spd v | vx",
     "acceleration": "acceleration accel acc a | ax",
-    "gap": "gap clearance ivs | range distance dist",
+    "gap": "gap clearance ivs drel | range distance dist",
     "spacing": "spacing | headway dhw",
-    "position": "position pos | x station odometer chainage",
+    "position": "position pos | x xloc station odometer chainage east easting",
+    "y": "| y yloc north northing",
+    "latitude": "latitude lat",
+    "longitude": "longitude lng",
+    "lateral": "lateral",
+    "offset": "offset",
     "length": "length len",
     "difference": "relative rel difference diff delta d",
     "closing": "closing approach approaching",
@@ -28,10 +34,12 @@ _WORDS = {
     "id": "id number no nr num index idx name",
     "episode": "episode pair trajectory traj | event case trip segment run",
     "recording": "recording | site location scene dataset",
+    "road": "link edge road section | street",
     "lane": "lane",
     "class": "class | type category",
-    "": "to of in the space spatial bumper net longitudinal long lon local global gps radar wheel "
-    "can smoothed smooth filtered measured sim simulation unix stamp inter cf",
+    "": "to of in the space spatial bumper net longitudinal long lon local gps radar wheel can "
+    "smoothed smooth filtered measured real actual true observed obs recorded unix stamp inter cf "
+    "center centre centroid utm kf",
 }
 _MEANING = {
     word: (meaning, weak + (meaning in ("", "follower")) / 4)
@@ -39,10 +47,12 @@ _MEANING = {
     for weak, part in enumerate(words.split("|"))
     for word in part.split()
 }
+_MEANING |= dict.fromkeys(["global", "sim", "simulation", "simulated", "raw"], ("", 0.375))
 _QUANTITIES = {
     "time": "time, time id",
     "frame": "frame, frame id, time frame",
-    "speed": "speed",
+    "speed": "speed, position speed",
+    "speed_y": "speed y",
     "leader_speed": "leader speed",
     "relative_speed": "difference speed, leader difference speed",
     "closing_speed": "closing speed, closing rate",
@@ -52,12 +62,21 @@ _QUANTITIES = {
     "spacing": "spacing, leader spacing, gap spacing, difference position",
     "position": "position, lane position",
     "leader_position": "leader position",
+    "y": "y, position y",
+    "leader_y": "leader y, leader position y",
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "leader_latitude": "leader latitude",
+    "leader_longitude": "leader longitude",
+    "lateral_offset": "lateral offset, gap lateral, gap latitude, latitude offset, difference y, "
+    "lateral leader offset, gap lateral leader, lateral leader position",
     "length": "length",
     "leader_length": "leader length",
     "vehicle_id": "id, ",
     "leader_id": "leader, leader id",
     "episode_id": "episode, episode id",
     "recording": "recording, recording id",
+    "road": "road, road id",
     "lane": "lane, lane id",
     "class": "class",
 }
@@ -67,7 +86,7 @@ _QUANTITY = {
     for meanings in choices.split(",")
 }
 _SIGNS = {"closing_speed": 1, "opening_speed": -1}
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_DRIVER = re.compile(r"(driver|participant|subject)(id|no|nr|num|number|name|code)?")
 _MAX_CHARACTERS = 60
 
 
@@ -87,25 +106,37 @@ def recognise(header: str) -> Meaning | None:
     whole = squashed(header)
     if len(whole) > _MAX_CHARACTERS:
         return None
+    remark = BRACKETS.search(header)
+    if remark and is_unit(remark[1]):  # it wins over a unit in the name, as under a row of units
+        meaning = recognise(header[: remark.start()])
+        unit = meaning and unit_in(header, meaning.quantity)
+        return replace(meaning, unit=unit) if meaning and unit else None
     for cut in range(1, len(whole)):
         if is_unit(whole[cut:]) and (meaning := _meaning(whole[:cut], whole[cut:])):
             return meaning
-    if (remark := _BRACKETS.search(header)) and is_unit(remark[1]):
-        return None
     return _meaning(whole, None) or (remark and _meaning(squashed(header[: remark.start()]), None))
+
+
+def names_the_driver(header: str) -> bool:
+    return bool(_DRIVER.fullmatch(squashed(header)))
 
 
 def named(name: str) -> Meaning:
     """What the NAME of a --column means."""
-    if (meaning := recognise(name)) is None:
-        raise InputError(f"--column knows no {name!r}; the names are {', '.join(_QUANTITIES)}.")
+    if names_the_driver(name):
+        return Meaning("driver_id")
+    if (meaning := Meaning(name) if name in QUANTITIES else recognise(name)) is None:
+        names = ", ".join([*QUANTITIES, *_SIGNS])
+        raise InputError(f"--column knows no {name!r}; the names are {names}.")
     return meaning
 
 
 def unit_in(header: str, quantity: str) -> float | None:
     """The unit at the end of a header in any language."""
     units = UNITS.get(DIMENSION.get(quantity, ""), {})
-    tails = (squashed(header[mark.end() :]) for mark in re.finditer(r"[\W_]+", header))
+    tails = [squashed(header[mark.end() :]) for mark in re.finditer(r"[\W_]+", header[:200])]
+    if remark := BRACKETS.search(header):
+        tails.insert(0, squashed(remark[1]))
     return next((units[tail] for tail in tails if tail in units), None)
 
 
@@ -114,6 +145,8 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
     if not words or text in ("l", "f"):
         return None
     meanings = {_MEANING[word][0] for word in words} - {""}
+    if {"lon", "long"} & set(words) and meanings <= {"follower", "vehicle", "leader"}:
+        meanings.add("longitude")  # beside a quantity, it is short for longitudinal
     quantity = _QUANTITY.get(frozenset(meanings - {"follower", "vehicle"}))
     if quantity is None or not meanings:
         return None

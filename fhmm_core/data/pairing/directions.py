@@ -1,16 +1,24 @@
 """Turning coordinates into positions that grow in the direction of travel."""
 
 import numpy as np
+import pandas as pd
 
+from fhmm_core.data.pairing.leaders import pairs_by_place
 from fhmm_core.data.rows.table import Rows
+from fhmm_core.support.arrays import Floats, Integers
 
 _STRIDE_ROWS = 10  # long enough for a move to outgrow the noise
 _STRAIGHT = 0.99  # the mean cosine between the moves and the road
+_ONE_LANE_M = 2.5  # how far to the side of each other its vehicles drive
 
 
 def lay_along_the_road(rows: Rows) -> None:
-    """Project x and y onto each recording's main direction, if its road is straight."""
+    """Project x and y onto each recording's main direction, if its road is straight.
+
+    Otherwise `y` stays, and distances are measured along the vehicles' paths.
+    """
     if "y" not in rows or "position" not in rows:
+        rows.discard("y", "leader_y", "speed_y")
         return
     road, points = rows.groups("recording", "episode_id"), rows["position"] + 1j * rows["y"]
     moves = np.nan_to_num(points[_STRIDE_ROWS:] - points[:-_STRIDE_ROWS])
@@ -19,27 +27,44 @@ def lay_along_the_road(rows: Rows) -> None:
         axes = np.zeros(road.max() + 1, complex)
         np.add.at(axes, road[_STRIDE_ROWS:], moves**2)  # squared, both directions agree
         turn = np.exp(-0.5j * np.angle(axes))[road]
-        along = np.abs((moves * turn[_STRIDE_ROWS:]).real).sum() / np.abs(moves).sum()
-        if along < _STRAIGHT and not ("speed" in rows and ("gap" in rows or "spacing" in rows)):
-            raise rows.error(
-                f"{rows.header('position')} and {rows.header('y')} describe a road with bends; "
-                "give the distance along it with --column position=HEADER."
-            )
-        if along < _STRAIGHT:
+        along = (moves * turn[_STRIDE_ROWS:]).real
+        straight = np.abs(along).sum() / np.abs(moves).sum() >= _STRAIGHT
+        straight &= "geographic" not in rows.stated
+        if straight and pairs_by_place(rows) and "lane" not in rows:
+            ahead = np.bincount(rows["track"][_STRIDE_ROWS:], along, rows["track"][-1] + 1) < 0
+            straight = _one_lane_each_way((points * turn).imag, 2 * road + ahead[rows["track"]])
+        turned = np.abs(turn.imag).max() > 0.02
+        if not straight or turned:
+            _combine_velocity(rows)
+        if not straight and "speed" in rows and ("gap" in rows or "spacing" in rows):
             rows.discard("position", "leader_position")
-        elif np.abs(turn.imag).max() > 0.02:
+        elif not straight:
+            return
+        elif turned:
             rows["position"] = (points * turn).real
             if "leader_y" in rows:
                 rows["leader_position"] = (
                     (rows["leader_position"] + 1j * rows["leader_y"]) * turn
                 ).real
             rows.account.notes.append("x and y were turned into positions along the road.")
-    rows.discard("y", "leader_y")
+    rows.discard("y", "leader_y", "speed_y")
+
+
+def _one_lane_each_way(sideways: Floats, way: Integers) -> bool:
+    ranges = pd.Series(sideways).groupby(way).quantile([0.001, 0.999]).unstack()
+    return bool(np.nanmax(np.diff(ranges.to_numpy())) < _ONE_LANE_M)
+
+
+def _combine_velocity(rows: Rows) -> None:
+    if "speed_y" in rows and "speed" in rows:
+        rows["speed"] = np.hypot(rows["speed"], rows.columns.pop("speed_y"))
+        if "x" in rows.header("acceleration").lower():  # only one of its parts
+            rows.forget("acceleration")
 
 
 def face_forwards(rows: Rows) -> None:
     """Turn round the tracks whose position falls, as in one of a road's two directions."""
-    if "position" not in rows or not len(rows):
+    if "position" not in rows or "y" in rows or not len(rows):
         return
     steps = np.nan_to_num(np.sign(np.diff(rows["position"], prepend=np.nan)))
     steps[rows.changes("track")] = 0
@@ -47,7 +72,7 @@ def face_forwards(rows: Rows) -> None:
         return
     votes, count = np.bincount(rows["track"], steps), np.bincount(rows["track"])
     backwards = (votes < 0)[rows["track"]]
-    lane = rows.groups("recording", "episode_id", "lane")
+    lane = rows.groups("recording", "episode_id", "road", "lane")
     standing = (np.abs(votes) < 0.2 * count)[rows["track"]]
     backwards[standing] = (np.bincount(lane, steps) < 0)[lane[standing]]
     if not backwards.any():

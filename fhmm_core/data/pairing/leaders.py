@@ -1,90 +1,69 @@
-"""Putting rows in order, and finding each vehicle's leader among the others."""
+"""Finding each vehicle's leader among the others, and adding its values to the row."""
 
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.rows.account import REPEATED
+from fhmm_core.data.rows.layout import OF_THE_LEADER
+from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import TOLERATED_SHARE, Rows
-from fhmm_core.support.arrays import Integers
+from fhmm_core.support.arrays import Floats, Integers
 
 _NOBODY = {"", "0", "-1", "none", "null", "nan", "na", "n/a", "-"}
 _LANES_AHEAD = 4
 _NAMESAKE_TOLERANCE_M = 3.0
 
 
-def sort_tracks(rows: Rows, rate_hz: float | None) -> None:
-    """Number the followers as `track` and the times as `tick`, sort by both, and drop repeats."""
-    rows.drop(np.isnan(rows["time"]), "no time")
-    for name in ("episode_id", "vehicle_id"):
-        if name in rows:
-            rows.drop(rows.is_among(name, {""}), f"no {rows.header(name)}")
-            break
-    track = rows.groups("recording", "episode_id", "vehicle_id", "namesake")
-    if (
-        rate_hz
-        and rate_hz > 1
-        and "frame" not in rows.account.columns
-        and not (rows["time"] % 1).any()
-    ):
-        within = pd.Series(track).groupby([track, rows["time"]]).cumcount().to_numpy()
-        if np.mean(within > 0) > 0.5 - 1 / rate_hz / 2 and within.max() < 1.5 * rate_hz:
-            rows["time"] = rows["time"] + within / max(rate_hz, within.max() + 1)
-            rows.account.assumed.append("Rows within one second are in the order of the file.")
-    tick, times = pd.factorize(rows["time"].clip(-1e200, 1e200).round(9), sort=True)
-    key = track * len(times) + tick
-    rows["track"], rows["tick"] = track.astype(np.int32), tick.astype(np.int32)
-    del track, tick
-    if (key[1:] < key[:-1]).any():
-        rows.take(np.argsort(key))
-    del key
-
-    shared = ~rows.changes("track", "tick")
-    if not shared.any():
-        return
-    shared[:-1] |= shared[1:]
-    values = {name: column[shared] for name, column in rows.columns.items() if name != "line"}
-    repeated = np.zeros(len(rows), bool)
-    repeated[shared] = pd.DataFrame(values).duplicated()
-    rows.drop(repeated, REPEATED)
-
-    clash = ~rows.changes("track", "tick")
-    if clash.sum() > TOLERATED_SHARE * len(rows):
-        row = int(clash.argmax())
-        first, second = sorted(rows["line"][row - 1 : row + 1])
-        raise rows.error(
-            f"lines {first} and {second} are different rows for {rows.header('time')} "
-            f"{rows['time'][row]:.12g} and one follower, as are {clash.mean():.0%} of all; give "
-            "each follower its own id (--column episode_id=HEADER), or --rate for whole seconds."
-        )
-    clash[:-1] |= clash[1:]
-    rows.drop(clash, "differs from another row for the same vehicle and time")
+def measures_distance(rows: Rows) -> bool:
+    """Whether a row itself says how far ahead its leader is."""
+    return any(name in rows for name in ("gap", "spacing", "leader_position", "leader_latitude"))
 
 
-def join_leaders(rows: Rows) -> None:
+def pairs_by_place(rows: Rows) -> bool:
+    return "vehicle_id" in rows and "leader_id" not in rows and not measures_distance(rows)
+
+
+def join_leaders(rows: Rows, options: ReadingOptions) -> None:
     """Add the leader's speed, position and length from its own row, where the table lacks them."""
-    told = any(name in rows for name in ("leader_speed", "relative_speed", "leader_position"))
-    measured = "gap" in rows or "spacing" in rows
-    if "vehicle_id" not in rows or not len(rows) or (told and "gap" in rows):
-        return
-    if "leader_id" in rows:
+    told, measured = bool(OF_THE_LEADER & set(rows.columns)), measures_distance(rows)
+    leader = None
+    if "vehicle_id" in rows and "leader_id" in rows and len(rows) and not (told and "gap" in rows):
         leader = _by_id(rows)
-    elif not measured and "leader_position" not in rows:
-        leader = _by_position(rows)
-    else:
+    if "y" in rows and len(rows):
+        from fhmm_core.data.pairing import paths  # which needs numba
+
+        leader = paths.pair(rows, leader, options)
+    elif pairs_by_place(rows) and len(rows):
+        leader = _by_lane(rows)
+    if leader is not None and "leader_id" not in rows:
+        rows.labels["leader_id"] = [*rows.labels["vehicle_id"], ""]
+        nobody = len(rows.labels["vehicle_id"])
+        rows["leader_id"] = np.where(leader < 0, nobody, rows["vehicle_id"][leader])
+    if leader is None:
         return
+
     found = leader >= 0
-    sufficient = measured or "leader_position" in rows
-    if sufficient and (told or found.mean() < TOLERATED_SHARE) and "spacing" not in rows.stated:
+    if "road" in rows and not measures_distance(rows) and _starts_again_on_each_road(rows):
+        rows["spacing"] = np.where(
+            rows["road"][leader] == rows["road"],
+            rows["position"][leader] - rows["position"],
+            np.nan,
+        )
+        rows.stated.add("spacing")
+    # A known format's spacing has its leader's row beside it, unless the file is an excerpt.
+    few = not found.any() if "spacing" in rows.stated else found.mean() < TOLERATED_SHARE
+    alone = rows.is_among("leader_id", _NOBODY) & ~found
+    if measured and (told or few):
         if "length" in rows and "leader_length" not in rows and found.any():
             rows["leader_length"] = np.where(found, rows["length"][leader], np.nan)
+        distance = next(name for name in ("gap", "spacing", "leader_position") if name in rows)
+        rows.drop(alone & ~(np.abs(rows[distance]) > 0), "no leader")
         return
     for name in ("speed", "position", "length"):
-        needless = name == "position" and ("road" in rows or "spacing" in rows.stated)
+        needless = name == "position" and "spacing" in rows.stated
         if name in rows and f"leader_{name}" not in rows and not needless:
             rows[f"leader_{name}"] = np.where(found, rows[name][leader], np.nan)
-    rows.discard("length", "namesake", "tick")
-    if (alone := rows.is_among("leader_id", _NOBODY) & ~found).any():
-        rows.drop(alone, "no leader")
+    rows.discard("namesake", "tick", *["length"] * (rows.layout.positions == "front"))
+    rows.drop(alone, "no leader on its path (--lane-width)" if "stretch" in rows else "no leader")
     rows.drop(~found[~alone], "the leader has no row at that time")
 
 
@@ -128,9 +107,9 @@ def _by_id(rows: Rows) -> Integers:
     return leader
 
 
-def _by_position(rows: Rows) -> Integers:
-    """The next vehicle in the lane; in a SUMO network, also on the lanes that it drives next."""
-    lane = rows.groups("recording", "episode_id", "lane", "backwards")
+def _by_lane(rows: Rows) -> Integers:
+    """The next vehicle in the lane; in a network, also on the lanes that it drives next."""
+    lane = rows.groups("recording", "episode_id", "road", "lane", "backwards")
     lane *= int(rows["tick"].max()) + 1
     order = np.lexsort((rows["position"], lane + rows["tick"]))
     places = (lane + rows["tick"])[order]
@@ -139,33 +118,56 @@ def _by_position(rows: Rows) -> Integers:
     if "road" in rows:
         position = rows["position"]
         rows["spacing"] = position[leader] - position
-        entered = rows.changes("track", "lane")
+        entered = rows.changes("track", "road", "lane")
         visit, firsts = np.cumsum(entered) - 1, np.flatnonzero(entered)[1:]
-        passed = (~rows.changes("track") & rows.changes("road"))[firsts]
-        step_m = rows["speed"][firsts] * (rows["time"][firsts] - rows["time"][firsts - 1])
-        to_next_m = np.where(passed, position[firsts - 1] + step_m - position[firsts], np.nan)
-        to_next_m = np.append(to_next_m, np.nan)
+        to_next = np.append(_road_lengths(rows, firsts), np.nan)
 
         open_rows = np.flatnonzero(leader < 0)
-        visit, distance_m = visit[open_rows], -position[open_rows]
+        visit, distance = visit[open_rows], -position[open_rows]
         for _ in range(_LANES_AHEAD):
-            distance_m = distance_m + to_next_m[visit]
-            going = ~np.isnan(distance_m) & (leader[open_rows] < 0)
-            open_rows, visit, distance_m = open_rows[going], visit[going], distance_m[going]
+            distance = distance + to_next[visit]
+            going = ~np.isnan(distance) & (leader[open_rows] < 0)
+            open_rows, visit, distance = open_rows[going], visit[going], distance[going]
             place = _places(places, lane[firsts[visit]] + rows["tick"][open_rows])
             leader[open_rows] = np.where(place < 0, -1, order[place])
-            rows["spacing"][open_rows] = distance_m + position[order[place]]
+            rows["spacing"][open_rows] = distance + position[order[place]]
             visit += 1
         rows.stated.add("spacing")
-    rows.labels["leader_id"] = [*rows.labels["vehicle_id"], ""]
-    rows["leader_id"] = np.where(
-        leader < 0, len(rows.labels["vehicle_id"]), rows["vehicle_id"][leader]
-    )
     if "lane" in rows:
         rows.account.notes.append("There are no leader ids, so the next in the lane is the leader.")
     else:
         rows.account.assumed.append("There are no leader ids or lanes, so all drive in one lane.")
     return leader
+
+
+def _road_lengths(rows: Rows, firsts: Integers) -> Floats:
+    """How far positions fall back before those rows; NaN unless a vehicle entered a road there."""
+    position, time, new_track = rows["position"], rows["time"], rows.changes("track")
+    if rows.simulated and "speed" in rows:
+        speed = rows["speed"][firsts]
+    else:  # the step before or after, which needs no units
+        unbroken = ~rows.changes("track", "road")
+        speeds = np.where(unbroken, np.diff(position, prepend=0) / np.diff(time, prepend=0), np.nan)
+        around = np.append(speeds, np.nan)[np.array([firsts - 1, firsts + 1])]
+        speed = np.nansum(around, axis=0) / np.isfinite(around).sum(axis=0)
+    step = speed * (time[firsts] - time[firsts - 1])
+    passed = (~new_track & rows.changes("road"))[firsts]
+    return np.where(passed, position[firsts - 1] + step - position[firsts], np.nan)
+
+
+def _starts_again_on_each_road(rows: Rows) -> bool:
+    lengths = _road_lengths(rows, np.flatnonzero(rows.changes("road"))[1:])
+    return bool((np.abs(lengths) > _NAMESAKE_TOLERANCE_M).any())
+
+
+def join_roads(rows: Rows) -> None:
+    """Let positions run on from road to road, so that they give a speed."""
+    if "road" in rows and "position" in rows and "speed" not in rows and len(rows):
+        firsts, offsets = np.flatnonzero(rows.changes("road"))[1:], np.zeros(len(rows))
+        offsets[firsts] = np.nan_to_num(_road_lengths(rows, firsts))
+        offsets = pd.Series(offsets).groupby(rows["track"]).cumsum().to_numpy()
+        for name in {"position", "leader_position"} & set(rows.columns):
+            rows[name] = rows[name] + offsets
 
 
 def _places(keys: Integers, sought: Integers) -> Integers:

@@ -1,6 +1,6 @@
 """The rows of one table on their way to becoming episodes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fhmm_core.data.rows.account import Account
+from fhmm_core.data.rows.doubts import DoubtError, Remedy
+from fhmm_core.data.rows.layout import Basis, Layout
 from fhmm_core.data.rows.series import derivative
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.errors import InputError
 from fhmm_core.support.threads import in_threads
 
 TOLERATED_SHARE = 0.05  # of faulty rows; more than that means that the table is misunderstood
@@ -30,10 +31,12 @@ class Rows:
     account: Account
     columns: dict[str, NDArray[Any]]
     labels: dict[str, list[str]] = field(default_factory=dict)
+    layout: Layout = field(default_factory=lambda: Layout({}))
+    """What the checks settle is written back to it."""
     stated: set[str] = field(default_factory=set)
     """What needs no guess: "time", "length", "speed" or "acceleration" when in SI units, the
     "sign" of the relative speed, the meaning of "gap" or "spacing", and the "proportions" of
-    lengths and speeds. "borrowed ..." marks a unit that was taken from another column."""
+    lengths and speeds."""
     prepared: bool = False
     """An episode table, whose ids and values are its author's choice."""
     trusted: bool = False
@@ -59,6 +62,43 @@ class Rows:
     def discard(self, *names: str) -> None:
         for name in names:
             self.columns.pop(name, None)
+
+    def forget(self, *names: str) -> None:
+        """These columns turn out to be of no use, and leave the layout too."""
+        self.discard(*names)
+        for name in names:
+            self.account.columns.pop(name, None)
+            self.layout.columns.pop(name, None)
+
+    def rename(self, old: str, new: str) -> None:
+        """A column turns out to hold another quantity."""
+        tables: Any = self.columns, self.labels, self.account.columns, self.layout.columns
+        for table in tables:
+            if old in table:
+                table[new] = table.pop(old)
+
+    def unit(self, name: str) -> float:
+        """What the column's values have been multiplied by so far."""
+        return (name in self.layout and self.layout.columns[name].unit) or 1.0
+
+    def scale(self, name: str, factor: float, basis: Basis) -> None:
+        """Multiply a column by a unit, and note that in the layout."""
+        if factor != 1 and name in self:
+            self[name] = self[name] * factor
+        if name in self.layout and (factor != 1 or not self.has_own_unit(name)):
+            self.set_unit(name, self.unit(name) * factor, basis)
+
+    def set_unit(self, name: str, unit: float, basis: Basis) -> None:
+        self.layout.columns[name] = replace(self.layout.columns[name], unit=unit, unit_basis=basis)
+
+    def has_own_unit(self, name: str) -> bool:
+        column = self.layout.columns.get(name)
+        return bool(column and column.unit and column.unit_basis != Basis.ASSUMED)
+
+    def borrows_unit(self, *names: str) -> bool:
+        """Whether one of these has no unit of its own, and was given that of another column."""
+        columns = (self.layout.columns[name] for name in names if name in self.layout)
+        return any(each.unit and each.unit_basis == Basis.ASSUMED for each in columns)
 
     def take(self, chosen: Integers | Flags) -> None:
         names = list(self.columns)
@@ -100,13 +140,13 @@ class Rows:
             return self["speed"]
         return derivative(self["position"], self["time"], starts)
 
-    def doubt(self, cause: str) -> None:
+    def doubt(self, cause: str, *remedies: Remedy) -> None:
         if not self.trusted:
-            raise self.error(f"{cause} (--no-checks reads it as it is).")
+            raise self.error(cause, *remedies)
         self.account.assumed.append(f"The table was taken as it is, though {cause}.")
 
     def header(self, name: str) -> str:
         return self.account.columns.get(name, name)
 
-    def error(self, message: str) -> InputError:
-        return InputError(f"{self.account.source}: {message}")
+    def error(self, cause: str, *remedies: Remedy, otherwise: str = "") -> DoubtError:
+        return DoubtError(f"{self.account.source}: {cause}", remedies, otherwise)

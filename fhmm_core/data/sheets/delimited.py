@@ -25,6 +25,7 @@ _HEAD_LINES = 100
 _BLOCK_CHARACTERS = 2_000_000
 _BLANKS = " "  # as a separator, any run of spaces and tabs
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:'\u00a0\u202f]*([eE][-+]?\d+)?")
+_VISSIM = re.compile(r"^\$VEHICLE:")  # what stands before the header of its vehicle records
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -79,11 +80,15 @@ def delimited_sheet(file: File, name: str, opened: Opener) -> Sheet:
         raise NoRecordingsError(f"{name} is empty.")
     if "\0" in lines[0]:
         raise NoRecordingsError(f"{name} is not text, Parquet, xlsx, gzip or zip; save it as CSV.")
-    separator = _separator(lines)
+    separator = ";" if any(map(_VISSIM.match, lines)) else _separator(lines)
     rows, ends = _split(lines, separator)
     words = [sum(bool(cell) for cell in row) - _numbers(row) for row in rows]
     top = int(np.argmax(words))
-    if words[top] < 3 and max(map(_numbers, rows)) >= 3:
+    vissim = next((at for at, row in enumerate(rows) if row and _VISSIM.match(row[0])), None)
+    if vissim is not None:
+        top, first = vissim, vissim + 1
+        headers = _vissim_headers(rows[top], lines[: ends[top]])
+    elif words[top] < 3 and max(map(_numbers, rows)) >= 3:
         first = next(number for number, row in enumerate(rows) if _numbers(row) >= 3)
         headers, top = [str(number + 1) for number in range(len(rows[first]))], first
     else:
@@ -96,7 +101,16 @@ def delimited_sheet(file: File, name: str, opened: Opener) -> Sheet:
             first += 1
     skipped = ends[first - 1] if first else 0
     blocks = partial(_blocks, name, opened, separator, skipped, len(headers))
-    return Sheet(name, headers, blocks, skipped + 1, file, rows[:top])
+    known = None if vissim is None else "Vissim"
+    return Sheet(name, headers, blocks, skipped + 1, file, rows[:top], format=known)
+
+
+def _vissim_headers(row: list[str], above: list[str]) -> list[str]:
+    """A comment for each attribute ends in its unit, as in `* POS: Pos, Position [m]`."""
+    comments = (re.match(r"\*\s*([^:\s]+):.*\[(.{1,9})\]\s*$", line) for line in above)
+    units = {found[1].upper(): found[2] for found in comments if found and is_unit(found[2])}
+    names = [_VISSIM.sub("", cell) for cell in row]
+    return [f"{name} ({units[name]})" if name in units else name for name in names]
 
 
 def _line(name: str, text: IO[str]) -> str:

@@ -27,7 +27,7 @@ def fcd_sheet(file: File) -> Sheet:
         for block in _vehicles(file, assumed):
             yield [pa.array([row.get(name) for row in block], pa.string()) for name in names]
 
-    return Sheet(file.name, headers, blocks, 1, file, assumed=assumed, fcd_xml=True)
+    return Sheet(file.name, headers, blocks, 1, file, assumed=assumed, format="SUMO")
 
 
 def _vehicles(file: File, assumed: list[str]) -> Iterator[list[dict[str, str]]]:

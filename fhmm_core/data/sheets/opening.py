@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from fhmm_core.data.sheets.delimited import marked_encoding, text_sheet
 from fhmm_core.data.sheets.fcd_xml import fcd_sheet
+from fhmm_core.data.sheets.matlab import matlab_sheets
+from fhmm_core.data.sheets.pneuma import is_pneuma, pneuma_sheet
 from fhmm_core.data.sheets.sheet import NoRecordingsError, Sheet
 from fhmm_core.data.sheets.sources import ZIP_MARK, File
 from fhmm_core.data.sheets.typed import parquet_sheet
@@ -34,6 +36,10 @@ def open_sheets(file: File, encoding: str | None) -> list[Sheet]:
             raise NoRecordingsError(f"{file.name} is {kind}.")
     if head.startswith(ZIP_MARK):
         return workbook_sheets(file)
+    if head.startswith(b"MATLAB "):
+        return matlab_sheets(file)
+    if is_pneuma(head):
+        return [pneuma_sheet(file)]
     if head.startswith(b"PAR1"):
         return [parquet_sheet(file)]
     if head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip().startswith("<"):

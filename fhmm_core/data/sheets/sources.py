@@ -17,7 +17,9 @@ MAX_BYTES = 8_000_000_000
 MAX_FILES = 50_000
 MAX_EXPANSION = 200  # recordings expand 3 to 20 times
 _FREE_BYTES = 50_000_000  # up to here, any expansion is harmless
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xml", ".parquet", ".xlsx", ".xlsm", ".zip")
+_SUFFIXES = (
+    ".csv", ".tsv", ".txt", ".dat", ".xml", ".parquet", ".xlsx", ".xlsm", ".zip", ".mat", ".fzp",
+)  # fmt: skip
 GZIP_MARK, ZIP_MARK = b"\x1f\x8b", b"PK\x03\x04"
 
 
@@ -66,7 +68,7 @@ class _Unpacked(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         count = self._stream.readinto(buffer)
         self._bytes += count
-        _require_modest(self._name, self._packed.tell(), self._bytes, MAX_BYTES)
+        require_modest(self._name, self._packed.tell(), self._bytes, MAX_BYTES)
         return count
 
 
@@ -114,10 +116,10 @@ def require_modest_archive(name: str, archive: zipfile.ZipFile, max_bytes: int) 
     if any(member.flag_bits & 1 for member in members):
         raise InputError(f"{name} is protected by a password; unpack it first.")
     packed_bytes = max((m.header_offset + m.compress_size for m in members), default=0)
-    _require_modest(name, packed_bytes, sum(member.file_size for member in members), max_bytes)
+    require_modest(name, packed_bytes, sum(member.file_size for member in members), max_bytes)
 
 
-def _require_modest(name: str, packed_bytes: int, whole_bytes: int, max_bytes: int) -> None:
+def require_modest(name: str, packed_bytes: int, whole_bytes: int, max_bytes: int) -> None:
     if whole_bytes > min(max(_FREE_BYTES, MAX_EXPANSION * packed_bytes), max_bytes):
         raise LimitError(
             f"{name} expands past the limit of {MAX_EXPANSION} times its size or "

@@ -42,6 +42,20 @@ def pairs(**settings):
     return table.rename(columns={"id": "pair"}).round(4)
 
 
+def on_a_bend(positions="front", radius_m=40.0, way=1, **settings):
+    """The platoon on a circle that is longer than it, by more than a leader is looked for."""
+    table = platoon(**settings)
+    back_m = {"front": 0, "centre": 0.5, "rear": 1}[positions] * table.length
+    point = radius_m * np.exp(1j * way * (table.position - back_m).to_numpy() / radius_m)
+    return table[["id", "time", "speed", "length"]].assign(x=point.real, y=point.imag)
+
+
+def with_degrees(table):
+    """At 48 degrees north, a degree of latitude is 111,190 m, and one of longitude 74,625 m."""
+    table = table.assign(lat=48 + table.y / 111_190, lon=11 + table.x / 74_625)
+    return table.drop(columns=["x", "y"])
+
+
 def assert_is_platoon(episodes, copies=1, tolerance=0.02, **settings):
     truth = followers(**settings)
     assert episodes.episode_id.nunique() == 3 * copies

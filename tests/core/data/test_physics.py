@@ -136,6 +136,7 @@ NO_LEADER_SPEED = pairs().drop(columns="leader_speed")
             {},
         ),
         (kmh(with_difference()), {"columns": {"speed_kmh": "speed", "relative_speed_mps": "dv"}}),
+        (kmh(with_difference()).rename(columns={"speed": "speed_kmh"}), {}),
         (pairs().assign(odometer_km=followers().position / 1000), {}),
         (pairs().assign(time=pairs().time // 1), {"rate_hz": 10}),
         (with_difference().assign(leader_speed=np.nan), {}),
@@ -151,7 +152,6 @@ def test_one_column_is_not_misread_for_the_sake_of_another(table, options):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (kmh(with_difference()).rename(columns={"speed": "speed_kmh"}), "relative_speed_mps="),
         (kmh(pairs(cruise_mps=25)[["pair", "time", "speed", "gap"]]), "speed_kmh=speed"),
         (followers()[["id", "time", "speed"]].assign(distance=followers().position), "driven"),
         (pairs().eval("gap = gap / speed"), "seems a time"),
