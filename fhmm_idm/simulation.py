@@ -46,18 +46,31 @@ def simulate(
     sumo_options: Sequence[str] = (),
     progress: Progress = silent,
 ) -> Simulation:
-    """Run SUMO with the model's drivers, and write the results to the folder `output`.
+    """Run SUMO with the model's drivers.
 
-    The model drives the vehicle `types`, by default all passenger cars, and `type_models` gives
-    types a model of their own. Of all these, a random `share` is driven. `seed` is that of the
-    drivers and of SUMO; without it, both use the configuration's.
+    Ctrl-C returns the run so far. If SUMO fails, the run so far is saved, and a `SumoError` gives
+    the reason.
 
-    With the `control` model, the drivers set their cars' speeds. With sumo, SUMO's own model drives
-    with their gaps and regimes, which is faster; the first use of a model then takes a short fit.
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        configuration: A .sumocfg file, or the bundled `"ring"`, `"motorway"` or `"junction"`.
+        output: The folder to write.
+        types: The ids of the vehicle types to drive; by default all passenger cars.
+        share: The share of those vehicles to drive, from 0 to 1.
+        type_models: For a vehicle type, a model of its own.
+        seed: The seed of the drivers and of SUMO; by default the configuration's.
+        rules: The drivers' limits, reaction time and collision guard.
+        control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
+            drives with their gaps and regimes, which is faster.
+        gui: Watch it in sumo-gui, with the cars coloured by regime.
+        backend: `"libsumo"`, or `"traci"`, which is the default only with the GUI.
+        trajectories: `"csv"`, `"parquet"`, or None to record none.
+        record_every_s: The seconds between recorded steps; 0 records every step.
+        sumo_options: Further options for SUMO, such as `["--end", "600"]`.
+        progress: A function that is told the stage, the steps done and their total.
 
-    `backend` is libsumo or, by default only with `gui`, traci. `trajectories` is csv, parquet or
-    None; `record_every_s` thins them. Ctrl-C returns the run so far. If SUMO fails, the run so far
-    is saved and a `SumoError` gives its reason.
+    Returns:
+        The `Simulation`.
     """
     if Path(output, "replications.json").exists():
         raise InputError(f"{output} holds replications; choose another folder for a single run.")
@@ -92,13 +105,36 @@ def replicate(
     sumo_options: Sequence[str] = (),
     progress: Progress = silent,
 ) -> "Replications":
-    """Run `simulate` with many seeds, and write tables and a report page to the folder `output`.
+    """Run `simulate` with many seeds, and write tables and a report page.
 
-    The seeds count up from `seed`. `baseline` also runs them with the configuration's own drivers.
-    The first `warm_up_s` are left out of the measures. `counts` is a table or file of measured
-    flows to compare with. Runs go side by side, `workers` at once or on the cluster of a Dask
-    `scheduler`. If `output` holds runs with these settings, only the missing ones are made; with
-    other settings it is refused, unless you `overwrite` it. The rest is as for `simulate`.
+    If the folder holds runs with these settings, only the missing ones are made.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        configuration: A .sumocfg file, or the bundled `"ring"`, `"motorway"` or `"junction"`.
+        output: The folder to write.
+        replications: The number of runs.
+        baseline: Also run each seed with the configuration's own drivers.
+        warm_up_s: The seconds at the start to leave out of the measures.
+        counts: A table, CSV or xlsx file of measured flows to compare with.
+        workers: How many cores to use; by default all.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        overwrite: Replace runs that were made with other settings.
+        types: The ids of the vehicle types to drive; by default all passenger cars.
+        share: The share of those vehicles to drive, from 0 to 1.
+        type_models: For a vehicle type, a model of its own.
+        seed: The first seed; by default the configuration's.
+        rules: The drivers' limits, reaction time and collision guard.
+        control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
+            drives with their gaps and regimes, which is faster.
+        backend: `"libsumo"`, or `"traci"`, which is the default only with the GUI.
+        trajectories: `"csv"`, `"parquet"`, or None to record none.
+        record_every_s: The seconds between recorded steps; 0 records every step.
+        sumo_options: Further options for SUMO, such as `["--end", "600"]`.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        The `Replications`.
     """
     from fhmm_idm.report.writing import write_report  # these are slow to import
     from sumo_plugin.replication.results import PAGE

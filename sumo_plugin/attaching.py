@@ -28,10 +28,22 @@ def attach(
 ) -> Attachment:
     """Drive the cars of a running SUMO from now on, at each of the script's own steps.
 
-    `connection` is the `traci` or `libsumo` module, a traci connection, its label, or a sumo-rl
-    environment, whose every episode then has the drivers. `exclude` names vehicles that the script
-    commands itself, and `colours` paints cars by regime, for sumo-gui. The other arguments are
-    those of `simulate`.
+    Args:
+        connection: The `traci` or `libsumo` module, a traci connection, its label, or a sumo-rl
+            environment, whose every episode then has the drivers.
+        model: A `Model`, the path of a model file, or `"default"`.
+        types: The ids of the vehicle types to drive; by default all passenger cars.
+        share: The share of those vehicles to drive, from 0 to 1.
+        type_models: For a vehicle type, a model of its own.
+        exclude: The ids of vehicles that the script commands itself.
+        seed: The drivers' seed; by default SUMO's.
+        rules: The drivers' limits, reaction time and collision guard.
+        colours: Paint the cars by regime, for sumo-gui.
+        control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
+            drives with their gaps and regimes, which is faster.
+
+    Returns:
+        The `Attachment`, which tells regimes and gives cars back.
     """
     environment = find_environment(connection)
     target = find_connection(connection) if environment is None else environment

@@ -20,7 +20,10 @@ _LIMIT_SETTERS = ("setAccel", "setDecel", "setEmergencyDecel", "setMaxSpeed")
 
 
 class Attachment:
-    """Get one from `attach`. As a context manager, it detaches at the end."""
+    """The drivers in a running SUMO. Get one from `attach`.
+
+    As a context manager, it detaches at the end.
+    """
 
     def __init__(self, settings: DriverSettings, target: Any) -> None:
         """`target` is a connection or a sumo-rl environment."""
@@ -40,20 +43,37 @@ class Attachment:
         return self._history.figures()
 
     def regime(self, vehicle_id: str) -> int | None:
-        """Its regime, numbered from 1; None if the model is not driving it."""
+        """Return a vehicle's regime, from 1, or None if the model is not driving it.
+
+        Args:
+            vehicle_id: The vehicle's id in SUMO.
+        """
         return self._label("regime", vehicle_id)
 
     def scenario(self, vehicle_id: str) -> int | None:
+        """Return a vehicle's scenario, from 1, or None if the model is not driving it.
+
+        Args:
+            vehicle_id: The vehicle's id in SUMO.
+        """
         return self._label("scenario", vehicle_id)
 
     def release(self, vehicle_id: str) -> None:
-        """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards."""
+        """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards.
+
+        Args:
+            vehicle_id: The vehicle's id in SUMO.
+        """
         self._settings.excluded.add(vehicle_id)
         if self._listener is not None:
             self._controller.registry.dismiss([vehicle_id])
 
     def control(self, vehicle_id: str) -> None:
-        """Let the model drive a vehicle from the next step, whatever its type."""
+        """Let the model drive a vehicle from the next step, whatever its type.
+
+        Args:
+            vehicle_id: The vehicle's id in SUMO.
+        """
         if self._listener is None and self._environment is None:
             raise InputError("These drivers are detached; attach new ones.")
         self._settings.excluded.discard(vehicle_id)

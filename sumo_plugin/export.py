@@ -34,11 +34,17 @@ def export_vtypes(
     speed_limit_kmh: float | None = None,
     progress: Progress = silent,
 ) -> None:
-    """Write an additional file with the distribution `name`: the drivers without the switching.
+    """Write the drivers as a distribution of fixed SUMO vehicle types, without the switching.
 
-    Its types are equally likely, and spread `minGap` and `tau` as the drivers and their regimes do
-    on roads with `speed_limit_kmh`, by default a town's. With the name DEFAULT_VEHTYPE it applies
-    to every vehicle that names no type.
+    The types are equally likely, and spread `minGap` and `tau` as the drivers and their regimes do.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        output: The additional file to write.
+        name: The distribution's id. With DEFAULT_VEHTYPE, it applies to every vehicle that names no
+            type.
+        speed_limit_kmh: The limit of the roads that matter most; by default a town's 50 km/h.
+        progress: A function that is told the stage, the steps done and their total.
     """
     require_writable(Path(output), [] if isinstance(model, Model) else [model])
     if not name or not name.isprintable() or _FORBIDDEN_IN_IDS & set(name):

@@ -2,43 +2,12 @@
 
 import numpy as np
 
-from fhmm_core.model.priors import PRESETS, Priors
-from fhmm_core.model.records import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
-from fhmm_core.support.arrays import Floats
+from fhmm_core.model.known import switching_model
 
-STEP_S = 0.2
 THETA = np.array([[33, 1.5, 0.8, 1.6, 2.4], [33, 2.2, 1.2, 1.0, 1.8], [33, 3.2, 1.7, 0.7, 1.3]])
 SIGMA = np.array([0.09, 0.02, 0.045])
 DWELL_S = 20.0
 
 
-def known_model(parameters: Parameters, priors: Priors, step_s: float = STEP_S) -> Model:
-    """A model with no uncertainty, whose states have the shares `parameters.initial`."""
-
-    def repeated(value: Floats | float) -> Floats:
-        return np.tile(np.asarray(value, float), (1, LEAST_DRAWS, *[1] * np.ndim(value)))
-
-    centre = parameters.scenario_mean.mean(axis=0)
-    reach = 3 * np.sqrt(np.linalg.diagonal(parameters.scenario_covariance).max(axis=0))
-    return Model(
-        posterior=Parameters(*map(repeated, parameters)),
-        statistics=SampleStatistics(repeated(0.0), repeated(parameters.initial), repeated(0.0)),
-        kept=np.array([True]),
-        step_s=step_s,
-        preset="drive",
-        priors=priors,
-        seed=0,
-        burn_in=0,
-        interrupted=False,
-        training=TrainingData("", ("0" * 16,), 100_000, centre - reach, centre, centre + reach),
-    )
-
-
-def three_regime_model() -> Model:
-    """Three regimes that a driver leaves at random, whatever the traffic."""
-    leaving = STEP_S / DWELL_S
-    transition = np.where(np.eye(3), 1 - leaving, leaving / 2)
-    scenario = np.array([[12.0, 0.0, 20.0]]), np.diag([8.0, 3.0, 20.0])[None] ** 2
-    unused_prior = np.zeros(5), np.eye(5)
-    parameters = Parameters(THETA, SIGMA, transition, np.full(3, 1 / 3), *scenario, *unused_prior)
-    return known_model(parameters, PRESETS["drive"])
+def three_regime_model():
+    return switching_model(THETA, SIGMA, DWELL_S)

@@ -51,17 +51,34 @@ def calibrate(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Fit the model to recordings (files, folders or DataFrames) by Gibbs sampling.
+    """Fit the model to recordings by Gibbs sampling, and then tune it in closed loop.
 
-    The `preset` is persistent, or on `resume` that of the checkpoint. `priors` is a TOML file or a
-    nested mapping that overrides it. `burn_in` and `draws` are sweeps a chain. Sampling is followed
-    by `tuning_rounds` of closed-loop tuning: by default 30 for persistent, 60 for drive and none
-    for the paper's presets. The same data, settings and seed give the same model for any `workers`,
-    and also with the chains on the cluster of a Dask `scheduler`.
+    Ctrl-C returns the draws so far, if there are any. Anything that you should know before trusting
+    the fit is raised as an `FhmmWarning`.
 
-    With `output`, the model is saved there, and `<output>.checkpoint` lets `resume` continue a
-    fit that was stopped. Ctrl-C returns the draws so far, if there are any. Anything that should
-    be known before trusting the fit is raised as an `FhmmWarning`.
+    Args:
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        output: The model file to write. A checkpoint beside it lets `resume` continue a fit that
+            was stopped.
+        preset: `"persistent"`, `"drive"`, `"paper"` or `"paper-fixed"`. The default is the first,
+            or on `resume` that of the checkpoint.
+        regimes: The number of ways of driving, from 1 to 10.
+        scenarios: The number of kinds of traffic situation, from 1 to 10.
+        chains: The number of independent chains.
+        burn_in: The sweeps to discard in each chain.
+        draws: The sweeps to keep in each chain.
+        tuning_rounds: By default 30 for `persistent`, 60 for `drive`, and none for the paper's
+            presets.
+        seed: The same seed gives the same model, for any `workers` and on a cluster.
+        priors: A TOML file or a nested mapping that overrides the preset's priors.
+        step_s: The model's time step in seconds, from 0.04 to 1.
+        resume: Continue from the checkpoint beside `output`.
+        workers: How many cores to use; by default all.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        The fitted `Model`.
     """
     checkpoint = None
     if output is not None:

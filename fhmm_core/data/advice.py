@@ -18,7 +18,7 @@ from fhmm_core.data.sheets.sheet import Blocks, Sheet
 from fhmm_core.support.errors import InputError
 
 _TRIED_ROWS, _MOST_TRIALS, _MOST_SAID = 50_000, 50, 3
-_BORNE_OUT = 0.15  # a log ratio
+_BORNE_OUT = 0.1  # a log ratio
 _FLAGS = {"rate_hz": "--rate", "units": "--units", "vehicle_length_m": "--vehicle-length"}
 _FLAGS |= {"lane_width_m": "--lane-width"}
 _LAYOUT = "describe it in a layout, which `convert --save-layout layout.toml` starts for you"

@@ -27,7 +27,15 @@ _PART_ROWS = 30_000
 
 @dataclass(frozen=True)
 class Conversion:
-    """The episode table, and what became of the rows of each source."""
+    """What `convert` returns.
+
+    Attributes:
+        episodes: The episode table: `episode_id`, `time_s`, `speed_mps`, `gap_m`,
+            `relative_speed_mps` and `acceleration_mps2`, and where they apply `driver_id` and
+            `acceleration_derived`.
+        accounts: For each source, its `format`, `columns`, what was `corrected` or `assumed`,
+            `notes`, and the `rows` read, `kept` and `dropped`.
+    """
 
     episodes: pd.DataFrame
     accounts: list[Account]
@@ -55,32 +63,34 @@ def convert(
     layout: StrPath | None = None,
     save_layout: StrPath | None = None,
 ) -> Conversion:
-    """Read files, folders or DataFrames, and write their episodes to `output` (CSV or Parquet).
+    """Read trajectory files, and turn them into the episode table.
 
     Args:
-        data: one or several files, folders, archives or DataFrames.
-        output: a .csv, .csv.gz or .parquet file; with None, nothing is written.
-        columns: the header or number of the column that holds a quantity, as in
-            `{"speed_kmh": "Tempo"}`.
-        units: "m" or "ft", for lengths whose header states none.
-        vehicle_length_m: what to take from a front-to-front distance, if the table has no lengths.
-        rate_hz: rows, or frames, a second.
-        encoding: of text that is not Unicode.
-        checks: False takes signs, units and gaps as they are written.
-        min_duration_s: shorter episodes are dropped; 3 s, but none of an episode table.
-        max_headway_s: drop rows whose gap is over 12 m plus so many seconds.
-        classes: the kinds of follower to keep, such as `["car"]`.
-        include_automated: keep OpenACC's cruise control too.
-        smoothing_s: the sd of a Gaussian average; by default 0.3 s, for noisy recordings only.
-        bridge_s: holes up to this long are interpolated instead of ending the episode.
-        step_s: resample to this step; by default the recording's rate is kept.
-        positions: where on a vehicle its position lies: "front", "centre" or "rear".
-        lane_width_m: when pairing along paths, a leader is within half of this; by default 3.2 m.
-        layout: a layout file, which describes the table in place of all guesses.
-        save_layout: write the layout that was used to this file, even if reading fails.
+        data: One or several files, folders, archives or DataFrames.
+        output: A .csv, .csv.gz or .parquet file to write.
+        columns: The header or number of the column that holds a quantity, as in `{"speed_kmh":
+            "Tempo"}`.
+        units: `"m"` or `"ft"`, for lengths whose header states no unit.
+        vehicle_length_m: The length of vehicles whose length the table lacks.
+        rate_hz: Frames a second, or rows a second if the table has no time.
+        encoding: The code page of text that is not Unicode.
+        checks: With False, signs, units and gaps are taken as they are written.
+        min_duration_s: Shorter episodes are dropped. The default is 3 s, or 0 for an episode table.
+        max_headway_s: Drop rows whose gap is over 12 m plus so many seconds.
+        classes: The kinds of follower to keep, such as `["car"]`.
+        include_automated: Keep automated followers too.
+        smoothing_s: The standard deviation of a Gaussian average; by default 0.3 s, for noisy
+            recordings only.
+        bridge_s: Holes up to this long are interpolated instead of ending the episode.
+        step_s: Resample to this step; by default the recording's rate is kept.
+        positions: Where on a vehicle its position lies: `"front"`, `"centre"` or `"rear"`.
+        lane_width_m: When pairing along paths, a leader is within half of this width; by default
+            3.2 m.
+        layout: A layout file, which describes the table in place of all guesses.
+        save_layout: Write the layout that was used to this file, even if reading fails.
 
     Returns:
-        The episodes, and an account of each source.
+        A `Conversion`, with the episodes and an account of each source.
     """
     options = ReadingOptions(
         columns={name: str(header) for name, header in (columns or {}).items()},

@@ -26,12 +26,17 @@ CREDIBLE_MASS = 0.9
 
 @dataclass(frozen=True)
 class Summary:
-    """Each table has a row a label, numbered from 1.
+    """What `summarise` returns. Each table has a row for each label, numbered from 1.
 
     A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
-    credible interval), `x_r_hat` and `x_ess`. Regimes have a `description` in words. A tuned
-    model's also have `x_tuned`, the value that drives, and `fit["tuning"]` holds the rest.
-    `fit["starts"]` says how drivers move off, and `fit["flow_match"]` what `match` changed.
+    credible interval), `x_r_hat` and `x_ess`.
+
+    Attributes:
+        fit: The settings and convergence, with `tuning`, `starts` and `flow_match`.
+        regimes: `name`, `description`, `v_f` (m/s), `s0` (m), `T` (s), `a_max`, `b` and `sigma`
+            (m/s²), `share` and `dwell_s`. A tuned model also has `x_tuned`, the value that drives.
+        scenarios: `name`, `speed_mps`, `relative_speed_mps`, `gap_m`, `share` and `dwell_s`.
+        warnings: What to know before trusting the fit.
     """
 
     fit: dict[str, Any]
@@ -54,7 +59,14 @@ def table_records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def summarise(model: Model | StrPath) -> Summary:
-    """The regimes and scenarios of the kept chains, and how far the fit can be trusted."""
+    """Describe a model's regimes and scenarios, and how far the fit can be trusted.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+
+    Returns:
+        The `Summary`.
+    """
     model = load_model(model)
     posterior, kept = model.posterior, model.kept
     state_share = model.statistics.state_share[kept]

@@ -20,10 +20,17 @@ _FASTEST_MPS = 1000.0
 
 
 class Drivers:
-    """Regime-switching drivers. Each id is one person, whose randomness is set by `seed` and id.
+    """Regime-switching drivers for your own simulator. Each id is one person.
 
-    `steps`, `guard_steps` and `fallback_steps` count vehicle-steps: all of them, those cut by the
-    collision guard, and those outside the calibrated range, where the fallback rule takes over.
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        seed: With a car's id, it decides all of that driver's randomness.
+        rules: The drivers' limits, reaction time and collision guard.
+
+    Attributes:
+        steps: The vehicle-steps so far.
+        guard_steps: Those in which the collision guard cut the speed.
+        fallback_steps: Those outside the calibrated range, where the fallback rule drives.
     """
 
     def __init__(
@@ -48,11 +55,20 @@ class Drivers:
         speed_limit_mps: ArrayLike = np.inf,
         stop_line_m: ArrayLike = np.inf,
     ) -> Floats:
-        """The acceleration of each car over the next `step_s`. It never takes a speed below 0.
+        """Let every driver decide once. A new id gets a new driver.
 
-        The relative speed is the car's minus its leader's, and the gap is bumper to bumper; give
-        an infinite gap for no leader. `stop_line_m` is the distance to a line at which the car must
-        stop, such as a red light's; a negative one is behind it. A new id gets a new driver.
+        Args:
+            ids: The cars' ids.
+            speed_mps: Each car's speed.
+            relative_speed_mps: Its speed minus its leader's.
+            gap_m: The gap from bumper to bumper; infinite with no leader.
+            step_s: Your simulator's step in seconds, up to 1.
+            speed_limit_mps: Each car's speed limit.
+            stop_line_m: The distance to a line at which the car must stop, such as a red light's. A
+                negative one is behind it.
+
+        Returns:
+            Each car's acceleration in m/s² over the next step. It never takes a speed below 0.
         """
         require_between("step_s", step_s, *SIMULATION_STEP_RANGE_S)
         if isinstance(ids, str) or len(set(ids)) != len(ids):
@@ -77,15 +93,27 @@ class Drivers:
         return np.asarray((later_mps - speed) / step_s)
 
     def regimes(self, ids: Sequence[str]) -> Integers:
-        """Each car's regime at its last step, numbered from 1 as in the summary."""
+        """Each car's regime at its last step, numbered from 1 as in the summary.
+
+        Args:
+            ids: The cars' ids.
+        """
         return self._pool.labels(self._slots(ids, create=False))[0]
 
     def scenarios(self, ids: Sequence[str]) -> Integers:
-        """Each car's scenario at its last step, numbered from 1."""
+        """Each car's scenario at its last step, numbered from 1.
+
+        Args:
+            ids: The cars' ids.
+        """
         return self._pool.labels(self._slots(ids, create=False))[1]
 
     def remove(self, ids: Iterable[str]) -> None:
-        """Forget cars that have left. Unknown ids are ignored."""
+        """Forget cars that have left. Unknown ids are ignored.
+
+        Args:
+            ids: The cars' ids.
+        """
         self._pool.remove(self._slot_of.pop(name) for name in ids if name in self._slot_of)
 
     def _slots(self, ids: Sequence[str], create: bool) -> Integers:

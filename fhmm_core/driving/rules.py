@@ -12,18 +12,21 @@ DRIVERS = ("model", "human")
 
 @dataclass(frozen=True, kw_only=True)
 class DrivingRules:
-    """The kind of driver, physical limits, a reaction time and the collision guard.
+    """What is assumed about the drivers, beside what the model has learned.
 
-    The reaction time delays what the driver sees of the leader; it comes on top of the lag that
-    was learned from the data. The guard has no delay: it brakes whenever the car could otherwise
-    no longer stop behind a leader that brakes at `max_braking_mps2`.
-
-    Each driver takes a speed limit times a factor of its own, whose standard deviation is
-    `speed_factor_sd`. In SUMO the vehicle type's speedFactor does that instead. The drivers of a
-    model with no starts, such as default-0.1, keep to the limit itself.
-
-    The `driver` "human" also looks away, for `eyes_off_share` of calm driving, and brakes in an
-    emergency as people do. It needs no reaction time. Turn the guard off to let it collide.
+    Attributes:
+        max_acceleration_mps2: The car's greatest acceleration.
+        max_braking_mps2: Its greatest braking.
+        reaction_time_s: A delay on what the driver sees of the leader, on top of the lag that was
+            learned.
+        guard: Brake, with no delay, whenever the car could otherwise not stop behind a leader that
+            brakes fully. Turn it off to allow collisions.
+        speed_factor_sd: The standard deviation of each driver's factor on the speed limit. In SUMO
+            the type's speedFactor applies instead, and the drivers of a model with no starts keep
+            to the limit itself.
+        driver: `"model"`, or `"human"`, who also looks away and brakes in emergencies as people do,
+            and needs no reaction time.
+        eyes_off_share: The share of calm driving in which `"human"` looks away.
     """
 
     max_acceleration_mps2: float = MAX_ACCELERATION_MPS2

@@ -37,13 +37,27 @@ def select(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Fit each size briefly on half of the episodes and score the other half, both ways round.
+    """Compare numbers of regimes and scenarios by their score on held-out drivers.
 
-    There is a row for each (regimes, scenarios). `log_likelihood` is that of a row's acceleration
-    and situation, and `log_score` that of its acceleration alone. `behind` is the distance to the
-    best log-likelihood, and `behind_se` its standard error over episodes. `chosen` marks the size
-    with the fewest states that lies within one standard error of the best. With the address
-    of a Dask `scheduler`, the fits run on its cluster.
+    Each size is fitted briefly on half of the drivers and scored on the other half, both ways
+    round.
+
+    Args:
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        regimes: The numbers of regimes to try.
+        scenarios: The numbers of scenarios to try.
+        preset: The preset to fit, as for `calibrate`.
+        step_s: The model's time step in seconds, from 0.04 to 1.
+        seed: The same seed gives the same result.
+        workers: How many cores to use; by default all.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        A row for each (regimes, scenarios). `log_likelihood` is that of a row's acceleration and
+        situation, and `log_score` that of its acceleration alone. `behind` is the distance to the
+        best log-likelihood, and `behind_se` its standard error over episodes. `chosen` marks the
+        size with the fewest states that lies within one standard error of the best.
     """
     sizes = list(product(_counts("regimes", regimes), _counts("scenarios", scenarios)))
     require_seed(seed)

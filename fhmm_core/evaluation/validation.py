@@ -34,11 +34,25 @@ def validate(
     workers: int | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """A row of figures for the model and for each baseline; docs/validation.md defines them.
+    """Score a model on recordings that it has not seen, beside baselines, and test its regimes.
 
-    The baselines are fitted on `training`. Without it they are fitted on one half of the episodes
-    of `data` and scored on the other, both ways round. The model's row also has the figures that
-    say whether its regimes are real.
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        training: The recordings to fit the baselines on. Without them, they are fitted on one half
+            of `data` and scored on the other, both ways round.
+        runs: The number of replays of each episode.
+        seed: The same seed gives the same result.
+        workers: How many cores to use; by default all.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        A row for the model and for each baseline, with `log_score`, `forecast_crps_m`,
+        `forecast_coverage_90`, `gap_rmse_m`, `gap_crps_m`, `gap_crps_difference_se_m`,
+        `gap_coverage_90`, `collision_share`, `acceleration_ratio` and `jerk_ratio`. The model's row
+        also has `switches_per_minute`, `hindsight_switches`, `regimes_in_use`, `gap_explained`,
+        `jerk_explained`, `kappa_under_noise` and `kappa_between_fits`. The manual's page on
+        validation defines them.
     """
     require_runs(runs)
     require_seed(seed)

@@ -31,12 +31,31 @@ Columns = dict[str, Any]
 
 
 def filter_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
-    """Probabilities given each episode up to that row: what could be known live."""
+    """Estimate the regime and scenario from the past alone, as a live system would.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+
+    Returns:
+        A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`, which count
+        from 1, and the probabilities `p_regime_1`, ... and `p_scenario_1`, ....
+    """
     return predict_states(model, data, 0)
 
 
 def predict_states(model: Model | StrPath, data: Data, steps: int) -> pd.DataFrame:
-    """Probabilities for `steps` model steps after each row, given the episode up to that row."""
+    """Predict the regime and scenario some steps ahead, given the episode up to each row.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        steps: How many model steps to look ahead.
+
+    Returns:
+        A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`, which count
+        from 1, and the probabilities `p_regime_1`, ... and `p_scenario_1`, ....
+    """
     require_whole("steps", steps, 0, MAX_STEPS_AHEAD)
 
     def predicted(model: Model, batch: Episodes) -> Columns:
@@ -47,7 +66,16 @@ def predict_states(model: Model | StrPath, data: Data, steps: int) -> pd.DataFra
 
 
 def smooth_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
-    """Probabilities given the whole episode."""
+    """Estimate the regime and scenario at each step, given the whole episode.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+
+    Returns:
+        A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`, which count
+        from 1, and the probabilities `p_regime_1`, ... and `p_scenario_1`, ....
+    """
 
     def smoothed(model: Model, batch: Episodes) -> Columns:
         forward = filter_episodes(model, batch)
@@ -57,7 +85,15 @@ def smooth_states(model: Model | StrPath, data: Data) -> pd.DataFrame:
 
 
 def most_likely_path(model: Model | StrPath, data: Data) -> pd.DataFrame:
-    """The single most probable sequence of each episode (Viterbi)."""
+    """Find the single most probable sequence of each episode, by the Viterbi algorithm.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+
+    Returns:
+        A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`.
+    """
 
     def path(model: Model, batch: Episodes) -> Columns:
         mean = model.mean
@@ -72,7 +108,19 @@ _METHODS = {"smooth": smooth_states, "filter": filter_states, "path": most_likel
 
 
 def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.DataFrame:
-    """The table of `method` (smooth, filter or path), with the labels' descriptive names."""
+    """Label every recorded step with its regime and scenario.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        method: `"smooth"` uses the whole episode, `"filter"` only the past, and `"path"` gives the
+            likeliest sequence.
+
+    Returns:
+        A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`, which count
+        from 1, and the probabilities `p_regime_1`, ... and `p_scenario_1`, ... It also has
+        `regime_name` and `scenario_name`. The method `"path"` gives no probabilities.
+    """
     if method not in _METHODS:
         raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
     model = load_model(model)

@@ -83,7 +83,12 @@ _OPTIONAL = {
 
 
 def save_model(model: Model, path: StrPath) -> None:
-    """Write the model as one NetCDF file, whole or not at all."""
+    """Write the model as one NetCDF file, whole or not at all.
+
+    Args:
+        model: The model to save.
+        path: The file to write.
+    """
     import xarray as xr  # slow to import
 
     training = model.training
@@ -144,7 +149,14 @@ def _path_of(source: StrPath) -> Path:
 
 
 def load_model(source: Model | StrPath) -> Model:
-    """Read a model file, or the bundled "default" or "default-0.1". A model is returned as is."""
+    """Open a model file or a bundled model.
+
+    Args:
+        source: A path, `"default"` or `"default-0.1"`. A `Model` is returned as it is.
+
+    Returns:
+        The `Model`.
+    """
     if isinstance(source, Model):
         return source
     import h5py

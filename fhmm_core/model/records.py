@@ -60,30 +60,50 @@ class TrainingData:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A fitted model. Get one from `calibrate` or `load_model`."""
+    """A fitted model. Get one from `calibrate` or `load_model`.
 
-    posterior: Parameters  # (chain, draw, ...), with labels aligned across chains
+    Attributes:
+        posterior: The parameters by (chain, draw, ...), with labels aligned across chains.
+        statistics: Each draw's log-likelihood, acceptance rate and shares of the states.
+        kept: For each chain, whether it is the best or agrees with it.
+        step_s: The time step in seconds.
+        preset: The preset's name.
+        priors: The priors that were used.
+        seed: The seed of the fit.
+        burn_in: The sweeps that each chain discarded.
+        interrupted: Whether it lacks draws or tuning that were asked for.
+        training: The size, range and fingerprints of the training data.
+        tuning: What closed-loop tuning found.
+        single_idm: The best single IDM, which is fitted along with the tuning.
+        starts: How drivers move off; with the preset `persistent`, or after `match`.
+        flow_match: What `match` changed and reached.
+        leader: The leader model for forecasts. Without one, the bundled model's is used.
+    """
+
+    posterior: Parameters
     statistics: SampleStatistics
-    kept: Flags  # (chain,): the best chain and those that agree with it
+    kept: Flags
     step_s: float
     preset: str
     priors: Priors
     seed: int
     burn_in: int
-    interrupted: bool  # it lacks draws or the tuning that were asked for
+    interrupted: bool
     training: TrainingData
     tuning: Tuning | None = None
-    single_idm: SingleIdm | None = None  # fitted along with the tuning
-    starts: Starts | None = None  # only where the regimes are a ladder, or after `match`
+    single_idm: SingleIdm | None = None
+    starts: Starts | None = None
     flow_match: FlowMatch | None = None
-    leader: LeaderModel | None = None  # without one, forecasts use the bundled model's
+    leader: LeaderModel | None = None
 
     @property
     def regimes(self) -> int:
+        """The number of regimes."""
         return int(self.posterior.sigma.shape[2])
 
     @property
     def scenarios(self) -> int:
+        """The number of scenarios."""
         return int(self.posterior.scenario_mean.shape[2])
 
     @cached_property
@@ -108,10 +128,12 @@ class Model:
 
     @property
     def regime_share(self) -> Floats:
+        """The share of the training rows in each regime."""
         return marginals(self.state_share, self.regimes)[0]
 
     @property
     def scenario_share(self) -> Floats:
+        """The share of the training rows in each scenario."""
         return marginals(self.state_share, self.regimes)[1]
 
     @cached_property

@@ -41,21 +41,34 @@ def forecast(
     runs: int = RUNS,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Forecast each episode of `history` on from its last model step, with the guard off.
+    """Forecast each episode on from its last model step, with the collision guard off.
 
-    With `leader_unknown`, the bands include what the leader may do. Otherwise they hold for one
-    path of the leader. `leader` gives that path: `time_s` on the history's clock, `speed_mps` and,
-    for more than one episode, `episode_id`. Without it, the leader is assumed to hold
-    `leader_acceleration_mps2` until it stands; the default is that it keeps its speed.
+    Unless `leader_unknown` is set, the bands hold for one assumed path of the leader.
 
-    The history's noise is estimated. `sensor_noise` states it instead, as standard deviations by
-    column name, such as {"gap_m": 0.2}.
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        history: The recordings so far, in any form that `convert` reads with no options.
+        horizon_s: How many seconds to look ahead, up to 10.
+        leader_unknown: Draw the leader's path from the leader model, so that the bands include what
+            it may do.
+        leader: The leader's known path: a table of `time_s` on the history's clock, `speed_mps`
+            and, for several episodes, `episode_id`.
+        leader_acceleration_mps2: Assume that the leader holds this acceleration until it stands. By
+            default it keeps its speed.
+        ttc_threshold_s: Also give the probability that the time to collision falls to this many
+            seconds.
+        sensor_noise: Standard deviations by column name, such as `{"gap_m": 0.2}`. By default the
+            noise is estimated.
+        quantiles: The quantiles to report, between 0 and 1.
+        runs: The number of simulated drivers.
+        seed: The same seed gives the same result.
 
-    There is a row for each model step ahead, with `episode_id`, `time_s`, `ahead_s`, `p_regime_1`,
-    ... and columns such as `gap_m_q5`, `speed_mps_q50` and `acceleration_mps2_q95`. The regimes'
-    probabilities are those at `time_s`, and the acceleration is that of the step that ends then.
-    `leader_unknown` adds `leader_speed_mps_q5` and so on. `ttc_threshold_s` adds
-    `p_ttc_under_threshold`, the probability that the time to collision has fallen to it by then.
+    Returns:
+        A row for each model step ahead, with `episode_id`, `time_s`, `ahead_s`, `p_regime_1`, ...
+        and quantiles such as `gap_m_q5`, `speed_mps_q50` and `acceleration_mps2_q95`. The regimes'
+        probabilities are those at `time_s`, and the acceleration is that of the step that ends
+        then. `leader_unknown` adds `leader_speed_mps_q5` and so on, and `ttc_threshold_s` adds
+        `p_ttc_under_threshold`.
     """
     model = load_model(model)
     question = Question(

@@ -30,11 +30,22 @@ def replay(
     reaction_time_s: float = 0.0,
     driver: str = "model",
 ) -> pd.DataFrame:
-    """Drive each episode `runs` times from its first row, behind its leader, with the guard off.
+    """Drive simulated followers behind recorded leaders, with the collision guard off.
 
-    There is a row for each `episode_id`, `run` and model step, with `time_s`, `speed_mps`, `gap_m`
-    and `regime`. A gap of 0 or less is a collision; the run goes on. The `driver` "human" also
-    looks away and brakes in emergencies as people do, and needs no reaction time.
+    Each run starts from an episode's first row. A gap of 0 or less is a collision, and the run goes
+    on.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        runs: The number of followers for each episode.
+        seed: The same seed gives the same result.
+        reaction_time_s: The seconds by which drivers see their leader late.
+        driver: `"model"`, or `"human"`, who also looks away and brakes in emergencies as people do.
+
+    Returns:
+        A row for each `episode_id`, `run` and model step, with `time_s`, `speed_mps`, `gap_m` and
+        `regime`.
     """
     model = load_model(model)
     episodes = load_episodes(data, model.step_s)

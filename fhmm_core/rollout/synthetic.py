@@ -6,6 +6,7 @@ import pandas as pd
 from fhmm_core.driving.drivers import Drivers
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
+from fhmm_core.support.arrays import Floats
 
 
 def simulated_episodes(
@@ -18,7 +19,13 @@ def simulated_episodes(
     waves = np.sin(2 * np.pi * (time_s[:, None, None] / periods_s + random.random((2, episodes))))
     cruise_mps = random.uniform(4, 16, episodes)
     leader_mps = np.maximum(cruise_mps + 4 * waves[:, 0] + 1.5 * waves[:, 1], 0)
+    return followers_behind(model, leader_mps, seed)
 
+
+def followers_behind(model: Model, leader_mps: Floats, seed: int) -> pd.DataFrame:
+    """An episode table with `true_regime`. `leader_mps` is (model step, episode)."""
+    step_s, episodes = model.step_s, leader_mps.shape[1]
+    time_s = np.arange(len(leader_mps)) * step_s
     ids = [f"simulated-{number + 1}" for number in range(episodes)]
     drivers = Drivers(model, seed=seed, rules=DrivingRules(guard=False))
     speed_mps, gap_m = leader_mps[0], 2.5 + 1.3 * leader_mps[0]

@@ -18,11 +18,12 @@ app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 _COMMANDS = (  # in the order of the help; each is a module with a function of the same name
-    "demo convert calibrate select summary label replay validate report match simulate export "
-    "study copy_study rerun serve stream"
+    "demo tutorial_files convert calibrate select summary label replay validate report match "
+    "simulate export study copy_study rerun serve stream"
 )
 for name in _COMMANDS.split():
-    app.command()(with_reading_options(getattr(import_module(f"{__name__}.{name}"), name)))
+    module = import_module(f"{__name__}.{name}")
+    app.command(cls=getattr(module, "Command", None))(with_reading_options(getattr(module, name)))
 
 
 def _print_version(asked: bool) -> None:

@@ -18,9 +18,9 @@ def calibrate(
     preset: arguments.PresetOption = None,
     regimes: Annotated[int, Option(help="Ways of driving, 1 to 10.")] = 5,
     scenarios: Annotated[int, Option(help="Kinds of traffic situation, 1 to 10.")] = 5,
-    chains: Annotated[int, Option(help="Independent chains.")] = 4,
-    burn_in: Annotated[int, Option(help="Sweeps a chain to discard.")] = 500,
-    draws: Annotated[int, Option(help="Sweeps a chain to keep.")] = 1000,
+    chains: Annotated[int, Option(help="The number of independent chains.")] = 4,
+    burn_in: Annotated[int, Option(help="Sweeps to discard in each chain.")] = 500,
+    draws: Annotated[int, Option(help="Sweeps to keep in each chain.")] = 1000,
     tuning_rounds: Annotated[
         int | None,
         Option(

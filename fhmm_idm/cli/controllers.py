@@ -13,7 +13,7 @@ from fhmm_core.support.errors import InputError
 
 ControllerOption = Annotated[
     list[str] | None,
-    Option(metavar="NAME=FILE.py:FUNCTION", help="Your own driver; a module's name works too."),
+    Option(metavar="NAME=FILE.py:FUNCTION", help="Your own controller, in a file or a module."),
 ]
 
 

@@ -20,7 +20,7 @@ def convert(
     data: DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="A .csv, .csv.gz or .parquet file.")],
     step: Annotated[
-        float | None, Option(help="Resample to so many seconds.", show_default="as recorded")
+        float | None, Option(help="Resample to this step in seconds.", show_default="as recorded")
     ] = None,
     save_layout: Annotated[Path | None, Option(metavar="FILE", help=_SAVE_LAYOUT)] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help=_PLOT)] = None,

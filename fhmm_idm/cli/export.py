@@ -18,7 +18,11 @@ def export(
     name: Annotated[str, Option(help=_NAME)] = "fhmm_idm",
     speed_limit: Annotated[
         float | None,
-        Option(metavar="KMH", help="Of the roads that matter most.", show_default="50"),
+        Option(
+            metavar="KMH",
+            help="The limit in km/h of the roads that matter most.",
+            show_default="50",
+        ),
     ] = None,
 ) -> None:
     """Write the drivers as fixed SUMO vehicle types, for use without the plugin."""

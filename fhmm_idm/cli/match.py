@@ -13,7 +13,7 @@ from fhmm_idm.report.model_text import match_text
 
 _SATURATION_FLOW = "Cars an hour that leave one lane's queue at a green light."
 _CAPACITY = "The most cars an hour that one motorway lane carries."
-_LIMIT = "Where those flows were measured, in km/h."
+_LIMIT = "The limit in km/h where those flows were measured."
 
 
 def match(

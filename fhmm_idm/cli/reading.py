@@ -11,19 +11,21 @@ import typer
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.support.errors import InputError
 
-Option = partial(typer.Option, rich_help_panel="Reading DATA")
+Option = partial(typer.Option, rich_help_panel="Reading recordings")
 _COLUMN = "The header or number of a quantity's column, as in speed=v or speed_kmh=3; repeat it."
 _LAYOUT = "A layout file that describes the table; `convert --save-layout` writes one."
 _POSITIONS = "Where on a vehicle its position lies."
 _LANE_WIDTH = "When pairing along paths, a leader is within half of this width."
-_LENGTH = "Metres to take from a front-to-front distance."
-_SMOOTH = "The sd of a Gaussian average in seconds."
+_LENGTH = "The length in metres of vehicles whose length the table lacks."
+_SMOOTH = "Smooth by a Gaussian average with this standard deviation in seconds."
 
 
 def _options(
     layout: Annotated[Path | None, Option(metavar="FILE", help=_LAYOUT)] = None,
     column: Annotated[list[str] | None, Option(metavar="NAME=SOURCE", help=_COLUMN)] = None,
-    units: Annotated[str | None, Option(metavar="m|ft", help="Of unmarked lengths.")] = None,
+    units: Annotated[
+        str | None, Option(metavar="m|ft", help="The unit of lengths whose header states none.")
+    ] = None,
     vehicle_length: Annotated[float | None, Option(metavar="M", help=_LENGTH)] = None,
     positions: Annotated[
         str | None, Option(metavar="front|centre|rear", help=_POSITIONS, show_default="front")
@@ -31,13 +33,19 @@ def _options(
     lane_width: Annotated[
         float | None, Option(metavar="M", help=_LANE_WIDTH, show_default="3.2")
     ] = None,
-    rate: Annotated[float | None, Option(metavar="HZ", help="Rows or frames a second.")] = None,
-    encoding: Annotated[str | None, Option(help="Of text that is not Unicode.")] = None,
+    rate: Annotated[
+        float | None,
+        Option(metavar="HZ", help="Frames a second, or rows a second if there is no time."),
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="The code page of text that is not Unicode.")
+    ] = None,
     no_checks: Annotated[
         bool, Option("--no-checks", help="Take signs, units and gaps as they are written.")
     ] = False,
     min_duration: Annotated[
-        float | None, Option(metavar="S", help="Drop shorter episodes.", show_default="3")
+        float | None,
+        Option(metavar="S", help="Drop episodes that last fewer seconds.", show_default="3"),
     ] = None,
     max_headway: Annotated[
         float | None, Option(metavar="S", help="Drop gaps over 12 m plus so many seconds.")
@@ -46,12 +54,14 @@ def _options(
         str | None, Option(metavar="NAME,...", help="Keep these kinds of follower, such as car.")
     ] = None,
     include_automated: Annotated[
-        bool, Option("--include-automated", help="Keep OpenACC's cruise control too.")
+        bool, Option("--include-automated", help="Keep automated followers too.")
     ] = False,
     smooth: Annotated[
         float | None, Option(metavar="S", help=_SMOOTH, show_default="0.3 if noisy")
     ] = None,
-    bridge: Annotated[float, Option(metavar="S", help="Interpolate holes up to this long.")] = 0.0,
+    bridge: Annotated[
+        float, Option(metavar="S", help="Interpolate holes of up to so many seconds.")
+    ] = 0.0,
 ) -> ReadingOptions:
     for given in column or []:
         if "=" not in given:

@@ -10,7 +10,7 @@ from fhmm_idm.cli.arguments import SeedOption
 from fhmm_idm.cli.terminal import progress_display, say
 
 _SUBJECT = "A model file, default, or the folder of a simulation or a study."
-_DATA = "Recordings to label and drive; best ones that were held out."
+_DATA = "Recordings to label and drive, ideally not those of the fit."
 _PAGE = Path("report.html")
 
 
@@ -21,7 +21,7 @@ def report(
     figures: Annotated[
         Path | None, Option(metavar="DIR", help="Also save each figure and table here.")
     ] = None,
-    figure_format: Annotated[str, Option(help="pdf, svg or png.")] = "pdf",
+    figure_format: Annotated[str, Option(help="Save them as pdf, svg or png.")] = "pdf",
     seed: SeedOption = 0,
 ) -> None:
     """Write one HTML page on a model, a simulation or a study. It opens offline."""

@@ -12,7 +12,7 @@ from fhmm_idm.cli.terminal import say
 
 def rerun(
     folder: Annotated[Path, Argument(metavar="DIR", help="A study's folder.")],
-    run_id: Annotated[int, Argument(metavar="RUN_ID", help="From its runs.parquet.")],
+    run_id: Annotated[int, Argument(metavar="RUN_ID", help="The run's id, from runs.parquet.")],
     output: Annotated[
         Path | None, Option("--output", "-o", help="The trajectories to write (CSV).")
     ] = None,

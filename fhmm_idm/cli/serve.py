@@ -22,7 +22,7 @@ _THREAD_TURN_S = 0.0002  # a frame waits this long for a forecast, each time tha
 def serve(
     model: ModelArgument,
     listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Port 0 takes a free one.")
+        str, Option(metavar="HOST:PORT", help="The address to listen on. Port 0 takes a free one.")
     ] = DEFAULT_ADDRESS,
     tls_cert: Annotated[Path | None, Option(help="The server's certificate chain, PEM.")] = None,
     tls_key: Annotated[Path | None, Option(help="Its private key, PEM.")] = None,
@@ -33,14 +33,18 @@ def serve(
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Offer Prometheus metrics here.")
     ] = None,
-    max_streams: Annotated[int, Option(help="Streams at once.")] = _LIMITS.streams,
-    max_vehicles: Annotated[int, Option(help="Vehicles in all streams.")] = _LIMITS.vehicles,
+    max_streams: Annotated[int, Option(help="The most streams at once.")] = _LIMITS.streams,
+    max_vehicles: Annotated[
+        int, Option(help="The most vehicles in all streams.")
+    ] = _LIMITS.vehicles,
     max_stream_vehicles: Annotated[
-        int, Option(help="Vehicles in one stream, and rows in one frame.")
+        int, Option(help="The most vehicles in one stream, and rows in one frame.")
     ] = _LIMITS.stream_vehicles,
-    max_episode_rows: Annotated[int, Option(help="Rows in one episode.")] = _LIMITS.episode_rows,
+    max_episode_rows: Annotated[
+        int, Option(help="The most rows in one episode.")
+    ] = _LIMITS.episode_rows,
     max_forecast_steps: Annotated[
-        int, Option(help="Vehicles x runs x steps in one forecast.")
+        int, Option(help="The most vehicles x runs x steps in one forecast.")
     ] = _LIMITS.forecast_steps,
     idle_time: Annotated[
         float, Option(help="Seconds after which a silent vehicle is forgotten.")

@@ -1,11 +1,15 @@
 """fhmm-idm simulate"""
 
+import re
+from difflib import get_close_matches
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import fhmm_idm
 from fhmm_core.support.errors import InputError
@@ -21,13 +25,30 @@ _ARGUMENTS = (
 _of_many = partial(Option, rich_help_panel="Replications")
 
 
+class Command(TyperCommand):
+    """An option that is not ours is most likely one for SUMO."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ours = {flag for each in self.get_params(ctx) for flag in each.opts + each.secondary_opts}
+        for word in takewhile("--".__ne__, args):
+            flag = word.partition("=")[0]
+            if re.fullmatch(r"--[a-z][\w.-]*|-[a-z]", flag) and flag not in ours:
+                close = get_close_matches(flag, ours, 1, 0.85)
+                hint = f" (did you mean {close[0]}?)" if close else ""
+                raise InputError(
+                    f"simulate has no option {flag}{hint}. Options for SUMO go last, after two "
+                    f"dashes, as in: simulate MODEL CONFIG -- {flag} VALUE"
+                )
+        return super().parse_args(ctx, args)
+
+
 def simulate(
     model: ModelArgument,
     arguments: Annotated[
         list[str] | None, Argument(metavar="[CONFIG] [-- SUMO OPTIONS]", help=_ARGUMENTS)
     ] = None,
     output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = _FOLDER,
-    share: Annotated[float, Option(help="The part of the chosen cars to drive, 0 to 1.")] = 1.0,
+    share: Annotated[float, Option(help="The share of the chosen cars to drive, 0 to 1.")] = 1.0,
     types: Annotated[
         str | None,
         Option(metavar="ID,...", help="Vehicle types to drive.", show_default="passenger cars"),
@@ -37,17 +58,25 @@ def simulate(
         Option(metavar="ID=MODEL", help="Drive a type with a model of its own; repeatable."),
     ] = None,
     seed: Annotated[
-        int | None, Option(help="For the drivers and SUMO.", show_default="the configuration's")
+        int | None,
+        Option(help="The seed of the drivers and SUMO.", show_default="the configuration's"),
     ] = None,
     control: Annotated[
-        str, Option(help="Who moves the cars: model, or sumo, which is faster and less true.")
+        str, Option(help="Who moves the cars: model, or sumo, which is faster but loses waves.")
     ] = "model",
     gui: Annotated[bool, Option("--gui", help="Watch in sumo-gui, coloured by regime.")] = False,
     backend: Annotated[
-        str | None, Option(help="libsumo or traci.", show_default="libsumo; traci with --gui")
+        str | None,
+        Option(
+            help="How to talk to SUMO: libsumo or traci.", show_default="libsumo; traci with --gui"
+        ),
     ] = None,
     trajectories: Annotated[
-        str | None, Option(help="csv, parquet or none.", show_default="csv; none with replications")
+        str | None,
+        Option(
+            help="How to record them: csv, parquet or none.",
+            show_default="csv; none with replications",
+        ),
     ] = None,
     record_every: Annotated[
         float, Option(help="Seconds between recorded steps.", show_default="every step")
@@ -67,7 +96,7 @@ def simulate(
         Path | None, _of_many(metavar="FILE", help="Measured counts to compare with: CSV or xlsx.")
     ] = None,
     workers: Annotated[
-        int | None, _of_many(help="Runs at once.", show_default="one a core")
+        int | None, _of_many(help="How many runs to make at once.", show_default="one a core")
     ] = None,
     scheduler: Annotated[
         str | None, _of_many(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")

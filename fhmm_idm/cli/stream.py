@@ -19,7 +19,9 @@ _SPEED = "1 sends the rows in real time, 10 ten times as fast."
 def stream(
     data: DataArgument,
     output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
-    server: Annotated[str, Option(metavar="HOST:PORT", help="Its address.")] = DEFAULT_ADDRESS,
+    server: Annotated[
+        str, Option(metavar="HOST:PORT", help="The server's address.")
+    ] = DEFAULT_ADDRESS,
     speed: Annotated[float, Option(help=_SPEED, show_default="as fast as possible")] = 0.0,
     tls: Annotated[bool, Option("--tls", help="Use TLS, with the usual authorities.")] = False,
     tls_root: Annotated[Path | None, Option(help="Use TLS, and trust this certificate.")] = None,

@@ -18,11 +18,13 @@ def study(
     model: ModelArgument,
     study: Annotated[str, Argument(metavar="STUDY", help=_STUDY)],
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write.")],
-    engine: Annotated[str, Option(help="native or sumo.")] = "native",
+    engine: Annotated[str, Option(help="What moves the cars: native or sumo.")] = "native",
     runs: Annotated[
-        int | None, Option(help="Of each driver in each cell.", show_default=_OWN)
+        int | None, Option(help="The runs of each driver in each cell.", show_default=_OWN)
     ] = None,
-    seed: Annotated[int | None, Option(help="Of all random numbers.", show_default=_OWN)] = None,
+    seed: Annotated[
+        int | None, Option(help="The seed of all random numbers.", show_default=_OWN)
+    ] = None,
     drivers: Annotated[
         str | None, Option(metavar="NAME,...", help="The followers to compare.", show_default=_OWN)
     ] = None,
@@ -65,4 +67,5 @@ def study(
             progress=progress,
         )
     print_study(results)
-    say(f"The results are in {output}: runs.parquet, cells.csv and regimes.csv.")
+    tables = ", ".join(sorted(path.name for path in output.glob("*.csv")))
+    say(f"The results are in {output}: {tables} and runs.parquet.")

@@ -34,11 +34,19 @@ def write_report(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Path:
-    """Write one HTML page that opens offline, and return its path.
+    """Write one HTML page that opens offline.
 
-    `subject` is a model, or the result or folder of `simulate`, `replicate` or `study`. With
-    recordings as `data`, a model's report also shows how it labels and drives them. `figures` is a
-    folder that gets every figure as pdf, svg or png, and every table as CSV.
+    Args:
+        subject: A model, or the result or folder of `simulate`, `replicate` or `study`.
+        data: Recordings for a model's report, which then shows how it labels and drives them.
+        output: The page to write.
+        figures: A folder that also gets every figure as a file, and every table as CSV.
+        figure_format: `"pdf"`, `"svg"` or `"png"`.
+        seed: The same seed gives the same result.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        The page's path.
     """
     require_seed(seed)
     if figure_format not in FORMATS:

@@ -22,12 +22,22 @@ _TEXT_COLUMNS = ("driver", "case", "episode_id")
 
 
 def load_study(folder: "StrPath | StudyResults") -> "StudyResults":
-    """Open the folder that `study` wrote."""
+    """Open the folder that `study` wrote.
+
+    Args:
+        folder: The folder.
+
+    Returns:
+        Its `StudyResults`.
+    """
     return folder if isinstance(folder, StudyResults) else StudyResults(Path(folder))
 
 
 class StudyResults:
-    """Get one from `study` or `load_study`."""
+    """The results of a safety study. Get one from `study` or `load_study`.
+
+    The manual's page on studies defines the tables' columns.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self._record = folder, Folder(folder).read_record()
@@ -76,11 +86,19 @@ class StudyResults:
         return self._table(files.ASSISTANCE) if self.settings.get("assistant") else None
 
     def runs(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each run, with all columns or these."""
+        """Read a row for each run.
+
+        Args:
+            columns: The columns to read; by default all.
+        """
         return files.read_parquet(self.folder / files.RUNS, columns=columns)
 
     def run(self, run_id: int) -> pd.Series:
-        """One run's row."""
+        """Read one run's row.
+
+        Args:
+            run_id: The `run_id` of a row of the runs.
+        """
         require_whole(
             "The run's id", run_id, 0, int((self.cells.runs + self.cells.infeasible).sum()) - 1
         )
@@ -90,9 +108,16 @@ class StudyResults:
     def rerun(
         self, run_id: int, *, controllers: Mapping[str, Controller] | None = None, gui: bool = False
     ) -> pd.DataFrame:
-        """Drive one run again, alone, and return a row for each car and step.
+        """Drive one run again.
 
-        It needs the `controllers` that drove in it. With `gui`, it runs in sumo-gui.
+        Args:
+            run_id: The `run_id` of a row of the runs.
+            controllers: Your own functions of a `View`, by the names that the study uses.
+            gui: Watch it in sumo-gui.
+
+        Returns:
+            A row for each car and step, with `car`, `time_s`, `position_m`, `lateral_m`,
+            `speed_mps`, `acceleration_mps2`, `gap_m`, `regime` and `eyes_away`.
         """
         return rerun(self.folder, self._record, self.run(run_id), controllers or {}, gui)
 

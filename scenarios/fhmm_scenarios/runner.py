@@ -54,13 +54,30 @@ def study(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> StudyResults:
-    """Run a study: a TOML or OpenSCENARIO file, a bundled study's name, or a mapping like the TOML.
+    """Run a safety study.
 
-    `runs`, `seed`, `drivers`, `leader` and `assistant` replace the study's. `controllers` are
-    functions of a `View` that it names, and `data` the recordings of a recorded study.
-    The results are the same
-    for any `workers`, and on the cluster of a Dask `scheduler`. If `output` holds this study, only
-    the runs that it lacks are made; if it holds another, `overwrite` must allow its loss.
+    If the folder holds this study already, only the runs that it lacks are made. The results are
+    the same for any `workers`, and on a cluster.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        study: A TOML or OpenSCENARIO file, a bundled study's name, or a mapping like the TOML.
+        output: The folder to write.
+        engine: `"native"` or `"sumo"`.
+        runs: The runs of each driver in each cell, in place of the study's.
+        seed: The seed, in place of the study's.
+        drivers: The followers to compare, in place of the study's.
+        leader: The name of a controller that drives ahead of them.
+        assistant: The name of a controller that acts over each driver, in paired runs.
+        controllers: Your own functions of a `View`, by the names that the study uses.
+        data: The recordings, for a study of recorded events.
+        workers: How many cores to use; by default all.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        overwrite: Replace another study that the folder holds.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        The `StudyResults`.
     """
     definition = load_definition(
         study, runs=runs, seed=seed, drivers=drivers, leader=leader, assistant=assistant

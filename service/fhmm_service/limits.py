@@ -9,7 +9,16 @@ _STATE_BYTES_A_VEHICLE = 1_450  # a full state of 5 x 5 labels, or a short one o
 
 @dataclass(frozen=True, kw_only=True)
 class ServiceLimits:
-    """The contract's `Limits` message defines each."""
+    """What a server takes on. Past a limit, a request is refused at once.
+
+    Attributes:
+        streams: The streams that may be open at once.
+        vehicles: The vehicles known to all streams together.
+        stream_vehicles: The vehicles known to one stream, and the rows in one frame.
+        episode_rows: The rows of one episode.
+        forecast_steps: Vehicles times runs times steps in one forecast.
+        idle_s: The seconds after which a silent vehicle is forgotten.
+    """
 
     streams: int = 256
     vehicles: int = 100_000
@@ -28,7 +37,7 @@ class ServiceLimits:
 
     @property
     def message_bytes(self) -> int:
-        """Any state that a server gives out fits."""
+        """The size of the largest request, which holds any state that a server gives out."""
         return max(self.stream_vehicles * _STATE_BYTES_A_VEHICLE, 4 * 2**20)
 
 

@@ -44,7 +44,12 @@ _OPTIONS = {
 
 
 class Server:
-    """A running server; get one from `serve`. As a context manager, it stops at the end."""
+    """A running server. Get one from `serve`; as a context manager, it stops at the end.
+
+    Attributes:
+        address: The HOST:PORT at which it listens.
+        metrics_address: That of its metrics, or None.
+    """
 
     def __init__(self, address: str, metrics_address: str | None, running: AsyncExitStack) -> None:
         self.address, self.metrics_address, self._running = address, metrics_address, running
@@ -72,11 +77,21 @@ def serve(
     limits: ServiceLimits | None = None,
     drain_s: float = 10.0,
 ) -> Server:
-    """Start a server in the background, and return it once it answers. Port 0 takes a free one.
+    """Start a gRPC server in the background, and return it once it answers.
 
-    Beyond loopback it needs TLS (`certificate` and `key`, PEM files) and a `token`, unless it is
-    told to be `insecure`. `metrics` is the HOST:PORT of a Prometheus endpoint. When it is stopped,
-    calls have `drain_s` to finish.
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        listen: HOST:PORT. Port 0 takes a free one.
+        certificate: The server's TLS certificate chain, as a PEM file.
+        key: Its private key, as a PEM file.
+        token: The bearer token that clients must give.
+        insecure: Allow listening beyond loopback without TLS or a token.
+        metrics: The HOST:PORT of a Prometheus endpoint to offer.
+        limits: The limits on streams, vehicles and requests.
+        drain_s: The seconds that calls have to finish when it is stopped.
+
+    Returns:
+        The running `Server`.
     """
     _require_unforked()
     require_between("The time to drain in seconds", drain_s, 0, 3600)

@@ -81,13 +81,24 @@ def match(
     workers: int | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """The model with its gaps and starts scaled, so that it gives these flows a lane in SUMO.
+    """Scale a model's gaps and starts until it gives your measured flows in SUMO.
 
-    The saturation flow is that of a queue at a green light, and the capacity that of a motorway
-    lane; give either or both. They are measured at `speed_limit_kmh`, by default 50 at the signal
-    and 100 on the motorway. The result's `flow_match` says what was changed and reached, and with
-    `output` it is saved there. A flow that people could not drive raises an `InputError` with the
-    range that can be had.
+    Give either flow or both. One that people could not drive raises an `InputError`, with the range
+    that can be had.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        output: The model file to write.
+        saturation_flow_veh_h: The cars an hour that leave one lane's queue at a green light.
+        capacity_veh_h: The most cars an hour that one motorway lane carries.
+        speed_limit_kmh: Where the flows were measured; by default 50 at the signal and 100 on the
+            motorway.
+        seed: The same seed gives the same result.
+        workers: How many cores to use; by default all.
+        progress: A function that is told the stage, the steps done and their total.
+
+    Returns:
+        The scaled `Model`, whose `flow_match` says what was changed and reached.
     """
     goals = {
         number: Goal(flow, wanted, speed_limit_kmh or flow.usual_limit_kmh)

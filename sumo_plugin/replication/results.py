@@ -33,7 +33,12 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Replications:
-    """What `replicate` wrote. docs/replications.md defines the tables' columns."""
+    """What `replicate` wrote. The manual's page on replications defines the tables' columns.
+
+    Attributes:
+        folder: The folder.
+        record: The settings and warnings, as in replications.json.
+    """
 
     folder: Path
     record: dict[str, Any]
@@ -79,7 +84,14 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def load_replications(folder: StrPath) -> Replications:
-    """Open a folder that `replicate`, or `simulate --replications`, wrote."""
+    """Open a folder that `replicate`, or `simulate --replications`, wrote.
+
+    Args:
+        folder: The folder.
+
+    Returns:
+        Its `Replications`.
+    """
     if (record := read_record(Path(folder)))["status"] != "finished":
         raise InputError(f"The replications in {folder} are unfinished; run their command again.")
     return Replications(Path(folder), record)

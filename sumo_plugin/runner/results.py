@@ -23,18 +23,34 @@ _COUNTS = ("simulated_s", "arrived", "collisions", "teleports", "controlled_cars
 
 @dataclass(frozen=True)
 class Simulation:
-    """What a run wrote. `summary` is also in the folder, as summary.json."""
+    """What `simulate` wrote.
+
+    Attributes:
+        folder: The folder.
+        summary: The run's counts and shares, as in summary.json.
+    """
 
     folder: Path
     summary: dict[str, Any]
 
     def trajectories(self) -> "pd.DataFrame":
+        """Read the trajectories.
+
+        Returns:
+            A row for each driven car and step, with `time_s`, `vehicle_id`, `lane_id`,
+            `lane_position_m`, `speed_mps`, `acceleration_mps2`, `leader_id`, `gap_m`,
+            `relative_speed_mps`, `regime` and `scenario`.
+        """
         import pandas as pd
 
         return pd.concat(self.trajectory_parts(), ignore_index=True)
 
     def trajectory_parts(self, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
-        """The trajectories in order of time, some hundred thousand rows at once."""
+        """Read the trajectories in order of time, some hundred thousand rows at once.
+
+        Args:
+            columns: The columns to read; by default all.
+        """
         from sumo_plugin.runner.trajectories import trajectory_parts
 
         if (name := self.summary["trajectories"]) is None:

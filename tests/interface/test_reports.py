@@ -200,11 +200,11 @@ def test_the_demo_tells_the_whole_story(command, opened, tmp_path, monkeypatch, 
     status, printed, _ = command("demo", "-o", "out")
     assert status == 0
     assert "The input is simulated" in printed
-    assert "60 cars for 600 s" in printed
-    assert re.search(r"Its gap will be [\d.]+ to [\d.]+ m after 3 s", printed)
+    assert float(re.search(r"kappa\s+([\d.]+)\)", printed)[1]) > 0.6
     assert (tmp_path / "out" / "time-space.png").read_bytes().startswith(b"\x89PNG")
     text, _ = opened(tmp_path / "out" / "report.html")
-    assert all(
-        part in text for part in ("Case studies", "Fundamental", "Collision maps", "Forecast")
-    )
+    opening = text[text.rindex("What fhmm-idm does") : text.rindex("The calibrated model")]
+    assert all(part in opening for part in ("simulated", "junction", "forecast", "glance"))
+    assert "nan" not in opening
+    assert shortened or re.search(r"better than the baselines\?\s+Yes", text)
     assert "left out" not in text

@@ -117,6 +117,8 @@ def _apply(rows: Rows, scales: Scales, options: ReadingOptions, basis: Basis) ->
     if column := layout.columns.get("relative_speed"):
         layout.columns["relative_speed"] = replace(column, sign=(column.sign or 1) * scales.sign)
     rows["time"] = rows["time"] * scales.time
+    if "clock" in rows.stated:  # it has no unit, and is unpacked again at every reading
+        return
     if "time" in layout and not options.rate_hz and unit_name("time", scales.time):
         rows.set_unit("time", rows.unit("time") * scales.time, _time_basis(rows, basis))
     elif not layout.rate_hz and (scales.time != 1 or "frame" in layout):
@@ -140,14 +142,14 @@ def unit_remedies(rows: Rows) -> list[Remedy]:
     feet = Remedy(options={"units": "ft"}, condition="if it is in feet", of_units=True)
     if "speed" not in layout:
         return [feet]
-    for word, unit in (("kmh", KILOMETRE_AN_HOUR_MPS), ("mph", MILE_AN_HOUR_MPS), ("mps", 1.0)):
+    for word, unit in (("kmh", "km/h"), ("mph", "mph"), ("knots", "knots"), ("mps", "m/s")):
         speeds = [name for name in ("speed", "leader_speed") if name in layout]
         columns = {f"{name}_{word}": layout.name_of(name) for name in speeds}
         variants = [columns]
         if "relative_speed" in layout:
             name = layout.name_of("relative_speed")
             variants = [columns | {f"relative_speed_{w}": name} for w in {word: 0, "mps": 0}]
-        condition = f"if {layout.name_of('speed')} is in {_SPEEDS[unit]}"
+        condition = f"if {layout.name_of('speed')} is in {unit}"
         remedies += [Remedy(each, condition=condition, of_units=True) for each in variants]
     return [feet, *remedies]
 
@@ -296,7 +298,8 @@ def _sign(rows: Rows, fit: Fit | None, scales: Scales, precedent: Scales | None)
         if not from_speeds and (exact or not rows.trusted):
             return -1
         rows.doubt(
-            "the gap grows when the follower is the faster, so follower and leader seem swapped",
+            "the gap grows when the follower is the faster, so follower and leader seem swapped, "
+            "or the gap is no distance",
             _swap(rows, "speed"),
             _swap(rows, "position"),
         )
@@ -357,19 +360,27 @@ def _describe(
             account.assumed.append("Lengths have no unit, and were taken as metres (--units).")
     elif options.units == "ft" and FOOT_M not in (scales.length, *map(rows.unit, DIMENSION)):
         account.assumed.append("--units was not used, since the table states its own.")
+    link = agreement.lengths
+    if shown and link and link.uncertainty < _STRICT / 2 and not scales.relative_speed:
+        expected = scales.speed * scales.time / scales.length
+        if link.misfit(expected) > 1.5 * _STRICT:
+            account.assumed.append(
+                f"Distances change {abs(link.ratio) / expected:.2f} times as fast as the speeds "
+                "say; both were taken as they are."
+            )
     if scales.relative_speed:
         units = (
             f"{rows.header(name)} is in {unit_name(name, rows.unit(name) * scales.of(name))}"
             for name in ("speed", "relative_speed")
         )
         findings.append(f"{', but '.join(units)}.")
-    elif "speed" in rows and "speed" not in rows.stated:
+    elif "speed" in rows.layout and "speed" not in rows.stated:
         if scales.speed != scales.length:
             findings.append(f"Speeds are in {_SPEEDS[scales.speed]}.")
         elif not shown or not _links_the_speed(rows, agreement):
             account.assumed.append(
-                f"Speeds have no unit and nothing checks them; they were taken as "
-                f"{_SPEEDS[scales.speed]} (--column speed_kmh={rows.header('speed')})."
+                f"No other column shows the unit of {rows.header('speed')}; it was taken as "
+                f"{_SPEEDS[scales.speed]} (--column speed_kmh={rows.layout.name_of('speed')})."
             )
 
 

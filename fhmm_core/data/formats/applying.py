@@ -38,9 +38,16 @@ def read_rows(sheet: Sheet, layout: Layout, options: ReadingOptions, account: Ac
         known.prepare(rows, sheet, options)
     if not rows.prepared:
         tidying.forget_idle_columns(rows)
+        tidying.unpack_clock(rows)
         require_enough(layout, replace(sheet, assumed=[]), options)
+    if not known and not options.layout and (unused := layout.unused()):
+        more = ", ..." * (len(unused) > 12)
+        account.notes.append(f"Not used: {', '.join(name[:30] for name in unused[:12])}{more}.")
     _apply_units(rows, known, options)
     _apply_clock(rows, known)
+    account.columns |= {
+        name: f"column {at}" for name, at in account.columns.items() if at.isdigit()
+    }
     for name, column in layout.columns.items():
         if column.sign == -1:
             rows[name] = -rows[name]

@@ -104,9 +104,9 @@ _VISSIM = KnownFormat(
 )  # fmt: skip
 
 FORMATS = [
-    EPISODE_TABLE, drones.HIGHD, drones.IND, drones.PNEUMA, ngsim.NGSIM, openacc.OPENACC,
-    sumo.SIMULATE, sumo.FCD, sumo.FCD_IN_THE_PLANE, _ULTRA_AV, _TGSIM, _INTERACTION, _ARGOVERSE,
-    _VISSIM,
+    EPISODE_TABLE, drones.HIGHD, drones.IND, drones.CITYSIM, drones.PNEUMA, ngsim.NGSIM,
+    openacc.OPENACC, sumo.SIMULATE, sumo.FCD, sumo.FCD_IN_THE_PLANE, _ULTRA_AV, _TGSIM,
+    _INTERACTION, _ARGOVERSE, _VISSIM,
 ]  # fmt: skip
 BY_NAME = {known.name: known for known in FORMATS}
 

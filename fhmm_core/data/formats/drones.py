@@ -1,4 +1,4 @@
-"""Recordings from above: highD, inD with its sisters rounD, exiD and uniD, and pNEUMA."""
+"""Recordings from above: highD, inD with its sisters rounD, exiD and uniD, CitySim and pNEUMA."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from fhmm_core.data.formats.known import IN_THE_ROW, SI, KnownFormat, having
 from fhmm_core.data.rows.account import Account
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
-from fhmm_core.data.rows.units import KILOMETRE_AN_HOUR_MPS
+from fhmm_core.data.rows.units import FOOT_M, KILOMETRE_AN_HOUR_MPS, MILE_AN_HOUR_MPS
 from fhmm_core.data.sheets.opening import open_sheets
 from fhmm_core.data.sheets.sheet import Sheet
 from fhmm_core.support.arrays import Integers
@@ -58,6 +58,14 @@ def _prepare_pneuma(rows: Rows, sheet: Sheet, options: ReadingOptions) -> None:
             f"pNEUMA has no lengths; they were taken as, in metres: {listed}, others "
             f"{rows.usual_length_m:g} (--vehicle-length)."
         )
+
+
+def _prepare_citysim(rows: Rows, sheet: Sheet, options: ReadingOptions) -> None:
+    ends = ["head_x", "head_y", "tail_x", "tail_y"]
+    if all(name in rows for name in ends) and "length" not in rows:
+        head_x, head_y, tail_x, tail_y = (rows[name] for name in ends)
+        rows["length"] = FOOT_M * np.hypot(head_x - tail_x, head_y - tail_y)
+    rows.discard(*ends)
 
 
 def _find_rate(rows: Rows, sheet: Sheet, options: ReadingOptions) -> None:
@@ -124,6 +132,19 @@ IND = KnownFormat(
     guessed=(),
     prepare=_prepare_ind,
     in_the_plane=True,
+)  # fmt: skip
+CITYSIM = replace(
+    IND,
+    name="CitySim",
+    headers={
+        "vehicle_id": "carId", "frame": "frameNum", "position": "carCenterXft",
+        "y": "carCenterYft", "speed": "speed", "head_x": "headXft", "head_y": "headYft",
+        "tail_x": "tailXft", "tail_y": "tailYft",
+    },
+    recognises=having("vehicle_id", "frame", "position", "y", "head_x", "tail_x"),
+    units={"length": FOOT_M, "speed": MILE_AN_HOUR_MPS},
+    rate_hz=30,
+    prepare=_prepare_citysim,
 )  # fmt: skip
 PNEUMA = replace(
     IND,

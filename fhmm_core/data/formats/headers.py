@@ -11,7 +11,7 @@ from fhmm_core.support.errors import InputError
 # Words after the bar are weaker: a header made of others wins.
 _WORDS = {
     "leader": "leader lead leading lv preceding preceeding predecessor precede prec pre ahead | "
-    "front target object obj l",
+    "front target object obj obstacle l",
     "follower": "follower fav fv ego subject host own sv | following follow foll f",
     "vehicle": "vehicle veh car track agent | driver participant",
     "time": "time timestamp datetime elapsed clock t | timestep date utc epoch seconds secs",
@@ -20,11 +20,11 @@ _WORDS = {
     "acceleration": "acceleration accel acc a | ax",
     "gap": "gap clearance ivs drel | range distance dist",
     "spacing": "spacing | headway dhw",
-    "position": "position pos | x xloc station odometer chainage east easting",
+    "position": "position pos | x xloc station odometer chainage kilopost east easting",
     "y": "| y yloc north northing",
     "latitude": "latitude lat",
     "longitude": "longitude lng",
-    "lateral": "lateral",
+    "lateral": "lateral transversal",
     "offset": "offset",
     "length": "length len",
     "difference": "relative rel difference diff delta d",
@@ -34,12 +34,12 @@ _WORDS = {
     "id": "id number no nr num index idx name",
     "episode": "episode pair trajectory traj | event case trip segment run",
     "recording": "recording | site location scene dataset",
-    "road": "link edge road section | street",
+    "road": "link edge road section | street direction carriageway",
     "lane": "lane",
     "class": "class | type category",
     "": "to of in the space spatial bumper net longitudinal long lon local gps radar wheel can "
-    "smoothed smooth filtered measured real actual true observed obs recorded unix stamp inter cf "
-    "center centre centroid utm kf",
+    "smoothed smooth filter filtered traffic measured real actual true observed obs recorded "
+    "unix stamp inter cf center centre centroid utm kf",
 }
 _MEANING = {
     word: (meaning, weak + (meaning in ("", "follower")) / 4)
@@ -68,8 +68,8 @@ _QUANTITIES = {
     "longitude": "longitude",
     "leader_latitude": "leader latitude",
     "leader_longitude": "leader longitude",
-    "lateral_offset": "lateral offset, gap lateral, gap latitude, latitude offset, difference y, "
-    "lateral leader offset, gap lateral leader, lateral leader position",
+    "lateral_offset": "lateral, lateral offset, gap lateral, gap latitude, latitude offset, "
+    "difference y, lateral leader offset, gap lateral leader, lateral leader position",
     "length": "length",
     "leader_length": "leader length",
     "vehicle_id": "id, ",
@@ -145,6 +145,9 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
     if not words or text in ("l", "f"):
         return None
     meanings = {_MEANING[word][0] for word in words} - {""}
+    roles = {_MEANING[word][0] for word in words if word != "l"}
+    if "l" in words and roles in ({"leader"}, {"follower"}):
+        meanings = roles | {"length"}  # as in l_leader
     if {"lon", "long"} & set(words) and meanings <= {"follower", "vehicle", "leader"}:
         meanings.add("longitude")  # beside a quantity, it is short for longitudinal
     quantity = _QUANTITY.get(frozenset(meanings - {"follower", "vehicle"}))

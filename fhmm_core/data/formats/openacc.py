@@ -32,7 +32,7 @@ OPENACC = KnownFormat(
     NAME,
     {
         "time": "Time", "vehicle_id": "Vehicle", "leader_id": "Leader", "speed": "Speed",
-        "leader_speed": "Leader's speed", "gap": "IVS", "automated": "Driver",
+        "leader_speed": "Leader speed", "gap": "IVS", "automated": "Driver",
     },
     lambda sheet, _: sheet.format == NAME,
     guessed=("position", "y", "latitude", "longitude"),

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.rows.layout import Basis
-from fhmm_core.data.rows.table import Rows
+from fhmm_core.data.rows.table import SAMPLE_ROWS, Rows
 
 _IDS = ("episode_id", "vehicle_id")
 _TOTAL = re.compile(r"(?i)(.* )?(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+_MOST_DIRECTIONS = 8
 _RESTLESS_SHARE = 0.2  # of the rows, in which an id changes
 
 
@@ -32,6 +33,26 @@ def fill_ids_down(rows: Rows) -> None:
         if not blank[0] and blank.mean() > 0.5 and not (~blank[1:] & ~blank[:-1]).any():
             rows[name] = rows[name][np.maximum.accumulate(np.arange(len(rows)) * ~blank)]
             rows.account.assumed.append(f"A blank {rows.header(name)} is that of the row above.")
+
+
+def unpack_clock(rows: Rows) -> None:
+    """A time such as 93059.9 that is followed by 93100.0 has hours, minutes and seconds."""
+    if "time" not in rows or "time" in rows.stated or rows.has_own_unit("time"):
+        return
+    for per_second in (1, 1000):
+        times = np.unique(rows["time"][: 10 * SAMPLE_ROWS]) / per_second
+        times = times[np.isfinite(times)]
+        if len(times) < 10 or not 100 <= times[0] <= times[-1] < 240_000:
+            continue
+        steps = np.diff(times)
+        usual = np.median(steps)  # a minute skips 40, and an hour 4,040
+        turns = np.abs((steps - usual) % 4000 - 40) < 1.5 * usual
+        if turns.any() and (times % 100 < 60).all() and (times // 100 % 100 < 60).all():
+            minutes, seconds = np.divmod(rows["time"] / per_second, 100)
+            rows["time"] = 3600 * (minutes // 100) + 60 * (minutes % 100) + seconds
+            rows.account.corrected.append(f"{rows.header('time')} is a clock time, as hhmmss.")
+            rows.stated |= {"time", "clock"}
+            return
 
 
 def forget_idle_columns(rows: Rows) -> None:
@@ -60,6 +81,8 @@ def _tells_nothing(rows: Rows, name: str) -> bool:
     """It is empty, counts the rows, or changes all the time in the log of a single vehicle."""
     if rows.labels[name] == [""]:
         return True
+    if name == "road" and "direction" in rows.header(name).lower():
+        return len(rows.labels[name]) > _MOST_DIRECTIONS  # then it is a heading
     if name in ("road", "lane") or len(rows) < 10:
         return False
     if len(rows.labels[name]) >= len(rows):

@@ -1,5 +1,8 @@
 """Turning coordinates into positions that grow in the direction of travel."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +10,7 @@ from fhmm_core.data.pairing.leaders import pairs_by_place
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.support.arrays import Floats, Integers
 
+_X = re.compile(r"(?i)(?<![a-z])x|x(?![a-z])")
 _STRIDE_ROWS = 10  # long enough for a move to outgrow the noise
 _STRAIGHT = 0.99  # the mean cosine between the moves and the road
 _ONE_LANE_M = 2.5  # how far to the side of each other its vehicles drive
@@ -18,6 +22,11 @@ def lay_along_the_road(rows: Rows) -> None:
     Otherwise `y` stays, and distances are measured along the vehicles' paths.
     """
     if "y" not in rows or "position" not in rows:
+        others = {"speed", "gap", "spacing"} & set(rows.columns)
+        if "position" in rows and len(others) < 2 and _X.search(rows.header("position")):
+            rows.account.assumed.append(
+                f"{rows.header('position')} runs along the road, since no y is known (--column y)."
+            )
         rows.discard("y", "leader_y", "speed_y")
         return
     road, points = rows.groups("recording", "episode_id"), rows["position"] + 1j * rows["y"]
@@ -30,9 +39,13 @@ def lay_along_the_road(rows: Rows) -> None:
         along = (moves * turn[_STRIDE_ROWS:]).real
         straight = np.abs(along).sum() / np.abs(moves).sum() >= _STRAIGHT
         straight &= "geographic" not in rows.stated
-        if straight and pairs_by_place(rows) and "lane" not in rows:
+        if straight and pairs_by_place(rows):
             ahead = np.bincount(rows["track"][_STRIDE_ROWS:], along, rows["track"][-1] + 1) < 0
-            straight = _one_lane_each_way((points * turn).imag, 2 * road + ahead[rows["track"]])
+            way = 2 * rows.groups("recording", "episode_id", "road", "lane") + ahead[rows["track"]]
+            if "lane" in rows:
+                straight = _lanes_hold(points * turn, way, rows)
+            else:
+                straight = _one_lane_each_way((points * turn).imag, way)
         turned = np.abs(turn.imag).max() > 0.02
         if not straight or turned:
             _combine_velocity(rows)
@@ -53,6 +66,15 @@ def lay_along_the_road(rows: Rows) -> None:
 def _one_lane_each_way(sideways: Floats, way: Integers) -> bool:
     ranges = pd.Series(sideways).groupby(way).quantile([0.001, 0.999]).unstack()
     return bool(np.nanmax(np.diff(ranges.to_numpy())) < _ONE_LANE_M)
+
+
+def _lanes_hold(points: Any, way: Integers, rows: Rows) -> bool:
+    """Not if neighbours in a lane are often far to the side, as when roads share their numbers."""
+    order = np.lexsort((points.real, rows["tick"], way))
+    neighbours = (np.diff(way[order]) == 0) & (np.diff(rows["tick"][order]) == 0)
+    neighbours &= ~rows.is_among("lane", {""})[order[1:]]
+    apart = np.diff(points[order])[neighbours]
+    return bool((np.abs(apart.imag) > 2 * _ONE_LANE_M + 0.2 * apart.real).sum() <= 0.1 * len(apart))
 
 
 def _combine_velocity(rows: Rows) -> None:

@@ -5,8 +5,9 @@ import pandas as pd
 
 from fhmm_core.data.rows.layout import OF_THE_LEADER
 from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import TOLERATED_SHARE, Rows
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers
 
 _NOBODY = {"", "0", "-1", "none", "null", "nan", "na", "n/a", "-"}
 _LANES_AHEAD = 4
@@ -35,6 +36,7 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
     elif pairs_by_place(rows) and len(rows):
         leader = _by_lane(rows)
     if leader is not None and "leader_id" not in rows:
+        leader = np.where(_hides_a_vehicle(rows, leader), -1, leader)
         rows.labels["leader_id"] = [*rows.labels["vehicle_id"], ""]
         nobody = len(rows.labels["vehicle_id"])
         rows["leader_id"] = np.where(leader < 0, nobody, rows["vehicle_id"][leader])
@@ -63,8 +65,26 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
         if name in rows and f"leader_{name}" not in rows and not needless:
             rows[f"leader_{name}"] = np.where(found, rows[name][leader], np.nan)
     rows.discard("namesake", "tick", *["length"] * (rows.layout.positions == "front"))
-    rows.drop(alone, "no leader on its path (--lane-width)" if "stretch" in rows else "no leader")
+    hint = " on its path (--lane-width)" * ("stretch" in rows and bool(found.mean() < 0.4))
+    rows.drop(alone, f"no leader{hint}")
     rows.drop(~found[~alone], "the leader has no row at that time")
+
+
+def _hides_a_vehicle(rows: Rows, leader: Integers) -> Flags:
+    """Where the last or the next leader has a hole in its track, and so may be in between."""
+    track, tick = rows["track"].astype(np.int64), rows["tick"]
+    ahead, new_track = np.where(leader < 0, -1, track[leader]), rows.changes("track")
+    changed = new_track | (np.diff(ahead, prepend=-2) != 0)
+    firsts, run = np.flatnonzero(changed), np.cumsum(changed) - 1
+    starts, ends = (tick[each] for each in bounds(new_track))
+    number = np.cumsum(new_track) - 1  # tracks may have been dropped, so their numbers have holes
+    ticks, hidden = int(tick.max()) + 1, np.zeros(len(rows), bool)
+    for shift in (1, -1):
+        neighbour = np.roll(firsts, shift)[run]
+        other = np.where(track[neighbour] == track, leader[neighbour], -1)
+        during = (other >= 0) & (starts[number[other]] < tick) & (tick < ends[number[other]])
+        hidden |= during & (_places(track * ticks + tick, track[other] * ticks + tick) < 0)
+    return hidden
 
 
 def _by_id(rows: Rows) -> Integers:

@@ -5,11 +5,12 @@ and the spacing is measured along that path. Where its own path ends too soon, i
 whose trail it stands.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.data.pairing.polylines import SEGMENT_M, Paths, Points, paths_of
+from fhmm_core.data.pairing.polylines import SEGMENT_M, Paths, Points, noise_sd_m, paths_of
 from fhmm_core.data.rows.layout import LENGTH_AHEAD
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
@@ -18,6 +19,7 @@ from fhmm_core.support.compiled import exact, inlined
 
 REACH_M = 150.0
 _SAME_WAY = 0.85  # a cosine: 32 degrees
+_NOISE_WIDTHS = 8  # standard deviations across a lane
 _OVERLAP_M = 0.5  # of neighbouring segments, which closes the wedge outside a bend
 _NAMED_LEADER_OFFSET_M = 8.0  # from the path; two GPS receivers can disagree by metres
 
@@ -36,7 +38,13 @@ def pair(rows: Rows, leader: Integers | None, options: ReadingOptions) -> Intege
     """
     metres = 1.0 if "length" in rows.stated else options.length_unit_m or 1.0
     places = (rows["position"] + 1j * rows.columns.pop("y")) * metres
-    paths = paths_of(places, rows.changes("track"), rows.account.source)
+    noise_m = noise_sd_m(places, starts := rows.changes("track"))
+    paths = paths_of(places, starts, noise_m, rows.account.source)
+    if options.lane_width_m is None and _NOISE_WIDTHS * noise_m > 2 * options.half_lane_m:
+        options = replace(options, lane_width_m=min(round(_NOISE_WIDTHS * noise_m, 1), 20))
+        rows.account.assumed.append(
+            f"Positions are noisy, so a lane is {options.lane_width_m:g} m wide (--lane-width)."
+        )
     if "leader_y" in rows:
         ahead = rows.columns.pop("leader_position") + 1j * rows.columns.pop("leader_y")
         spacing_m = _to_named_leaders(paths, places, ahead * metres)
@@ -75,6 +83,13 @@ def _nearest(
     half_lane_m = options.half_lane_m
 
     leader, mark, spacing_m = _search(paths, marks, order, ends, half_lane_m, 1)
+    if "geographic" in rows.stated:  # a receiver's offset can put a car beside its own lane
+        wider = _search(paths, marks, order, ends, 1.7 * half_lane_m, 1)[0]
+        if (share := np.mean(wider != leader)) > 0.1:
+            rows.account.assumed.append(
+                f"In {share:.0%} of the rows a nearer vehicle is just beside the path, and was not "
+                "taken as the leader; GPS may need a larger --lane-width."
+            )
     by_rear = mark == 1
     spacing_m[by_rear] += behind_m[leader[by_rear]]
     exact_m = _along(paths, np.where(by_rear, places[leader], np.nan), half_lane_m)

@@ -40,12 +40,12 @@ class Paths(NamedTuple):
         return self.points[start] + heading * (arc_m - self.arc_m[start]), heading
 
 
-def paths_of(places: Points, starts: Flags, source: str) -> Paths:
+def paths_of(places: Points, starts: Flags, noise_m: float, source: str) -> Paths:
     """`starts` marks each vehicle's first row."""
     starts = starts | (np.abs(np.diff(places, prepend=0)) > _LEAP_M)
-    stride_m = _stride_m(places, starts)
+    stride_m = float(np.clip(15 * noise_m, SEGMENT_M, 15))  # or noise would lengthen the path
     corners = np.flatnonzero(_corners(places, starts, stride_m))
-    starts[corners[_sidesteps(places[corners], starts[corners])]] = True
+    starts[corners[_sidesteps(places[corners], starts[corners], noise_m)]] = True
     is_corner = _corners(places, starts, stride_m)
     corner, opens = places[is_corner], starts[is_corner]
 
@@ -67,11 +67,10 @@ def paths_of(places: Points, starts: Flags, source: str) -> Paths:
     return Paths(points, arc_m, offsets[firsts][path], offsets[lasts][path], row_arc_m)
 
 
-def _stride_m(places: Points, starts: Flags) -> float:
-    """Far enough apart for noise not to lengthen the path: 15 times its sd."""
+def noise_sd_m(places: Points, starts: Flags) -> float:
+    """Of each coordinate, from third differences."""
     bends = np.abs(np.diff(places, 3))[~(starts[1:-2] | starts[2:-1] | starts[3:])]
-    noise_m = float(np.median(bends)) / 5.3 if len(bends) else 0.0
-    return float(np.clip(15 * noise_m, SEGMENT_M, 8))
+    return float(np.median(bends)) / 5.3 if len(bends) else 0.0
 
 
 @exact
@@ -89,13 +88,13 @@ def _corners(places: Points, starts: Flags, stride_m: float) -> Flags:
     return is_corner
 
 
-def _sidesteps(corner: Points, opens: Flags) -> Flags:
+def _sidesteps(corner: Points, opens: Flags, noise_m: float) -> Flags:
     """Which corners lie a lane to the side of the one before, with no change of heading."""
     chords = np.where(opens, 0, np.diff(corner, prepend=0))
     before, after = _unit(np.roll(chords, 1)), _unit(np.roll(chords, -1))
     parallel = ((before * after.conj()).real > _PARALLEL) | (before == 0) | (after == 0)
     sideways_m = np.abs((chords * _unit(before + after).conj()).imag)
-    return np.asarray(parallel & (sideways_m > _SIDESTEP_M))
+    return np.asarray(parallel & (sideways_m > max(_SIDESTEP_M, 8 * noise_m)))
 
 
 def _spline(corner: Points, chords: Points, counts: Integers) -> Points:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.rows.layout import Basis
 from fhmm_core.data.rows.table import Rows
 
 _ALL = 0.95  # of the rows that share a time
@@ -19,9 +18,9 @@ def keep_nearest_target(rows: Rows, half_lane_m: float) -> None:
         aside = np.abs(rows.columns.pop("lateral_offset")) > half_lane_m
         rows.drop(aside, "the target is beside the lane (--lane-width)")
     ids = [name for name in ("leader_id", "vehicle_id") if name in rows.layout]
-    if not ids or rows.layout.columns[ids[0]].basis == Basis.FORMAT or not len(rows):
+    if rows.layout.format or not len(rows):
         return
-    owners = ["vehicle_id"] * (ids[0] == "leader_id")
+    owners = ["vehicle_id"] * ("leader_id" in ids)
     moment = rows.groups("recording", "episode_id", *owners)
     moment = moment * len(rows) + pd.factorize(rows["time"])[0]
     if pd.Index(moment).is_unique:
@@ -32,10 +31,8 @@ def keep_nearest_target(rows: Rows, half_lane_m: float) -> None:
     same_speed = np.mean(rows["speed"][this] == rows["speed"][before]) > _ALL
     other_gap = np.mean(rows[distance][this] != rows[distance][before]) > 0.5
     if same_speed and other_gap and np.nanstd(rows["speed"]) > 0:
-        if ids[0] == "vehicle_id":
+        if ids == ["vehicle_id"]:
             rows.rename("vehicle_id", "leader_id")
         rows.drop(np.isin(np.arange(len(rows)), this), "a nearer target is the leader")
         beside = "" if "lateral_offset" in rows.layout else ", even if it is in another lane"
-        rows.account.assumed.append(
-            f"{rows.header('leader_id')} names a radar's targets; the nearest leads{beside}."
-        )
+        rows.account.assumed.append(f"Of a radar's targets, the nearest is the leader{beside}.")

@@ -45,14 +45,15 @@ def sort_tracks(rows: Rows, rate_hz: float | None) -> None:
     clash = ~rows.changes("track", "tick")
     if clash.sum() > TOLERATED_SHARE * len(rows):
         row, whole = int(clash.argmax()), not (rows["time"] % 1).any()
+        parting = "recording" if "episode_id" in rows else "episode_id"
         first, second = sorted(rows["line"][row - 1 : row + 1])
         raise rows.error(
             f"lines {first} and {second} are different rows for {rows.header('time')} "
             f"{rows['time'][row]:.12g} and one follower, as are {clash.mean():.0%} of all, so each "
             "follower needs its own id",
-            *any_column("episode_id", rows.layout.unused(), proofs=0),
+            *any_column(parting, rows.layout.unused(), proofs=0),
             *(Remedy(options={"rate_hz": rate}, proofs=1) for rate in USUAL_RATES_HZ * whole),
-            otherwise="name it with --column episode_id=HEADER",
+            otherwise=f"name it with --column {parting}=HEADER",
         )
     clash[:-1] |= clash[1:]
     rows.drop(clash, "differs from another row for the same vehicle and time")

@@ -37,8 +37,13 @@ def matrices_joined(named: dict[str, Sheet], name: str) -> Sheet:
     """The time runs along a matrix's longer side, and a trajectory lies across the other."""
     series: dict[str, list[Any]] = {}
     ids: list[str] = []
+    matrices = {header: sheet.whole(range(len(sheet.headers))) for header, sheet in named.items()}
+    firsts = [_values(columns[:1])[0] for columns in matrices.values()]
+    timed = all(np.array_equal(each, firsts[0]) for each in firsts) and not _counts(firsts[0])
     for header, sheet in named.items():
-        columns, headers = sheet.whole(range(len(sheet.headers))), list(sheet.headers)
+        columns, headers = matrices[header], list(sheet.headers)
+        if timed and sheet.numbered(len(headers)):  # all begin with the same column
+            headers[0] = "time"
         if sheet.numbered(len(headers)) and _counts(_values([each[:1] for each in columns])[:, 0]):
             columns = [each[1:] for each in columns]  # the columns' numbers, as pandas writes them
         first = recognise(headers[0])

@@ -23,28 +23,40 @@ Places = dict[str, dict[int, int]]  # by header and vehicle
 
 def is_openacc(sheet: Sheet) -> bool:
     places = _numbered(sheet)
-    marked = bool(_followers(places)) or (openacc.mode(sheet) is not None and "speed" in places)
-    return marked and sheet.has("Time")
+    marked = "ivs" in places or openacc.mode(sheet) is not None
+    return marked and "speed" in places and sheet.has("Time")
 
 
 def one_vehicle_a_row(sheet: Sheet) -> Sheet | None:
-    """None if no numbered columns locate several vehicles."""
+    """None if no numbered columns give several vehicles' gaps or places."""
     places = _numbered(sheet)
-    if is_openacc(sheet) and (followers := _followers(places)):
-        speeds, gaps, drivers = places["speed"], places["ivs"], places.get("driver", {})
-        columns = {
-            "Speed": {car: speeds[car] for car in followers},
-            "Leader's speed": {car: speeds[car - 1] for car in followers},
-            "IVS": {car: gaps[car - 1] for car in followers},  # between a vehicle and the next
-            "Driver": drivers,
-        }
-        labels = {"Vehicle": followers, "Leader": [car - 1 for car in followers]}
-        long = _melted(sheet, [sheet.find("Time")], columns, labels)
-        if unpaired := sorted(set(speeds) - {min(speeds), *followers}):
-            names = ", ".join(map(str, unpaired))
-            long.assumed.append(f"These vehicles lack a gap or their leader's speed: {names}.")
-        return replace(long, format=openacc.NAME)
+    return _by_gaps(sheet, places) or _by_places(sheet, places)
 
+
+def _by_gaps(sheet: Sheet, places: Places) -> Sheet | None:
+    """Vehicle 1 leads. The gap behind it is called 1, 2 or 12."""
+    stems = {each.quantity: stem for stem in [*places][::-1] if (each := recognise(stem))}
+    gap = "ivs" if "ivs" in places else stems.get("gap", stems.get("spacing"))
+    if gap is None or (speed := "speed" if "speed" in places else stems.get("speed")) is None:
+        return None
+    speeds, gaps = places[speed], places[gap]
+    if all(number > 10 and number // 10 + 1 == number % 10 for number in gaps):
+        gaps = {number % 10: place for number, place in gaps.items()}
+    elif gap == "ivs" or max(speeds) not in gaps:
+        gaps = {number + 1: place for number, place in gaps.items()}
+    if not (followers := [car for car in sorted(gaps) if {car, car - 1} <= set(speeds)]):
+        return None
+    columns = {speed: speeds, f"leader {speed}": {car: speeds[car - 1] for car in followers}}
+    columns |= {gap: gaps} | ({"driver": places["driver"]} if "driver" in places else {})
+    labels = {"Vehicle": followers, "Leader": [car - 1 for car in followers]}
+    long = _melted(sheet, _shared(sheet, places), columns, labels)
+    if unpaired := sorted(set(speeds) - {min(speeds), *followers}):
+        names = ", ".join(map(str, unpaired))
+        long.assumed.append(f"These vehicles lack a gap or their leader's speed: {names}.")
+    return long
+
+
+def _by_places(sheet: Sheet, places: Places) -> Sheet | None:
     if is_openacc(sheet):
         places = {_OPENACC_AXES.get(stem, stem): each for stem, each in places.items()}
     places = {stem: each for stem, each in places.items() if len(each) > 1}
@@ -52,10 +64,12 @@ def one_vehicle_a_row(sheet: Sheet) -> Sheet | None:
     locating = [stem for stem, each in meanings.items() if each and each.quantity in _LOCATING]
     if not locating:
         return None
+    return _melted(sheet, _shared(sheet, places), places, {"Vehicle": sorted(places[locating[0]])})
+
+
+def _shared(sheet: Sheet, places: Places) -> list[int]:
     used = {place for each in places.values() for place in each.values()}
-    shared = [place for place in range(len(sheet.headers)) if place not in used]
-    long = _melted(sheet, shared, places, {"Vehicle": sorted(places[locating[0]])})
-    return replace(long, format=openacc.NAME) if is_openacc(sheet) else long
+    return [place for place in range(len(sheet.headers)) if place not in used]
 
 
 def _numbered(sheet: Sheet) -> Places:
@@ -67,11 +81,6 @@ def _numbered(sheet: Sheet) -> Places:
             stem = squashed(found[1] + found[3]) + (f" {remark[0].strip()}" if remark else "")
             places.setdefault(stem, {}).setdefault(int(found[2]), place)
     return places
-
-
-def _followers(places: Places) -> list[int]:
-    speeds = places.get("speed", {})
-    return [car + 1 for car in sorted(places.get("ivs", {})) if car in speeds and car + 1 in speeds]
 
 
 def _melted(sheet: Sheet, shared: list[int], own: Places, labels: dict[str, list[int]]) -> Sheet:
@@ -99,4 +108,5 @@ def _melted(sheet: Sheet, shared: list[int], own: Places, labels: dict[str, list
         return np.tile(sheet.first_line + np.arange(counts[0]), len(vehicles))
 
     headers = [*(sheet.headers[place] for place in shared), *own, *labels]
-    return replace(sheet, headers=headers, blocks=blocks, lines=lines, assumed=[*sheet.assumed])
+    long = replace(sheet, headers=headers, blocks=blocks, lines=lines, assumed=[*sheet.assumed])
+    return replace(long, format=openacc.NAME) if is_openacc(sheet) else long

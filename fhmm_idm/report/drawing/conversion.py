@@ -17,7 +17,7 @@ def conversion_check(episodes: pd.DataFrame) -> Figure:
     """Draw a few episodes' speeds and gaps, the gap against the speed, and the checks of physics.
 
     Args:
-        episodes: the episode table that `convert` returns.
+        episodes: The episode table that `convert` returns.
     """
     figure, grid = panels(3, _EPISODES, 8.0)
     episode = pd.factorize(episodes.episode_id)[0]
@@ -33,8 +33,8 @@ def conversion_check(episodes: pd.DataFrame) -> Figure:
         (grid[2, 2], "speed_mps", episodes.acceleration_mps2, "m/s", ("speed", "acceleration")),
     ):
         _draw_changes(axes, episode, episodes.time_s, episodes[level], rate)
-        axes.set_xlabel(f"what the {names[1]} implies, {unit}")
-        axes.set_ylabel(f"change of the {names[0]} in {_WINDOW_S:g} s, {unit}")
+        axes.set_xlabel(f"Implied by the {names[1]} ({unit})")
+        axes.set_ylabel(f"Change of {names[0]} in {_WINDOW_S:g} s ({unit})")
     if DERIVED in episodes and episodes[DERIVED].all():
         grid[2, 2].set_title("No check: the acceleration was derived", fontsize=9, color=GREY)
     legend_below(figure, [*grid[0, 0].lines, *grid[2, 0].patches, *grid[2, 1].lines], 4)
@@ -47,9 +47,9 @@ def _draw_episode(above: Any, below: Any, rows: pd.DataFrame) -> None:
     above.plot(time_s, rows.speed_mps, color=ACCENT, label="follower")
     above.plot(time_s, rows.speed_mps - rows.relative_speed_mps, color=GREY, label="leader")
     above.set_title(f"Episode {plain(rows.episode_id.iloc[0], 24)}", fontsize=10)
-    above.set_ylabel("speed, m/s")
+    above.set_ylabel("Speed (m/s)")
     below.plot(time_s, rows.gap_m, color=ACCENT)
-    below.set(xlabel="time, s", ylabel="gap, m", ylim=(0, 1.1 * rows.gap_m.max()))
+    below.set(xlabel="Time (s)", ylabel="Gap (m)", ylim=(0, 1.1 * rows.gap_m.max()))
 
 
 def _draw_spacing(axes: Any, rows: pd.DataFrame) -> None:
@@ -59,7 +59,7 @@ def _draw_spacing(axes: Any, rows: pd.DataFrame) -> None:
     speeds_mps = [0, fastest_mps, fastest_mps, 0]
     axes.fill(speeds_mps, gaps_m, color="#cfe8d5", label="where people usually follow")
     axes.scatter(rows.speed_mps, rows.gap_m, s=3, color=ACCENT, alpha=0.3, linewidths=0)
-    axes.set(xlabel="speed, m/s", ylabel="gap, m", xlim=(0, fastest_mps))
+    axes.set(xlabel="Speed (m/s)", ylabel="Gap (m)", xlim=(0, fastest_mps))
     axes.set_ylim(0, max(1.1 * rows.gap_m.quantile(0.995), gaps_m[1] * 1.5))
 
 

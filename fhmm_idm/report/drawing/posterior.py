@@ -18,7 +18,11 @@ _TRACE_POINTS = 300
 
 
 def regimes(model: Model | StrPath) -> Figure:
-    """The gap that each regime wants at each speed, and its share of the time."""
+    """The gap that each regime wants at each speed, and its share of the time.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+    """
     model = load_model(model)
     figure, ((gaps, shares),) = style.panels(1, 2, 3.9, width_ratios=[3, 2])
     speeds_mps = np.array([0, max(model.training.highest[0], 1)])
@@ -38,7 +42,11 @@ def regimes(model: Model | StrPath) -> Figure:
 
 
 def transitions(model: Model | StrPath) -> Figure:
-    """The joint transition matrix, with a block for each pair of regimes."""
+    """The joint transition matrix, with a block for each pair of regimes.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+    """
     model = load_model(model)
     matrix, scenarios = model.mean.transition, model.scenarios
     figure, ((axes,),) = style.panels(1, 1, 7.2 if len(matrix) > 9 else 2.8 + 0.25 * len(matrix))
@@ -64,7 +72,11 @@ def transitions(model: Model | StrPath) -> Figure:
 
 
 def scenario_covariances(model: Model | StrPath) -> Figure:
-    """Each scenario's covariances, and correlations, of speed v, relative speed Δv and gap s."""
+    """Each scenario's covariances, and correlations, of speed v, relative speed Δv and gap s.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+    """
     model = load_model(model)
     figure, grid = style.panels(2, model.scenarios, 4.4 if model.scenarios <= 6 else 2.8)
     size = 8 if model.scenarios <= 6 else 5
@@ -91,7 +103,11 @@ def scenario_covariances(model: Model | StrPath) -> Figure:
 
 
 def regimes_by_scenario(model: Model | StrPath) -> Figure:
-    """How the training rows of each scenario divide among the regimes."""
+    """How the training rows of each scenario divide among the regimes.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+    """
     model = load_model(model)
     joint = model.state_share.reshape(model.regimes, model.scenarios)
     shares = joint / joint.sum(axis=0).clip(1e-12)
@@ -111,7 +127,11 @@ def regimes_by_scenario(model: Model | StrPath) -> Figure:
 
 
 def traces(model: Model | StrPath) -> Figure:
-    """Every chain's draws of the log-likelihood and of each regime's parameters."""
+    """Every chain's draws of the log-likelihood and of each regime's parameters.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+    """
     model = load_model(model)
     theta, sigma = model.posterior.theta, model.posterior.sigma
     quantities = {

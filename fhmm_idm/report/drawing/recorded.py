@@ -31,7 +31,12 @@ _TIMELINES, _GAP_TIMELINES, _ROADS, _BANDS, _BAND_RUNS = 40, 10, 2, 6, 100
 
 
 def time_space(model: Model | StrPath, data: Data) -> Figure:
-    """Three minutes of the two busiest lanes, by regime, scenario and speed. It needs positions."""
+    """Three minutes of the two busiest lanes, by regime, scenario and speed. It needs positions.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+    """
     if isinstance(data, Episodes):
         raise InputError("These episodes have no positions; give the recordings themselves.")
     return time_space_of(load_model(model), load_table(data, places=True))
@@ -50,7 +55,12 @@ def time_space_of(model: Model, table: pd.DataFrame) -> Figure:
 
 
 def timelines(model: Model | StrPath, data: Data) -> Figure:
-    """Up to 40 episodes, each a line, by regime, scenario and speed."""
+    """Up to 40 episodes, each a line, by regime, scenario and speed.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+    """
     model = load_model(model)
     episodes = spread(load_episodes(data, model.step_s), _TIMELINES)
     line = np.repeat(np.arange(len(episodes.ids)), episodes.lengths)
@@ -68,7 +78,12 @@ def timelines(model: Model | StrPath, data: Data) -> Figure:
 
 
 def gap_timelines(model: Model | StrPath, data: Data) -> Figure:
-    """Up to three minutes of ten episodes: the recorded gap, its regime, and that regime's gap."""
+    """Up to three minutes of ten episodes: the recorded gap, its regime, and that regime's gap.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+    """
     model = load_model(model)
     episodes = spread(load_episodes(data, model.step_s), _GAP_TIMELINES)
     regimes, count = smooth_states(model, episodes).regime.to_numpy(), len(episodes.ids)
@@ -102,6 +117,12 @@ def case_study(
     """An episode's first three minutes: measured against fitted acceleration, and its situation.
 
     Without `one_regime`, a 1 x 1 model is fitted to `data` for comparison.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        episode_id: The episode to show; by default the longest.
+        one_regime: A model with one regime to compare with; by default one is fitted.
     """
     model = load_model(model)
     episodes = load_episodes(data, model.step_s)
@@ -147,7 +168,13 @@ def case_study(
 
 
 def gap_bands(model: Model | StrPath, data: Data, *, seed: int = 0) -> Figure:
-    """Up to nine minutes of six episodes: the recorded gap among 100 simulated followers'."""
+    """Up to nine minutes of six episodes: the recorded gap among 100 simulated followers'.
+
+    Args:
+        model: A `Model`, the path of a model file, or `"default"`.
+        data: Recordings: files, folders or DataFrames that `convert` reads with no options.
+        seed: The same seed gives the same result.
+    """
     model = load_model(model)
     episodes = spread(load_episodes(data, model.step_s), _BANDS).head(
         round(3 * _WINDOW_S / model.step_s)
@@ -180,7 +207,11 @@ def gap_bands(model: Model | StrPath, data: Data, *, seed: int = 0) -> Figure:
 
 
 def baselines(validation: pd.DataFrame) -> Figure:
-    """The errors in the table that `validate` returns."""
+    """The errors in the table that `validate` returns.
+
+    Args:
+        validation: The table that `validate` returns.
+    """
     measures = {"gap_crps_m": "over whole episodes", "forecast_crps_m": "5 s ahead"}
     figure, (row,) = style.panels(1, 2, 1 + 0.36 * len(validation), sharey=True)
     colours = [style.ACCENT, *[style.GREY] * (len(validation) - 1)]

@@ -26,7 +26,11 @@ _SHOWN = ("travel_time_s", "time_loss_s", "stops", "arrivals")
 
 
 def replications_compared(replications: Runs) -> Figure:
-    """Each run's main measures, with their means and 95% intervals. Lines join a seed's runs."""
+    """Each run's main measures, with their means and 95% intervals. Lines join a seed's runs.
+
+    Args:
+        replications: A `Replications`, or the folder that `replicate` wrote.
+    """
     results = _opened(replications)
     figure, (row,) = style.panels(1, len(_SHOWN), 3.2)
     kinds = {"baseline": style.GREY} if results.record["baseline"] else {}
@@ -47,7 +51,11 @@ def replications_compared(replications: Runs) -> Figure:
 
 
 def counts_compared(replications: Runs) -> Figure:
-    """Simulated against counted flows, with the band in which GEH is under 5."""
+    """Simulated against counted flows, with the band in which GEH is under 5.
+
+    Args:
+        replications: A `Replications`, or the folder that `replicate` wrote.
+    """
     if (counts := _opened(replications).counts) is None:
         raise InputError("These replications had no --counts.")
     kinds = {"": "Model's drivers"} | (
@@ -75,7 +83,11 @@ def counts_compared(replications: Runs) -> Figure:
 
 
 def speed_map(replications: Runs) -> Figure:
-    """The network, by the change in mean speed from the baseline; without one, by the speed."""
+    """The network, by the change in mean speed from the baseline; without one, by the speed.
+
+    Args:
+        replications: A `Replications`, or the folder that `replicate` wrote.
+    """
     edges = _opened(replications).edges
     values, label, colours = 3.6 * edges.speed_mps, "Mean speed (km/h)", "viridis"
     scale = Normalize(0, None)
@@ -92,7 +104,11 @@ def speed_map(replications: Runs) -> Figure:
 
 
 def regime_map(replications: Runs) -> Figure:
-    """The network, by the regime in which the model's drivers spent most time on each road."""
+    """The network, by the regime in which the model's drivers spent most time on each road.
+
+    Args:
+        replications: A `Replications`, or the folder that `replicate` wrote.
+    """
     results = _opened(replications)
     shares = results.edges.filter(regex=r"regime_\d+_share")
     if not (seen := shares.notna().any(axis=1)).any():

@@ -29,6 +29,9 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
     """The probability of a collision over the grid, with a map for each driver.
 
     If the grid has more rows than a map can hold, it shows the worst over the other parameters.
+
+    Args:
+        study: A `StudyResults`, or the folder that `study` wrote.
     """
     results = load_study(study)
     labels = cell_labels(results)
@@ -90,6 +93,9 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
     """Each driver's probability of a collision and its 95% interval, in up to 12 cells.
 
     They are spread evenly from the safest cell with a collision to the worst.
+
+    Args:
+        study: A `StudyResults`, or the folder that `study` wrote.
     """
     results = load_study(study)
     cells, labels = results.cells, cell_labels(results)
@@ -121,7 +127,11 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
 
 
 def risk_by_glance(study: StudyResults | StrPath) -> Figure:
-    """The probability of a collision against the length of a glance, for each human driver."""
+    """The probability of a collision against the length of a glance, for each human driver.
+
+    Args:
+        study: A `StudyResults`, or the folder that `study` wrote.
+    """
     results = load_study(study)
     if "glance_s" not in (labels := cell_labels(results)):
         raise InputError("This study has no grid of glance_s; the bundled study `glance` has one.")
@@ -136,6 +146,7 @@ def risk_by_glance(study: StudyResults | StrPath) -> Figure:
                 "glance_s"
             )
             label = style.plain(f" {', '.join(others)} = {name}" if others else f" {driver}")
+            label = f" The leader brakes at {name} m/s²" if others == ["braking_mps2"] else label
             axes.plot(own.glance_s, own.p_collision, marker=marker, ms=4, color=colour, label=label)
             axes.fill_between(
                 own.glance_s,
@@ -145,15 +156,19 @@ def risk_by_glance(study: StudyResults | StrPath) -> Figure:
                 alpha=0.2,
                 lw=0,
             )
-        axes.set(xlabel="Length of the glance away, s", ylim=(-0.02, 1.02))
-        axes.set_title(style.plain(driver), size=10)
+        axes.set(xlabel="Length of the glance away (s)", ylim=(-0.02, 1.02))
+        axes.set_title(f"The driver {style.plain(driver)}", size=10)
     row[0].set_ylabel("Probability of a collision")
     style.legend_below(figure, row[0].lines, 4)
     return figure
 
 
 def risk_by_regime(study: StudyResults | StrPath) -> Figure:
-    """Collisions and near misses by the regime at the onset, in the most open cell."""
+    """Collisions and near misses by the regime at the onset, in the most open cell.
+
+    Args:
+        study: A `StudyResults`, or the folder that `study` wrote.
+    """
     results = load_study(study)
     if (split := most_open_cell(results)) is None:
         raise InputError("No driver of this study switches between regimes.")

@@ -34,7 +34,13 @@ def study_run(
     *,
     controllers: Mapping[str, Controller] | None = None,
 ) -> Figure:
-    """One run, driven again. The model's drivers show their regimes."""
+    """One run, driven again. The model's drivers show their regimes.
+
+    Args:
+        study: A `StudyResults`, or the folder that `study` wrote.
+        run_id: The `run_id` of a row of the runs.
+        controllers: Your own functions of a `View`, by the names that the study uses.
+    """
     results = load_study(study)
     return run_figure(results.rerun(run_id, controllers=controllers), results.run(run_id))
 

@@ -27,7 +27,11 @@ OVERRIDES = {
 
 
 def simulated_time_space(simulation: Run) -> Figure:
-    """The last ten minutes on the busiest route, by speed and by regime."""
+    """The last ten minutes on the busiest route, by speed and by regime.
+
+    Args:
+        simulation: A `Simulation`, or the folder that `simulate` wrote.
+    """
     corridor = Corridor.of(simulation)
     rows = corridor.along[corridor.along.time_s >= corridor.along.time_s.max() - _WINDOW_S]
     figure, ((speeds,), (regimes,)) = style.panels(2, 1, 6.6, sharex=True, sharey=True)
@@ -44,7 +48,11 @@ def simulated_time_space(simulation: Run) -> Figure:
 
 
 def fundamental_diagram(simulation: Run) -> Figure:
-    """Flow, speed and density by Edie's definitions, in cells along the busiest route."""
+    """Flow, speed and density by Edie's definitions, in cells along the busiest route.
+
+    Args:
+        simulation: A `Simulation`, or the folder that `simulate` wrote.
+    """
     cells = edie_cells(Corridor.of(simulation))
     cells = cells[:: len(cells) // _MOST_DOTS + 1]
     figure, (row,) = style.panels(1, 2, 3.8, sharex=True)
@@ -58,7 +66,11 @@ def fundamental_diagram(simulation: Run) -> Figure:
 
 
 def regime_shares(simulation: Run) -> Figure:
-    """The share of the driven cars in each regime, over time and by speed."""
+    """The share of the driven cars in each regime, over time and by speed.
+
+    Args:
+        simulation: A `Simulation`, or the folder that `simulate` wrote.
+    """
     corridor = Corridor.of(simulation)
     rows, regimes = corridor.rows, np.arange(1, len(corridor.regime_names) + 1)
     figure, (row,) = style.panels(1, 2, 3.8, sharey=True, width_ratios=[3, 2])
@@ -78,7 +90,11 @@ def regime_shares(simulation: Run) -> Figure:
 
 
 def overrides(simulation: Run) -> Figure:
-    """How often something other than the learned model decided."""
+    """How often something other than the learned model decided.
+
+    Args:
+        simulation: A `Simulation`, or the folder that `simulate` wrote.
+    """
     summary = Corridor.of(simulation).simulation.summary
     figure, ((axes,),) = style.panels(1, 1, 2.5)
     shares = [summary[key] for key in OVERRIDES]

@@ -14,9 +14,11 @@ _NEGLIGIBLE_MPS2 = 0.05
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Intervention:
-    """What an assistant may answer with, beside an acceleration in m/s² or None for nothing.
+    """An assistant's answer. It may also answer with an acceleration, or with None.
 
-    The car accelerates no more than `acceleration_mps2`. A `warning` reaches the driver `human`.
+    Attributes:
+        acceleration_mps2: The car accelerates no more than this.
+        warning: Warn the driver. Only `human` hears it.
     """
 
     acceleration_mps2: float | None = None

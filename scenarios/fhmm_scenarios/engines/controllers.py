@@ -17,16 +17,27 @@ from fhmm_scenarios.engines.trace import Run, Trace
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class View:
-    """What a controller is told at each step. It answers with an acceleration in m/s²."""
+    """What a controller is told at each step. It answers with an acceleration in m/s².
 
-    time_s: float  # since the onset, so negative in the warm-up
+    Attributes:
+        time_s: The time since the onset, which is negative in the warm-up.
+        step_s: The length of a step.
+        speed_mps: The car's speed.
+        acceleration_mps2: Its acceleration over the last step.
+        gap_m: The gap to the car ahead; infinite with none.
+        relative_speed_mps: Its speed minus that car's, so positive when closing.
+        cruise_speed_mps: The speed at which the run began.
+        memory: A dict of this car's own, which is empty at the start of each run.
+    """
+
+    time_s: float
     step_s: float
     speed_mps: float
-    acceleration_mps2: float  # over the last step
-    gap_m: float  # infinite with no car ahead
-    relative_speed_mps: float  # positive when closing
-    cruise_speed_mps: float  # at which the run began
-    memory: dict[Any, Any]  # this car's own, empty at the start of each run
+    acceleration_mps2: float
+    gap_m: float
+    relative_speed_mps: float
+    cruise_speed_mps: float
+    memory: dict[Any, Any]
 
 
 Controller = Callable[[View], Any]

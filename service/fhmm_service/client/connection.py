@@ -50,12 +50,19 @@ def connect(
     reconnect_s: float = 60.0,
     timeout_s: float | None = None,
 ) -> "Client":
-    """Connect to the server at HOST:PORT, or at any other gRPC target.
+    """Connect to a running service.
 
-    With `tls`, the server's certificate is checked against the usual authorities; a
-    `root_certificate`, a PEM file, is trusted in their place. A stream that loses its server tries
-    for `reconnect_s` to find one again. No call takes longer than `timeout_s`, reconnecting
-    included; by default that is 30 s more than `reconnect_s`.
+    Args:
+        address: HOST:PORT, or any other gRPC target.
+        token: The bearer token, if the server asks for one.
+        tls: Use TLS, and check the server's certificate against the usual authorities.
+        root_certificate: A PEM file to trust in place of those authorities.
+        reconnect_s: How many seconds a stream that loses its server tries to find one again.
+        timeout_s: The longest that a call may take, reconnecting included; by default 30 s more
+            than `reconnect_s`.
+
+    Returns:
+        A `Client`.
     """
     require_between("reconnect_s", reconnect_s, 0, 86_400)
     timeout_s = reconnect_s + _ANSWER_S if timeout_s is None else timeout_s
@@ -80,7 +87,10 @@ def connect(
 
 
 class Client:
-    """Get one from `connect`. As a context manager, it closes at the end."""
+    """A connection to the service. Get one from `connect`.
+
+    As a context manager, it closes at the end.
+    """
 
     def __init__(
         self,
@@ -96,7 +106,12 @@ class Client:
         self._streams = WeakSet[Stream]()
 
     def describe(self) -> dict[str, Any]:
-        """The model's regimes, scenarios and range, and the server's limits."""
+        """Ask the server about its model.
+
+        Returns:
+            Its `model_id`, `step_s`, `regimes` and `scenarios`, the `lowest` and `highest` values
+            that it was fitted on, and the `limits` of the server.
+        """
         request = contract.DescribeModelRequest()
         timeout_s = (
             min(self._timeout_s, _CONNECT_TIMEOUT_S) if self._has_answered else _CONNECT_TIMEOUT_S
@@ -110,10 +125,15 @@ class Client:
     def stream(
         self, state: bytes = b"", *, sensor_noise: Mapping[str, float] | None = None
     ) -> Stream:
-        """Open a feed of vehicles: a new one, or the one whose `Stream.state` is given.
+        """Open a feed of vehicles.
 
-        The server estimates the noise of each vehicle's readings. `sensor_noise` states it instead,
-        as standard deviations by column name, such as {"gap_m": 0.2}.
+        Args:
+            state: What `Stream.state` returned, to go on from there.
+            sensor_noise: Standard deviations by column name, such as `{"gap_m": 0.2}`. By default
+                the noise is estimated.
+
+        Returns:
+            A `Stream`.
         """
         metadata = (*self._metadata, (STREAM_KEY, secrets.token_hex()))
         open_call = partial(self._stub.Track, metadata=metadata)
@@ -130,7 +150,16 @@ class Client:
         return stream
 
     def label(self, episode: pd.DataFrame, *, method: str = "smooth") -> pd.DataFrame:
-        """As `fhmm_idm.label`, for the rows of one episode."""
+        """Label one whole episode.
+
+        Args:
+            episode: Its rows, with the columns of the episode table.
+            method: `"smooth"` uses the whole episode, `"filter"` only the past, and `"path"` gives
+                the likeliest sequence.
+
+        Returns:
+            The table of `fhmm_idm.label`.
+        """
         if method not in _METHODS:
             raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
         episode = pd.DataFrame(episode)
@@ -144,6 +173,7 @@ class Client:
         return as_table(read_columns(response, len(response.time_s)))
 
     def close(self) -> None:
+        """Close the connection."""
         for stream in self._streams:
             stream.close()
         self._channel.close()

@@ -20,7 +20,7 @@ from fhmm_service.v1 import regime_service_pb2 as contract
 
 
 class Stream:
-    """Get one from `Client.stream`, and use it from one thread at a time.
+    """A feed of vehicles. Get one from `Client.stream`, and use it from one thread at a time.
 
     If the server is lost, it reconnects and goes on as if nothing had happened. A call that raises
     has had no effect, and the stream can still be used.
@@ -35,17 +35,35 @@ class Stream:
         }
 
     def send(self, rows: pd.DataFrame, departed: Iterable[str] = ()) -> pd.DataFrame:
-        """Estimates for one frame, with the index of its `rows`.
+        """Send one frame of readings, and get the estimates.
 
-        The columns are `vehicle_id` (or `episode_id`), `time_s`, `speed_mps`, `relative_speed_mps`
-        and `gap_m`, and optionally `acceleration_mps2` and `leader_id`. With no leader, the gap is
-        infinite. The `departed` vehicles are forgotten first.
+        Args:
+            rows: The columns are `vehicle_id` (or `episode_id`), `time_s`, `speed_mps`,
+                `relative_speed_mps` and `gap_m`, and optionally `acceleration_mps2` and
+                `leader_id`. With no leader, the gap is infinite.
+            departed: The ids of vehicles to forget first.
+
+        Returns:
+            A row for each of `rows`, with its index: `vehicle_id`, `time_s`, `status`, `regime`,
+            `scenario`, their probabilities `p_regime_1`, ..., the filtered `estimated_speed_mps`,
+            `estimated_relative_speed_mps`, `estimated_gap_m`, `estimated_acceleration_mps2` and
+            `estimated_leader_acceleration_mps2`, `usual_time_gap_s` with `usual_time_gap_low_s` and
+            `usual_time_gap_high_s`, `next_acceleration_mean_mps2`, `next_acceleration_sd_mps2`,
+            `surprise_nats` and `outside_range`.
         """
         index = rows.index if isinstance(rows, pd.DataFrame) else None
         return as_table(self.send_arrays(rows, departed), index)
 
     def send_arrays(self, rows: Mapping[str, ArrayLike], departed: Iterable[str] = ()) -> Columns:
-        """The same, and quicker, on arrays. `regime_probabilities` is (row, regime)."""
+        """Do the same as `send` on plain arrays, which is quicker.
+
+        Args:
+            rows: An array for each column of `send`.
+            departed: The ids of vehicles to forget first.
+
+        Returns:
+            An array for each result. `regime_probabilities` is (row, regime).
+        """
         request = frame_request(rows)
         request.departed_ids.extend(_ids(departed))
         if self._noise:
@@ -66,9 +84,24 @@ class Stream:
         runs: int = 200,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """As `fhmm_idm.forecast`, from each vehicle's latest sample.
+        """Forecast from each vehicle's latest sample.
 
-        A vehicle that is unknown or has no leader gets one last row, with only its `status`.
+        Args:
+            vehicle_ids: The vehicles to forecast.
+            horizon_s: How many seconds to look ahead, up to 10.
+            leader_unknown: Draw the leader's path from the leader model, so that the bands include
+                what it may do.
+            leader_acceleration_mps2: Assume that the leader holds this acceleration until it
+                stands. By default it keeps its speed.
+            ttc_threshold_s: Also give the probability that the time to collision falls to this many
+                seconds.
+            quantiles: The quantiles to report, between 0 and 1.
+            runs: The number of simulated drivers.
+            seed: The same seed gives the same result.
+
+        Returns:
+            The table of `fhmm_idm.forecast`, with `vehicle_id`. A vehicle that is unknown or has no
+            leader gets one last row, with only its `status`.
         """
         require_whole("runs", runs, 1, 2**32 - 1)
         require_whole("seed", seed, 0, 2**32 - 1)
@@ -92,6 +125,7 @@ class Stream:
         return self._exchange(contract.TrackRequest(return_state=True)).state
 
     def close(self) -> None:
+        """End the stream."""
         self._closed = True
         self._call.close()
 

@@ -158,6 +158,19 @@ def test_receivers_that_disagree_need_a_wider_lane():
     assert convert(table, lane_width_m=7).accounts[0].kept > 350
 
 
+def test_a_car_that_its_receiver_puts_beside_the_lane_is_not_skipped_silently():
+    table = pd.concat([on_a_bend().query("id != 2"), on_a_bend(radius_m=42.2).query("id == 2")])
+    assert "--lane-width" in " ".join(convert(with_degrees(table)).accounts[0].assumed)
+
+
+def test_citysim_with_its_lengths_from_head_and_tail():
+    table = pd.DataFrame({"carId": platoon(30).id, "frameNum": platoon(30).frame})
+    for name, positions in (("carCenter", "centre"), ("head", "front"), ("tail", "rear")):
+        table[[f"{name}Xft", f"{name}Yft"]] = on_a_bend(positions, rate_hz=30)[["x", "y"]] / 0.3048
+    episodes = convert(table.assign(speed=platoon(30).speed / 0.44704)).episodes
+    assert_is_platoon(episodes, rate_hz=30, tolerance=0.03)
+
+
 def test_ind_with_its_descriptions_and_a_pedestrian(tmp_path):
     table = on_a_bend("centre", rate_hz=25)
     walker = table.query("id == 2").assign(id=5, x=lambda t: t.x.shift(-20), length=0)

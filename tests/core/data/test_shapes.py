@@ -70,7 +70,7 @@ def two_roads():
     return pd.concat([VEHICLES.assign(road="a"), other.assign(road="b")])
 
 
-@pytest.mark.parametrize("header", ["Road_Section", "link", "edge_id"])
+@pytest.mark.parametrize("header", ["Road_Section", "link", "edge_id", "direction"])
 def test_lanes_of_different_roads_never_pair(header):
     assert_is_platoon(convert(two_roads().rename(columns={"road": header})).episodes, copies=2)
 
@@ -91,6 +91,41 @@ def test_vissim_with_positions_that_start_again_on_each_link(tmp_path, columns):
     assert len(both) > 0.97 * len(truth)
     np.testing.assert_allclose(both.gap_m, both.gap, atol=0.03)
     np.testing.assert_allclose(both.speed_mps, both.speed, atol=0.08)
+
+
+def test_roads_side_by_side_that_share_a_lane_number():
+    table = two_roads().rename(columns={"position": "x"})
+    assert_is_platoon(convert(table.assign(y=30.0 * table.pop("road").eq("b"))).episodes, copies=2)
+
+
+def test_a_vehicle_that_is_lost_for_a_while_is_not_skipped():
+    table = VEHICLES[~((VEHICLES.id == 2) & VEHICLES.time.between(10, 20))]
+    assert set(convert(table).episodes.episode_id) == {"2-1", "2-1#2", "3-2", "3-2#2", "4-3"}
+
+
+@pytest.mark.parametrize("numbers", [(1, 2, 3), (2, 3, 4), (12, 23, 34)])
+def test_a_platoon_in_each_row(numbers):
+    wide = platoon().pivot(index="time", columns="id")
+    table = (3.6 * wide.speed).add_prefix("v").add_suffix(" (km/h)")
+    table[[f"gap{number}" for number in numbers]] = wide.gap[[2, 3, 4]]
+    assert_is_platoon(convert(table).episodes)
+
+
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_clock_time_written_as_one_number(per_second):
+    minutes, seconds = np.divmod(pairs().time + 45, 60)
+    clock = (per_second * (93_000 + 100 * minutes + seconds)).round(1)
+    assert_is_platoon(convert(pairs().assign(time=clock)).episodes)
+
+
+def test_lengths_that_are_called_l():
+    names = {"position": "x_follower", "leader_position": "x_leader", "speed": "v_follower"}
+    names |= {"leader_length": "l_leader", "length": "l_follower", "id": "case_id", "time": "time"}
+    assert_is_platoon(convert(followers()[list(names)].rename(columns=names)).episodes)
+
+
+def test_speeds_that_are_a_little_off_are_said_to_be():
+    assert "0.87 times" in said(convert(VEHICLES.eval("speed = 1.15 * speed")))
 
 
 def test_rows_without_a_lane_never_pair():
