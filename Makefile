@@ -3,7 +3,7 @@ PYTHON ?= python3
 DEVELOP := .venv/bin
 CHOICE := -m "not thorough"
 
-.PHONY: demo test test-all lint benchmark networks stubs
+.PHONY: demo test test-all lint docs benchmark networks stubs
 
 demo: .venv-demo/pyvenv.cfg
 	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check .
@@ -21,6 +21,9 @@ lint: .venv/installed
 	$(DEVELOP)/ruff format --check .
 	$(DEVELOP)/mypy
 	$(DEVELOP)/lint-imports
+
+docs: .venv/installed
+	$(DEVELOP)/mkdocs build --strict
 
 benchmark: .venv/installed
 	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'
@@ -47,7 +50,7 @@ examples/node/node_modules: examples/node/package.json
 	touch $@
 
 .venv/installed: pyproject.toml | .venv/pyvenv.cfg
-	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[test,lint]'
+	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[test,lint,docs]'
 	touch $@
 
 .venv/pyvenv.cfg .venv-demo/pyvenv.cfg:

@@ -11,7 +11,8 @@ import typer
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.support.errors import InputError
 
-Option = partial(typer.Option, rich_help_panel="Reading recordings")
+PANEL = "Reading recordings"
+Option = partial(typer.Option, rich_help_panel=PANEL)
 _COLUMN = "The header or number of a quantity's column, as in speed=v or speed_kmh=3; repeat it."
 _LAYOUT = "A layout file that describes the table; `convert --save-layout` writes one."
 _POSITIONS = "Where on a vehicle its position lies."

@@ -88,7 +88,7 @@ def match_text(found: Mapping[str, float]) -> list[str]:
 
     names = "time gaps", "standing gaps", "the wait before moving off", "time gaps just after it"
     factors = zip(names, changes(found["time_gap_factor"], found["start_factor"]), strict=True)
-    changed = [f"{name} by {factor - 1:+.0%}" for name, factor in factors if factor != 1]
+    changed = [f"{name} by {factor - 1:+z.0%}" for name, factor in factors if factor != 1]
     lines = [f"From the model as calibrated, matching changed {', '.join(changed) or 'nothing'}."]
     for name, flow, place in (
         ("Saturation flow", "saturation_flow_veh_h", "signal"),

@@ -98,14 +98,14 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
 
     def with_interval(row: pd.Series, name: str, form: str) -> str:
         value, low, high = (number_text(row[name + end], form) for end in ("", "_low", "_high"))
-        return value if value == "-" else f"{value} ({low} to {high})"
+        return value if "-" in (value, low) else f"{value} ({low} to {high})"
 
     rows = (
         [row.driver, str(row.cell), *labels.loc[row.cell]]
         + [f"{row[name]:,.0f}" for name in ("collisions_without", "collisions_with")]
         + [
             with_interval(row, "avoided_share", ".0%"),
-            with_interval(row, "impact_speed_saved_mps", ".1f"),
+            with_interval(row, "impact_speed_saved_mps", "z.1f"),
         ]
         + [with_interval(row, "needless_share", ".0%")]
         for _, row in table[table.cell.isin(shown)].iterrows()

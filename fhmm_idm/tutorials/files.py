@@ -31,7 +31,11 @@ def write_tutorial_files(folder: Path) -> list[str]:
         "feed.csv": through_a_sensor(drive).to_csv(index=False, lineterminator="\n"),
     }
     sources = [junction.with_suffix(end) for end in (".sumocfg", ".net.xml", ".rou.xml")]
-    for path in [*sources, *sorted(Path(__file__).parent.glob("*.xo??"))]:
+    sources += [
+        *sorted(Path(__file__).parent.glob("*.xo??")),
+        Path(__file__).with_name("assistant.py"),
+    ]
+    for path in sources:
         texts[path.name] = path.read_text(encoding="utf-8")
 
     for name, text in texts.items():

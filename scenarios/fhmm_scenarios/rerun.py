@@ -56,7 +56,7 @@ def rerun(
     if not np.isclose(least_gap_m, stored.least_gap_m, rtol=0, atol=_SAME_GAP_M):
         warn(
             f"The least gap is now {least_gap_m:.2f} m, and was {stored.least_gap_m:.2f} m in the "
-            "study. The engine, a controller or the release is another."
+            "study. The engine, a controller or the release has changed."
         )
     if events is not None:
         trace, run = recorded_trace(events.iloc[int(stored.event) - 1], plan.settings.step_s)

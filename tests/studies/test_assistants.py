@@ -1,12 +1,9 @@
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import fhmm_idm
+from fhmm_idm.tutorials.assistant import emergency_brake
 
-EXAMPLE = runpy.run_path(Path(__file__).parents[2] / "examples/emergency_brake.py")
 SHORT = {"assistant": "aid", "duration_s": 5, "warm_up_s": 1}
 GLANCE = {"speed_kmh": 50, "headway_s": 1.5, "braking_mps2": [1, 6], "glance_s": 3}
 
@@ -43,14 +40,18 @@ def test_the_delay_and_the_lag_cost_their_distances(run_study):
 
 
 def test_the_example_saves_people_who_look_away(run_study):
-    brake = EXAMPLE["emergency_brake"]
-    results = assisted(run_study, brake, "lead-braking", GLANCE, drivers=["human"], runs=20)
+    results = assisted(
+        run_study, emergency_brake, "lead-braking", GLANCE, drivers=["human"], runs=20
+    )
     calm, urgent = (row for _, row in results.assistance.iterrows())
     assert (calm.collisions_without, calm.needless) == (0, 0)
     assert urgent.collisions_without > 10
     assert 0 < urgent.impact_speed_saved_mps_low < urgent.impact_speed_saved_mps
-    assert "What the assistant changed" in fhmm_idm.write_report(results).read_text()
-    again = results.rerun(79, controllers={"aid": brake}).query("car == 'follower 1'")
+    assert (
+        "What the assistant changed"
+        in fhmm_idm.write_report(results, output=results.folder / "report.html").read_text()
+    )
+    again = results.rerun(79, controllers={"aid": emergency_brake}).query("car == 'follower 1'")
     assert again.gap_m.min() == pytest.approx(results.run(79).least_gap_m, abs=0.7)
 
 
