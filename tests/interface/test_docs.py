@@ -1,12 +1,15 @@
 """Every sample in the README and the docs is run, page by page, as a reader would."""
 
+import inspect
 import os
 import re
+import runpy
 import shlex
 import shutil
 import socket
 import subprocess
 import sys
+import textwrap
 import time
 import tomllib
 from contextlib import ExitStack, suppress
@@ -26,12 +29,10 @@ from fhmm_scenarios.networks import find_configuration
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SAMPLE = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SAMPLE = re.compile(r"^ *```(sh|python|toml)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 # What is added to a command, to keep it short and on ports that are free.
 ADDED = {
     "fhmm-idm calibrate": "--chains 2 --burn-in 10 --draws 20 --tuning-rounds 3",
-    "fhmm-idm simulate default junction --gui": "-- --end 3",
-    "fhmm-idm simulate model.nc my.sumocfg": "-- --end 60",
     "fhmm-idm serve default": "--listen 127.0.0.1:50051",
     "fhmm-idm stream": "--server 127.0.0.1:50051",
     "fhmm-idm study default": "--runs 5",
@@ -42,6 +43,7 @@ ADDED = {
 # And what is changed in one.
 SHORTER = {
     "--replications 5": "--replications 1",
+    "--runs 500": "--runs 20",
     r"--end [1-9]\d\d\b": "--end 70",
     "--regimes 1-3 --scenarios 1,2": "--regimes 1-2 --scenarios 1",
     "draws=200": "chains=2, burn_in=10, draws=20, tuning_rounds=0",
@@ -66,7 +68,6 @@ def desk(tmp_path, truth, model_file):
     (tmp_path / "junction.sumocfg").rename(tmp_path / "my.sumocfg")
     (tmp_path / "counts.csv").write_text("edge,flow_veh_h\nfrom_east,400\n")
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=lambda *_: ["node"])
     certificate = trustme.CA().issue_cert("localhost")
     certificate.cert_chain_pems[0].write_to_path(tmp_path / "chain.pem")
     certificate.private_key_pem.write_to_path(tmp_path / "key.pem")
@@ -80,8 +81,9 @@ def free_port():
 
 
 class Reader:
-    def __init__(self, folder, stack, command):
+    def __init__(self, folder, stack, command, added):
         self.folder, self.stack, self.command, self.ports = folder, stack, command, {}
+        self.added = added
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.environment = os.environ | {"PATH": path}
 
@@ -112,23 +114,22 @@ class Reader:
     def sh(self, sample):
         for line in filter(None, sample.replace("\\\n", " ").splitlines()):
             words = [word for word in shlex.split(line, comments=True) if word != "&"]
-            for start, more in ADDED.items():
+            for start, more in self.added.items():
                 words += more.split() * " ".join(words).startswith(start)
             if words[1] == "serve":
                 self.ports.pop("50051", None)
             words = [self.local(word) for word in words]
             if words[0] == "make":  # its recipes are this very run, the demo's test and benchmarks
                 self.run(["make", "--dry-run", *words[1:]], ROOT)
-            elif words[1] == "match":  # it takes minutes, and has tests of its own
+            elif words[0] == "cd":  # the fixture `command` goes back at the end
+                os.chdir(words[1])
+                self.folder = Path.cwd()
+            elif "--capacity" in words:  # it takes minutes, and has tests of its own
                 assert self.command(*words[1:], "--help")[0] == 0
             elif words[1] in ("serve", "scheduler", "worker"):
                 self.start(
                     words, self.ports.get({"serve": "50051", "scheduler": "8786"}.get(words[1]))
                 )
-            elif "--gui" in words:
-                if not shutil.which("xvfb-run"):
-                    pytest.skip("needs Xvfb")
-                self.run(["xvfb-run", "--auto-servernum", *words])
             elif words[0] == "fhmm-idm":
                 status, _, said = self.command(*words[1:])
                 assert status == 0, (words, said)
@@ -141,7 +142,9 @@ class Reader:
 
     def toml(self, sample):
         (path := self.folder / "sample.toml").write_text(sample)
-        if "scenario" in tomllib.loads(sample):
+        if name := re.match(r"# (\S+\.toml)\n", sample):  # a later sample uses it
+            path.rename(self.folder / name[1])
+        elif "scenario" in tomllib.loads(sample):
             self.sh(f"fhmm-idm study default {path.name} -o sample")
         else:
             assert load_priors("drive", path) != load_priors("drive", None)
@@ -154,12 +157,55 @@ def test_the_samples_run(page, desk, command, monkeypatch):
     # The reports' figures are made, but only the reports' own tests take the time to render them.
     monkeypatch.setattr("fhmm_idm.report.page._embedded", lambda figure: "")
     monkeypatch.setattr("fhmm_idm.report.page.save_figure", lambda figure, path: None)
+    follow(page, desk, command, ADDED, SHORTER)
+
+
+def follow(page, folder, command, added, changed):
     with ExitStack() as stack:
-        reader = Reader(desk, stack, command)
+        reader = Reader(folder, stack, command, added)
         for language, sample in SAMPLE.findall(page.read_text()):
-            for given, shorter in SHORTER.items():
+            for given, shorter in changed.items():
                 sample = re.sub(given, shorter, sample)
-            getattr(reader, language)(sample)
+            getattr(reader, language)(textwrap.dedent(sample))
+
+
+@pytest.mark.thorough
+def test_the_tutorials_as_written_give_what_they_say(tmp_path, command):
+    for page in sorted((ROOT / "docs").glob("tutorial-*.md")):
+        os.chdir(tmp_path)
+        follow(page, tmp_path, command, {"fhmm-idm serve": "--listen 127.0.0.1:50051"}, {})
+    time_gaps_s = fhmm_idm.summarise("model.nc").regimes["T"]
+    np.testing.assert_allclose(time_gaps_s, [0.8, 1.5, 2.4], rtol=0.05)
+    assert (fhmm_idm.load_replications("study").counts.geh < 5).all()
+    assert (fhmm_idm.load_study("with").assistance.collisions_with == 0).all()
+
+
+def test_tutorial_files_never_replace_a_file_that_was_changed(command):
+    assert command("tutorial-files")[0] == command("tutorial-files")[0] == 0
+    Path("tutorial/assistant.py").write_text("# mine")
+    status, _, said = command("tutorial-files")
+    assert (status, "other contents" in said) == (1, True)
+    assert Path("tutorial/assistant.py").read_text() == "# mine"
+
+
+def test_the_command_reference_is_current():
+    script = runpy.run_path(ROOT / "scripts/write_command_reference.py")
+    assert script["PAGE"].read_text() == script["reference"]()
+
+
+def test_every_public_parameter_is_documented():
+    public = [getattr(fhmm_idm, name) for name in fhmm_idm.__all__]
+    public += [getattr(fhmm_idm.figures, name) for name in fhmm_idm.figures.__all__]
+    classes = filter(inspect.isclass, list(public))
+    public += [m for each in classes for name, m in vars(each).items() if not name.startswith("_")]
+    for function in filter(inspect.isfunction, public):
+        documented = re.findall(r"(?m)^ +(\w+): ", inspect.getdoc(function))
+        assert set(inspect.signature(function).parameters) - {"self"} <= set(documented), function
+
+
+def test_an_option_for_sumo_before_the_dashes_is_explained(command):
+    status, _, said = command("simulate", "default", "junction", "--end", "60")
+    assert (status, "-- --end" in said) == (1, True)
 
 
 def test_every_flag_in_the_prose_exists():
