@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.checks import physics, plausibility
-from fhmm_core.data.checks.scales import Scales, settle, unit_remedies
+from fhmm_core.data.checks.rescaling import settle
+from fhmm_core.data.checks.scales import Scales, unit_remedies
 from fhmm_core.data.episodes import HEADERS, MAX_INTERVAL_S, PLAUSIBLE
 from fhmm_core.data.formats.catalogue import YES
 from fhmm_core.data.pairing import directions, geography, leaders, radar, tracks

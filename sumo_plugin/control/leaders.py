@@ -32,6 +32,7 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     gap_m = distance_m + cars.min_gap_m[rows]  # SUMO leaves the follower's minGap out
     if traffic.has_sublanes:
         _look_past_those_beside(traffic, rows, leader, gap_m)
+    _keep_those_turning_off(traffic, rows, leader, gap_m)
     same_lane = cars.lane[leader] == cars.lane[rows]
     followed_before = cars.serial[leader] == cars.ignored[rows]
     # Across a junction, it may report 0 or -1 for any gap under minGap. Reckon those gaps on, or
@@ -59,6 +60,26 @@ def next_ahead(
         found = [pair or _NO_LEADER for pair in found]
     distance_m = np.fromiter(map(itemgetter(1), found), float, len(found))
     return traffic.rows(map(itemgetter(0), found)), distance_m
+
+
+def _keep_those_turning_off(
+    traffic: Traffic, rows: Integers, leader: Integers, gap_m: Floats
+) -> None:
+    """Put back each `leader` that is turning off with its rear still on the car's lane.
+
+    SUMO stops reporting it once the gap is under minGap, but would brake for it with full force.
+    """
+    cars, link = traffic.cars, traffic.link
+    left_m = cars.gap_m[rows] - traffic.moved_m[rows]
+    lost = (leader == NOBODY) | (cars.serial[leader] != cars.ignored[rows])
+    for car in np.flatnonzero(lost & (left_m <= cars.min_gap_m[rows]) & ~traffic.on_new_lane[rows]):
+        row = rows[car]
+        for ahead in np.flatnonzero((cars.serial == cars.ignored[row]) & traffic.in_junction):
+            reckoned_m = left_m[car] + traffic.moved_m[ahead]
+            rear_m = link.sumo.vehicle.getLanePosition(traffic.ids[row]) + reckoned_m
+            nearer = leader[car] == NOBODY or reckoned_m < gap_m[car]
+            if nearer and rear_m < link.sumo.lane.getLength(traffic.lanes[row]):
+                leader[car], gap_m[car] = ahead, reckoned_m
 
 
 def _look_past_those_beside(

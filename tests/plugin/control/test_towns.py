@@ -95,6 +95,15 @@ def test_only_a_vehicle_in_the_cars_path_is_its_leader(road, run, tmp_path):
     np.testing.assert_allclose(pairs.gap_m_x, apart_m - 5, atol=0.01)
 
 
+def test_a_leader_that_waits_to_turn_with_its_rear_on_the_lane_stays_the_leader(tmp_path):
+    result = fhmm_idm.simulate("default", "junction", tmp_path, seed=2)
+    table = result.trajectories()
+    close = table[table.vehicle_id.str.contains("straight") & (table.gap_m < 2.5)]
+    at_the_line = close[close.lane_id.str.match("from") & (close.lane_position_m > 287)]
+    assert at_the_line[at_the_line.leader_id.str.contains("left")].vehicle_id.nunique() >= 5
+    assert result.summary["emergency_brakings"] == 0
+
+
 @pytest.mark.parametrize("step_s", [0.2, 1])
 def test_a_jammed_zipper_passes_about_as_many_cars_as_with_sumos_idm(road, run, step_s):
     routes = '<flow id="f" route="r" vehsPerHour="3000" departSpeed="max" departLane="random"/>'
