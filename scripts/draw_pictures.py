@@ -18,13 +18,13 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 
 def telling_episode(recordings: Path) -> pd.DataFrame:
-    """The longest in which three regimes each hold a fifth of the time."""
-    shares = pd.crosstab(
-        *fhmm_idm.label("default", recordings)[["episode_id", "regime"]].T.to_numpy()
-    )
-    varied = shares[(shares.div(shares.sum(axis=1), axis=0) > 0.2).sum(axis=1) >= 3]
+    """Of those in which three regimes each hold a sixth of the time, the plainest to read."""
     table = pd.read_csv(recordings)
-    return table[table.episode_id == varied.sum(axis=1).idxmax()]
+    labels = fhmm_idm.label("default", table).merge(table, on=["episode_id", "time_s"])
+    shares = pd.crosstab(labels.episode_id, labels.regime, normalize="index")
+    varied = labels[labels.episode_id.isin(shares.index[(shares > 1 / 6).sum(axis=1) >= 3])]
+    plainness = varied.groupby("episode_id").apply(lambda rows: rows.regime.corr(rows.gap_m))
+    return table[table.episode_id == plainness.idxmax()]
 
 
 def main() -> None:
