@@ -16,7 +16,8 @@ from fhmm_core.data.sheets.sources import File, require_modest
 from fhmm_core.support.errors import InputError, LimitError
 
 MAX_MATLAB_BYTES = 1_000_000_000
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES, _MATRIX, _COMPRESSED = 128, 14, 15
+_ELEMENT_TYPES = set(range(1, 19)) - {8, 10, 11}
 _FEWEST_ROWS, _DEEPEST = 5, 5
 
 Series: TypeAlias = list[Any]  # a vector for each trajectory
@@ -94,24 +95,35 @@ def _loaded(file: File) -> dict[str, Any]:
         raise InputError(f"{file.name} is in MATLAB's format 7.3; save it again with '-v7'.")
     if len(content) > MAX_MATLAB_BYTES:
         raise LimitError(f"{file.name} is past the limit of 1 GB for a MATLAB file; split it.")
-    _require_modest_expansion(file.name, content)
     try:
+        _require_sound_elements(file.name, content)
         with warnings.catch_warnings(action="ignore"):
             return dict(loadmat(io.BytesIO(content), simplify_cells=True))
+    except LimitError:
+        raise
     except Exception as error:  # SciPy has no error of its own for a damaged file
         raise InputError(f"{file.name} is not a readable MATLAB file ({error}).") from None
 
 
-def _require_modest_expansion(name: str, content: bytes) -> None:
-    """Each variable is packed by itself, and states no unpacked size."""
+def _require_sound_elements(name: str, content: bytes) -> None:
+    """SciPy would unpack a variable of any size, and crashes on an element of an unknown type."""
+    if 0 in content[:4]:  # the format of MATLAB 4 has no elements
+        return
     order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
     at, whole_bytes = _HEADER_BYTES, 0
     while at + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, at)
+        if kind >> 16:  # a small element has its size and its data in the tag
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _ELEMENT_TYPES or at + 8 + size > len(content):
+            raise ValueError(f"it is damaged at byte {at:,}")
+        at += 8
         if kind == _COMPRESSED:
             unpacker = zlib.decompressobj()
-            for start in range(at + 8, min(at + 8 + size, len(content)), 2**16):
-                piece = content[start : min(start + 2**16, at + 8 + size)]
+            for start in range(at, at + size, 2**16):
+                piece = content[start : min(start + 2**16, at + size)]
                 whole_bytes += len(unpacker.decompress(piece))
                 require_modest(name, len(content), whole_bytes, 4 * MAX_MATLAB_BYTES)
-        at += 8 + size
+            at += size
+        elif kind != _MATRIX:  # which holds further elements
+            at += size + -size % 8

@@ -242,6 +242,13 @@ def test_matlab_files_that_cannot_be_read(tmp_path):
     (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600))
     with pytest.raises(InputError, match="-v7"):
         convert(tmp_path / "a.mat")
+    for packed in (False, True):
+        savemat(tmp_path / "a.mat", {"a": matrix("speed")}, do_compression=packed)
+        content = bytearray((tmp_path / "a.mat").read_bytes())
+        content[176] = 150  # unpacked, the type of the numbers
+        (tmp_path / "a.mat").write_bytes(content)
+        with pytest.raises(InputError, match="not a readable MATLAB file"):
+            convert(tmp_path / "a.mat")
 
 
 @pytest.mark.parametrize("style", ["bare", "across", "pandas", "timed", "workbook"])
