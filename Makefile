@@ -23,7 +23,7 @@ lint: .venv/installed
 	$(DEVELOP)/lint-imports
 
 docs: .venv/installed
-	$(DEVELOP)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(DEVELOP)/mkdocs build --strict
 
 benchmark: .venv/installed
 	$(DEVELOP)/python -m pip install --quiet --disable-pip-version-check -e '.[benchmark]'
