@@ -52,8 +52,9 @@ def collision_maps(study: StudyResults | StrPath) -> Figure:
 
     drivers = cells.driver.unique()[:_MOST_DRIVERS]
     width, height = len(columns.cat.categories), len(rows.cat.categories)
-    beside = min(len(drivers), 3 if width <= 6 and len(down) < 3 else 2 if width <= 12 else 1)
-    stacked = -(-len(drivers) // beside)
+    most_beside = 3 if width <= 6 and len(down) < 3 else 2 if width <= 12 else 1
+    stacked = -(-len(drivers) // most_beside)
+    beside = -(-len(drivers) // stacked)
     inches = 0.8 + stacked * (0.9 + 0.26 * min(height, _MOST_MAP_ROWS))
     figure, grid = style.panels(stacked, beside, max(inches, 2.4), sharey=True)
     shades = matplotlib.colormaps["Reds"].with_extremes(bad="#d9d9d9")
