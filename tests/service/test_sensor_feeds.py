@@ -108,6 +108,32 @@ def test_milliseconds_draw_a_warning(client):
     assert len(said) == 1
 
 
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [
+        ({"relative_speed_mps": -1}, "follower's speed minus"),
+        ({"speed_mps": 2.24, "relative_speed_mps": 2.24}, "much more slowly"),
+        ({"gap_m": 3.28}, "much faster"),
+        ({"speed_mps": 3.6}, "speeds are in m/s"),
+        ({"acceleration_mps2": -1}, "negative for braking"),
+    ],
+)
+def test_a_wrong_sign_or_unit_draws_a_warning(client, factors, words):
+    feed = noisy(swinging(TIME_S))
+    with pytest.warns(fhmm_idm.FhmmWarning) as said:
+        client.stream().send(feed.assign(**{name: k * feed[name] for name, k in factors.items()}))
+    assert sum(words in str(warning.message) for warning in said) == 1
+
+
+def test_noise_bias_and_cut_ins_are_not_taken_for_a_wrong_unit(client, recwarn):
+    feed, stream = noisy(swinging(np.arange(1200) / 10), factor=3), client.stream()
+    feed["gap_m"] += 8 * (feed.time_s // 7 % 2)
+    feed["acceleration_mps2"] += 0.8
+    for start in range(0, len(feed), 50):
+        stream.send(feed[start : start + 50])
+    assert not recwarn
+
+
 def test_a_model_that_takes_noise_for_regimes_warns_of_a_noisy_feed(recwarn):
     with (
         fhmm_idm.serve("default-0.1", "127.0.0.1:0") as server,

@@ -9,6 +9,7 @@ from fhmm_core.inference import hmm
 from fhmm_core.inference.averages import Row, kept_share
 from fhmm_core.inference.emissions import NoiseLaw
 from fhmm_core.inference.kinematics.estimator import Kinematics
+from fhmm_core.inference.live.consistency import Consistency
 from fhmm_core.model.lag import Lag
 from fhmm_core.model.records import MAX_LABELS, Model, marginals
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
@@ -41,6 +42,8 @@ class Track(Record):
     surprise_nats: float
     touched_s: float  # on the machine's clock
     restarts: float  # in a row
+    gap_consistency: Consistency
+    speed_consistency: Consistency
     between: Row  # this and the rest are scratch
     estimate: Row
     densities: Annotated[Floats, (2, MAX_LABELS, 1)]

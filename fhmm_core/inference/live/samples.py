@@ -14,6 +14,7 @@ from fhmm_core.inference.kinematics.estimator import (
     write_estimate,
 )
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.consistency import note_rate
 from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.rows import predict_row, take_first_row, take_next_row
 from fhmm_core.inference.live.status import Status
@@ -45,6 +46,13 @@ def take_sample(
     track.heard_s, track.stray_s = time_s, -math.inf
     if sample.gap_m > _FURTHEST_M:
         return Status.NO_LEADER
+
+    continued = track.rows > 0
+    same_leader = continued and leader == track.leader
+    note_rate(track.gap_consistency, time_s, sample.gap_m, -sample.relative_speed_mps, same_leader)
+    note_rate(
+        track.speed_consistency, time_s, sample.speed_mps, sample.acceleration_mps2, continued
+    )
 
     known, silence_s = track.kinematics, time_s - track.sample_s
     if not track.rows or (leader and track.leader):

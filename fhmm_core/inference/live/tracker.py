@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fhmm_core.data.episodes import MAX_INTERVAL_S
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.consistency import disagreeing_slope
 from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, complete_all, follow
 from fhmm_core.inference.live.records import Filter, Track
 from fhmm_core.inference.live.saving import as_matrix, saved_columns
@@ -73,6 +74,20 @@ class Tracker:
             yield (
                 f"A vehicle's estimate started again at {_MANY_RESTARTS} rows running, which were "
                 f"over {MAX_INTERVAL_S:g} s apart. Check that time_s is in seconds."
+            )
+        if slope := disagreeing_slope(tracks.gap_consistency):
+            yield (
+                "The gap grows while relative_speed_mps says that it closes, so the estimates are "
+                "wrong. The relative speed must be the follower's speed minus the leader's."
+                if slope < 0
+                else f"The gap changes much {'faster' if slope > 1 else 'more slowly'} than "
+                "relative_speed_mps says, so the estimates are wrong. Check that gaps are in "
+                "metres, speeds in m/s and times in seconds."
+            )
+        if disagreeing_slope(tracks.speed_consistency):
+            yield (
+                "The speed does not change as acceleration_mps2 says, so the estimates are wrong. "
+                "Check that speeds are in m/s, and accelerations in m/s² and negative for braking."
             )
         if not self._model.kept:
             noise, step_s = tracks.kinematics.noise, self._model.step_s
