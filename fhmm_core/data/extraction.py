@@ -172,7 +172,7 @@ def _choose_classes(rows: Rows, options: ReadingOptions) -> None:
         elif len(present) > 1:
             rows.account.notes.append(f"Followers of every class were taken: {listed} (--classes).")
     elif options.classes:
-        how = "name it with --column class=HEADER"
+        how = "name it with --column class=HEADER, or choose the classes when you convert"
         raise rows.error("there is no class for --classes", otherwise=how)
 
 

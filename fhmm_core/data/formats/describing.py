@@ -149,6 +149,7 @@ def require_enough(layout: Layout, sheet: Sheet, options: ReadingOptions) -> Non
         "gap": {"gap", "spacing"} & have or (placed and (leader_placed or among_others)),
     }
     lacking = [name for name, there in needs.items() if not there]
+    unnamed = "gap" in lacking and placed and not (OF_THE_LEADER | {"vehicle_id"}) & have
     untimed = not {"time", "frame"} & have and "time" not in lacking
     nothing = len(have & set(DIMENSION)) < 3 and len(lacking) + untimed > 1
     columns = f"its columns are {sheet.listing()}"
@@ -170,9 +171,10 @@ def require_enough(layout: Layout, sheet: Sheet, options: ReadingOptions) -> Non
         cause = f"{sheet.name} has no column that is recognised as the {' or the '.join(lacking)}"
         how = "name it with " + " ".join(f"--column {name}=HEADER" for name in lacking)
         how += ", or give --rate if it has no time" * ("time" in lacking)
+        how += "; if each row is one vehicle, name its id with --column vehicle_id=HEADER" * unnamed
         if nothing:
             raise NoRecordingsError(f"{cause} ({columns}); {how}.")
-        raise DoubtError(f"{cause} ({columns})", _remedies(layout, lacking), how)
+        raise DoubtError(f"{cause} ({columns})", _remedies(layout, lacking, unnamed), how)
     for quantity, places in layout.rivals.items():
         names = [layout.name(place) for place in places]
         raise DoubtError(
@@ -182,10 +184,13 @@ def require_enough(layout: Layout, sheet: Sheet, options: ReadingOptions) -> Non
         )
 
 
-def _remedies(layout: Layout, lacking: list[str]) -> list[Remedy]:
+def _remedies(layout: Layout, lacking: list[str], unnamed: bool) -> list[Remedy]:
+    """`unnamed` says that the rows have positions, but no vehicle to which they belong."""
     if lacking[1:]:
         return []
     remedies = any_column(lacking[0], layout.unused())
+    if unnamed:
+        remedies += any_column("vehicle_id", layout.unused())
     if lacking == ["time"]:
         remedies += [Remedy(options={"rate_hz": each}, proofs=1) for each in USUAL_RATES_HZ]
     return remedies

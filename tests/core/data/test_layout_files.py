@@ -121,6 +121,7 @@ VEHICLES = platoon()[["id", "time", "position", "speed", "length"]]
         (pairs(rate_hz=25).eval("time = 2.5 * time"), {"rate_hz": 25}),
         (pairs().drop(columns="time"), {}),
         (VEHICLES.eval("speed = speed * 3600 / 1852"), {}),
+        (VEHICLES.rename(columns={"id": "TrackRef"}), {}),
         (pairs().rename(columns={"gap": "Abstand"}).assign(Akku=lambda t: 90 - t.time), {}),
         (pairs().rename(columns={"pair": "Fahrt"}).assign(Wetter=1, Akku=pairs().time // 9), {}),
         (pairs().rename(columns={"speed": "leader_speed", "leader_speed": "speed"}), {}),
