@@ -147,6 +147,7 @@ def replicate(
     selection = VehicleSelection.checked(model, types, share, type_models)
     request = Request(
         job=job(drivers=driver_settings(selection, control, seed, rules, False, progress)),
+        model="" if isinstance(model, Model) else Path(model).name,
         trajectories=trajectories and f"trajectories.{trajectories}",
         replications=int(replications),
         baseline=bool(baseline),

@@ -26,9 +26,8 @@ def regime_descriptions(model: Model, dwell_s: Sequence[float]) -> list[str]:
         lines.append(
             f"Keeps a time gap of {theta.T:.1f} s plus {theta.s0:.1f} m, or "
             f"{steady_gap_m(speed_mps, theta):.0f} m at {3.6 * speed_mps:.0f} km/h. Follows a "
-            f"change of the leader's speed in {response_time_s(theta, speed_mps):.1f} s, and "
-            f"accelerates at up to {theta.a_max:.1f} m/s². It {lasting}, and "
-            f"{_occurrence(model, regime)}."
+            f"change of the leader's speed in {response_time_s(theta, speed_mps):.1f} s. It "
+            f"{lasting}, and {_occurrence(model, regime)}."
         )
     return lines
 
@@ -50,7 +49,7 @@ def _occurrence(model: Model, regime: int) -> str:
     joint, overall = model.state_share.reshape(model.regimes, -1), model.regime_share[regime]
     within = joint[regime] / np.where(model.scenario_share < EMPTY_SHARE, np.inf, joint.sum(axis=0))
     if within.max() < _NOTABLE_PREFERENCE * overall:
-        return f"takes {overall:.0%} of the time, in no kind of traffic in particular"
+        return f"takes {overall:.0%} of the time, whatever the traffic"
     speed_kmh = 3.6 * max(model.mean.scenario_mean[within.argmax(), 0], 0)
     return (
         f"is commonest around {speed_kmh:.0f} km/h, where it takes {within.max():.0%} of the time"

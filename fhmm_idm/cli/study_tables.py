@@ -4,7 +4,7 @@ from fhmm_idm.cli.terminal import print_table
 from fhmm_idm.report import study_text as text
 from fhmm_scenarios.results import StudyResults
 
-_MOST_CELLS = 40
+_MOST_CELLS, _MOST_CHARACTERS = 40, 120
 
 
 def print_study(results: StudyResults) -> None:
@@ -21,16 +21,29 @@ def print_study(results: StudyResults) -> None:
     for event, title in titles.items():
         if f"p_{event}" in cells:
             headers, *rows = text.probability_table(results, shown, event)
-            print_table(title, headers, rows, text_columns=0)
+            _print_estimates(title, headers, rows, text_columns=0)
     if results.assistance is not None:
         headers, *rows = text.assistance_table(results, shown)
-        print_table(f"What {settings['assistant']} changed, with 95% intervals", headers, rows)
+        _print_estimates(f"What {settings['assistant']} changed, with 95% intervals", headers, rows)
+        print(*text.assistance_verdict(results.assistance), sep="\n", end="\n\n")
     if (count := cells.cell.nunique()) > len(shown):
         print(f"These are the worst {len(shown)} of {count:,} cells.\n")
     _print_regimes(results)
     print("Assumptions")
-    for line in [*results.assumptions, *text.remarks(cells)]:
+    for line in [*results.assumptions, *text.remarks(results)]:
         print(f"- {line}")
+
+
+def _print_estimates(
+    title: str, headers: list[str], rows: list[list[str]], text_columns: int = 1
+) -> None:
+    """In a wide table, each interval goes under its estimate."""
+    columns = zip(headers, *rows, strict=True)
+    width = sum(2 + max(map(len, "\n".join(column).splitlines())) for column in columns)
+    if width > _MOST_CHARACTERS:
+        headers = [header.replace("_", "_\n") for header in headers]
+        rows = [[cell.replace(" (", "\n(") for cell in row] for row in rows]
+    print_table(title, headers, rows, text_columns)
 
 
 def _print_regimes(results: StudyResults) -> None:

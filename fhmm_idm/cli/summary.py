@@ -44,11 +44,11 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
     print()
     fit = result.fit
     if tuning := fit["tuning"]:
-        parts = f"a per-driver effect (log sd {tuning['lasting_sd']:.2f})"
+        line = "Labels use the mean values, and simulated drivers the tuned ones. Their gaps "
+        line += f"differ between drivers (log sd {tuning['lasting_sd']:.2f})"
         if drift_sd := tuning["drift_sd"]:
-            parts += f" and a drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
-        line = f"Drivers use the tuned values. Their own factor on s0 and T has {parts}."
-        print(textwrap.fill(line, _WIDTH))
+            line += f", and drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
+        print(textwrap.fill(f"{line}.", _WIDTH))
     print("\n".join(textwrap.fill(line, _WIDTH) for line in starts_text(fit)))
     print(
         f"{fit_text(fit)}\n"

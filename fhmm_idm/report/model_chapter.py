@@ -100,7 +100,7 @@ def _of_the_posterior(model: Model, summary: Summary) -> list[Section]:
         Section("Regimes", [
             "A regime is a way of driving: one set of parameters of the Intelligent Driver Model. "
             "They are numbered from the shortest desired gap to the longest.",
-            [f"{n}. {row['name']}: {row.description}" for n, row in regimes.iterrows()],
+            [f"Regime {n}, {row['name']}: {row.description}" for n, row in regimes.iterrows()],
             _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
             " ".join(starts_text(summary.fit)),
             Picture("regimes", "The gap that each regime wants before tuning, and its share.",

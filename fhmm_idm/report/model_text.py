@@ -43,7 +43,7 @@ def number_text(value: float, style: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def summary_text(value: float, column: str) -> str:

@@ -118,7 +118,7 @@ def _clean_card(rows: dict[str, Any]) -> Card:
 
     collisions, teleports = rows["collisions"]["mean"], rows["teleports"]["mean"]
     answer = f"{collisions:.3g} collisions and {teleports:.3g} teleports a run"
-    detail = f"{unfinished(''):.1%} of the trips never started or never ended"
+    detail = f"{unfinished(''):.1%} of the trips were unfinished when the run ended"
     if "baseline_mean" in rows["arrivals"]:
         detail += f", against {unfinished('baseline_'):.1%} in the baseline"
     clean = not (collisions or teleports)

@@ -9,7 +9,7 @@ from sumo_plugin.replication.measuring import MEASURES
 from sumo_plugin.replication.results import Replications
 from sumo_plugin.replication.statistics import GOOD_GEH
 
-_CONTROLS = {"model": "set their cars' speeds", "sumo": "set the gaps of SUMO's own model"}
+_CONTROLS = {"model": "speeds", "sumo": "gaps"}
 
 
 def setting_text(results: Replications) -> str:
@@ -20,8 +20,14 @@ def setting_text(results: Replications) -> str:
     text += f"{record['step_s']:g} s."
     if record["warm_up_s"]:
         text += f" The first {record['warm_up_s']:,} s are left out."
-    share = f", in {record['share']:.0%} of the cars" * (record["share"] < 1)
-    text += f" The model's drivers {_CONTROLS[record['control']]}{share}."
+    types, with_own_model = record["settings"]["types"]
+    driven = ["the passenger cars"] * (types is None)
+    if named := ", ".join([*(types or ()), *with_own_model]):
+        driven.append(f"the vehicles of type {named}")
+    share = f"{record['share']:.0%} of " * (record["share"] < 1)
+    model = f"The drivers of {record['model']}" if record.get("model") else "The model's drivers"
+    text += f" {model} set the {_CONTROLS[record['control']]} of {share}{' and '.join(driven)}, and"
+    text += " any other vehicles keep SUMO's."
     return text + " The baseline has the configuration's own drivers." * bool(record["baseline"])
 
 
@@ -49,7 +55,7 @@ def measure_rows(results: Replications) -> tuple[list[str], list[list[tuple[str,
         ]
         for row in results.measures.to_dict("records")
     ]
-    return ["Measure", *columns, "Runs for 5%"], rows
+    return ["Measure", *columns, "Runs needed"], rows
 
 
 def geh_text(counts: pd.DataFrame, column: str = "geh") -> str:

@@ -1,6 +1,7 @@
 """The report on a safety study."""
 
 import math
+import shlex
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from fhmm_idm.report import study_text as text
 from fhmm_idm.report.drawing import risk
 from fhmm_idm.report.drawing.study_run import study_run
 from fhmm_idm.report.model_text import counted, number_text
-from fhmm_idm.report.page import Card, Chapter, Picture, Section, Table
+from fhmm_idm.report.page import Card, Cell, Chapter, Picture, Section, Table
 from fhmm_scenarios import folder
 from fhmm_scenarios.definition.study_file import Definition, load_definition
 from fhmm_scenarios.definition.values import Distribution
@@ -46,10 +47,7 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         compared.append(
             _probabilities(results, "growth", "a pulse that grows, or ends in a collision")
         )
-    sections = [
-        Section("What was studied", [_setting(results), _parameters(definition)]),
-        Section("Assumptions", [[*results.assumptions, *text.remarks(cells)]]),
-    ]
+    sections = [Section("Assumptions", [[*results.assumptions, *text.remarks(results)]])]
     if len(labels) > 1:
         caption = "0 means that no run collided, not that none could; grey was not run."
         maps = Picture("collision-maps", caption, partial(risk.collision_maps, results))
@@ -64,44 +62,59 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
             Section("What the assistant changed", [_assistance(results, results.assistance)])
         )
     if text.most_open_cell(results) is not None:
-        caption = "In the cell whose outcome is most open; regimes.csv has every cell."
+        caption = "This is the cell whose probability is nearest a half; regimes.csv has all."
         picture = Picture("risk-by-regime", caption, partial(risk.risk_by_regime, results))
         sections.append(Section("By regime", [picture]))
     if results.events is not None:
         sections.append(Section("The recorded events", [_events(results.events)]))
     sections.append(_worst_runs(results, definition))
+    sections.append(Section("What was studied", [_setting(results), _parameters(definition)]))
     drivers = list(cells.groupby("driver", sort=False))[:_MOST_CARDS]
-    return Chapter(title, subtitle, [_card(name, own, labels) for name, own in drivers], sections)
+    cards = [_card(name, own, labels) for name, own in drivers]
+    if (helped := results.assistance) is not None:
+        answer, *details = text.assistance_verdict(helped)
+        doubtful = helped.caused.any() or not helped.interventions.any()
+        question = f"What did {settings['assistant']} change, over all drivers and cells?"
+        cards.insert(0, Card(question, answer[:-1], "doubt" if doubtful else "plain", details))
+    return Chapter(title, subtitle, cards, sections)
 
 
 def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
     decided = cells[cells.p_collision.notna()]
     if decided.empty:
         return Card(driver, "No run was feasible and decided", "doubt")
-    worst = decided.loc[decided.p_collision.idxmax()]
+    severity = ["p_collision", "mean_impact_speed_mps"]
+    worst = decided.sort_values(severity, ascending=False, kind="stable").iloc[0]
     if not worst.p_collision:
         bound = f"The 95% bound is {text.share_text(decided.p_collision_high.max())} or less."
         return Card(driver, "No collision", "plain", [bound])
     share, low, high = (
         text.share_text(worst[f"p_collision{end}"]) for end in ("", "_low", "_high")
     )
+    answer = f"Collision probability {'up to ' * (len(cells) > 1)}{share}"
     details = [f"The 95% interval is {low} to {high}."]
+    if certain := (decided.p_collision == 1).sum():
+        answer = "Every run collides" + f" in {counted(certain, 'cell')}" * (len(cells) > 1)
+        details = [
+            f"The 95% interval is {text.probability_text(worst)}, and the mean impact speed is "
+            f"{worst.mean_impact_speed_mps:.1f} m/s."
+        ]
     if len(cells) > 1:
         details.append(
-            f"That is its worst, {text.described(labels, worst.cell)}. It collides in "
+            f"That is in its worst, {text.described(labels, worst.cell)}. It has collisions in "
             f"{(decided.p_collision > 0).sum():,} of {counted(len(decided), 'cell')}."
         )
-    return Card(
-        driver, f"Collision probability {'up to ' * (len(cells) > 1)}{share}", "plain", details
-    )
+    return Card(driver, answer, "plain", details)
 
 
 def _setting(results: StudyResults) -> str:
     settings = results.settings
+    sooner = " or until end_s" * (settings["scenario"] == "scripted")
     return (
-        f"{counted(settings['followers'], 'follower')} for {settings['duration_s']:g} s after the "
-        f"onset, in steps of {settings['step_s']:g} s, on the {results.engine} engine with the "
-        f"seed {settings['seed']}. The model is kept in the study's folder, as {folder.MODEL}."
+        f"Each run has {counted(settings['followers'], 'follower')}, and lasts for "
+        f"{settings['duration_s']:g} s after the onset{sooner}. It ran in steps of "
+        f"{settings['step_s']:g} s, on the {results.engine} engine with the seed "
+        f"{settings['seed']}. The model is kept in the study's folder, as {folder.MODEL}."
     )
 
 
@@ -131,16 +144,22 @@ def _probabilities(results: StudyResults, event: str, what: str) -> Table:
     caption = f"The probability of {what}, with its 95% interval, in {counted(len(rows), 'cell')}."
     if len(rows) < results.cells.cell.nunique():
         caption += " These are the worst; cells.csv has all."
-    return Table(f"cells-{event}", caption, headers, rows, results.cells, text_columns=0)
+    return Table(f"cells-{event}", caption, headers, _stacked(rows), results.cells, text_columns=0)
+
+
+def _stacked(rows: list[list[str]]) -> list[list[Cell]]:
+    """With each interval under its estimate, more drivers fit side by side."""
+    return [[Cell(*cell.replace(" (", "\n(", 1).split("\n", 1)) for cell in row] for row in rows]
 
 
 def _assistance(results: StudyResults, table: pd.DataFrame) -> Table:
     headers, *rows = text.assistance_table(results, text.worst_cells(results, _MOST_CELLS))
     caption = (
-        "From the same runs with and without it, with 95% intervals. An intervention is needless "
-        "in a run that had neither a collision nor a near miss without it."
+        "These are the same runs with and without it, with 95% intervals. A safe run had neither a "
+        "collision nor a near miss without it, so an intervention there is needless. A dash means "
+        "that there was no run to take a share of."
     )
-    return Table("assistance", caption, headers, rows, table)
+    return Table("assistance", caption, headers, _stacked(rows), table)
 
 
 def _events(events: pd.DataFrame) -> Table:
@@ -162,6 +181,7 @@ def _worst_runs(results: StudyResults, definition: Definition) -> Section:
     decided = (part[part.feasible & ~is_undecided(part)][columns] for part in parts)
     runs = worst(pd.concat(map(worst, decided)))
     runs = runs.sort_values("driver", key=lambda names: names.map(places), kind="stable")
+    runs["reaction_time_s"] = runs.reaction_time_s.where(runs.reaction_time_s > 0)
     rows = [
         [run.driver, str(run.run_id), str(run.cell), str(run.onset_regime or "-")]
         + [number_text(run[name], ".2f") for name in _RUN_COLUMNS]
@@ -181,8 +201,8 @@ def _worst_runs(results: StudyResults, definition: Definition) -> Section:
         caption = f"The worst run of {run.driver}."
         if definition.settings.leader or run.driver in own_code:
             parts_shown.append(
-                f"{caption[:-1]} needs your controller. To see it: fhmm-idm rerun DIR {run.run_id} "
-                "--controller NAME=FILE.py:FUNCTION --plot run.png"
+                f"{caption[:-1]} needs your controller. To see it, add your --controller to this: "
+                f"fhmm-idm rerun {shlex.quote(results.folder.name)} {run.run_id} --plot run.png"
             )
         else:
             draw = partial(study_run, results, run.run_id)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fhmm_idm.report.model_text import number_text
@@ -73,12 +74,19 @@ def probability_text(row: Any, event: str = "collision") -> str:
         return "not feasible"
     if row["undecided"] == row["runs"]:
         return "undecided"
-    text = f"{share:.3g} ({low:.3g} to {high:.3g})"
+    text = f"{_decimal(share)} ({_decimal(low)} to {_decimal(high)})"
     if row["undecided"]:
         return f"{text}, {row['undecided']:,.0f} undecided"
     if share == 0:
         return f"< {high:.2g}"
     return f"> {1 - float(f'{1 - low:.2g}'):.9g}" if share == 1 else text
+
+
+def _decimal(share: float) -> str:
+    """Three digits, with an exponent only where zeros would be hard to count."""
+    if 0 < share < 1e-6:
+        return f"{share:.3g}"
+    return np.format_float_positional(share, 3, fractional=False, trim="-")
 
 
 def probability_table(results: StudyResults, shown: pd.Index, event: str) -> list[list[str]]:
@@ -102,22 +110,41 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
 
     rows = (
         [row.driver, str(row.cell), *labels.loc[row.cell]]
-        + [f"{row[name]:,.0f}" for name in ("collisions_without", "collisions_with")]
+        + [f"{row[name]:,.0f}" for name in ("collisions_without", "collisions_with", "caused")]
         + [
             with_interval(row, "avoided_share", ".0%"),
             with_interval(row, "impact_speed_saved_mps", "z.1f"),
+            f"{row.safe_runs:,.0f}",
+            with_interval(row, "needless_share", ".0%"),
         ]
-        + [with_interval(row, "needless_share", ".0%")]
         for _, row in table[table.cell.isin(shown)].iterrows()
     )
     headers = [
         "collisions\nwithout",
         "with",
+        "caused",
         "avoided",
         "impact speed\nsaved m/s",
+        "safe\nruns",
         "needless\ninterventions",
     ]
     return [["driver", "cell", *labels.columns, *headers], *rows]
+
+
+def assistance_verdict(table: pd.DataFrame) -> list[str]:
+    """Counts over all drivers and cells. Cells share random numbers, so they have no interval."""
+    total = table.sum(numeric_only=True)
+    if not total.interventions:
+        return [
+            "It never warned or braked.",
+            "To brake, an assistant returns a negative acceleration.",
+        ]
+    return [
+        f"It avoided {total.avoided:,.0f} of {total.collisions_without:,.0f} collisions, and "
+        f"caused {total.caused:,.0f}.",
+        f"It intervened needlessly in {total.needless:,.0f} of {total.safe_runs:,.0f} safe runs, "
+        "which are those that had neither a collision nor a near miss without it.",
+    ]
 
 
 def event_table(events: pd.DataFrame) -> list[list[str]]:
@@ -132,8 +159,8 @@ def event_table(events: pd.DataFrame) -> list[list[str]]:
     return [["event", "episode", *_EVENT_HEADERS.values()], *rows]
 
 
-def remarks(cells: pd.DataFrame) -> list[str]:
-    found = []
+def remarks(results: StudyResults) -> list[str]:
+    cells, found = results.cells, []
     if (outside := cells.outside_share).notna().any():
         found.append(
             f"The model spent {outside.mean():.0%} of its time outside the calibrated range, where "
@@ -145,9 +172,10 @@ def remarks(cells: pd.DataFrame) -> list[str]:
             "warm-up. The estimates leave them out, and the intervals allow for either outcome."
         )
     if count := cells.cut_short.sum():
+        keys = "duration_s" + " and end_s" * (results.settings["scenario"] == "scripted")
         found.append(
             f"{count:,} runs ended while a follower was still closing in, and count as no "
-            "collision; a longer duration_s would settle them."
+            f"collision; a longer {keys} would settle them."
         )
     if count := cells.infeasible.sum():
         found.append(f"{count:,} runs were not feasible, and count in no probability.")

@@ -72,19 +72,21 @@ def write_report(
         title = f"Model {Path(named[0]).name}" if named else "Model"
         chapter = model_chapter(title, opened, data, seed, progress)
     elif isinstance(opened, Simulation):
-        chapter = simulation_chapter(f"Simulation {opened.folder.resolve().name}", opened)
+        chapter = simulation_chapter(_titled("Simulation", opened.folder), opened)
     elif isinstance(opened, Replications):
-        chapter = replication_chapter(f"Traffic study {opened.folder.resolve().name}", opened)
+        chapter = replication_chapter(_titled("Traffic study", opened.folder), opened)
     else:
-        chapter = study_chapter(f"Study {opened.folder.resolve().name}", opened)
+        chapter = study_chapter(_titled("Safety study", opened.folder), opened)
     exports = None if figures is None else Path(figures)
     write_page(chapter.title, [chapter], Path(output), progress, exports, figure_format)
     return Path(output)
 
 
-def _opened(
-    subject: Subject | StrPath,
-) -> Subject:
+def _titled(kind: str, folder: Path) -> str:
+    return f"{kind} “{folder.resolve().name}”"
+
+
+def _opened(subject: Subject | StrPath) -> Subject:
     if isinstance(subject, Subject):
         return subject
     if subject in BUNDLED_MODELS or not Path(subject).is_dir():

@@ -34,7 +34,9 @@ def assistance(plan: Plan, runs_file: Path) -> pd.DataFrame:
         mean - margin,
         mean + margin,
     )
-    return with_cells(plan, table.join(sums[["safe_runs", "needless"]]).reset_index())
+    return with_cells(
+        plan, table.join(sums[["interventions", "safe_runs", "needless"]]).reset_index()
+    )
 
 
 def _sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
@@ -57,6 +59,7 @@ def _sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
                 "collisions_with": helped.collision,
                 "avoided": alone.collision & ~helped.collision,
                 "caused": helped.collision & ~alone.collision,
+                "interventions": helped.intervention_time_s.notna(),
                 "safe_runs": safe,
                 "needless": safe & helped.intervention_time_s.notna(),
                 "saved_mps": saved_mps,

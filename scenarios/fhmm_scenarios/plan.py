@@ -157,9 +157,10 @@ def require_drivers(
     }
     for role, wanted in roles.items():
         if wanted and wanted not in controllers:
-            raise InputError(
-                f"{role} must name your own controller; give it by {giving.format(wanted)}."
-            )
+            how = giving.format(wanted)
+            if ":" in wanted:  # the function itself was given in place of a name
+                how = f"--{role} mine --controller mine={wanted}"
+            raise InputError(f"{role} must name your own controller; give it by {how}.")
     for choice in definition.drivers:
         if choice.kind == Kind.CONTROLLER and choice.driver not in controllers:
             raise InputError(

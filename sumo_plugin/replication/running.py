@@ -38,6 +38,7 @@ _NOTABLY_MORE_UNFINISHED = 0.03
 @dataclass(frozen=True)
 class Request:
     job: Job  # of one run, with the user's arguments for SUMO
+    model: str  # the name of its file, if it has one
     trajectories: str | None  # the name of that file
     replications: int
     baseline: bool
@@ -96,6 +97,7 @@ def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
         "format_version": results.FORMAT_VERSION,
         "status": "unfinished",
         "configuration": request.job.configuration,
+        "model": request.model,
         "control": drivers.control,
         "share": selection.share,
         "step_s": float(scenario.options.get("step-length", 1)),

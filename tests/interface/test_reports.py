@@ -120,7 +120,10 @@ def test_a_report_on_one_cell_with_a_controller(tmp_path):
         "default", study, tmp_path / "study", controllers={"mine": lambda view: 0.0}, workers=1
     )
     page = fhmm_idm.write_report(results, output=tmp_path / "r.html").read_text()
-    assert all(part in page for part in ("1 cell,", "The 95% ", "uniform", "rerun DIR"))
+    assert all(
+        part in page
+        for part in ("1 cell,", "Every run collides", "&gt; 0.29", "uniform", "rerun study")
+    )
     assert "left out" not in page
 
 

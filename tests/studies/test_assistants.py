@@ -64,7 +64,29 @@ def test_a_warning_alone_brings_the_eyes_back_and_can_be_needless(run_study):
     assert table.avoided_share[1] > 0.6
 
 
+def test_the_report_opens_with_the_collisions_that_it_causes(run_study):
+    """Unaided, the car is past before the other arrives. Braking keeps it alongside."""
+    parameters = {"speed_kmh": 72, "other_speed_kmh": 54, "gap_m": 0.5, "lateral_speed_mps": 0.8}
+    options = {"controllers": {"aid": lambda v: -3 if v.time_s > 0 else None, "none": lambda _: 0}}
+    results = run_study("cut-in", parameters, options, **SHORT, drivers=["none"])
+    page = fhmm_idm.write_report(results, output=results.folder / "report.html").read_text()
+    assert "It avoided 0 of 0 collisions, and caused 1<" in page
+
+    drawn = fhmm_idm.figures.study_run(results, 1, **options).axes
+    time_s, offset_m = drawn[3].lines[0].get_data()
+    assert offset_m[np.isclose(time_s, 1)] == pytest.approx(3.5 - 0.8)
+    assert drawn[1].lines[0].get_ydata()[np.isclose(time_s, 0)] == pytest.approx(0.5)
+
+
+def test_one_that_brakes_with_the_wrong_sign_is_said_to_do_nothing(run_study):
+    results = assisted(run_study, lambda view: 9, "lead-braking", GLANCE, drivers=["careful"])
+    page = fhmm_idm.write_report(results, output=results.folder / "report.html").read_text()
+    assert "It never warned or braked" in page
+
+
 def test_mistakes_are_named(run_study):
+    with pytest.raises(fhmm_idm.InputError, match=r"--controller mine=my\.py:brake"):
+        run_study("lead-braking", GLANCE, assistant="my.py:brake")
     with pytest.raises(fhmm_idm.InputError, match="assistant must name your own controller"):
         run_study("lead-braking", GLANCE, **SHORT)
     with pytest.raises(fhmm_idm.InputError, match="neither rare_events"):

@@ -134,6 +134,8 @@ def test_a_controller_from_a_file_leads_in_worker_processes(command):
     assert leader.acceleration_mps2[[0.9, 1.0]].tolist() == [0, -7.6]
     Path("mine.py").write_text("def phantom(view):\n    return 0\n")
     assert "differs in its controllers" in command(*study, *controller)[2]
+    Path("mine.py").write_text("def phantom(view):\n    return view.nothing\n")
+    assert "line 2 of mine.py" in command(*study, *controller, "--workers", 2, "--overwrite")[2]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +180,18 @@ def test_runs_that_end_too_soon_or_before_the_onset_are_told_apart(run_study):
     assert cells.cut_short.tolist() == [1, 0, 0, 0]
     assert cells.undecided.tolist() == [0, 0, 1, 1]
     assert cells.collisions.sum() == 0
+
+
+@pytest.mark.parametrize(("least_mps", "cut_short"), [(0, 0), (0.5, 1)])
+def test_creeping_up_after_a_stop_is_not_cut_short(run_study, least_mps, cut_short):
+    def stop_and_go(view):
+        wanted_mps = 5 if view.time_s < 0 else least_mps if view.time_s < 4 else 2
+        return (wanted_mps - view.speed_mps) / view.step_s
+
+    parameters = {"speed_kmh": 18, "other_speed_kmh": 0, "gap_m": 15}
+    options = {"controllers": {"mine": stop_and_go}}
+    cells = run_study("ccr", parameters, options, drivers=["mine"], duration_s=6).cells
+    assert cells.cut_short.tolist() == [cut_short]
 
 
 def test_a_controller_with_other_values_is_another_study(run_study, tmp_path):

@@ -158,7 +158,7 @@ def risk_by_glance(study: StudyResults | StrPath) -> Figure:
                 lw=0,
             )
         axes.set(xlabel="Length of the glance away (s)", ylim=(-0.02, 1.02))
-        axes.set_title(f"The driver {style.plain(driver)}", size=10)
+        axes.set_title(style.plain(driver), size=10)
     row[0].set_ylabel("Probability of a collision")
     style.legend_below(figure, row[0].lines, 4)
     return figure

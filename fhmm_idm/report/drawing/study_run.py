@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
+from fhmm_scenarios.engines.cars import CAR_LENGTH_M
 from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
@@ -48,26 +49,34 @@ def study_run(
 def run_figure(trajectories: pd.DataFrame, run: pd.Series) -> Figure:
     from_s = min(trajectories.time_s.max(), 0) - _WARM_UP_SHOWN_S
     shown = trajectories[(trajectories.time_s >= from_s) & (trajectories.car != "standing car")]
-    figure, grid = style.panels(len(_PANELS), 1, 5.6, sharex=True)
+    other = shown[shown.car == "other car"]
+    changes_lane = other.lateral_m.nunique() > 1
+    rows = len(_PANELS) + changes_lane
+    figure, grid = style.panels(rows, 1, 0.5 + 1.7 * rows, sharex=True)
     panels, legend = grid[:, 0], {}
+    if changes_lane:
+        first = shown[shown.car == shown.car[shown.car != "other car"].iloc[0]]
+        along_m = other.position_m.to_numpy() - first.position_m.to_numpy() - CAR_LENGTH_M
+        panels[1].plot(other.time_s, along_m, linewidth=1.4, **_STYLES["other car"])
+        panels[-1].plot(other.time_s, other.lateral_m, linewidth=1.4, **_STYLES["other car"])
     for name, car in shown.groupby("car", sort=False):
         look = _STYLES.get(name, {"color": "#333333"})
         label = name if name in _STYLES else "follower"
         legend[label] = Line2D([], [], label=label, **look)
         known = car[car.regime > 0]
         colours = np.array(REGIME_COLOURS)[known.regime - 1]
-        for axes, column in zip(panels, _PANELS, strict=True):
+        for axes, column in zip(panels, _PANELS, strict=False):
             axes.plot(car.time_s, car[column], linewidth=0.5 if len(known) else 1.4, **look)
             axes.scatter(known.time_s, known[column], 10, colours, lw=0, zorder=3, rasterized=True)
     for regime in sorted(set(shown.regime) - {0}):
         label = f"regime {regime}"
         legend[label] = Line2D([], [], c=REGIME_COLOURS[regime - 1], marker="o", ls="", label=label)
-    for axes, label in zip(panels, _PANELS.values(), strict=True):
+    for axes, label in zip(panels, [*_PANELS.values(), "Sideways offset (m)"], strict=False):
         axes.set_ylabel(label)
         axes.grid(alpha=0.25)
         if run.collision or run.leader_collision:
             axes.axvline(run.collision_time_s, color="#882255", linewidth=1)
-    panels[1].set_ylim(bottom=0)
+    panels[1].set_ylim(bottom=None if changes_lane else 0)  # under 0, the cars are side by side
     panels[-1].set_xlabel("Time since the onset (s)")
     style.legend_below(figure, list(legend.values()), 5)
     figure.suptitle(_title(run), size=10)
@@ -85,7 +94,8 @@ def _title(run: pd.Series) -> str:
     else:
         outcome = f"least gap {run.least_gap_m:.1f} m"
         outcome += f", least TTC {run.least_ttc_s:.1f} s" if np.isfinite(run.least_ttc_s) else ""
+    reaction = f", reaction time {run.reaction_time_s:.2f} s" if run.reaction_time_s else ""
     return (
         f"Run {run.run_id}, {style.plain(run.driver)}: {outcome}\n"
-        f"Reaction time {run.reaction_time_s:.2f} s, braking limit {run.max_braking_mps2:.1f} m/s²"
+        f"Braking limit {run.max_braking_mps2:.1f} m/s²{reaction}"
     )

@@ -97,8 +97,10 @@ class ControlledCar:
         try:
             return self._controller(view)
         except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            what = f"raised {error!r} in line {place.lineno} of {Path(place.filename).name},"
+            *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+            # Code that was sent to a worker has lost its own file name, but its module has not.
+            file = Path(frame.f_globals.get("__file__") or frame.f_code.co_filename)
+            what = f"raised {error!r} in line {line} of {file.name},"
             raise self._failure(what, view) from error
 
     def _as_number(self, answer: Any, view: View) -> float:

@@ -12,7 +12,7 @@ from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.trace import Kind, Run, Trace
 
 JERK_WINDOW_S = 0.2
-_STILL_CLOSING_MPS, _STILL_NEAR_TTC_S = 1.0, 10.0
+_STILL_CLOSING_MPS, _STILL_NEAR_TTC_S, _CREEPING_MPS = 1.0, 10.0, 3.0
 
 
 class Measures(Record):
@@ -55,7 +55,8 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
                 integrated_s2 += share * span_s * depth_s
                 if step == end - 1 and hitting == NOBODY:
                     least_mps = max(_STILL_CLOSING_MPS, now.gap_m / _STILL_NEAR_TTC_S)
-                    found.cut_short |= now.closing_mps > least_mps
+                    if now.closing_mps > least_mps:
+                        found.cut_short |= not _is_creeping(trace, run, end, car)
         found.time_exposed_s = max(found.time_exposed_s, exposed_s)
         found.time_integrated_s2 = max(found.time_integrated_s2, integrated_s2)
         _note_comfort(found, trace, run, end, car)
@@ -85,6 +86,15 @@ def _in_the_way(trace: Trace, run: Run, step: int, car: int) -> int:
         if there and gap_m < gap_between_m(trace, step, car, nearest):
             nearest = scripted
     return nearest
+
+
+@inlined
+def _is_creeping(trace: Trace, run: Run, end: int, car: int) -> bool:
+    """Whether it has already stopped, and is only moving up in the queue."""
+    step = end
+    while step >= run.onset and 0.0 < trace[step, car].speed_mps < _CREEPING_MPS:
+        step -= 1
+    return bool(step >= run.onset and trace[step, car].speed_mps == 0.0)
 
 
 @inlined

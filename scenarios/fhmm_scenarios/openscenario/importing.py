@@ -14,10 +14,10 @@ from fhmm_scenarios.openscenario.variations import Assigned, combinations
 
 _DRIVERS = ["human", "careful", "fsm", "rss"]
 _RUNS_OF_A_DRIVER, _RUNS_RANGE = 100_000, (10, 1000)
-_ALWAYS_IGNORED = (
-    "the ego's own controller, as each driver takes its place, holds its speed until the onset and "
-    "never exceeds it",
-    "the other road users' Performance limits",
+_ALWAYS_IGNORED = ("the other road users' Performance limits",)
+_EGO_NOTE = (
+    "Each driver takes the place of any controller that the ego has. It holds the ego's speed "
+    "until the onset, and never goes faster."
 )
 
 
@@ -57,7 +57,7 @@ def _table(path: Path) -> dict[str, Any]:
     if not cases:
         raise InputError("no combination of values keeps to the file's own constraints")
 
-    notes = [f"Ignored in {path.name}: {each}." for each in ignored]
+    notes = [_EGO_NOTE, *(f"Ignored in {path.name}: {each}." for each in ignored)]
     notes += [f"{ruled_out:,} combinations break the file's own constraints."] * bool(ruled_out)
     shared, shared_labels = _take_shared(cases), _take_shared(labels)
     return {

@@ -31,6 +31,8 @@ def test_the_command_measures_what_sumo_wrote(command, road):
     assert (status, json.loads(printed)["seeds"]) == (0, [7, 8])
     assert "left out: 1, the first being in from 0 s" in said
     assert not [*Path().glob("t.xml"), *Path().glob("loops.xml")]
+    page = Path("out/report.html").read_text()
+    assert "The drivers of default set the speeds of the passenger cars" in page
 
     results = fhmm_idm.load_replications("out")
     for run in results.runs.itertuples():
