@@ -100,10 +100,11 @@ def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
             f"{worst.mean_impact_speed_mps:.1f} m/s."
         ]
     if len(cells) > 1:
-        details.append(
-            f"That is in its worst, {text.described(labels, worst.cell)}. It has collisions in "
-            f"{(decided.p_collision > 0).sum():,} of {counted(len(decided), 'cell')}."
-        )
+        details = [
+            f"It has collisions in {(decided.p_collision > 0).sum():,} of "
+            f"{counted(len(decided), 'cell')}. The worst is {text.described(labels, worst.cell)}.",
+            *details,
+        ]
     return Card(driver, answer, "plain", details)
 
 
