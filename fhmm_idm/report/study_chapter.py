@@ -88,23 +88,25 @@ def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
     if not worst.p_collision:
         bound = f"The 95% bound is {text.share_text(decided.p_collision_high.max())} or less."
         return Card(driver, "No collision", "plain", [bound])
-    share, low, high = (
-        text.share_text(worst[f"p_collision{end}"]) for end in ("", "_low", "_high")
-    )
-    answer = f"Collision probability {'up to ' * (len(cells) > 1)}{share}"
-    details = [f"The 95% interval is {low} to {high}."]
+    several = len(cells) > 1
     if certain := (decided.p_collision == 1).sum():
-        answer = "Every run collides" + f" in {counted(certain, 'cell')}" * (len(cells) > 1)
-        details = [
-            f"The 95% interval is {text.probability_text(worst)}, and the mean impact speed is "
-            f"{worst.mean_impact_speed_mps:.1f} m/s."
-        ]
-    if len(cells) > 1:
-        details = [
+        answer = "Every run collides" + f" in {counted(certain, 'cell')}" * several
+        interval = (
+            f"{text.probability_text(worst)}, and the mean impact speed is "
+            f"{worst.mean_impact_speed_mps:.1f} m/s"
+        )
+    else:
+        share, low, high = (
+            text.share_text(worst[f"p_collision{end}"]) for end in ("", "_low", "_high")
+        )
+        answer, interval = f"Collision probability {'up to ' * several}{share}", f"{low} to {high}"
+    details = []
+    if several:
+        details.append(
             f"It has collisions in {(decided.p_collision > 0).sum():,} of "
-            f"{counted(len(decided), 'cell')}. The worst is {text.described(labels, worst.cell)}.",
-            *details,
-        ]
+            f"{counted(len(decided), 'cell')}. The worst is {text.described(labels, worst.cell)}."
+        )
+    details.append(f"The 95% interval is {interval}.")
     return Card(driver, answer, "plain", details)
 
 
