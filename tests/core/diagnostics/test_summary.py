@@ -25,7 +25,7 @@ def test_a_regime_that_is_never_left_has_no_dwell(truth, command):
 def test_a_description_gives_the_gap_the_response_the_stay_and_the_place(truth):
     line = fhmm_idm.summarise(truth).regimes.description[2]
     assert "1.2 s plus 2.2 m, or 17 m at 43 km/h" in line
-    assert f"speed in {response_time_s(Theta(*THETA[1]), 12):.1f} s" in line
+    assert "speed in 1.7 s" in line
     assert "lasts about 20 s, and takes 33% of the time" in line
 
 
