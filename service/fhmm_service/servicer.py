@@ -42,7 +42,7 @@ class Servicer:
         self._served, self._limits = served, served.limits
         self._metrics, self._jobs = metrics, jobs
         self._streams: set[_Stream] = set()
-        self._stream_intake, self._intake = Intake(), Intake()
+        self._intake = Intake()
         self._vehicles, self._draining = 0, False
         self._calls = Counter[type]()
         metrics.watch("streams", "Open streams.", lambda: len(self._streams))
@@ -76,20 +76,20 @@ class Servicer:
 
     async def _describe(self, _: Any, context: Any) -> None:
         with self._refusals(context), self._counting(kind := contract.DescribeModelRequest):
-            await self._only_request(context, kind, self._stream_intake)
+            await self._only_request(context, kind)
             await context.write(self._served.description())
 
     async def _label(self, _: Any, context: Any) -> None:
         with self._refusals(context), self._counting(kind := contract.LabelEpisodeRequest):
-            job = EpisodeJob(self._served, await self._only_request(context, kind, self._intake))
+            job = EpisodeJob(self._served, await self._only_request(context, kind))
             if (lane := self._jobs.episodes).load + job.share_of_limit > MOST_EPISODE_LOAD:
                 raise LimitError("The server is busy with other episodes; try again.")
             with self._metrics.episode_s.time():
                 response = await lane.run(lambda: job.run, job.share_of_limit)
             await context.write(response)
 
-    async def _only_request(self, context: Any, kind: type[Request], intake: Intake) -> Request:
-        if (request := await intake.read_first(context, kind)) is None:
+    async def _only_request(self, context: Any, kind: type[Request]) -> Request:
+        if (request := await self._intake.read_first(context, kind)) is None:
             raise InputError(f"The call brought no {kind.DESCRIPTOR.name}.")
         return request
 
@@ -127,7 +127,7 @@ class Servicer:
         """None once the client has finished, or the server is draining."""
         stream.waiting = True
         try:
-            reading = read if stream.feed.frames else self._stream_intake.read_first
+            reading = read if stream.feed.frames else self._intake.read_first
             return None if self._draining else await reading(context, contract.TrackRequest)
         except asyncio.CancelledError:
             if self._draining:

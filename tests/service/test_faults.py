@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -44,9 +45,44 @@ def limited(model):
         server.stop()
 
 
-def test_oversize_requests_at_once_are_refused_in_bounded_memory(server_process, raw_stream):
+@pytest.fixture
+def relay():
+    """Start a link to a server; return its address, and the ends of its connections."""
+    listener, pairs = socket.create_server(("127.0.0.1", 0)), []
+
+    def copy(source, sink, bytes_a_second):
+        with suppress(OSError):
+            while data := source.recv(2**18):
+                sink.sendall(data)
+                time.sleep(len(data) / bytes_a_second)
+
+    def accept(port, bytes_a_second):
+        with suppress(OSError):
+            while True:
+                pairs.append((listener.accept()[0], socket.create_connection(("127.0.0.1", port))))
+                for ends in (pairs[-1], pairs[-1][::-1]):
+                    ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=copy, args=(*ends, bytes_a_second), daemon=True).start()
+
+    def start(address, bytes_a_second=np.inf):
+        port = int(address.rpartition(":")[2])
+        threading.Thread(target=accept, args=(port, bytes_a_second), daemon=True).start()
+        return f"127.0.0.1:{listener.getsockname()[1]}", pairs
+
+    yield start
+    for end in sum(pairs, (listener,)):
+        end.close()
+
+
+@pytest.mark.parametrize(
+    "bytes_a_second", [pytest.param(np.inf, marks=pytest.mark.thorough), 1.2e8]
+)
+def test_oversize_requests_at_once_are_refused_in_bounded_memory(
+    server_process, raw_stream, relay, bytes_a_second
+):
     process, address = server_process()
-    channel, watched = raw_stream(address).channel, psutil.Process(process.pid)
+    channel = raw_stream(relay(address, bytes_a_second)[0]).channel
+    watched = psutil.Process(process.pid)
     large = contract.Samples(time_s=np.zeros(2_500_000))  # 20 MB
     before = peak = watched.memory_info().rss
     episode = contract.LabelEpisodeRequest(samples=large).SerializeToString()
@@ -62,6 +98,12 @@ def test_oversize_requests_at_once_are_refused_in_bounded_memory(server_process,
         "INVALID_ARGUMENT": 25,
     }
     assert peak - before < 0.6 * len(calls) * len(episode)
+
+
+def test_silent_streams_keep_no_other_out(server, raw_stream):
+    silent = [raw_stream(server.address) for _ in range(40)]
+    assert list(raw_stream(server.address).ask("a").estimates.status) == [contract.STATUS_NEW]
+    assert list(silent[0].ask("a").estimates.status) == [contract.STATUS_NEW]
 
 
 def test_waiting_episodes_are_bounded_and_keep_no_forecast_waiting(
@@ -113,30 +155,13 @@ def test_a_replay_brings_back_no_evicted_vehicle(limited, model):
             assert list(stream.send(cars("ca", 1.1)).status) == ["ok", "new"]
 
 
-def test_a_dead_link_holds_no_share_of_the_limits(limited):
-    port, pairs = int(limited(streams=1, vehicles=3).address.rpartition(":")[2]), []
-
-    def copy(source, sink):
-        with suppress(OSError):
-            while data := source.recv(65536):
-                sink.sendall(data)
-
-    def relay():
-        with suppress(OSError):
-            while True:
-                pairs.append((listener.accept()[0], socket.create_connection(("127.0.0.1", port))))
-                for ends in (pairs[-1], pairs[-1][::-1]):
-                    threading.Thread(target=copy, args=ends, daemon=True).start()
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=relay, daemon=True).start()
-        with fhmm_idm.connect(f"127.0.0.1:{listener.getsockname()[1]}", reconnect_s=5) as client:
-            stream = client.stream()
-            stream.send(cars("ab"))
-            pairs[0][0].shutdown(socket.SHUT_RDWR)  # the server's side stays open
-            assert list(stream.send(cars("ab", 0.1)).status) == ["ok", "ok"]
-    for end in sum(pairs, ()):
-        end.close()
+def test_a_dead_link_holds_no_share_of_the_limits(limited, relay):
+    address, pairs = relay(limited(streams=1, vehicles=3).address)
+    with fhmm_idm.connect(address, reconnect_s=5) as client:
+        stream = client.stream()
+        stream.send(cars("ab"))
+        pairs[0][0].shutdown(socket.SHUT_RDWR)  # the server's side stays open
+        assert list(stream.send(cars("ab", 0.1)).status) == ["ok", "ok"]
 
 
 def test_another_model_ends_the_old_stream_and_shapes_a_new_one(limited):
