@@ -1,6 +1,7 @@
 """The known formats, in the order in which they are tried."""
 
 import numpy as np
+import pandas as pd
 
 from fhmm_core.data.episodes import DERIVED, DRIVER, HEADERS
 from fhmm_core.data.formats import drones, ngsim, openacc, sumo
@@ -9,6 +10,7 @@ from fhmm_core.data.rows.layout import QUANTITIES
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.sheet import Sheet
+from fhmm_core.support.arrays import Flags
 
 YES = {"1", "true", "yes"}
 
@@ -32,9 +34,24 @@ def _name_tgsim_classes(rows: Rows, sheet: Sheet, options: ReadingOptions) -> No
     if sheet.has("speed_kf_x"):
         names |= {"0": "pedestrian", "1": "bicycle", "2": "scooter", "3": "car"}
     rows.labels["class"] = [names.get(label, label) for label in rows.labels["class"]]
+    _mark_automated(rows, rows.is_among("class", {"automated"}))
+
+
+def _tell_waymo_roles(rows: Rows, sheet: Sheet, options: ReadingOptions) -> None:
+    """The leader's own rows name the pair's leader too. Vehicle 0 is the automated one."""
+    if "vehicle_id" not in rows:
+        return
+    if "leader_id" in rows:
+        leaders = rows.labels["leader_id"]
+        itself = pd.Index(leaders).get_indexer(rows.labels["vehicle_id"])[rows["vehicle_id"]]
+        rows["leader_id"] = np.where(itself == rows["leader_id"], len(leaders), rows["leader_id"])
+        leaders.append("none")
+    _mark_automated(rows, rows.is_among("vehicle_id", {"0"}))
+
+
+def _mark_automated(rows: Rows, automated: Flags) -> None:
     if "automated" not in rows:
-        rows["automated"] = rows.is_among("class", {"automated"}).astype(np.int8)
-        rows.labels["automated"] = ["no", "yes"]
+        rows["automated"], rows.labels["automated"] = automated.astype(np.int8), ["no", "yes"]
 
 
 EPISODE_TABLE = KnownFormat(
@@ -66,6 +83,18 @@ _TGSIM = KnownFormat(
     positions="centre",
     prepare=_name_tgsim_classes,
     in_the_plane=True,
+)  # fmt: skip
+_WAYMO = KnownFormat(
+    "Waymo pairs",
+    {
+        "recording": "segment_id", "episode_id": "follower_id", "vehicle_id": "local_veh_id",
+        "leader_id": "leader_id", "time": "local_time", "length": "length",
+        "position": "filter_pos|processed_position", "speed": "filter_speed|processed_speed",
+        "acceleration": "filter_accer|processed_accer",
+    },
+    having("recording", "episode_id", "vehicle_id", "leader_id", "time", "position"),
+    positions="centre",
+    prepare=_tell_waymo_roles,
 )  # fmt: skip
 _INTERACTION = KnownFormat(
     "INTERACTION",
@@ -106,7 +135,7 @@ _VISSIM = KnownFormat(
 FORMATS = [
     EPISODE_TABLE, drones.HIGHD, drones.IND, drones.CITYSIM, drones.PNEUMA, ngsim.NGSIM,
     openacc.OPENACC, sumo.SIMULATE, sumo.FCD, sumo.FCD_IN_THE_PLANE, _ULTRA_AV, _TGSIM,
-    _INTERACTION, _ARGOVERSE, _VISSIM,
+    _WAYMO, _INTERACTION, _ARGOVERSE, _VISSIM,
 ]  # fmt: skip
 BY_NAME = {known.name: known for known in FORMATS}
 

@@ -28,7 +28,7 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
     told, measured = bool(OF_THE_LEADER & set(rows.columns)), measures_distance(rows)
     leader = None
     if "vehicle_id" in rows and "leader_id" in rows and len(rows) and not (told and "gap" in rows):
-        leader = _by_id(rows)
+        leader = _without_false_zeros(rows, _by_id(rows))
     if "y" in rows and len(rows):
         from fhmm_core.data.pairing import paths  # which needs numba
 
@@ -87,18 +87,30 @@ def _hides_a_vehicle(rows: Rows, leader: Integers) -> Flags:
     return hidden
 
 
+def _without_false_zeros(rows: Rows, leader: Integers) -> Integers:
+    """Where a vehicle is called 0 and nothing else stands for no leader, 0 has to mean both."""
+    marks = _NOBODY & {label.lower() for label in rows.labels["leader_id"]}
+    if marks != {"0"} or "0" not in rows.labels["vehicle_id"]:
+        return leader
+    zero = rows.is_among("leader_id", marks)
+    behind, lane = zero & (leader >= 0), rows.groups("road", "lane")
+    false = behind & (lane[leader] != lane)
+    # In its lane, only its follower and the first vehicle can name it.
+    crowd = np.bincount(leader[behind & ~false], minlength=1).max()
+    if crowd + ("lane" not in rows and (zero & ~behind).any()) > 2:
+        false = behind
+    if false.any():
+        rows.account.assumed.append(
+            f"The leader 0 was taken as none in {false.sum():,} rows, though a vehicle is 0."
+        )
+    return np.where(false, -1, leader)
+
+
 def _by_id(rows: Rows) -> Integers:
     """The row of each row's leader, or -1."""
     names = pd.Index(rows.labels["vehicle_id"])
     wanted = names.get_indexer(rows.labels["leader_id"])[rows["leader_id"]]
     wanted[wanted == rows["vehicle_id"]] = -1
-    marks = _NOBODY & {label.lower() for label in rows.labels["leader_id"]}
-    if marks == {"0"} and "0" in names:  # then it has to mean both
-        behind = wanted == names.get_loc("0")
-        crowd = np.bincount(rows["tick"][behind], minlength=1).max()
-        if crowd + (rows.is_among("leader_id", marks) & ~behind).any() > 2:
-            wanted[behind] = -1
-            rows.account.assumed.append("The leader 0 was taken as none, though a vehicle is 0.")
     moment = rows.groups("recording", "episode_id") * len(names)
     ticks = int(rows["tick"].max()) + 1
     keys = (moment + rows["vehicle_id"]) * ticks + rows["tick"]

@@ -292,3 +292,35 @@ def test_a_column_that_names_the_driver_is_kept(header, options):
     assert list(episodes.groupby("episode_id", observed=True).driver_id.first()) == [
         "Ann", "Bo", "Ann"
     ]  # fmt: skip
+
+
+def test_waymo_pairs_hold_both_vehicles_and_a_vehicle_0():
+    names = {"time": "local_time", "position": "filter_pos", "speed": "filter_speed"}
+    table = CENTRES.rename(columns=names).assign(local_veh_id=CENTRES.id - 2.0).replace(-1, 9)
+    blocks = [
+        table[table.local_veh_id.isin([ahead, behind])]
+        .assign(segment_id=segment, follower_id=behind, leader_id=ahead)
+        .eval(f"filter_pos = filter_pos - {50 * behind}")
+        for segment in (1, 2, 3)
+        for ahead, behind in ((9, 0), (0, 1), (1, 2))
+    ]
+    assert_is_platoon(convert(pd.concat(blocks), include_automated=True).episodes, copies=3)
+    assert list(convert(pd.concat(blocks[:3])).episodes.episode_id.unique()) == ["1", "2"]
+
+
+@pytest.mark.parametrize("zero", [1, 3, 8])
+def test_a_leader_0_that_is_both_a_vehicle_and_none(zero):
+    table = two_roads().rename(columns={"lane": "leader", "road": "lane"})
+    table["leader"] = (table.id - 1).replace(4, 0)
+    episodes = convert(table.replace({"id": {zero: 0}, "leader": {zero: 0}})).episodes
+    assert episodes.episode_id.nunique() == 6
+    np.testing.assert_allclose(np.sort(episodes.gap_m), np.sort([*followers().gap] * 2), atol=1e-5)
+
+
+def test_a_leader_0_in_each_of_many_recordings():
+    table = VEHICLES.assign(id=VEHICLES.id - 1, leader=(VEHICLES.id - 2).clip(0)).drop(
+        columns="lane"
+    )
+    assert_is_platoon(
+        convert(pd.concat(table.assign(scene=n) for n in range(3))).episodes, copies=3
+    )
