@@ -13,14 +13,17 @@ from fhmm_core.data.formats.describing import describe
 from fhmm_core.data.formats.headers import named
 from fhmm_core.data.rows.account import Account
 from fhmm_core.data.rows.doubts import DoubtError, Remedy
+from fhmm_core.data.rows.layout import OF_THE_LEADER
 from fhmm_core.data.rows.options import ReadingOptions
+from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.sheets.sheet import Blocks, Sheet
 from fhmm_core.support.errors import InputError
 
 _TRIED_ROWS, _MOST_TRIALS, _MOST_SAID = 50_000, 50, 3
 _BORNE_OUT = 0.1  # a log ratio
 _FLAGS = {"rate_hz": "--rate", "units": "--units", "vehicle_length_m": "--vehicle-length"}
-_FLAGS |= {"lane_width_m": "--lane-width"}
+_FLAGS |= {"lane_width_m": "--lane-width", "positions": "--positions"}
+_OF_THE_PAIR = {"gap", "spacing", *OF_THE_LEADER}
 _LAYOUT = "describe it in a layout, which `convert --save-layout layout.toml` starts for you"
 
 
@@ -102,11 +105,20 @@ def _tried(sheet: Sheet, options: ReadingOptions, remedy: Remedy) -> _Outcome | 
     proofs = sum(fit.misfit(1) < _BORNE_OUT for fit in fits)
     if proofs < remedy.proofs:
         return None
+    if remedy.proofs and replaced & _OF_THE_PAIR and not _bears_out_the_gap(rows, agreement):
+        return None
     if remedy.of_units and not plausibility.looks_like_traffic(rows, agreement.interval):
         return None
     speed_mps = float(np.median(rows.speeds(rows["start"])))
     merit = proofs, -len(rows.account.corrected)
     return _Outcome(remedy, merit, len(rows), speed_mps, float(np.median(rows["gap"])))
+
+
+def _bears_out_the_gap(rows: Rows, agreement: physics.Agreement) -> bool:
+    """The follower's own columns can agree with each other whatever is taken for the gap."""
+    if "relative_speed" in rows:
+        return agreement.gap is not None and agreement.gap.clear
+    return bool(np.diff(rows["gap"])[~rows["start"][1:]].any())
 
 
 def _both(first: Remedy, second: Remedy) -> Remedy:

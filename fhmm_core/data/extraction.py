@@ -51,6 +51,8 @@ def pair(rows: Rows, options: ReadingOptions) -> physics.Agreement:
         unknown = rows.is_among("automated", {"unknown"})
         rows.drop(unknown, "it does not say who drove (--include-automated)")
 
+    if options.checks:
+        plausibility.forget_time_headway(rows)
     needed = ["speed" if "speed" in rows else "position"]
     needed.append(next((name for name in ("gap", "spacing") if name in rows), "leader_position"))
     needed += ["position"] * (needed[-1] == "leader_position") + ["leader_speed", "relative_speed"]

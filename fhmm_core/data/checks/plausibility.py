@@ -19,7 +19,19 @@ _SHORTEST_SPACING_M = 3.5
 _SAME_M = 0.3
 _SHORTEST_USUAL_M = 1.7
 _LEAST_USUAL_HEADWAY_S, _LEAST_LIKELY_HEADWAY_S = 0.33, 0.5
-_MOST_OVERLAPPING_SHARE = 0.2
+_NOTABLE_OVERLAPPING_SHARE, _MOST_OVERLAPPING_SHARE = 0.01, 0.2
+
+
+def forget_time_headway(rows: Rows) -> None:
+    """Beside both positions, a headway shows itself as a time: by the speed, it gives theirs."""
+    if not {"position", "leader_position", "speed"} <= set(rows.columns):
+        return
+    for name in ("gap", "spacing"):
+        if name in rows and name not in rows.stated and not rows.has_own_unit(name):
+            apart = rows["leader_position"] - rows["position"]
+            if _spread(apart - rows[name] * rows["speed"]) < _spread(apart - rows[name]) / 2:
+                rows.account.corrected.append(f"{rows.header(name)} is a time, and is unused.")
+                rows.forget(name)
 
 
 def doubt_gap(rows: Rows, agreement: Agreement) -> None:
@@ -105,6 +117,7 @@ def settle_gap(rows: Rows, starts: Flags, options: ReadingOptions) -> None:
     rows["gap"] = distance - _length_between_m(rows, options) if front_to_front else distance
     if options.checks and front_to_front:
         _doubt_lengths(rows, distance)
+        _doubt_fronts(rows, distance)
     elif options.checks and not {"gap", "length"} & rows.stated and not options.units:
         _doubt_time_gap(rows, starts, rows.header(name or "gap"))
     if options.vehicle_length_m is not None and not front_to_front and not rows.prepared:
@@ -138,6 +151,24 @@ def _doubt_lengths(rows: Rows, spacing_m: Floats) -> None:
             *units,
             *any_column("road" if "lane" in layout else "lane", apart, proofs=0),
         )
+
+
+def _doubt_fronts(rows: Rows, spacing_m: Floats) -> None:
+    """Stop if vehicles overlap only because their positions were taken as their fronts."""
+    if rows.layout.positions or "positions" in rows.stated or "length" not in rows:
+        return
+    overlapping = np.mean((spacing_m > 0) & (rows["gap"] <= 0))
+    if overlapping < _NOTABLE_OVERLAPPING_SHARE:
+        return
+    excess_m = spacing_m - rows["gap"] - rows["length"]  # of the leader's length over its own
+    remedies = [
+        Remedy({}, {"positions": place}, f"if positions are {place}s")
+        for place, share in LENGTH_AHEAD.items()
+        if np.mean((spacing_m > 0) & (rows["gap"] + share * excess_m <= 0)) < overlapping / 10
+    ]
+    if remedies:
+        cause = f"{overlapping:.0%} of the rows overlap if positions are the vehicles' fronts"
+        rows.doubt(cause, *remedies)
 
 
 def _doubt_time_gap(rows: Rows, starts: Flags, header: str) -> None:
@@ -234,6 +265,10 @@ def _leader_length_m(rows: Rows, options: ReadingOptions) -> Floats | float:
         "(--vehicle-length)."
     )
     return rows.usual_length_m
+
+
+def _spread(values: Floats) -> float:
+    return _quantile(values, 0.75) - _quantile(values, 0.25)
 
 
 def _quantile(values: Floats, share: float) -> float:

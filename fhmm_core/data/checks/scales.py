@@ -233,4 +233,7 @@ def relative_speed_sign(
 
 def _swap(rows: Rows, name: str) -> Remedy:
     pair = [each for each in (name, f"leader_{name}") if each in rows.layout]
-    return Remedy(dict(zip(pair, map(rows.layout.name_of, pair[::-1]), strict=True)), proofs=1)
+    columns = dict(zip(pair, map(rows.layout.name_of, pair[::-1]), strict=True))
+    if pair[1:] and name == "speed" and "acceleration" in rows.layout:
+        columns["acceleration"] = ""  # the leader's is so like the follower's that it would pass
+    return Remedy(columns, proofs=1)

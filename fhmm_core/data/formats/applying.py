@@ -66,6 +66,8 @@ def _apply_clock(rows: Rows, known: KnownFormat | None) -> None:
         counted = pd.Series(track).groupby(track).cumcount() if track.any() else rows["line"]
         rows["time"] = np.asarray(counted - (counted.min() if len(rows) else 0)) / rate_hz
         rows.account.notes.append(f"There is no time, so the rows follow at {rate_hz:g} Hz.")
+        if holds_vehicles(rows.layout):
+            rows.account.assumed.append("All vehicles' first rows were taken to be at one time.")
         rows.stated.add("time")
     elif "frame" in rows and known and rate_hz:
         rows["time"] = rows.columns.pop("frame") / rate_hz

@@ -130,6 +130,7 @@ _VISSIM = KnownFormat(
     lambda sheet, _: sheet.format == "Vissim" or sheet.has("SIMSEC", "NO", "POS"),
     units={"time": SI["time"]},  # the others are its user's choice
     positions="front",
+    guessed=(),  # its SPEEDDIFF may be to a signal
 )  # fmt: skip
 
 FORMATS = [

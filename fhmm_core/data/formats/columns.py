@@ -144,7 +144,7 @@ def _report_faults(rows: Rows, name: str, reader: _Numbers, place: str) -> None:
         needed = "a number or a clock time" if name == "time" else "a number"
         raise rows.error(
             f"{fault}, where {needed} is needed",
-            Remedy({name: ""}),
+            *[Remedy({name: ""})] * (name != "time" or "vehicle_id" not in rows.account.columns),
             otherwise=f"correct it, or name another column with --column {name}=HEADER",
         )
     rows.account.assumed.append(

@@ -1,9 +1,10 @@
 """A table's layout: what the user says, over what its format fixes, over what its headers mean."""
 
 from dataclasses import replace
+from itertools import permutations
 
 from fhmm_core.data.formats.catalogue import BY_NAME, EPISODE_TABLE, recognised
-from fhmm_core.data.formats.guessing import guess
+from fhmm_core.data.formats.guessing import SECOND_AXES, guess
 from fhmm_core.data.formats.headers import named, recognise, unit_in
 from fhmm_core.data.formats.known import KnownFormat
 from fhmm_core.data.rows.doubts import DoubtError, Remedy, any_column
@@ -20,6 +21,7 @@ _ALTERNATIVES = (
     ({"position", "y"}, {"latitude", "longitude"}),
 )
 _DISTANCES = {"gap", "spacing", "leader_position", "leader_latitude"}
+_MOST_PAIRED = 7  # columns that are tried as the two positions
 
 
 def describe(sheet: Sheet, options: ReadingOptions) -> Layout:
@@ -44,7 +46,7 @@ def describe(sheet: Sheet, options: ReadingOptions) -> Layout:
     else:
         ready = known.columns(sheet) if known else {}
     taken = {column.place for name, column in given.items() if name != "driver_id"}
-    for first, second in (("position", "y"), ("speed", "speed_y")):
+    for first, second in SECOND_AXES.items():
         if first in ready and given.get(first, ready[first]).place != ready[first].place:
             ready.pop(second, None)
     layout.columns = {
@@ -188,9 +190,18 @@ def _remedies(layout: Layout, lacking: list[str], unnamed: bool) -> list[Remedy]
     """`unnamed` says that the rows have positions, but no vehicle to which they belong."""
     if lacking[1:]:
         return []
-    remedies = any_column(lacking[0], layout.unused())
+    unused = layout.unused()
+    remedies = any_column(lacking[0], unused)
     if unnamed:
-        remedies += any_column("vehicle_id", layout.unused())
+        remedies += any_column("vehicle_id", unused)
+    elif lacking == ["gap"] and "position" in layout:
+        if "vehicle_id" in layout:
+            told = dict.fromkeys(sorted(OF_THE_LEADER & set(layout.columns)), "")
+            remedies.insert(0, Remedy(told, condition="if each row is one vehicle", proofs=1))
+        remedies += any_column("leader_position", unused)
+    elif lacking == ["gap"] and {"leader_speed", "relative_speed"} & set(layout.columns):
+        for own, ahead in permutations(unused[:_MOST_PAIRED], 2):
+            remedies.append(Remedy({"position": own, "leader_position": ahead}, proofs=2))
     if lacking == ["time"]:
         remedies += [Remedy(options={"rate_hz": each}, proofs=1) for each in USUAL_RATES_HZ]
     return remedies

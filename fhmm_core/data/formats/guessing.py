@@ -1,5 +1,6 @@
 """Filling a layout in from the headers."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -11,9 +12,11 @@ from fhmm_core.data.sheets.sheet import Sheet
 _LEADER_WORDS = ("leader", "lead", "preceding", "preceeding", "prec", "pre", "lv", "front")
 _BOTH_HAVE = ("speed", "position", "y", "length", "latitude", "longitude")
 _DISTANCES = {"gap", "spacing", "leader_position"}
-_SECOND_AXES = {"position": "y", "leader_position": "leader_y", "speed": "speed_y"}
-_NEVER_ALONE = {*_SECOND_AXES.values(), "latitude", "longitude"}
+SECOND_AXES = {"position": "y", "leader_position": "leader_y", "speed": "speed_y"}
+SECOND_AXES |= {"leader_speed": "leader_speed_y"}
+_NEVER_ALONE = {*SECOND_AXES.values(), "latitude", "longitude"}
 _NEVER_ALONE |= {"leader_latitude", "leader_longitude"}
+_LATERAL = re.compile(r"^(lat(eral)?(pos|dist|offset|coord)|pos(ition)?lat|lateral$)")
 
 
 def guess(layout: Layout, sheet: Sheet, sought: Collection[str]) -> None:
@@ -28,6 +31,7 @@ def guess(layout: Layout, sheet: Sheet, sought: Collection[str]) -> None:
     if "position" not in layout and not ("speed" in layout and _DISTANCES & set(layout.columns)):
         _add_other_places(layout, sheet, found)
     _add_the_leaders_like(layout, sheet, sought)
+    _add_the_lateral_axis(layout, sheet, sought)
     drivers = [place for place, header in enumerate(sheet.headers) if names_the_driver(header)]
     if "driver_id" in sought and drivers:
         layout.columns["driver_id"] = _column(drivers[0], None)
@@ -101,7 +105,7 @@ def _prefer_sure_distances(layout: Layout) -> None:
 def _add_second_axes(layout: Layout, sheet: Sheet, sought: Collection[str]) -> None:
     """Where a header has an x, its y is the same header with that letter."""
     taken = {column.place for column in layout.columns.values()}
-    for first, second in _SECOND_AXES.items():
+    for first, second in SECOND_AXES.items():
         if first in layout and second in sought:
             column = layout.columns[first]
             key = sheet.keys[column.place].replace("x", "y").replace("east", "north")
@@ -110,6 +114,17 @@ def _add_second_axes(layout: Layout, sheet: Sheet, sought: Collection[str]) -> N
     lone = "leader_position" in layout and "leader_y" not in layout
     if lone and "y" in layout and layout.columns["y"].basis == Basis.HEADER:
         del layout.columns["y"]
+
+
+def _add_the_lateral_axis(layout: Layout, sheet: Sheet, sought: Collection[str]) -> None:
+    """Without lanes or leaders, only that keeps vehicles side by side from pairing."""
+    settling = {"y", "lane", "leader_id", *_DISTANCES, *OF_THE_LEADER}
+    if "position" not in layout or "y" not in sought or settling & set(layout.columns):
+        return
+    place = next((at for at, stem in enumerate(sheet.stems) if _LATERAL.search(stem)), None)
+    if place is not None:
+        layout.columns.pop("lateral_offset", None)
+        layout.columns["y"] = _column(place, unit_in(sheet.headers[place], "y"))
 
 
 def _add_other_places(

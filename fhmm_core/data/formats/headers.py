@@ -48,6 +48,10 @@ _MEANING = {
     for word in part.split()
 }
 _MEANING |= dict.fromkeys(["global", "sim", "simulation", "simulated", "raw"], ("", 0.375))
+_ALONE = {  # beside a quantity, these only qualify it
+    **dict.fromkeys(["lon", "long"], "longitude"),
+    **dict.fromkeys(["center", "centre", "centroid"], "position"),
+}
 _QUANTITIES = {
     "time": "time, time id",
     "frame": "frame, frame id, time frame",
@@ -70,7 +74,7 @@ _QUANTITIES = {
     "leader_longitude": "leader longitude",
     "lateral_offset": "lateral, lateral offset, gap lateral, gap latitude, latitude offset, "
     "difference y, lateral leader offset, gap lateral leader, lateral leader position",
-    "length": "length",
+    "length": "length, length speed",  # v is also short for vehicle
     "leader_length": "leader length",
     "vehicle_id": "id, ",
     "leader_id": "leader, leader id",
@@ -78,7 +82,7 @@ _QUANTITIES = {
     "recording": "recording, recording id",
     "road": "road, road id",
     "lane": "lane, lane id",
-    "class": "class",
+    "class": "class, class speed",
 }
 _QUANTITY = {
     frozenset(meanings.split()): quantity
@@ -87,6 +91,7 @@ _QUANTITY = {
 }
 _SIGNS = {"closing_speed": 1, "opening_speed": -1}
 _DRIVER = re.compile(r"(driver|participant|subject)(id|no|nr|num|number|name|code)?")
+_PIXELS = re.compile(r"(?i)[(\[{]\s*(px|pix)")
 _MAX_CHARACTERS = 60
 
 
@@ -104,7 +109,7 @@ class Meaning:
 def recognise(header: str) -> Meaning | None:
     """A header counts only if all of it is understood, so `speed_limit` is no speed."""
     whole = squashed(header)
-    if len(whole) > _MAX_CHARACTERS:
+    if len(whole) > _MAX_CHARACTERS or _PIXELS.search(header):
         return None
     remark = BRACKETS.search(header)
     if remark and is_unit(remark[1]):  # it wins over a unit in the name, as under a row of units
@@ -148,8 +153,8 @@ def _meaning(text: str, unit: str | None) -> Meaning | None:
     roles = {_MEANING[word][0] for word in words if word != "l"}
     if "l" in words and roles in ({"leader"}, {"follower"}):
         meanings = roles | {"length"}  # as in l_leader
-    if {"lon", "long"} & set(words) and meanings <= {"follower", "vehicle", "leader"}:
-        meanings.add("longitude")  # beside a quantity, it is short for longitudinal
+    if meanings <= {"follower", "vehicle", "leader"}:
+        meanings |= {_ALONE[word] for word in words if word in _ALONE}
     quantity = _QUANTITY.get(frozenset(meanings - {"follower", "vehicle"}))
     if quantity is None or not meanings:
         return None

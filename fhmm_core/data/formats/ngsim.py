@@ -1,4 +1,4 @@
-"""NGSIM: the portal's CSV, the names of its dictionary, and the 18 columns without a header."""
+"""NGSIM: the portal's CSV, the names of its dictionary, and 18 or 24 columns without a header."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from fhmm_core.data.rows.layout import Basis
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.data.rows.units import DIMENSION, FOOT_M
+from fhmm_core.data.sheets import cells
 from fhmm_core.data.sheets.sheet import Sheet
 
 _RATE_HZ = 10
@@ -19,11 +20,20 @@ _BARE = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y v_Length "
     "v_Width v_Class v_Vel v_Acc Lane_ID Preceding Following Space_Headway Time_Headway"
 )
+_OF_STREETS = "O_Zone D_Zone Int_ID Section_ID Direction Movement"
 
 
-def with_headers(sheet: Sheet) -> Sheet:
-    bare = _BARE.split()
-    return replace(sheet, headers=bare) if sheet.numbered(len(bare)) else sheet
+def with_headers(sheet: Sheet, options: ReadingOptions) -> Sheet:
+    """Where the user numbers the columns, a table this wide is NGSIM only if its clock says so."""
+    for bare in (_BARE.split(), _BARE.replace("Lane_ID", f"Lane_ID {_OF_STREETS}").split()):
+        if sheet.numbered(len(bare)):
+            numbered = any(map(str.isdigit, options.columns.values()))
+            if numbered or (options.layout and not options.layout.format):
+                times_ms = cells.numbers(sheet.whole([bare.index("Global_Time")], 1)[0], ".")[0]
+                if not 1.1e12 <= times_ms[0] <= 1.2e12:
+                    return sheet
+            return replace(sheet, headers=bare)
+    return sheet
 
 
 def _prepare(rows: Rows, sheet: Sheet, options: ReadingOptions) -> None:

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.pairing.leaders import pairs_by_place
-from fhmm_core.data.rows.table import Rows
+from fhmm_core.data.rows.table import TOLERATED_SHARE, Rows
 from fhmm_core.support.arrays import Floats, Integers
 
 _X = re.compile(r"(?i)(?<![a-z])x|x(?![a-z])")
 _STRIDE_ROWS = 10  # long enough for a move to outgrow the noise
 _STRAIGHT = 0.99  # the mean cosine between the moves and the road
+_ASKEW = 0.1  # a tangent, at which a projection loses 0.5%
+_STRETCH_M = 100.0
+_ALONG_Y = ("y", "leader_y", "speed_y", "leader_speed_y")
 _ONE_LANE_M = 2.5  # how far to the side of each other its vehicles drive
 
 
@@ -27,7 +30,11 @@ def lay_along_the_road(rows: Rows) -> None:
             rows.account.assumed.append(
                 f"{rows.header('position')} runs along the road, since no y is known (--column y)."
             )
-        rows.discard("y", "leader_y", "speed_y")
+        if "position" not in rows and "speed" in rows and "speed_y" in rows:
+            along, across = (np.nansum(np.abs(rows[name])) for name in ("speed", "speed_y"))
+            if across > _ASKEW * along:  # so x is not the vehicle's own axis
+                _combine_velocity(rows)
+        rows.discard(*_ALONG_Y)
         return
     road, points = rows.groups("recording", "episode_id"), rows["position"] + 1j * rows["y"]
     moves = np.nan_to_num(points[_STRIDE_ROWS:] - points[:-_STRIDE_ROWS])
@@ -39,6 +46,7 @@ def lay_along_the_road(rows: Rows) -> None:
         along = (moves * turn[_STRIDE_ROWS:]).real
         straight = np.abs(along).sum() / np.abs(moves).sum() >= _STRAIGHT
         straight &= "geographic" not in rows.stated
+        straight = straight and not _bends((points * turn).real, moves * turn[_STRIDE_ROWS:], road)
         if straight and pairs_by_place(rows):
             ahead = np.bincount(rows["track"][_STRIDE_ROWS:], along, rows["track"][-1] + 1) < 0
             way = 2 * rows.groups("recording", "episode_id", "road", "lane") + ahead[rows["track"]]
@@ -60,7 +68,15 @@ def lay_along_the_road(rows: Rows) -> None:
                     (rows["leader_position"] + 1j * rows["leader_y"]) * turn
                 ).real
             rows.account.notes.append("x and y were turned into positions along the road.")
-    rows.discard("y", "leader_y", "speed_y")
+    rows.discard(*_ALONG_Y)
+
+
+def _bends(position: Floats, moves: Any, road: Integers) -> bool:
+    """Whether some stretches run askew. Noise and lane changes cancel out within each."""
+    stretch = pd.factorize(np.nan_to_num(position) // _STRETCH_M + 1j * road)[0][_STRIDE_ROWS:]
+    along = np.bincount(stretch, np.abs(moves.real))
+    across = np.bincount(stretch, moves.imag * np.sign(moves.real))
+    return bool(along[np.abs(across) > _ASKEW * along].sum() > TOLERATED_SHARE * along.sum())
 
 
 def _one_lane_each_way(sideways: Floats, way: Integers) -> bool:
@@ -78,6 +94,8 @@ def _lanes_hold(points: Any, way: Integers, rows: Rows) -> bool:
 
 
 def _combine_velocity(rows: Rows) -> None:
+    if "leader_speed_y" in rows and "leader_speed" in rows:
+        rows["leader_speed"] = np.hypot(rows["leader_speed"], rows.columns.pop("leader_speed_y"))
     if "speed_y" in rows and "speed" in rows:
         rows["speed"] = np.hypot(rows["speed"], rows.columns.pop("speed_y"))
         if "x" in rows.header("acceleration").lower():  # only one of its parts

@@ -1,5 +1,7 @@
 """Putting rows in order, as one track for each vehicle, on a clock that all vehicles share."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from fhmm_core.data.rows.series import derivative
 from fhmm_core.data.rows.table import TOLERATED_SHARE, Rows
 from fhmm_core.data.rows.units import DIMENSION, USUAL_RATES_HZ
 
+_A_PAIR = re.compile(r"(?i)pair|episode|event|case")
 _SHARED_CLOCK = 0.6  # the usual interval between any two rows, over that of one vehicle
 
 
@@ -46,6 +49,8 @@ def sort_tracks(rows: Rows, rate_hz: float | None) -> None:
     if clash.sum() > TOLERATED_SHARE * len(rows):
         row, whole = int(clash.argmax()), not (rows["time"] % 1).any()
         parting = "recording" if "episode_id" in rows else "episode_id"
+        if "episode_id" not in rows and _A_PAIR.search(rows.account.columns.get("vehicle_id", "")):
+            parting = "vehicle_id"  # a pair's two vehicles have a row each
         first, second = sorted(rows["line"][row - 1 : row + 1])
         raise rows.error(
             f"lines {first} and {second} are different rows for {rows.header('time')} "

@@ -15,6 +15,7 @@ QUANTITIES = {
     "gap": "from bumper to bumper",
     "spacing": "between the same place on both vehicles, such as front to front",
     "leader_speed": "",
+    "leader_speed_y": "",
     "relative_speed": "follower minus leader; with sign = -1, leader minus follower",
     "position": "along the road, or x",
     "y": "",

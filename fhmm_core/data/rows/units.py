@@ -48,7 +48,8 @@ _WRITTEN = {
 DIMENSION = {
     "time": "time",
     "acceleration": "acceleration",
-    **dict.fromkeys(["speed", "speed_y", "leader_speed", "relative_speed"], "speed"),
+    **dict.fromkeys(["speed", "speed_y", "leader_speed", "leader_speed_y"], "speed"),
+    "relative_speed": "speed",
     **dict.fromkeys(["gap", "spacing", "position", "leader_position"], "length"),
     **dict.fromkeys(["y", "leader_y", "length", "leader_length", "lateral_offset"], "length"),
     **dict.fromkeys(["latitude", "longitude", "leader_latitude", "leader_longitude"], "angle"),

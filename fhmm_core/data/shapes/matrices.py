@@ -60,6 +60,11 @@ def matrices_joined(named: dict[str, Sheet], name: str) -> Sheet:
                 len(sheet.headers)
             )
             ids = headers if own else [str(number + 1) for number in range(len(columns))]
+    platoon = any(1 < len(each) == len(ids) - 1 for each in series.values())
+    if platoon:  # its first vehicle has no gap, and is only a leader
+        for header in [header for header, each in series.items() if len(each) == len(ids)]:
+            series[f"leader {header}"], series[header] = series[header][:-1], series[header][1:]
+        ids = ids[1:]
     series = {
         header: each * len(ids) if len(each) == 1 else each for header, each in series.items()
     }
@@ -69,6 +74,8 @@ def matrices_joined(named: dict[str, Sheet], name: str) -> Sheet:
         raise InputError(f"{name}: the matrices must have one size, but {sizes}.")
     joined = series_sheet(name, next(iter(named.values())).file, series, ids)
     joined.assumed.append(f"Each matrix holds {len(ids):,} trajectories along its longer side.")
+    if platoon:
+        joined.assumed.append("The matrices hold a platoon, in which each follows the one before.")
     return joined
 
 

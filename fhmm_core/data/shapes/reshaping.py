@@ -24,22 +24,26 @@ def as_tables(sheets: list[Found], options: ReadingOptions) -> list[Found]:
         folders.setdefault(str(PurePath(sheet.name).parent), []).append(sheet)
     instead: dict[int, list[Found]] = {}
     for folder, members in folders.items():
-        name = "The recordings" if folder == "." else folder
+        name = _called(folder)
         unread = [sheet for sheet in members if not _is_table(sheet, options)]
         for start, named in matrices.named_matrices(unread, options).items():
             with damage_explained(name):
                 joined = matrices.matrices_joined(named, f"{name}/{start}".rstrip("/_- ."))
             _replace(instead, [*named.values()], [joined])
-        alike: dict[tuple[str, ...], list[Sheet]] = {}
-        for sheet in members:
-            if id(sheet) not in instead:
-                alike.setdefault(tuple(sheet.keys), []).append(sheet)
-        for group in alike.values():
-            if len(lone := _lone_vehicles(group, options)) > 1:
-                stacks = vehicle_files.recordings(lone, name)
-                _replace(instead, [sheet for sheet, _ in lone], stacks)
+    alike: dict[tuple[str, ...], list[Sheet]] = {}
+    for sheet, folder in vehicle_files.with_recordings([sheet for sheet, _ in sheets]):
+        if id(sheet) not in instead:
+            alike.setdefault((folder, *sheet.keys), []).append(sheet)
+    for (folder, *_), group in alike.items():
+        if len(lone := _lone_vehicles(group, options)) > 1:
+            stacks = vehicle_files.recordings(lone, _called(folder))
+            _replace(instead, [sheet for sheet, _ in lone], stacks)
     tables = [each for found in sheets for each in instead.get(id(found[0]), [found])]
     return [(_long(sheet, options), found) for sheet, found in tables]
+
+
+def _called(folder: str) -> str:
+    return "The recordings" if folder == "." else folder
 
 
 def _replace(instead: dict[int, list[Found]], old: list[Sheet], new: list[Sheet]) -> None:
@@ -49,12 +53,12 @@ def _replace(instead: dict[int, list[Found]], old: list[Sheet], new: list[Sheet]
 
 def _long(sheet: Sheet, options: ReadingOptions) -> Sheet:
     if platoons.is_openacc(sheet) or not _is_table(sheet, options):
-        return platoons.one_vehicle_a_row(sheet) or ngsim.with_headers(sheet)
-    return ngsim.with_headers(sheet)
+        return platoons.one_vehicle_a_row(sheet) or ngsim.with_headers(sheet, options)
+    return ngsim.with_headers(sheet, options)
 
 
 def _layout(sheet: Sheet, options: ReadingOptions) -> Layout:
-    return describe(replace(ngsim.with_headers(sheet), assumed=[]), options)
+    return describe(replace(ngsim.with_headers(sheet, options), assumed=[]), options)
 
 
 def _is_table(sheet: Sheet, options: ReadingOptions) -> bool:

@@ -15,20 +15,38 @@ from fhmm_core.data.sheets.sheet import Blocks, Sheet, joined_cells, require_few
 from fhmm_core.support.arrays import Integers
 
 _VEHICLE = re.compile(r"(?i)veh|car|lead|follow|ego|host")
+_LEADER = re.compile(r"(?i)lead(er|ing)?(?![a-z])")
 _SAMPLE_ROWS = 5_000
 
 
 def holds_one_vehicle(sheet: Sheet, layout: Layout) -> bool:
-    """Whether it has one vehicle's rows, which need those of another to make an episode."""
+    """Whether it has one vehicle's rows, which need those of another to make an episode.
+
+    An id that only counts the rows is taken out of the layout.
+    """
     if not holds_vehicles(layout) or not {"position", "latitude", "spacing"} & set(layout.columns):
         return False
     if "vehicle_id" not in layout:
         return True
     place = layout.columns["vehicle_id"].place
     first = next((block[0] for block in sheet.blocks([place]) if len(block[0])), None)
-    if first is None or len(first[:_SAMPLE_ROWS].drop_null().unique()) > 1:
+    if first is None:
         return False
-    return len(_ids(sheet, layout, "vehicle_id")) == 1
+    count = len((sample := first[:_SAMPLE_ROWS].drop_null()).unique())
+    if count == len(sample) > 1 and (ids := sheet.whole([place])[0].drop_null()) == ids.unique():
+        del layout.columns["vehicle_id"]
+        return True
+    return count <= 1 and len(_ids(sheet, layout, "vehicle_id")) == 1
+
+
+def with_recordings(sheets: list[Sheet]) -> list[tuple[Sheet, str]]:
+    """Each with its folder; or with its own name, if each vehicle has a folder or a workbook."""
+    paths = [PurePath(sheet.name) for sheet in sheets]
+    folders = {path.parent for path in paths}
+    by_vehicle = len(folders) > 1 and sum(bool(_LEADER.match(f.stem)) for f in folders) == 1
+    by_vehicle = by_vehicle and not any(_VEHICLE.search(path.name) for path in paths)
+    names = (path.parent.parent / path.name if by_vehicle else path.parent for path in paths)
+    return list(zip(sheets, map(str, names), strict=True))
 
 
 def recordings(tables: list[tuple[Sheet, Layout]], folder: str) -> list[Sheet]:
@@ -42,6 +60,8 @@ def recordings(tables: list[tuple[Sheet, Layout]], folder: str) -> list[Sheet]:
         if not own & leaders:
             return [sheet for sheet, _ in tables]
     stems = [PurePath(sheet.name.removesuffix(".gz")).stem for sheet, _ in tables]
+    if len(folders := [PurePath(sheet.name).parent for sheet, _ in tables]) == len(set(folders)):
+        stems = [each.stem for each in folders]
     runs: dict[str, dict[str, Sheet]] = {}
     for (run, vehicle), (sheet, _) in zip(_runs_and_vehicles(stems), tables, strict=True):
         files = runs.setdefault(run, {})

@@ -25,6 +25,7 @@ _MOMENT = (
     r"(?P<seconds>\d\d(?:[.,]\d+)?) ?(?P<half>[ap])?(?:\.?m\.?)?"
     r" ?(?:Z|UTC|GMT|(?P<ahead>[-+]\d\d):?(?P<and>\d\d)?)?$"
 )
+_GPS = r"^\s*(?P<week>[12]\d{3}):(?P<seconds>\d{1,6}(?:\.\d+)?)\s*$"
 _SAMPLE_ROWS = 5_000
 
 
@@ -89,7 +90,12 @@ def holds_moments(cells: Any) -> bool:
 
 def elapsed_s(cells: Any) -> tuple[Floats, Flags]:
     """Like `numbers`, for moments: the seconds since the earliest."""
-    if is_text(cells):
+    if is_text(cells) and pc.any(pc.match_substring_regex(cells[:_SAMPLE_ROWS], _GPS)).as_py():
+        parts = pc.extract_regex(cells, _GPS)
+        weeks, seconds = (numbers(pc.struct_field(parts, place), ".")[0] for place in (0, 1))
+        values, dated, turn_s = 7 * _DAY_S * (weeks - np.nanmin(weeks)) + seconds, True, _DAY_S
+        wrong = np.isnan(values) & ~_is_missing(cells)
+    elif is_text(cells):
         text = pc.replace_substring_regex(cells, r"(\d:\d\d:\d\d):(\d+\s*)$", r"\1.\2")
         parts = pc.extract_regex(pc.utf8_trim_whitespace(text), _MOMENT)
         hours, minutes, seconds, ahead, more = (

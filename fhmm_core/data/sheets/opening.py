@@ -21,6 +21,8 @@ from fhmm_core.support.errors import InputError
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     b"\x89HDF": "NetCDF or HDF5, as a model is; check the order of the arguments",
+    b"\x93NUMPY": "a NumPy array; save it as CSV, or with scipy.io.savemat",
+    b"[{": "JSON; save it as CSV, with a row for each vehicle and time",
     b"7z\xbc\xaf": "a 7z archive; unpack it",
     b"Rar!": "a RAR archive; unpack it",
     b"\xfd7zXZ": "packed with xz; unpack it",

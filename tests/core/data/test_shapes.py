@@ -1,9 +1,13 @@
 """Other people's tables: each must give the platoon that it was written from."""
 
+import re
+import shlex
+
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from layouts import FOOT_M, assert_is_platoon, followers, ngsim, pairs, platoon
+from layouts import FOOT_M, assert_is_platoon, followers, ngsim, on_a_bend, pairs, platoon
 from scipy.io import savemat
 
 from fhmm_idm import InputError, convert
@@ -239,8 +243,8 @@ def test_matlab_files_that_cannot_be_read(tmp_path):
     savemat(tmp_path / "a.mat", {"zeros": np.zeros((3000, 3000))}, do_compression=True)
     with pytest.raises(InputError, match="expands past the limit"):
         convert(tmp_path / "a.mat")
-    (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file" + bytes(600))
-    with pytest.raises(InputError, match="-v7"):
+    (tmp_path / "a.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF" + bytes(600))
+    with pytest.raises(InputError, match="not a readable MATLAB file"):
         convert(tmp_path / "a.mat")
     for packed in (False, True):
         savemat(tmp_path / "a.mat", {"a": matrix("speed")}, do_compression=packed)
@@ -324,3 +328,181 @@ def test_a_leader_0_in_each_of_many_recordings():
     assert_is_platoon(
         convert(pd.concat(table.assign(scene=n) for n in range(3))).episodes, copies=3
     )
+
+
+def advised_columns(data):
+    """The first advice of a refusal, as `columns` takes it."""
+    with pytest.raises(InputError) as refusal:
+        convert(data)
+    words = shlex.split(re.search(r"give (--column .*?) \(median", str(refusal.value))[1])
+    return dict(word.split("=") for word in words[1::2])
+
+
+WIDE = platoon().pivot(index="time", columns="id")
+PLATOON = {"v": WIDE.speed.to_numpy(), "a": WIDE.acceleration.to_numpy()}
+PLATOON |= {"gap": WIDE.gap.to_numpy()[:, 1:]}
+
+
+def test_a_platoon_in_matrices_has_one_gap_fewer_than_speeds(tmp_path):
+    savemat(tmp_path / "a.mat", {"log": PLATOON | {"t": WIDE.index.to_numpy()}})
+    assert_is_platoon(convert(tmp_path / "a.mat").episodes)
+    (folder := tmp_path / "text").mkdir()
+    for name, values in PLATOON.items():
+        np.savetxt(folder / f"{name}.txt", values)
+    assert_is_platoon(convert(folder, rate_hz=10).episodes)
+
+
+def test_a_platoon_in_matrices_whose_last_vehicle_leads(tmp_path):
+    turned = {name: values[:, ::-1] for name, values in PLATOON.items()}
+    savemat(path := tmp_path / "a.mat", turned | {"t": WIDE.index.to_numpy()})
+    episodes = convert(path, columns=advised_columns(path)).episodes
+    assert_is_platoon(episodes.sort_values(["episode_id", "time_s"], ascending=[False, True]))
+
+
+@pytest.fixture
+def matlab_hdf5(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        with (tmp_path / "a.mat").open("r+b") as raw:
+            raw.write(b"MATLAB 7.3 MAT-file")
+        yield file
+
+
+@pytest.mark.parametrize("shape", ["struct", "struct array", "cells"])
+def test_matlab_files_in_the_format_7_3(tmp_path, matlab_hdf5, shape):
+    def references(name, matrices):
+        store = matlab_hdf5.require_group(f"#refs#/{name}")
+        stored = [store.create_dataset(str(n), data=each.T) for n, each in enumerate(matrices)]
+        matlab_hdf5.create_dataset(name, data=[[each.ref for each in stored]], dtype=h5py.ref_dtype)
+
+    columns = {}
+    if shape == "cells":
+        references("events", [rows[NAMES].to_numpy() for rows in EVENTS])
+        columns = {name: number for number, name in enumerate(NAMES, 1)}
+    for name in NAMES:
+        if shape == "struct":
+            matlab_hdf5[f"log/{name}"] = matrix(name).T
+        elif shape == "struct array":
+            references(f"runs/{name}", [rows[[name]].to_numpy() for rows in EVENTS])
+    matlab_hdf5["elsewhere"] = h5py.ExternalLink("missing.mat", "/")
+    matlab_hdf5.close()
+    assert_is_platoon(convert(tmp_path, rate_hz=10, columns=columns).episodes)
+
+
+def test_a_matlab_file_in_the_format_7_3_that_expands(tmp_path, matlab_hdf5):
+    matlab_hdf5.create_dataset("zeros", (30_000, 30_000), float, compression="gzip")
+    matlab_hdf5.close()
+    with pytest.raises(InputError, match="expands past the limit"):
+        convert(tmp_path)
+
+
+def test_a_column_that_does_not_move_with_the_speeds_is_never_advised_as_the_gap():
+    table = pairs().drop(columns="gap").assign(size=4.7)
+    for steady in (table, table.drop(columns="leader_speed")):
+        with pytest.raises(InputError, match="gap=HEADER"):
+            convert(steady)
+
+
+def test_positions_under_unknown_names_are_advised():
+    table = followers().rename(columns={"position": "hinten", "leader_position": "vorn"})
+    table = table[["id", "time", "speed", "leader_speed", "leader_length", "hinten", "vorn"]]
+    assert advised_columns(table) == {"position": "hinten", "leader_position": "vorn"}
+    table = table.rename(columns={"hinten": "follow_centroid", "vorn": "lead_centroid"})
+    assert_is_platoon(convert(table, positions="front").episodes)
+
+
+def test_vehicles_with_a_relative_speed_but_no_gap():
+    table = VEHICLES.assign(relative_speed=platoon().dv)
+    assert_is_platoon(convert(table, columns=advised_columns(table)).episodes)
+    names = {"time": "SIMSEC", "id": "NO", "position": "POS", "relative_speed": "SPEEDDIFF"}
+    assert_is_platoon(convert(table.rename(columns=names)).episodes)
+
+
+def test_pairs_whose_vehicles_have_a_row_each():
+    blocks = [
+        VEHICLES[VEHICLES.id == pair - ahead].assign(pair=pair, role=role)
+        for pair in (2, 3, 4)
+        for ahead, role in enumerate(["follower", "leader"])
+    ]
+    table = pd.concat(blocks).drop(columns="id")
+    assert_is_platoon(convert(table, columns=advised_columns(table)).episodes)
+
+
+def test_a_headway_that_is_a_time_gives_way_to_the_positions():
+    table = followers().eval("headway = spacing / speed")
+    names = ["id", "time", "speed", "headway", "position", "leader_position", "leader_length"]
+    assert_is_platoon(convert(table[names]).episodes)
+
+
+@pytest.mark.parametrize(("place", "share"), [("centre", 0.5), ("rear", 1)])
+def test_positions_that_would_overlap_as_fronts_are_refused(place, share):
+    table = VEHICLES.eval(f"position = position + 7.5 * (id > 2) - {share} * length")
+    with pytest.raises(InputError, match=f"overlap.*--positions {place}"):
+        convert(table)
+
+
+@pytest.mark.parametrize("header", ["lateral_position", "Lat Distance (m)", "lateralDistance"])
+def test_vehicles_side_by_side_without_lanes(header):
+    table = two_roads().drop(columns="lane")
+    table[header] = 3.5 * table.pop("road").eq("b")
+    assert_is_platoon(convert(table).episodes, copies=2)
+
+
+def test_a_gentle_bend_does_not_shorten_the_gaps():
+    assert_is_platoon(convert(on_a_bend(radius_m=1300).assign(lane=1)).episodes)
+
+
+def test_speeds_that_are_given_as_their_parts():
+    table, (east, north) = followers(), (0.8, 0.6)
+    parts = {"time": table.time, "pair": table.id, "lead_length": table.leader_length}
+    for whose, prefix in (("ego", ""), ("lead", "leader_")):
+        for axis, share in (("x", east), ("y", north)):
+            parts[f"{whose}_{axis}"] = share * table[f"{prefix}position"]
+            parts[f"{whose}_v{axis}"] = share * table[f"{prefix}speed"]
+    assert_is_platoon(convert(parts := pd.DataFrame(parts)).episodes)
+    unplaced = parts[["time", "pair", "ego_vx", "ego_vy"]].assign(gap=table.gap)
+    assert_is_platoon(convert(unplaced).episodes)
+
+
+def test_loggers_that_count_their_rows_and_write_gps_weeks():
+    week, seconds = np.divmod(VEHICLES.time + 604_790, 604_800)
+    clock = [f"{2100 + w:.0f}:{s:.3f}" for w, s in zip(week, seconds, strict=True)]
+    table = VEHICLES.assign(time=clock, Index=platoon().frame)
+    assert_is_platoon(
+        convert([each.drop(columns="id") for _, each in table.groupby("id")]).episodes
+    )
+
+
+def test_vehicles_without_a_time_are_never_lined_up_silently():
+    assert "first rows" in said(convert(VEHICLES.drop(columns="time"), rate_hz=10))
+    with pytest.raises(InputError, match="time=HEADER"):
+        convert(VEHICLES.assign(time="noon"))
+
+
+def test_ngsim_without_headers_and_other_tables_as_wide(tmp_path):
+    streets = ngsim()
+    for number in range(6):
+        streets.insert(14, f"of the street {number}", 2)
+    streets.to_csv(tmp_path / "a.txt", sep=" ", header=False, index=False)
+    assert_is_platoon(convert(tmp_path / "a.txt").episodes)
+    assert_is_platoon(convert(tmp_path / "a.txt", columns={"lane": 14}).episodes)
+    np.savetxt(tmp_path / "a.txt", np.pad(pairs(), [(0, 0), (0, 12)]), "%g")
+    columns = {name: number for number, name in enumerate(["episode_id", "time", *NAMES], 1)}
+    assert_is_platoon(convert(tmp_path / "a.txt", columns=columns).episodes)
+
+
+def test_a_part_of_ngsims_columns_keeps_its_lengths():
+    table = ngsim().drop(columns=["Preceding", "Following", "Space_Headway", "Time_Headway"])
+    assert_is_platoon(convert(table, units="ft").episodes)
+
+
+def test_pixels_are_never_taken_as_metres():
+    with pytest.raises(InputError, match="no column that is recognised"):
+        convert(VEHICLES.drop(columns="speed").rename(columns={"position": "x (px)"}))
+
+
+def test_a_folder_for_each_vehicle_and_a_file_for_each_run(tmp_path):
+    for name, (_, rows) in zip(["Leading", "b", "c", "d"], VEHICLES.groupby("id"), strict=True):
+        (tmp_path / name).mkdir()
+        for run in ("1.csv", "2.csv"):
+            rows.drop(columns="id").to_csv(tmp_path / name / run, index=False)
+    assert_is_platoon(convert(tmp_path).episodes, copies=2)
