@@ -107,11 +107,11 @@ def test_a_variation_keeps_its_parameters_and_its_copy_runs_alike(command, scena
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("LaneChangeAction>", "LaneOffsetAction>", "the LaneOffsetAction of Van would change"),
-        ("RelativeDistanceCondition", "TimeToCollisionCondition", "a TimeToCollisionCondition"),
-        ('"sinusoidal"', '"cubic"', "the cubic LaneChangeAction"),
+        ("LaneChangeAction>", "LateralDistanceAction>", "the LateralDistanceAction of Van would"),
+        ("RelativeDistanceCondition", "OffroadCondition", "OffroadCondition would change"),
+        ('"sinusoidal"', '"step"', "the step LaneChangeAction"),
         ('<LanePosition roadId="1" laneId="-2"', "<WorldPosition", "the WorldPosition of Van"),
-        ('laneId="-2"', 'laneId="1"', "Van in lane 1"),
+        ('laneId="-2"', 'laneId="1"', "has no lane 1 for Van"),
         ('laneId="-2"', 'laneId="-3"', "has no lane -3"),
         ('name="in"', 'name="in" maximumExecutionCount="2"', "maximumExecutionCount"),
         ('value="72"', 'value="120"', "kph = 120.0 breaks"),

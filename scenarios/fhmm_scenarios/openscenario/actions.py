@@ -1,13 +1,23 @@
 """What each action does to the scene. Each returns how long it lasts."""
 
 import math
+from collections.abc import Iterator
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.definition.manoeuvres import STEP_RATE_MPS2
 from fhmm_scenarios.openscenario.documents import Node, Unsupported
 from fhmm_scenarios.openscenario.scene import LaneChange, RoadUser, Scene, SpeedChange
 
-_WRAPPERS = ("Action", "PrivateAction", "GlobalAction", "LongitudinalAction", "LateralAction")
+_WRAPPERS: tuple[str, ...] = (
+    "Action",
+    "Private",
+    "PrivateAction",
+    "GlobalAction",
+    "ControllerAction",
+)
+_WRAPPERS += ("LongitudinalAction", "LateralAction")
+_PEAK_RATES = {"linear": 1.0, "sinusoidal": math.pi / 2, "cubic": 1.5}  # over the mean rate
+_FIRST = ("TeleportAction", "SpeedAction")
 _HARMLESS = {
     "EnvironmentAction": "the weather and the light",
     "VariableAction": "variables",
@@ -16,29 +26,57 @@ _HARMLESS = {
 }
 
 
-def unwrapped(action: Node) -> Node:
-    while action.tag in _WRAPPERS:
-        action = action.one()
-    if action.tag == "ControllerAction" and len(action.all("*")) == 1:
-        return action.one()
-    return action
+def unwrapped(action: Node) -> list[Node]:
+    if action.tag not in _WRAPPERS:
+        return [action]
+    return [each for inner in action.all("*") for each in unwrapped(inner)]
 
 
-def is_harmless(scene: Scene, action: Node) -> bool:
+def has_effect(scene: Scene, action: Node, users: list[RoadUser]) -> bool:
+    """It refuses before anything is played, so that a refusal names the action, not its trigger."""
     if action.tag == "EnvironmentAction":
         road = scene.library.entry(scene.scenario, action.one()).optional("RoadCondition")
         if road and road.number("frictionScaleFactor", 1) != 1:
             raise Unsupported("a frictionScaleFactor other than 1")
     if action.tag in _HARMLESS:
-        scene.ignored[_HARMLESS[action.tag]] = None
-    return action.tag in _HARMLESS
+        scene.ignore(_HARMLESS[action.tag])
+        return False
+    if action.tag == "ActivateControllerAction":  # nobody else has a controller
+        if scene.ego in users and not activates(action):
+            scene.ignore("an ActivateControllerAction that leaves the ego's speed to the scenario")
+        return scene.ego in users and activates(action)
+    if action.tag == "AssignControllerAction" and users == [scene.ego]:
+        return activates(action)
+    overriding = action.tag == "OverrideControllerValueAction"
+    if overriding and not any(each.flag("active") for each in action.all("*")):
+        return False
+    if not users or action.tag not in _ACTIONS:
+        kind = action.one() if action.tag == "RoutingAction" else None
+        whose = f" of {users[0].name}" if users else ""
+        raise Unsupported(f"the {action.tag}{f' ({kind.tag})' if kind else ''}{whose}")
+    return True
 
 
-def require_supported(scene: Scene, action: Node, users: list[RoadUser]) -> None:
-    """Before anything is played, so that a refusal names the action and not its trigger."""
-    activating = action.tag == "ActivateControllerAction"
-    if not users or not (action.tag in _ACTIONS or (activating and users == [scene.ego])):
-        raise Unsupported(f"the {action.tag}{f' of {users[0].name}' if users else ''}")
+def activates(action: Node) -> bool:
+    """Whether it hands the speed to a controller."""
+    if action.tag == "AssignControllerAction":
+        return action.flag("activateLongitudinal", False)
+    return action.tag == "ActivateControllerAction" and action.flag("longitudinal", True)
+
+
+def in_workable_order(
+    scene: Scene, pending: list[tuple[Node, RoadUser]]
+) -> Iterator[tuple[Node, RoadUser]]:
+    """The first actions all begin at once, so each waits for the places and speeds that it uses."""
+
+    def waits(action: Node, user: RoadUser) -> bool:
+        used = [scene.user(each) for each in [action, *action.all(".//*")] if each.has("entityRef")]
+        used, tags = (used, [action.tag]) if action.tag in _FIRST else ([*used, user], [*_FIRST])
+        return any(each is not action and each.tag in tags and who in used for each, who in pending)
+
+    while pending:
+        ready = next((number for number, each in enumerate(pending) if not waits(*each)), 0)
+        yield pending.pop(ready)
 
 
 def perform(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
@@ -57,7 +95,9 @@ def _set_distance(scene: Scene, action: Node, user: RoadUser, time_s: float) -> 
         raise Unsupported(
             f"a LongitudinalDistanceAction of {user.name} that is not a jump at the start"
         )
-    other, side = scene.user(action), action.text("displacement", "any")
+    header = scene.scenario.optional("FileHeader")
+    usual = "trailingReferencedEntity" if header and header.number("revMinor", 0) else "any"
+    other, side = scene.user(action), action.text("displacement", usual)
     leads = side == "leadingReferencedEntity" or (side == "any" and user.s_m > other.s_m)
     behind, ahead = (other, user) if leads else (user, other)
     wanted_m = (
@@ -80,12 +120,14 @@ def _change_speed(scene: Scene, action: Node, user: RoadUser, time_s: float) -> 
         factor = target.text("speedTargetValueType") == "factor"
         target_mps = others_mps * target_mps if factor else others_mps + target_mps
         if time_s and other is scene.ego:
-            scene.ignored[
-                "changes of the ego's speed, in target speeds that are relative to it"
-            ] = None
-    target_mps = max(target_mps, 0.0)
+            scene.ignore("changes of the ego's speed, in target speeds that are relative to it")
+        if target_mps < 0:
+            scene.ignore("relative target speeds below zero, where the car stops and stays")
+        target_mps = max(target_mps, 0.0)
+    if target_mps < 0:
+        raise Unsupported(f"{user.name} driving backwards")
     if shape == "step" and not time_s:
-        user.speed_mps = target_mps
+        user.speed_mps, user.speed_changes = target_mps, []
         return 0.0
     if user is scene.ego:
         raise Unsupported("a SpeedAction of the ego that is not a step at the start")
@@ -93,46 +135,78 @@ def _change_speed(scene: Scene, action: Node, user: RoadUser, time_s: float) -> 
         raise Unsupported(f"the {shape} SpeedAction of {user.name}")
     now_mps, rate_mps2 = user.at(time_s)[1], STEP_RATE_MPS2
     if shape == "linear":
-        value, dimension = dynamics.number("value"), dynamics.text("dynamicsDimension")
+        value, dimension = dynamics.number("value"), _dimension(dynamics)
         if value < 0:
-            scene.ignored["the sign of a negative rate, as the target speed sets the direction"] = (
-                None
-            )
+            scene.ignore("the sign of a negative rate, as the target speed sets the direction")
         if dimension == "rate":
             rate_mps2 = abs(value)
         elif value:
             mean_mps = (now_mps + target_mps) / 2 if dimension == "distance" else 1
             rate_mps2 = abs((target_mps - now_mps) * mean_mps / value)
+    if math.isclose(target_mps, now_mps):
+        return value if shape == "linear" and dimension == "time" else 0.0
     if not rate_mps2:
-        return 0.0 if math.isclose(target_mps, now_mps) else math.inf
+        return math.inf
     user.speed_changes.append(SpeedChange(time_s, min(rate_mps2, STEP_RATE_MPS2), target_mps))
     return abs(target_mps - now_mps) / rate_mps2
 
 
 def _change_lane(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
     dynamics, target = action.one("LaneChangeActionDynamics"), action.one("LaneChangeTarget/*")
-    if user is scene.ego or user.lane_change:
-        raise Unsupported(f"a {'second ' * bool(user.lane_change)}LaneChangeAction of {user.name}")
-    if (shape := dynamics.text("dynamicsShape")) not in ("sinusoidal", "linear"):
-        raise Unsupported(f"the {shape} LaneChangeAction of {user.name}")
     lane = round(target.number("value"))
     if target.tag == "RelativeTargetLane":
-        lane += scene.user(target).lane
-    target_t_m = scene.lane(user, lane)[0] + action.number("targetLaneOffset", 0)
+        lane = scene.lane_beside(scene.user(target), lane, time_s)
+    target_t_m = scene.lane(user, lane).middle_t_m + action.number("targetLaneOffset", 0)
+    shape, dimension = _sideways_shape(scene, action, dynamics, user), _dimension(dynamics)
     if (value := dynamics.number("value")) <= 0:
         raise InputError(f"the LaneChangeAction of {user.name} has a value of {value:g}")
-    durations_s = {
+    duration_s = {
         "time": value,
         "distance": value / max(user.at(time_s)[1], 1e-3),
-        "rate": abs(target_t_m - user.t_m) / value * (math.pi / 2 if shape == "sinusoidal" else 1),
-    }
-    if (duration_s := durations_s.get(dynamics.text("dynamicsDimension"))) is None:
-        raise InputError(
-            f"there is no dynamicsDimension {dynamics.text('dynamicsDimension')!r:.40}"
-        )
+        "rate": abs(target_t_m - user.t_m) / value * _PEAK_RATES[shape],
+    }[dimension]
     if not math.isclose(target_t_m, user.t_m):
-        user.lane_change = LaneChange(time_s, duration_s, shape == "sinusoidal", target_t_m)
+        curved, by_distance = shape != "linear", dimension == "distance"
+        user.lane_change = LaneChange(time_s, duration_s, curved, target_t_m, by_distance)
     return duration_s
+
+
+def _change_offset(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
+    dynamics, target = action.one("LaneOffsetActionDynamics"), action.one("LaneOffsetTarget/*")
+    if (shape := _sideways_shape(scene, action, dynamics, user)) == "linear":
+        raise Unsupported(f"the linear LaneOffsetAction of {user.name}")
+    if target.tag != "RelativeTargetLaneOffset":
+        base_t_m = scene.lane(user, user.lane).middle_t_m
+    elif (other := scene.user(target)).lane_change:
+        raise Unsupported(f"a LaneOffsetAction relative to {other.name}, who moves sideways,")
+    else:
+        base_t_m = other.t_m
+    if (peak_mps2 := dynamics.number("maxLateralAcc")) <= 0:
+        raise InputError(
+            f"the LaneOffsetAction of {user.name} has a maxLateralAcc of {peak_mps2:g}"
+        )
+    target_t_m, peak = base_t_m + target.number("value"), 6 if shape == "cubic" else math.pi**2 / 2
+    duration_s = math.sqrt(peak * abs(target_t_m - user.t_m) / peak_mps2)
+    if not math.isclose(target_t_m, user.t_m):
+        user.lane_change = LaneChange(time_s, duration_s, True, target_t_m, False)
+    return math.inf if action.flag("continuous") else duration_s
+
+
+def _sideways_shape(scene: Scene, action: Node, dynamics: Node, user: RoadUser) -> str:
+    if user is scene.ego or user.lane_change:
+        raise Unsupported(f"a {'second ' * bool(user.lane_change)}{action.tag} of {user.name}")
+    if (shape := dynamics.text("dynamicsShape")) not in _PEAK_RATES:
+        raise Unsupported(f"the {shape} {action.tag} of {user.name}")
+    if shape == "cubic":
+        scene.ignore("the 1% by which a cubic move sideways differs from a sinusoidal one")
+    scene.ignore("the turning of a car that moves sideways, whose whole speed stays along the road")
+    return shape
+
+
+def _dimension(dynamics: Node) -> str:
+    if (dimension := dynamics.text("dynamicsDimension")) not in ("rate", "time", "distance"):
+        raise InputError(f"there is no dynamicsDimension {dimension!r:.40}")
+    return dimension
 
 
 _ACTIONS = {
@@ -140,4 +214,5 @@ _ACTIONS = {
     "LongitudinalDistanceAction": _set_distance,
     "SpeedAction": _change_speed,
     "LaneChangeAction": _change_lane,
+    "LaneOffsetAction": _change_offset,
 }

@@ -56,7 +56,12 @@ class Node(NamedTuple):
         return as_number(self.value(name, default))
 
     def text(self, name: str, default: str | None = None) -> str:
-        return str(self.value(name, default))
+        value = self.value(name, default)
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+    def parameter(self, name: str) -> Value:
+        """The value of the parameter that an attribute names."""
+        return resolve("$" + self.element.get(name, "").removeprefix("$"), self.parameters)
 
     def flag(self, name: str, default: bool | None = None) -> bool:
         return _as_flag(self.value(name, default))
@@ -116,9 +121,10 @@ def holds(value: Value, rule: Node) -> bool:
 
 
 def _as_flag(value: Value) -> bool:
-    if value not in ("true", "false", "1", "0", True, False):
+    text = str(value).lower().removesuffix(".0")
+    if text not in ("true", "false", "1", "0"):
         raise InputError(f"{value!r:.40} is neither true nor false")
-    return value in ("true", "1", True)
+    return text in ("true", "1")
 
 
 def read_xml(path: Path, root: str) -> Element:
@@ -153,10 +159,15 @@ class Library:
         if node.tag != "CatalogReference":
             return node.declared({})
         key = node.text("catalogName"), node.text("entryName")
-        for directory in scenario.all("CatalogLocations/*/Directory"):
-            if (found := self._catalog(directory.text("path")).get(key)) is not None:
+        directories = [each.text("path") for each in scenario.all("CatalogLocations/*/Directory")]
+        for directory in directories:
+            if (found := self._catalog(directory).get(key)) is not None:
                 return Node(found, {}).declared(assignments(node.all("ParameterAssignments/*")))
-        raise InputError(f"no catalog {key[0]!r:.60} in its CatalogLocations holds {key[1]!r:.60}")
+        empty = ", ".join(each for each in directories if not self._catalog(each))
+        raise InputError(
+            f"no catalog {key[0]!r:.60} in its CatalogLocations holds {key[1]!r:.60}"
+            + f"; there is no catalog at all in {empty:.300}" * bool(empty)
+        )
 
     def _catalog(self, directory: str) -> dict[tuple[str | None, str | None], Element]:
         if directory not in self._catalogs:

@@ -26,6 +26,8 @@ def study_table(path: Path) -> dict[str, Any]:
         return _table(path)
     except InputError as error:
         raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
+    except (OverflowError, RecursionError):
+        raise InputError(f"{path}: a number is too large, or elements lie too deep.") from None
 
 
 def _table(path: Path) -> dict[str, Any]:

@@ -3,17 +3,18 @@
 Places are those of each one's reference point: `s` along the road, and `t` to its left.
 """
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
-from xml.etree.ElementTree import Element
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.openscenario.documents import Library, Node, Unsupported
+from fhmm_scenarios.openscenario.roads import CrossSection, Lane, cross_section
 
 _EGO_NAMES = ("ego", "vut", "hero", "egovehicle", "ego_vehicle")
-_SAME_M = 1e-6
+_SAME_M, _SAME_RAD = 1e-6, 0.005
+_POSITIONS = ("LanePosition", "RoadPosition")
+_RELATIVE_POSITIONS = ("RelativeLanePosition", "RelativeRoadPosition", "RelativeObjectPosition")
 
 
 class SpeedChange(NamedTuple):
@@ -27,21 +28,26 @@ class LaneChange(NamedTuple):
     duration_s: float
     sinusoidal: bool
     target_t_m: float
+    by_distance: bool
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
 
 
-@dataclass
+@dataclass(eq=False)
 class RoadUser:
     name: str
-    front_m: float  # ahead of the reference point
-    length_m: float
-    width_m: float
-    centre_t_m: float
-    max_braking_mps2: float
+    front_m: float = 0.0  # ahead of the reference point
+    length_m: float = 0.0
+    width_m: float = 0.0
+    centre_t_m: float = 0.0
+    max_braking_mps2: float = math.inf
     s_m: float = math.nan  # with the next two, at the start
     t_m: float = 0.0
     speed_mps: float = 0.0
     road: str = ""
-    lane: int = 0
+    lane: int = 0  # that its place was given in
     heading_rad: float = 0.0
     speed_changes: list[SpeedChange] = field(default_factory=list)
     lane_change: LaneChange | None = None
@@ -53,6 +59,8 @@ class RoadUser:
     def at(self, time_s: float) -> tuple[float, float]:
         """Its s and its speed."""
         s_m, speed_mps, now_s = self.s_m, self.speed_mps, 0.0
+        if not self.speed_changes:
+            return s_m + speed_mps * time_s, speed_mps
         changes = [SpeedChange(0, 1, speed_mps), *(c for c in self.speed_changes if c[0] < time_s)]
         for change, until_s in zip(changes, [*(c[0] for c in changes[1:]), time_s], strict=True):
             needed_mps = change.target_mps - speed_mps
@@ -61,6 +69,27 @@ class RoadUser:
             s_m += later_mps * (until_s - now_s) - (later_mps - speed_mps) / 2 * ramp_s
             speed_mps, now_s = later_mps, until_s
         return s_m, speed_mps
+
+    def ramp_end_s(self, change: SpeedChange) -> float:
+        needed_mps = abs(change.target_mps - self.at(change.start_s)[1])
+        return change.start_s + needed_mps / change.rate_mps2
+
+    def bends_s(self) -> list[float]:
+        """The start, and the times at which its acceleration changes."""
+        ramps_s = ((each.start_s, self.ramp_end_s(each)) for each in self.speed_changes)
+        return sorted({0.0, *(time_s for ramp_s in ramps_s for time_s in ramp_s)})
+
+    def hold_speed(self, time_s: float) -> None:
+        """End its last change of speed there."""
+        if self.speed_changes:
+            self.speed_changes[-1] = self.speed_changes[-1]._replace(target_mps=self.at(time_s)[1])
+
+    def offset_to_m(self, other: "RoadUser", t_m: float) -> float:
+        """From its middle to the other's, if the other is at that t."""
+        return t_m + other.centre_t_m - self.t_m - self.centre_t_m
+
+    def touching_m(self, other: "RoadUser") -> float:
+        return (self.width_m + other.width_m) / 2
 
     def gap_to_m(self, ahead: "RoadUser", time_s: float) -> float:
         """Bumper to bumper."""
@@ -85,8 +114,9 @@ class RoadUser:
 class Scene:
     def __init__(self, scenario: Node, library: Library, ignored: dict[str, None]) -> None:
         """What has no effect is added to `ignored`."""
-        self.scenario, self.library, self.ignored = scenario, library, ignored
+        self.scenario, self.library, self._ignored = scenario, library, ignored
         self.users: dict[str, RoadUser] = {}
+        self._sections: dict[str, CrossSection] = {}  # where each road is first used
         controlled = []
         for each in scenario.all("Entities/ScenarioObject"):
             name = each.text("name")
@@ -98,6 +128,11 @@ class Scene:
         self.ego = self.users[named[0]]
         for name in set(controlled) - set(named):
             raise Unsupported(f"the ObjectController of {name}")
+        if scenario.optional("RoadNetwork/TrafficSignals/*"):
+            self.ignore("the road's objects, signs and signals")
+
+    def ignore(self, what: str) -> None:
+        self._ignored[what] = None
 
     def user(self, node: Node) -> RoadUser:
         if (name := node.text("entityRef")) not in self.users:
@@ -105,63 +140,64 @@ class Scene:
         return self.users[name]
 
     def teleport(self, user: RoadUser, position: Node) -> None:
-        if position.tag == "LanePosition":
+        if position.tag in _POSITIONS:
             user.road, user.s_m = position.text("roadId"), position.number("s")
-            user.lane = round(position.number("laneId"))
-        elif position.tag in (
-            "RelativeLanePosition",
-            "RelativeRoadPosition",
-            "RelativeObjectPosition",
-        ):
-            other = self.user(position)
+            user.lane, user.t_m = round(position.number("laneId", 0)), position.number("t", 0)
+        elif position.tag in _RELATIVE_POSITIONS:
+            if math.isnan((other := self.user(position)).s_m):
+                raise InputError(f"{user.name} is placed from {other.name}, who has no place")
+            if other.heading_rad and not position.has("ds"):
+                raise Unsupported(f"a place measured along {other.name}, who is turned,")
             along = next(filter(position.has, ("dx", "dsLane")), "ds")
             user.road, user.s_m = other.road, other.s_m + position.number(along)
-            user.lane = other.lane + round(position.number("dLane", 0))
+            user.lane = self.lane_beside(other, round(position.number("dLane", 0)), 0.0)
             user.t_m = other.t_m + position.number("dt", position.number("dy", 0))
         else:
             raise Unsupported(f"the {position.tag} of {user.name}")
+        here, heading_rad = self._section_under(user), 0.0
         if position.tag.endswith("LanePosition"):
-            user.t_m = self.lane(user, user.lane)[0] + position.number("offset", 0)
-        if (turned := position.optional("Orientation")) and turned.number("h", 0):
-            user.turn(turned.number("h"))
+            lane = self.lane(user, user.lane)
+            user.t_m = lane.middle_t_m + position.number("offset", 0)
+            heading_rad = math.pi * lane.oncoming
+        if turned := position.optional("Orientation"):
+            absolute = turned.text("type", "relative") == "absolute"
+            given_rad = turned.number("h", 0)
+            heading_rad = given_rad - here.heading_rad if absolute else given_rad or heading_rad
+        if abs(heading_rad := math.remainder(heading_rad, math.tau)) > _SAME_RAD:
+            user.turn(heading_rad)
 
-    def lane(self, user: RoadUser, lane: int) -> tuple[float, float]:
-        """The t of a lane's middle where the user starts, and its width."""
-        if lane >= 0:
-            raise Unsupported(
-                f"{user.name} in lane {lane}, which is not one of the road's right lanes,"
-            )
-        roads = self.library.roads(self.scenario.one("RoadNetwork/LogicFile").text("filepath"))
-        road = _road(roads, user.road)
-        if road is None:
-            raise InputError(f"the road network has no road {user.road!r:.40}")
-        if road.optional("planView/geometry/arc") or road.optional("planView/geometry/spiral"):
-            self.ignored["the road's curves"] = None
-        sections = [s for s in road.all("lanes/laneSection") if s.number("s") <= user.s_m + _SAME_M]
-        if not sections or (found := _lane(sections[-1].element, lane)) is None:
-            raise InputError(f"road {user.road} has no lane {lane} where {user.name} starts")
+    def _section_under(self, user: RoadUser) -> CrossSection:
+        network = self.library.roads(self.scenario.one("RoadNetwork/LogicFile").text("filepath"))
+        here = cross_section(network, user.road, user.s_m)
+        if here.lanes.keys() != self._sections.setdefault(user.road, here).lanes.keys():
+            raise Unsupported(f"a lane that begins or ends between {user.name} and the others")
+        self._ignored.update(dict.fromkeys(here.ignored))
+        return here
+
+    def lane(self, user: RoadUser, number: int) -> Lane:
+        if (found := self._sections[user.road].lanes.get(number)) is None:
+            raise InputError(f"road {user.road} has no lane {number} for {user.name}")
         return found
 
+    def lane_beside(self, user: RoadUser, lanes_left: int, time_s: float) -> int:
+        """The number of the lane so many to the left of the user's. There is no lane 0."""
+        change, lanes = user.lane_change, self._sections[user.road].lanes
+        crossed = change and time_s > change.start_s + change.duration_s / 2
+        t_m = change.target_t_m if change and crossed else user.t_m
 
-@functools.lru_cache(64)
-def _road(roads: Element, name: str) -> Node | None:
-    return next((road for road in Node(roads, {}).all("road") if road.text("id") == name), None)
+        def outside_m(number: int) -> float:
+            favour_m = _SAME_M * (number == user.lane)
+            return abs(t_m - lanes[number].middle_t_m) - lanes[number].width_m / 2 - favour_m
 
-
-@functools.lru_cache(64)
-def _lane(section: Element, lane: int) -> tuple[float, float] | None:
-    widths = {
-        round(each.number("id")): each.one("width") for each in Node(section, {}).all("right/lane")
-    }
-    if not all(number in widths for number in range(lane, 0)):
-        return None
-    if any(widths[lane].number(term, 0) for term in "bcd"):
-        raise Unsupported(f"the changing width of lane {lane}")
-    widths_m = [widths[number].number("a") for number in range(lane, 0)]
-    return widths_m[0] / 2 - sum(widths_m), widths_m[0]
+        own = min(lanes, key=outside_m, default=user.lane)
+        if own * (own + lanes_left) > 0:
+            return own + lanes_left
+        return own + lanes_left + (1 if lanes_left > 0 else -1)
 
 
 def _road_user(name: str, entry: Node) -> RoadUser:
+    if entry.optional("Trailer"):
+        raise Unsupported(f"the Trailer of {name}")
     centre, size = entry.one("BoundingBox/Center"), entry.one("BoundingBox/Dimensions")
     performance, length_m = entry.optional("Performance"), size.number("length")
     return RoadUser(

@@ -1,195 +1,319 @@
 """Playing a storyboard once, in closed form, with an ego that keeps its speed.
 
-A condition counts from the first time at which it holds. One that depends on the ego can be played
-only as long as the ego has had nothing to respond to.
+Each condition is the set of times at which it holds, and the event that is due first is played
+next. A trigger that watches the ego is right only while the ego has had nothing to respond to.
 """
 
+import functools
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from fhmm_core.support.errors import InputError
 from fhmm_scenarios.openscenario import actions
+from fhmm_scenarios.openscenario.conditions import entity_periods
 from fhmm_scenarios.openscenario.documents import Node, Unsupported, holds
+from fhmm_scenarios.openscenario.periods import ALWAYS, SAME_S, Periods, both, either, first_s
 from fhmm_scenarios.openscenario.scene import RoadUser, Scene
 
 MAX_EVENTS = 100
-_STARTED, _ENDED = ("startTransition", "runningState"), ("endTransition", "completeState")
-_Key = tuple[str, str]  # a storyboard element's type and name
+_LEVELS = ("story", "act", "maneuvergroup", "maneuver", "event", "action")
+_ACT, _MANOEUVRE, _EVENT = 2, 4, 5  # the lengths of their paths
+_EDGES = {"rising": [0], "falling": [1], "risingOrFalling": [0, 1]}  # which ends of a period
+_Path = tuple[str, ...]  # the names from a story down to one of its elements
 
 
 class _Event(NamedTuple):
+    path: _Path
     node: Node
+    group: Node
     act: Node
-    users: list[RoadUser]
     actions: list[tuple[str, Node]]  # with their names
-    keys: list[_Key]  # its own, and those of the elements that it lies in
+    effective: bool
+
+
+@dataclass
+class _Run:
+    """An action of one road user."""
+
+    path: _Path
+    tag: str
+    user: RoadUser | None
+    start_s: float
+    end_s: float
+    stopped: bool = False
 
 
 class Storyboard:
     def __init__(self, scene: Scene) -> None:
         self._scene, board = scene, scene.scenario.one("Storyboard")
-        self._spans: dict[_Key, tuple[float, float]] = {}
-        self._idle: set[_Key] = set()
-        self.activation_s = 0.0  # of the ego's controller
-        self.ego_watched_s = 0.0  # the last start that depended on where the ego was
-        self._waiting = self._events(board)
+        self._runs: list[_Run] = []
+        self._act_starts_s: dict[_Path, float] = {}
+        self._stopped_acts: set[_Path] = set()
+        self._activations_s: list[float] = []
+        self._now_s, self.stop_s = 0.0, math.inf
+        # For each condition on the ego, the last time at which it decides whether something starts.
+        self.watching_s: dict[str, float] = {}
+        self._events = list(self._read(board))
+        self._waiting = self._needed()
+        self._idle = [event for event in self._events if event not in self._waiting]
+        self._acts = {event.path[:_ACT]: event.act for event in self._waiting}
         self._initialise(board)
-        while self._waiting:
-            starts_s = list(map(self._start_s, self._waiting))
-            if (time_s := min(starts_s)) == math.inf:
-                break
-            self._play(self._waiting.pop(starts_s.index(time_s)), time_s)
-        self.stop_s = self._stop_s(board.all("StopTrigger/ConditionGroup"))
+        while self._step(board):
+            pass
+        for event in self._waiting:
+            self._note_unplayed(event)
 
-    def _initialise(self, board: Node) -> None:
+    @property
+    def activation_s(self) -> float:
+        """Of the ego's controller."""
+        return min(self._activations_s, default=0.0)
+
+    def _read(self, board: Node) -> Iterator[_Event]:
         scene = self._scene
-        for part in board.all("Init/Actions/*"):
-            users = [scene.user(part)] if part.tag == "Private" else []
-            for action in map(actions.unwrapped, part.all("*") if users else [part]):
-                if not actions.is_harmless(scene, action):
-                    actions.require_supported(scene, action, users)
-                    actions.perform(scene, action, users[0], 0.0)
-
-    def _events(self, board: Node) -> list[_Event]:
-        scene, found = self._scene, []
         for story in (each.declared({}) for each in board.all("Story")):
             for act, group in ((a, g) for a in story.all("Act") for g in a.all("ManeuverGroup")):
-                users = list(map(scene.user, group.all("Actors/EntityRef")))
                 for given in group.all("CatalogReference") + group.all("Maneuver"):
                     manoeuvre = scene.library.entry(scene.scenario, given)
+                    above = [node.text("name") for node in (story, act, group, manoeuvre)]
                     for event in manoeuvre.all("Event"):
-                        nodes = event, manoeuvre, group, act, story
-                        keys = [(node.tag.lower(), node.text("name")) for node in nodes]
                         named = [
-                            (a.text("name"), actions.unwrapped(a)) for a in event.all("Action")
+                            (action.text("name"), each)
+                            for action in event.all("Action")
+                            for each in actions.unwrapped(action)
                         ]
-                        effective = [
-                            each for each in named if not actions.is_harmless(scene, each[1])
+                        checked = [
+                            actions.has_effect(scene, each, self._actors(group))
+                            for _, each in named
                         ]
-                        self._idle |= {
-                            ("action", each[0]) for each in named if each not in effective
-                        }
-                        if effective:
-                            found.append(_Event(event, act, users, effective, keys))
-                            self._require_supported(found[-1], group)
-                        else:
-                            self._idle.add(keys[0])
-        if len(found) > MAX_EVENTS:
+                        path = *above, event.text("name")
+                        yield _Event(path, event, group, act, named, any(checked))
+
+    def _actors(self, group: Node) -> list[RoadUser]:
+        return list(map(self._scene.user, group.all("Actors/EntityRef")))
+
+    def _needed(self) -> list[_Event]:
+        """The events with an effect, and those that these may wait for or be stopped by."""
+        if len(self._events) > MAX_EVENTS:
             raise Unsupported(f"over {MAX_EVENTS} events")
-        return found
+        awaited = {
+            test.text("storyboardElementRef").rpartition("::")[2]
+            for event in self._events
+            for node in (event.node, event.act)
+            for test in node.all("*/ConditionGroup//StoryboardElementStateCondition")
+        }
+        busy = {event.path[:_MANOEUVRE] for event in self._events if event.effective}
+        needed = [
+            event
+            for event in self._events
+            if event.effective
+            or awaited & {*event.path, *(name for name, _ in event.actions)}
+            or (event.path[:_MANOEUVRE] in busy and event.node.text("priority") != "parallel")
+        ]
+        for event in needed:
+            name = event.path[-1]
+            if (
+                max(node.number("maximumExecutionCount", 1) for node in (event.node, event.group))
+                > 1
+            ):
+                raise Unsupported(f"the maximumExecutionCount of the event {name}")
+            selecting = event.group.one("Actors").flag("selectTriggeringEntities", False)
+            if selecting and event.act.optional("StartTrigger//ByEntityCondition"):
+                raise Unsupported(f"selectTriggeringEntities for the event {name}")
+            if self._on_ego(event.act.all("StopTrigger/*/*")):
+                raise Unsupported(f"a StopTrigger of the act {event.path[1]} that watches the ego")
+        return needed
 
-    def _require_supported(self, event: _Event, group: Node) -> None:
-        for _, action in event.actions:
-            actions.require_supported(self._scene, action, event.users)
-        name = event.keys[0][1]
-        if max(each.number("maximumExecutionCount", 1) for each in (event.node, group)) > 1:
-            raise Unsupported(f"the maximumExecutionCount of the event {name}")
-        if event.act.optional("StopTrigger/ConditionGroup"):
-            raise Unsupported(f"the StopTrigger of the act of the event {name}")
+    def _initialise(self, board: Node) -> None:
+        scene, pending = self._scene, []
+        for part in board.all("Init/Actions/*"):
+            users = [scene.user(part)] if part.tag == "Private" else []
+            for action in actions.unwrapped(part):
+                if actions.has_effect(scene, action, users):
+                    pending.append((action, users[0]))
+        for action, user in actions.in_workable_order(scene, pending):
+            self._perform((), action, user)
+        for user in scene.users.values():
+            if math.isnan(user.s_m):
+                raise InputError(f"{user.name} is given no place at the start")
 
-    def _play(self, event: _Event, time_s: float) -> None:
-        if event.node.optional(".//ByEntityCondition") or event.act.optional(
-            "StartTrigger//ByEntityCondition"
-        ):
-            triggers = event.node.all("StartTrigger//*") + event.act.all("StartTrigger//*")
-            if any(n.has("entityRef") and self._scene.user(n) is self._scene.ego for n in triggers):
-                self.ego_watched_s = time_s
-        if (
-            self._spans.get(event.keys[1], (0, 0))[1] > time_s
-            and event.node.text("priority") != "parallel"
-        ):
-            for (
-                user
-            ) in event.users:  # it would stop or wait for the event before, not only replace it
-                changing_lane = user.lane_change and sum(user.lane_change[:2]) > time_s
-                if changing_lane or any(a.tag != "SpeedAction" for _, a in event.actions):
-                    raise Unsupported(f"the priority of the event {event.keys[0][1]}")
-        for name, action in event.actions:
-            if action.tag == "ActivateControllerAction":
-                self.activation_s = time_s
-            lasts_s = max(
-                actions.perform(self._scene, action, user, time_s) for user in event.users
-            )
-            for key in (("action", name), *event.keys):
-                start_s, end_s = self._spans.get(key, (time_s, time_s))
-                self._spans[key] = start_s, max(end_s, time_s + lasts_s)
+    def _step(self, board: Node) -> bool:
+        """Do what is due next, unless the scenario ends before that."""
+        due = []
+        for path, act in self._acts.items():
+            if path not in self._act_starts_s:
+                due.append((self._start_s(act, 0.0), functools.partial(self._start_act, path)))
+            elif path not in self._stopped_acts and (groups := act.all("StopTrigger/*")):
+                stop_s = first_s(self._trigger(groups, self._act_starts_s[path]), self._now_s)
+                due.append((stop_s, functools.partial(self._stop_act, path)))
+        due += [(self._due_s(each), functools.partial(self._play, each)) for each in self._waiting]
+        time_s = min((each[0] for each in due), default=math.inf)
+        if time_s > self._now_s:
+            self.stop_s = self._stop_s(board.all("StopTrigger/ConditionGroup"))
+            if time_s >= self.stop_s:
+                return False
+        self._now_s = time_s
+        next(happen for due_s, happen in due if due_s == time_s)()
+        return True
 
-    def _start_s(self, event: _Event) -> float:
-        start_s = 0.0
-        for node in (event.act, event.node):
-            if start_s < math.inf and (groups := node.all("StartTrigger/ConditionGroup")):
-                start_s = max(start_s, min(map(self._group_s, groups)))
-        return start_s
+    def _start_s(self, node: Node, since_s: float, free_s: float = 0.0) -> float:
+        groups = node.all("StartTrigger/ConditionGroup")
+        periods = self._trigger(groups, since_s) if groups else ALWAYS
+        return first_s(periods, max(self._now_s, free_s))
+
+    def _due_s(self, event: _Event) -> float:
+        if (since_s := self._act_starts_s.get(event.path[:_ACT])) is None:
+            return math.inf
+        skips = event.node.text("priority") == "skip"
+        rivals = self._within(event.path[:_MANOEUVRE]) if skips else []
+        return self._start_s(event.node, since_s, max((run.end_s for run in rivals), default=0.0))
 
     def _stop_s(self, groups: list[Node]) -> float:
+        """A run that goes on for longer hides no collision, so it may leave conditions out."""
         stop_s = math.inf
         for group in groups:
             try:
-                stop_s = min(stop_s, self._group_s(group))
+                if not self._on_ego(group.all("*")):
+                    stop_s = min(stop_s, first_s(self._trigger([group], 0.0), 0.0))
+                    continue
             except Unsupported:
-                self._scene.ignored[
-                    "conditions for the end that depend on the ego or on variables"
-                ] = None
+                pass
+            self._scene.ignore("conditions for the end that depend on the ego or on variables")
         return stop_s
 
-    def _group_s(self, group: Node) -> float:
-        times_s = (self._condition_s(each) + each.number("delay", 0) for each in group.all("*"))
-        return max(times_s, default=math.inf)
+    def _start_act(self, path: _Path) -> None:
+        self._act_starts_s[path] = self._now_s
+        self._note_watching(self._acts[path], self._now_s)
 
-    def _condition_s(self, condition: Node) -> float:
-        kind, edge = condition.one(), condition.text("conditionEdge", "none")
-        test = kind.one("EntityCondition/*" if kind.tag == "ByEntityCondition" else "*")
-        if edge not in ("none", "rising"):
-            raise Unsupported(f"the {edge} edge of a {test.tag}")
+    def _stop_act(self, path: _Path) -> None:
+        self._stopped_acts.add(path)
+        self._interrupt(self._within(path), f"the StopTrigger of the act {path[-1]}")
+        for event in [each for each in self._waiting if each.path[:_ACT] == path]:
+            self._note_unplayed(event)
+            self._waiting.remove(event)
+            for name, _ in event.actions:
+                self._runs.append(_Run((*event.path, name), "", None, math.inf, self._now_s, True))
+
+    def _play(self, event: _Event) -> None:
+        self._waiting.remove(event)
+        self._note_watching(event.node, self._now_s)
+        if event.node.text("priority") != "parallel":
+            rivals = self._within(event.path[:_MANOEUVRE])
+            self._interrupt(rivals, f"the priority of the event {event.path[-1]}")
+        for name, action in event.actions:
+            for user in self._actors(event.group) or [self._scene.ego]:
+                self._perform((*event.path, name), action, user)
+
+    def _perform(self, path: _Path, action: Node, user: RoadUser) -> None:
+        if action.tag == "SpeedAction":
+            same = [run for run in self._runs if run.user is user and run.tag == action.tag]
+            self._interrupt(same, "")
+        if user is self._scene.ego and actions.activates(action):
+            self._activations_s.append(self._now_s)
+        lasts_s = actions.perform(self._scene, action, user, self._now_s)
+        self._runs.append(_Run(path, action.tag, user, self._now_s, self._now_s + lasts_s))
+
+    def _interrupt(self, runs: list[_Run], cause: str) -> None:
+        for run in (each for each in runs if each.end_s > self._now_s + SAME_S):
+            if run.user and run.tag == "SpeedAction":
+                run.user.hold_speed(self._now_s)
+            elif run.user and (change := run.user.lane_change) and change.end_s > self._now_s:
+                raise Unsupported(f"{cause}, which stops the {run.tag} of {run.user.name} midway,")
+            run.end_s, run.stopped = self._now_s, True
+
+    def _within(self, path: _Path) -> list[_Run]:
+        return [run for run in self._runs if run.path[: len(path)] == path]
+
+    def _on_ego(self, conditions: list[Node]) -> list[Node]:
+        name = self._scene.ego.name
+        return [
+            condition
+            for condition in conditions
+            if any(each.text("entityRef") == name for each in condition.all(".//*[@entityRef]"))
+        ]
+
+    def _note_watching(self, node: Node, start_s: float) -> None:
+        for condition in self._on_ego(node.all("StartTrigger/*/*")):
+            what = f"the {condition.one('*/EntityCondition/*').tag} that starts {node.text('name')}"
+            self.watching_s[what] = start_s - condition.number("delay", 0)
+
+    def _note_unplayed(self, event: _Event) -> None:
+        """An ego that responds might set off what a steady one does not."""
+        self._scene.ignore(f"the event {event.path[-1]}, wherever its trigger does not start it")
+        node = event.node if event.path[:_ACT] in self._act_starts_s else event.act
+        for group in node.all("StartTrigger/ConditionGroup"):
+            on_ego = self._on_ego(group.all("*"))
+            if on_ego and all(self._holding(c) for c in group.all("*") if c not in on_ego):
+                self._note_watching(node, math.inf)
+
+    def _trigger(self, groups: list[Node], since_s: float) -> Periods:
+        """Its conditions are checked from `since_s` on."""
+        found: Periods = []
+        for group in groups:
+            periods = ALWAYS if group.all("*") else []
+            for condition in group.all("*"):
+                periods = periods and both(periods, self._condition(condition, since_s))
+            found += periods
+        return either(found)
+
+    def _condition(self, condition: Node, since_s: float) -> Periods:
+        periods, edge = self._holding(condition), condition.text("conditionEdge", "none")
+        if edge in _EDGES:
+            periods = [(period[end], period[end]) for period in periods for end in _EDGES[edge]]
+        elif edge != "none":
+            raise InputError(f"there is no conditionEdge {edge!r:.40}")
+        delay_s = condition.number("delay", 0)
+        checked = both(periods, [(since_s, math.inf)])
+        return [(start_s + delay_s, end_s + delay_s) for start_s, end_s in checked]
+
+    def _holding(self, condition: Node) -> Periods:
+        if (kind := condition.one()).tag == "ByEntityCondition":
+            return entity_periods(self._scene, kind)
+        if (test := kind.one()).tag == "StoryboardElementStateCondition":
+            return self._in_state(test)
         if test.tag == "ParameterCondition":
-            value = test.parameters.get(test.text("parameterRef"), "")
-            return 0.0 if holds(value, test) else math.inf
-        if test.tag == "SimulationTimeCondition" and not test.text("rule").startswith(
-            ("less", "not")
-        ):
-            return max(test.number("value"), 0.0)
-        if test.tag == "StoryboardElementStateCondition":
-            return self._state_s(test)
-        if test.tag in ("RelativeDistanceCondition", "TimeHeadwayCondition"):
-            triggering = kind.one("TriggeringEntities")
-            times_s = [
-                self._distance_s(user, test, edge)
-                for user in map(self._scene.user, triggering.all("*"))
-            ]
-            return (max if triggering.text("triggeringEntitiesRule") == "all" else min)(
-                times_s, default=math.inf
+            return [(0.0, math.inf)] if holds(test.parameter("parameterRef"), test) else []
+        if test.tag != "SimulationTimeCondition":
+            raise Unsupported(f"a {test.tag}")
+        time_s, rule = max(test.number("value"), 0.0), test.text("rule")
+        if not rule.startswith(("less", "greater", "equal")):
+            raise Unsupported(f"the rule {rule:.40} of a {test.tag}")
+        start_s = -math.inf if rule.startswith("less") else time_s
+        return [(start_s, math.inf if rule.startswith("greater") else time_s)]
+
+    def _in_state(self, test: Node) -> Periods:
+        path, state = self._element(test), test.text("state")
+        runs, depth = self._within(path), len(path)
+        unknown = any(event.path[:depth] == path[:_EVENT] for event in self._idle)
+        waits = any(event.path[:depth] == path[:_EVENT] for event in self._waiting)
+        start_s = min((run.start_s for run in runs), default=math.inf)
+        if depth < _EVENT:  # it starts with its act, or as a story with the scenario
+            start_s = self._act_starts_s.get(path[:_ACT], math.inf) if depth >= _ACT else 0.0
+        last = None if waits else max(runs, key=lambda run: run.end_s, default=None)
+        end_s = last.end_s if last else math.inf
+        stopped = last and last.stopped and (depth >= _EVENT or path[:_ACT] in self._stopped_acts)
+        periods = {
+            "standbyState": [(-math.inf, min(start_s, end_s))],
+            "startTransition": [(start_s, start_s)],
+            "runningState": [(start_s, end_s)],
+            "endTransition": [] if stopped else [(end_s, end_s)],
+            "stopTransition": [(end_s, end_s)] if stopped else [],
+            "completeState": [(end_s, math.inf)],
+        }
+        if unknown or state not in periods:
+            raise Unsupported(f"a condition on the {state} of {path[-1]}")
+        return either(periods[state])
+
+    def _element(self, test: Node) -> _Path:
+        kind, reference = test.text("storyboardElementType"), test.text("storyboardElementRef")
+        *above, name = reference.split("::")
+        depth = _LEVELS.index(kind.lower()) + 1 if kind.lower() in _LEVELS else 0
+        paths = {(*event.path, each[0])[:depth] for event in self._events for each in event.actions}
+        found = [path for path in paths if path[-1:] == (name,) and set(above) <= set(path)]
+        if len(found) != 1:
+            count = "more than one" if found else "no"
+            raise InputError(
+                f"a condition names {reference!r:.60}, but {count} {kind:.40} has that name"
             )
-        raise Unsupported(f"a {test.tag}")
-
-    def _state_s(self, test: Node) -> float:
-        name, state = test.text("storyboardElementRef").rpartition("::")[2], test.text("state")
-        key = test.text("storyboardElementType").lower(), name
-        if key in self._idle or state not in _STARTED + _ENDED:
-            raise Unsupported(f"a condition on the {state} of {name}")
-        start_s, end_s = self._spans.get(key, (math.inf, math.inf))
-        unfinished = any(key in event.keys for event in self._waiting)
-        return start_s if state in _STARTED else math.inf if unfinished else end_s
-
-    def _distance_s(self, user: RoadUser, test: Node, edge: str) -> float:
-        other, rule = self._scene.user(test), test.text("rule")
-        along = test.text("relativeDistanceType", "longitudinal") == "longitudinal"
-        steady = not (user.speed_changes or other.speed_changes)
-        if not rule.startswith(("less", "greater")) or not (
-            along or math.isclose(user.t_m, other.t_m)
-        ):
-            raise Unsupported(f"a {test.tag} that is no bound on the distance along the road")
-        behind, ahead = sorted((user, other), key=lambda each: each.s_m)
-        distance_m = behind.gap_to_m(ahead, 0) if test.flag("freespace") else ahead.s_m - behind.s_m
-        bound_m = test.number("value") * (
-            user.speed_mps if test.tag == "TimeHeadwayCondition" else 1
-        )
-        sign = 1 if rule.startswith("less") else -1
-        left_m, closing_mps = (
-            sign * (distance_m - bound_m),
-            sign * (behind.speed_mps - ahead.speed_mps),
-        )
-        if left_m < 0:
-            return 0.0 if edge == "none" else math.inf
-        time_s = left_m / closing_mps if closing_mps > 0 else math.inf
-        if not steady and time_s > min(c.start_s for c in user.speed_changes + other.speed_changes):
-            raise Unsupported(f"a {test.tag} after a change of speed")
-        return time_s
+        return found[0]

@@ -5,7 +5,8 @@ import math
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.definition.manoeuvres import KMH, SPEED_CHANGES
 from fhmm_scenarios.openscenario.documents import Unsupported
-from fhmm_scenarios.openscenario.scene import RoadUser, Scene
+from fhmm_scenarios.openscenario.periods import SAME_S
+from fhmm_scenarios.openscenario.scene import RoadUser, Scene, SpeedChange
 from fhmm_scenarios.openscenario.storyboard import Storyboard
 
 USUAL_BRAKING_MPS2 = 7.6
@@ -14,98 +15,126 @@ _SETTLING_S, _LONGEST_S = 20.0, 600.0
 
 def scripted_parameters(scene: Scene, board: Storyboard) -> dict[str, float]:
     ego, (other, obstacle) = scene.ego, _cast(scene)
-    if ego.heading_rad or ego.speed_mps <= 0:
-        raise Unsupported("an ego that starts standing, or at an angle to its lane,")
-    change = other.lane_change
-    starts_s = [each.start_s for each in other.speed_changes]
-    starts_s += [change.start_s] if change else []
-    in_path = _offset_m(ego, other, other.t_m) < _touching_m(ego, other)
-    onset_s = min(starts_s, default=board.activation_s)
-    if in_path and other.speed_mps < ego.speed_mps:
-        onset_s = min(onset_s, board.activation_s)
-    if board.ego_watched_s > onset_s + 1e-9:
-        raise Unsupported("a condition on the ego's place after it has had something to respond to")
+    onset_s = _onset_s(scene, board, other)
     gap_m = ego.gap_to_m(other, onset_s)
-    if in_path and gap_m <= 0:
+    if _in_path(ego, other, other.t_m) and gap_m <= 0:
         raise InputError(f"the ego has reached {other.name} before its driver takes over")
 
     values = {
         "speed_kmh": ego.speed_mps / KMH,
-        "other_speed_kmh": other.speed_mps / KMH,
+        "other_speed_kmh": other.at(onset_s)[1] / KMH,
         "gap_m": gap_m,
         "length_m": ego.length_m,
         "other_length_m": other.length_m,
-        "touching_offset_m": _touching_m(ego, other),
+        "touching_offset_m": ego.touching_m(other),
         "max_braking_mps2": min(ego.max_braking_mps2, USUAL_BRAKING_MPS2),
-        **_sideways(scene, other, onset_s),
+        **_sideways(scene, other, obstacle, onset_s),
     }
-    if len(other.speed_changes) > len(SPEED_CHANGES):
+    changes = _changes_since(other, onset_s)
+    if len(changes) > len(SPEED_CHANGES):
         raise Unsupported(f"over {len(SPEED_CHANGES)} SpeedActions of {other.name}")
-    for names, (start_s, rate_mps2, target_mps) in zip(
-        SPEED_CHANGES, other.speed_changes, strict=False
-    ):
-        values |= dict(zip(names, (start_s - onset_s, rate_mps2, target_mps / KMH), strict=True))
+    for names, (start_s, rate_mps2, target_mps) in zip(SPEED_CHANGES, changes, strict=False):
+        values |= dict(zip(names, (start_s, rate_mps2, target_mps / KMH), strict=True))
     if obstacle:
         values["distance_m"] = other.gap_to_m(obstacle, onset_s)
-        values["clearing_offset_m"] = _offset_m(ego, obstacle, obstacle.t_m) + _touching_m(
-            other, obstacle
-        )
-    if (end_s := board.stop_s - onset_s) == math.inf:
-        closing_mps = ego.speed_mps - other.speed_mps
-        end_s = max(starts_s, default=onset_s) - onset_s + _SETTLING_S
-        end_s += max(gap_m, 0) / closing_mps if closing_mps > 0 else 0
-        end_s += (gap_m + values["distance_m"]) / ego.speed_mps if obstacle else 0
-    if end_s > _LONGEST_S:
-        scene.ignored[f"what happens over {_LONGEST_S:g} s after the onset"] = None
-    return values | {"end_s": min(max(end_s, 1), _LONGEST_S)}
+    stop_s = board.stop_s
+    if stop_s == math.inf:
+        stop_s = _settled_s(ego, other, obstacle or other, onset_s)
+    if stop_s - onset_s > _LONGEST_S:
+        scene.ignore(f"what happens over {_LONGEST_S:g} s after the onset")
+    return values | {"end_s": min(max(stop_s - onset_s, 1), _LONGEST_S)}
+
+
+def _onset_s(scene: Scene, board: Storyboard, other: RoadUser) -> float:
+    """When the ego first has something to respond to, or else when its controller starts."""
+    ego, starts_s = scene.ego, [other.lane_change.start_s] if other.lane_change else []
+    if _in_path(ego, other, other.t_m):
+        starts_s += [each.start_s for each in other.speed_changes]
+        starts_s += [board.activation_s] * (other.speed_mps < ego.speed_mps - 1e-9)
+    for what, time_s in board.watching_s.items():
+        if time_s > min(starts_s, default=math.inf) + SAME_S:
+            raise Unsupported(f"{what}, which watches an ego that may already be responding,")
+    return min(starts_s or other.bends_s()[1:], default=board.activation_s)
+
+
+def _changes_since(other: RoadUser, onset_s: float) -> list[SpeedChange]:
+    """With times from the onset. One that is under way then starts there."""
+    return [
+        change._replace(start_s=max(change.start_s - onset_s, 0.0))
+        for change in other.speed_changes
+        if change.start_s >= onset_s or other.ramp_end_s(change) > onset_s + SAME_S
+    ]
+
+
+def _settled_s(ego: RoadUser, other: RoadUser, last: RoadUser, onset_s: float) -> float:
+    """A while after the other has done everything, and a steady ego would have reached the last."""
+    done_s = max(onset_s, *other.bends_s(), other.lane_change.end_s if other.lane_change else 0)
+    closing_mps = ego.speed_mps - last.at(done_s)[1]
+    reaching_s = max(ego.gap_to_m(last, done_s), 0) / closing_mps if closing_mps > 1e-9 else 0
+    return done_s + reaching_s + _SETTLING_S
 
 
 def _cast(scene: Scene) -> tuple[RoadUser, RoadUser | None]:
     """The one road user whom the ego meets, and one that stands in the way beyond it."""
     ego, others = scene.ego, [user for user in scene.users.values() if user is not scene.ego]
-    for user in scene.users.values():
-        if math.isnan(user.s_m):
-            raise InputError(f"{user.name} is given no place, or one from another who has none yet")
-        if user.road != ego.road or (user.heading_rad and not user.stands):
-            raise Unsupported(f"{user.name}, who is on another road or crosses the ego's,")
+    if ego.heading_rad or ego.speed_mps <= 0:
+        raise Unsupported("an ego that starts standing, or does not face along the road's s,")
+    for user in others:
+        if user.road != ego.road:
+            raise Unsupported(f"{user.name}, who is on another road,")
+        if user.heading_rad and not user.stands:
+            way = (
+                "comes towards the ego" if math.cos(user.heading_rad) < -0.9 else "crosses the road"
+            )
+            raise Unsupported(f"{user.name}, who {way},")
+    behind = [user for user in others if user.s_m < ego.s_m and _in_path(ego, user, user.t_m)]
+    if behind:
+        scene.ignore("road users that start behind the ego in its path")
+    others = [user for user in others if user not in behind]
 
-    def meets(user: RoadUser) -> bool:
+    def clearance_m(user: RoadUser) -> float:
         places_m = [user.t_m, *([user.lane_change.target_t_m] if user.lane_change else [])]
-        offsets_m = [place_m + user.centre_t_m - ego.t_m - ego.centre_t_m for place_m in places_m]
-        return min(offsets_m) < _touching_m(ego, user) and max(offsets_m) > -_touching_m(ego, user)
+        offsets_m = [ego.offset_to_m(user, place_m) for place_m in places_m]
+        return max(min(offsets_m), -max(offsets_m)) - ego.touching_m(user)
 
-    met = sorted(filter(meets, others), key=lambda user: ego.gap_to_m(user, 0))
+    met = sorted((u for u in others if clearance_m(u) < 0), key=lambda u: ego.gap_to_m(u, 0))
     moving, standing = ([user for user in met if user.stands == kind] for kind in (False, True))
-    standing = [user for user in standing if user.s_m > ego.s_m]
     if len(moving) > 1:
         raise Unsupported(f"{moving[1].name}, a second moving road user in the ego's path,")
-    if not (cast := moving + standing[:1] or [user for user in others if not meets(user)][:1]):
+    if not others:
         raise InputError("the ego meets nobody, so there is nothing to study")
-    if len(cast) < len(others):
-        scene.ignored["road users that stay out of the ego's path, or stand behind another"] = None
-    leaves = cast[0].lane_change and _offset_m(ego, cast[0], cast[0].t_m) < _touching_m(
-        ego, cast[0]
-    )
-    if len(cast) > 1 and not (leaves and cast[0].s_m < cast[1].s_m):
-        raise Unsupported(
-            f"{cast[1].name}, which stands in the path and is not uncovered by a cut-out,"
+    if not met:
+        scene.ignore(
+            "the risk from road users that never overlap the ego's path, as it passes them"
         )
-    return cast[0], cast[1] if cast[1:] else None
+    first, *rest = moving + standing[:1] or [min(others, key=clearance_m)]
+    if 1 + len(rest) < len(others):
+        scene.ignore("road users that stay out of the ego's path, or stand behind another")
+    leaves = first.lane_change and not _in_path(ego, first, first.lane_change.target_t_m)
+    if rest and not (leaves and first.s_m < rest[0].s_m):
+        raise Unsupported(
+            f"{rest[0].name}, which stands in the path and is not uncovered by a cut-out,"
+        )
+    return first, rest[0] if rest else None
 
 
-def _sideways(scene: Scene, other: RoadUser, onset_s: float) -> dict[str, float]:
+def _sideways(
+    scene: Scene, other: RoadUser, obstacle: RoadUser | None, onset_s: float
+) -> dict[str, float]:
     """Offsets are from the ego's middle, towards the side where the other car is clear."""
-    ego, change, touching_m = scene.ego, other.lane_change, _touching_m(scene.ego, other)
+    ego, change = scene.ego, other.lane_change
     if change is None:
-        return {"offset_m": _offset_m(ego, other, other.t_m)}
-    start_m, end_m = (
-        t_m + other.centre_t_m - ego.t_m - ego.centre_t_m for t_m in (other.t_m, change.target_t_m)
-    )
+        return {"offset_m": abs(ego.offset_to_m(other, other.t_m))}
+    start_m, end_m = (ego.offset_to_m(other, t_m) for t_m in (other.t_m, change.target_t_m))
     side = math.copysign(1, max(start_m, end_m, key=abs))
-    if min(side * start_m, side * end_m) <= -touching_m:
+    if min(side * start_m, side * end_m) <= -ego.touching_m(other):
         raise Unsupported(f"{other.name} changing lanes right across the ego's")
-    to_line_m = (scene.lane(other, other.lane)[1] - other.width_m) / 2
-    return {
+    if change.by_distance:
+        times_s = [t for t in other.bends_s() if change.start_s < t < change.end_s] + [change.end_s]
+        if not all(math.isclose(other.at(t)[1], other.at(change.start_s)[1]) for t in times_s):
+            raise Unsupported(f"a lane change over a distance while {other.name} changes speed")
+    to_line_m = (scene.lane(other, scene.lane_beside(other, 0, 0)).width_m - other.width_m) / 2
+    values = {
         "offset_m": side * start_m,
         "final_offset_m": side * end_m,
         "lane_change_start_s": change.start_s - onset_s,
@@ -113,11 +142,11 @@ def _sideways(scene: Scene, other: RoadUser, onset_s: float) -> dict[str, float]
         "sinusoidal": float(change.sinusoidal),
         "notice_after_m": min(max(to_line_m, 0), abs(end_m - start_m) / 2, 3),
     }
+    if obstacle:
+        clearing_m = side * ego.offset_to_m(obstacle, obstacle.t_m) + other.touching_m(obstacle)
+        values["clearing_offset_m"] = max(clearing_m, 0.0)
+    return values
 
 
-def _offset_m(ego: RoadUser, other: RoadUser, t_m: float) -> float:
-    return abs(t_m + other.centre_t_m - ego.t_m - ego.centre_t_m)
-
-
-def _touching_m(first: RoadUser, second: RoadUser) -> float:
-    return (first.width_m + second.width_m) / 2
+def _in_path(ego: RoadUser, other: RoadUser, t_m: float) -> bool:
+    return abs(ego.offset_to_m(other, t_m)) < ego.touching_m(other)

@@ -1,0 +1,315 @@
+"""What the parts of a scenario mean, against values worked out from the standard.
+
+The ego drives at 20 m/s in lane -1. Both cars are 4 m long and 2 m wide, and lanes are 4 m wide.
+"""
+
+import math
+
+import pytest
+
+from fhmm_core.support.errors import InputError
+from fhmm_scenarios.openscenario.importing import study_table
+
+WIDTH = '<width a="4"/>'
+ROAD = f"""<OpenDRIVE><road id="1"><planView><geometry s="0" hdg="1"><line/></geometry></planView>
+<lanes><laneSection s="0"><left><lane id="2">{WIDTH}</lane><lane id="1">{WIDTH}</lane></left>
+<right><lane id="-1">{WIDTH}</lane><lane id="-2">{WIDTH}</lane></right>
+</laneSection></lanes></road></OpenDRIVE>"""
+BOX = '<BoundingBox><Center x="0" y="0"/><Dimensions length="4" width="2"/></BoundingBox>'
+GAP = 'freespace="true" relativeDistanceType="longitudinal"'
+
+
+def tag(name, /, *content, **attributes):
+    written = "".join(f' {key}="{value}"' for key, value in attributes.items())
+    return f"<{name}{written}>{''.join(content)}</{name}>"
+
+
+def nested(path, *content):
+    outer, _, inner = path.partition("/")
+    return tag(outer, nested(inner, *content)) if inner else tag(outer, *content)
+
+
+def dynamics(action, shape, dimension, value):
+    return tag(f"{action}Dynamics", dynamicsShape=shape, dynamicsDimension=dimension, value=value)
+
+
+def speed(mps, rate=None, target="AbsoluteTargetSpeed", **relative):
+    how = dynamics("SpeedAction", "step" if rate is None else "linear", "rate", rate or 0)
+    return tag("SpeedAction", how, tag("SpeedActionTarget", tag(target, value=mps, **relative)))
+
+
+def change_lane(lanes=0, of="Ego", shape="linear", dimension="time", value=4):
+    target = tag("LaneChangeTarget", tag("RelativeTargetLane", entityRef=of, value=lanes))
+    return tag("LaneChangeAction", dynamics("LaneChangeAction", shape, dimension, value), target)
+
+
+def lane(number, s, *content, **more):
+    return tag("LanePosition", *content, roadId=1, laneId=number, s=s, **more)
+
+
+def start(name, position, *actions):
+    teleport = nested("TeleportAction/Position", position)
+    return tag("Private", teleport, *actions, entityRef=name)
+
+
+def entity(who, test, edge="none", delay=0):
+    triggering = tag(
+        "TriggeringEntities", tag("EntityRef", entityRef=who), triggeringEntitiesRule="any"
+    )
+    content = tag("ByEntityCondition", triggering, tag("EntityCondition", test))
+    return tag("Condition", content, conditionEdge=edge, delay=delay)
+
+
+def value(test, edge="none", delay=0):
+    return tag("Condition", tag("ByValueCondition", test), conditionEdge=edge, delay=delay)
+
+
+def time(time_s, rule="greaterThan", **more):
+    return value(tag("SimulationTimeCondition", value=time_s, rule=rule), **more)
+
+
+def state(kind, name, which, **more):
+    element = {"storyboardElementType": kind, "storyboardElementRef": name}
+    return value(tag("StoryboardElementStateCondition", state=which, **element), **more)
+
+
+def gap(rule, bound, kind="RelativeDistance", how=GAP, **more):
+    test = f'<{kind}Condition entityRef="Car" {how} rule="{rule}" value="{bound}"/>'
+    return entity("Ego", test, **more)
+
+
+def trigger(kind, *conditions):
+    return nested(f"{kind}Trigger/ConditionGroup", *conditions)
+
+
+def event(name, action, *conditions, priority="parallel"):
+    content = tag("Action", action, name=f"{name} action"), trigger("Start", *conditions)
+    return tag("Event", *content, name=name, priority=priority)
+
+
+EGO = start("Ego", lane(-1, 100), speed(20))
+LEADER = start("Car", lane(-1, 144), speed(20))  # 40 m ahead
+SLOWER = start("Car", lane(-2, 204), speed(10))  # 100 m ahead, in the next lane
+OVERTAKER = start("Car", lane(-2, 70), speed(25))
+BRAKE = event("brake", speed(0, 4), time(2))
+LIGHT = tag("AppearanceAction")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(init, events="", act="", stop="", ego=EGO, road=ROAD, edit=("", "")):
+        names = [name for name in ("Ego", "Car", "Third") if f'entityRef="{name}"' in ego + init]
+        cars = (tag("ScenarioObject", tag("Vehicle", BOX), name=name) for name in names)
+        actors = tag("Actors", tag("EntityRef", entityRef="Car"))
+        group = tag("ManeuverGroup", actors, tag("Maneuver", events, name="m"), name="g")
+        story = tag("Story", tag("Act", group, act, name="act"), name="s")
+        scenario = tag(
+            "OpenSCENARIO",
+            tag("FileHeader", revMinor=2),
+            tag("RoadNetwork", tag("LogicFile", filepath="road.xodr")),
+            tag("Entities", *cars),
+            tag("Storyboard", nested("Init/Actions", ego, init), story, stop),
+        )
+        (tmp_path / "road.xodr").write_text(road)
+        (tmp_path / "one.xosc").write_text(scenario.replace(*edit))
+        table = study_table(tmp_path / "one.xosc")
+        return table["parameters"] | {"notes": " ".join(table["notes"])}
+
+    return read
+
+
+def check(found, **expected):
+    assert {name: found.get(name) for name in expected} == pytest.approx(expected, abs=1e-5)
+
+
+COLLISION = f"""<TimeToCollisionCondition {GAP} rule="lessThan" value="3">
+<TimeToCollisionConditionTarget><EntityRef entityRef="Car"/></TimeToCollisionConditionTarget>
+</TimeToCollisionCondition>"""
+REACHING = tag("ReachPositionCondition", tag("Position", lane(-1, 161)), tolerance=1)
+STRAIGHT = 'freespace="false" relativeDistanceType="cartesianDistance"'
+
+
+@pytest.mark.parametrize(
+    ("init", "conditions", "gap_m"),
+    [
+        (SLOWER, entity("Ego", COLLISION), 30),
+        (SLOWER, entity("Ego", REACHING), 70),
+        (SLOWER, entity("Car", tag("TraveledDistanceCondition", value=25)), 75),
+        (SLOWER, gap("lessThan", 8.5, how=STRAIGHT), 7.5 - 4),
+        (SLOWER, gap("lessThan", 0, edge="rising"), 0),
+        (SLOWER, gap("greaterThan", 60, edge="falling", delay=1), 50),
+        (SLOWER, gap("lessThan", 60) + time(7), 30),
+        (OVERTAKER, gap("greaterThan", 0.5, "TimeHeadway", edge="rising"), 10),
+        (OVERTAKER, gap("greaterThan", 8, edge="rising"), 8),
+    ],
+)
+def test_when_a_cut_in_starts(read, init, conditions, gap_m):
+    check(read(init, event("in", change_lane(), conditions)), gap_m=gap_m, final_offset_m=0)
+
+
+@pytest.mark.parametrize(
+    ("conditions", "act"),
+    [
+        (gap("lessThan", 60, edge="rising") + time(7), ""),
+        (gap("lessThan", 60) + time(3, "lessThan"), ""),
+        (gap("lessThan", 60, edge="rising"), trigger("Start", time(7))),
+        (time(9), trigger("Stop", time(7))),
+    ],
+)
+def test_an_event_that_never_starts_is_listed(read, conditions, act):
+    found = read(SLOWER, event("in", change_lane(), conditions), act)
+    assert "final_offset_m" not in found
+    assert "the event in, wherever" in found["notes"]
+    assert "never overlap the ego's path" in found["notes"]
+
+
+@pytest.mark.parametrize(
+    ("condition", "priority", "start_s"),
+    [
+        (entity("Car", tag("StandStillCondition", duration=2)), "parallel", 7),
+        (entity("Car", tag("SpeedCondition", rule="lessThan", value=8)), "parallel", 3),
+        (entity("Car", tag("TraveledDistanceCondition", value=40 + 32)), "parallel", 2),
+        (state("act", "act", "startTransition", delay=4), "parallel", 2),
+        (state("event", "m::brake", "runningState", edge="falling"), "parallel", 5),
+        (time(3), "override", 1),
+        (time(3), "skip", 5),
+    ],
+)
+def test_when_a_second_event_starts(read, condition, priority, start_s):
+    second = event("go", speed(30, 1), condition, priority=priority)
+    check(read(LEADER, BRAKE + second), gap_m=40, change_1_s=0, change_2_s=start_s)
+
+
+@pytest.mark.parametrize(
+    ("second", "act"),
+    [
+        (event("light", LIGHT, time(4), priority="override"), ""),
+        (event("hold", speed(0, 0), time(4)), ""),
+        ("", trigger("Stop", time(4))),
+    ],
+)
+def test_braking_that_is_stopped_keeps_the_speed_it_reached(read, second, act):
+    stop = trigger("Stop", state("action", "brake action", "completeState", delay=10))
+    check(read(LEADER, BRAKE + second, act, stop), change_1_kmh=12 * 3.6, end_s=12)
+
+
+def test_an_event_may_wait_for_one_that_has_no_effect(read):
+    cut_in = event("in", change_lane(), state("event", "light", "completeState", delay=2))
+    check(read(SLOWER, event("light", LIGHT, time(1)) + cut_in), gap_m=70)
+
+
+def test_a_car_beside_the_path_may_change_speed_before_the_onset(read):
+    events = event("slow", speed(0, 1), time(0)) + event("in", change_lane(), gap("lessThan", 52))
+    check(read(SLOWER, events), gap_m=52, other_speed_kmh=6 * 3.6, change_1_s=0, change_1_kmh=0)
+
+
+def test_the_end_waits_for_the_drivers(read):
+    found = read(start("Car", lane(-1, 204)), stop=trigger("Stop", gap("lessThan", 1)))
+    check(found, end_s=5 + 20)
+    assert "conditions for the end" in found["notes"]
+    check(read(LEADER, event("brake", speed(0, 0.5), time(2))), end_s=40 + 20)
+
+
+def test_a_controller_that_starts_after_the_end_does_not_delay_the_driver(read):
+    late = event("on", tag("ActivateControllerAction"), time(10_000))
+    edit = '<EntityRef entityRef="Car"', '<EntityRef entityRef="Ego"'
+    found = read(start("Car", lane(-1, 204)), late, stop=trigger("Stop", time(30)), edit=edit)
+    check(found, gap_m=100, end_s=30)
+
+
+def test_the_first_actions_may_come_in_any_order(read):
+    side = {"entityRef": "Ego", "displacement": "leadingReferencedEntity"}
+    distance = tag("LongitudinalDistanceAction", timeGap=2, freespace=True, continuous=0, **side)
+    relative = {"entityRef": "Ego", "speedTargetValueType": "delta", "continuous": "false"}
+    place = tag("RelativeLanePosition", entityRef="Ego", dLane=0, ds=9)
+    car = start("Car", place, distance, speed(-5, None, "RelativeTargetSpeed", **relative))
+    check(read(EGO, ego=car), gap_m=40, other_speed_kmh=54)
+
+
+@pytest.mark.parametrize(
+    ("place", "action", "expected"),
+    [
+        (tag("RoadPosition", roadId=1, s=150, t=-6), change_lane(1, "Car"), (4, 0, 4)),
+        (
+            tag("RelativeRoadPosition", entityRef="Ego", ds=50, dt=-4),
+            change_lane(1, "Car"),
+            (4, 0, 4),
+        ),
+        (lane(-1, 150), change_lane(1), (0, 4, 4)),
+        (lane(-2, 150, tag("Orientation", type="absolute", h=1)), change_lane(), (4, 0, 4)),
+        (lane(-2, 150), change_lane(shape="cubic", dimension="rate", value=2), (4, 0, 3)),
+        (
+            lane(-2, 150),
+            tag(
+                "LaneOffsetAction",
+                tag("LaneOffsetActionDynamics", dynamicsShape="sinusoidal", maxLateralAcc=1.5),
+                tag("LaneOffsetTarget", tag("AbsoluteTargetLaneOffset", value=3)),
+                continuous="false",
+            ),
+            (4, 1, math.pi),
+        ),
+    ],
+)
+def test_moves_sideways(read, place, action, expected):
+    found = read(start("Car", place, speed(20)), event("move", action, time(1)))
+    names = "offset_m", "final_offset_m", "lane_change_s"
+    check(found, gap_m=46, **dict(zip(names, expected, strict=True)))
+
+
+def test_left_hand_traffic(read):
+    road = ROAD.replace('id="1">', 'id="1" rule="LHT">', 1)
+    check(read(SLOWER, road=road, edit=('laneId="-', 'laneId="')), gap_m=100, offset_m=4)
+
+
+def test_a_lane_that_widens_gives_no_offset_within_it(read):
+    found = read(LEADER, road=ROAD.replace(WIDTH, WIDTH + '<width sOffset="120" a="4" b="0.1"/>'))
+    check(found, offset_m=0)
+    assert "changes of the lanes" in found["notes"]
+
+
+@pytest.mark.parametrize(("lanes", "clearing_m"), [(1, 2.5), (-1, 1.5)])
+def test_a_cut_out_clears_an_obstacle_sooner_on_its_far_side(read, lanes, clearing_m):
+    obstacle = start("Third", lane(-1, 300, offset=0.5))
+    found = read(LEADER + obstacle, event("out", change_lane(lanes), time(1)))
+    check(found, distance_m=132, clearing_offset_m=clearing_m)
+
+
+def test_a_follower_is_listed(read):
+    found = read(LEADER + start("Third", lane(-1, 50), speed(20)), BRAKE)
+    check(found, gap_m=40)
+    assert "behind the ego" in found["notes"]
+
+
+@pytest.mark.parametrize(
+    ("init", "events", "message"),
+    [
+        (LEADER, BRAKE + event("go", speed(9), gap("greaterThan", 60)), "Condition that starts go"),
+        (LEADER, BRAKE + event("go", speed(9), gap("lessThan", 30)), "Condition that starts go"),
+        (LEADER, event("go", speed(9), state("event", "brk", "endTransition")), "no event has"),
+        (LEADER, event("back", speed(-2, 1), time(1)), "Car driving backwards"),
+        (start("Car", lane(1, 300), speed(9)), "", "Car, who comes towards the ego"),
+        (SLOWER, event("in", change_lane(dimension="distance", value=50), time(1)) + BRAKE, "over"),
+        (
+            SLOWER,
+            event("in", change_lane(), time(1)) + BRAKE.replace("parallel", "override"),
+            "priority of the event brake, which stops the LaneChangeAction",
+        ),
+    ],
+)
+def test_what_depends_on_the_driver_or_cannot_be_scripted_is_refused(read, init, events, message):
+    with pytest.raises(InputError, match=message):
+        read(init, events)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (("</Vehicle>", "<Trailer/></Vehicle>"), "the Trailer of Ego"),
+        ((tag("Vehicle", BOX), tag("CatalogReference", catalogName="c", entryName="e")), "holds"),
+        (("SimulationTimeCondition", "ParameterCondition"), "is not declared"),
+        (('s="144"', 's="1e300"'), "too large"),
+    ],
+)
+def test_other_refusals(read, edit, message):
+    with pytest.raises(InputError, match=message):
+        read(LEADER, BRAKE, edit=edit)
