@@ -193,6 +193,13 @@ def test_braking_that_is_stopped_keeps_the_speed_it_reached(read, second, act):
     check(read(LEADER, BRAKE + second, act, stop), change_1_kmh=12 * 3.6, end_s=12)
 
 
+def test_a_condition_starts_every_event_although_the_first_one_ends_it(read):
+    slow = tag("SpeedCondition", rule="lessThan", value=8)
+    events = event("go", speed(20, 1), entity("Car", slow))
+    events += event("out", change_lane(-1), entity("Car", slow, delay=1))
+    check(read(LEADER, BRAKE + events), change_2_s=3, lane_change_start_s=4)
+
+
 def test_an_event_may_wait_for_one_that_has_no_effect(read):
     cut_in = event("in", change_lane(), state("event", "light", "completeState", delay=2))
     check(read(SLOWER, event("light", LIGHT, time(1)) + cut_in), gap_m=70)

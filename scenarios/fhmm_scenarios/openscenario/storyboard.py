@@ -51,6 +51,7 @@ class Storyboard:
         self._runs: list[_Run] = []
         self._act_starts_s: dict[_Path, float] = {}
         self._stopped_acts: set[_Path] = set()
+        self._foreseen: dict[object, Periods] = {}  # of the conditions on road users
         self._activations_s: list[float] = []
         self._now_s, self.stop_s = 0.0, math.inf
         # For each condition on the ego, the last time at which it decides whether something starts.
@@ -269,7 +270,11 @@ class Storyboard:
 
     def _holding(self, condition: Node) -> Periods:
         if (kind := condition.one()).tag == "ByEntityCondition":
-            return entity_periods(self._scene, kind)
+            # What held up to now still has, even if an action has just put an end to it.
+            key = kind.element, id(kind.parameters)
+            past = both(self._foreseen.get(key, []), [(-math.inf, self._now_s)])
+            self._foreseen[key] = either(past + entity_periods(self._scene, kind))
+            return self._foreseen[key]
         if (test := kind.one()).tag == "StoryboardElementStateCondition":
             return self._in_state(test)
         if test.tag == "ParameterCondition":
