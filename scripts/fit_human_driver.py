@@ -29,16 +29,26 @@ FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "share
 STEP_S, HARD_MPS2 = 0.2, 4.0
 # The values that are searched by simulation: a first guess, the lowest and the highest.
 SEARCHED = {
+    "glance_headways": (1.3, 1.0, 3.0),
+    "calm_braking_mps2": (2.5, 0.4, 4.0),
     "everyday_braking_mps2": (1.3, 1.0, 3.0),
-    "slow_braking_mps2": (3.7, 1.5, 4.0),
-    "slow_mps": (7.0, 3.0, 12.0),
-    "least_looming_per_s": (0.21, 0.03, 0.3),
+    "slow_braking_mps2": (3.6, 1.5, 4.0),
+    "slow_mps": (6.0, 3.0, 12.0),
+    "least_looming_per_s": (0.27, 0.03, 0.4),
     "onset_mps2": (2.8, 1.5, 3.0),  # the highest is the events' median
     "gain": (1.35, 1.2, 2.5),
-    "jerk_mps3": (18.0, 12.0, 30.0),
+    "jerk_mps3": (25.0, 12.0, 40.0),
 }
-ROUNDS, MOST_HARD_AN_HOUR, MOST_COLLISIONS = 10, 1.1, 0.02
-MOST_LEAD_BRAKING_COLLISIONS = 0.003
+ROUNDS, POPULATION = 30, 12
+# What is kept rare: the most that costs nothing, and the cost of each unit beyond that.
+PENALTIES = {
+    "collisions": (0.02, 5),
+    "hard_an_hour": (1.1, 0.6),
+    "everyday_collisions": (0.0, 50),
+    "lead_braking_collisions": (0.003, 60),
+    "platoon_collisions": (0.002, 30),
+}
+PLATOONS, FOLLOWERS, DRY_ROAD_MPS2 = 600, 10, 7.6
 
 
 def glance_values() -> dict[str, float]:
@@ -99,38 +109,51 @@ def hard_an_hour(speed_mps: np.ndarray, episodes: Episodes) -> float:
     return (hard[1:] & ~hard[:-1]).sum() / (speed_mps.size * STEP_S / 3600)
 
 
-def braking_leaders(behaviours: Behaviours, count: int = 4000) -> Trials:
-    """Half at 50 and half at 100 km/h. Each brakes at 4 m/s², ahead of a driver at a usual gap."""
-    random, time_s = np.random.default_rng(0), np.arange(70) * STEP_S
-    speed_mps, shares = (
-        np.resize([50 / 3.6, 100 / 3.6], count),
-        fhmm_idm.load_model("default").regime_share,
-    )
-    _, s0, headway_s, *_ = behaviours.theta[
-        0, random.choice(len(shares), count, p=shares / shares.sum())
-    ].T
+def follow(
+    behaviours: Behaviours, shares: np.ndarray, leader_mps: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A driver at a usual gap behind each (run, row) leader: its speeds, and if it collides."""
+    (count, rows), speed_mps = leader_mps.shape, leader_mps[:, 0].copy()
+    regime = random.choice(len(shares), count, p=shares / shares.sum())
+    _, s0, headway_s, *_ = behaviours.theta[0, regime].T
     factor = np.exp(behaviours.driver_effect_sd[0] * random.normal(size=count).clip(-2.7, 2.7))
-    return Trials(
+    trials = Trials(
         names=(),
-        offsets=np.arange(count + 1) * len(time_s),
+        offsets=np.arange(count + 1) * rows,
         step_s=STEP_S,
-        leader_speed_mps=(speed_mps[:, None] - 4 * (time_s - 6).clip(0)).clip(0).ravel(),
+        leader_speed_mps=leader_mps.ravel(),
         speed_mps=speed_mps,
         gap_m=(s0 + headway_s * speed_mps) * factor,
         acceleration_mps2=np.full(count, np.nan),
         state_probabilities=np.empty((count, 0)),
         history=new_records(Row, (count, 0)),
     )
+    driven = roll_out(behaviours, trials, random.integers(0, 2**64, (count, 1), "u8"))
+    return driven.speed_mps.reshape(count, rows), driven.gap_m.reshape(count, rows).min(axis=1) <= 0
+
+
+def staged_collisions(behaviours: Behaviours, shares: np.ndarray, seed: int) -> dict[str, float]:
+    """Behind a leader that stops at 4 m/s², and in a platoon behind a gentle pulse."""
+    random, time_s = np.random.default_rng(seed), np.arange(170) * STEP_S
+    cruise_mps = np.resize([50 / 3.6, 100 / 3.6], (4000, 1))
+    stopping_mps = (cruise_mps - 4 * (time_s[:70] - 6).clip(0)).clip(0)
+    found = {"lead_braking_collisions": follow(behaviours, shares, stopping_mps, random)[1].mean()}
+    drop_mps = 40 / 3.6
+    pulse_mps = np.interp(time_s, np.cumsum([2, drop_mps / 2, drop_mps]), [0, drop_mps, 0])
+    speed_mps, collided = np.tile(50 / 3.6 - pulse_mps, (PLATOONS, 1)), np.zeros(PLATOONS, bool)
+    for _ in range(FOLLOWERS):
+        speed_mps, collides = follow(behaviours, shares, speed_mps, random)
+        collided |= collides
+    return found | {"platoon_collisions": collided.mean()}
 
 
 class Objective:
     def __init__(self, emergencies: pd.DataFrame) -> None:
-        self._behaviours = build_behaviours(
-            fhmm_idm.load_model("default"), fhmm_idm.DrivingRules(driver="human", guard=False)
-        )
+        model = fhmm_idm.load_model("default")
+        rules = fhmm_idm.DrivingRules(driver="human", guard=False)
+        self._behaviours, self._shares = build_behaviours(model, rules), model.regime_share
         self._near = load_episodes(emergencies.query("outcome == 'near-crash'"), STEP_S)
         self._everyday = load_episodes(FOLDER / "episodes/i80-train.csv", STEP_S)
-        self._braking = braking_leaders(self._behaviours)
 
     def figures(self, factors: HumanFactors, seed: int) -> dict[str, float]:
         behaviours = self._behaviours.copy()
@@ -142,18 +165,11 @@ class Objective:
             )
             return roll_out(behaviours, whole_episodes(episodes), streams)
 
-        near, everyday, spans = drive(self._near, 60), drive(self._everyday, 16), self._near.spans
+        near, everyday, spans = drive(self._near, 99), drive(self._everyday, 16), self._near.spans
         simulated = np.stack([onset_and_peak(near.speed_mps[span]) for span in spans()], 1)
         real = np.hstack([onset_and_peak(self._near.speed_mps[span, None]) for span in spans()])
-        behaviours.max_braking_mps2 = 7.6
-        streams = np.random.default_rng(seed).integers(
-            0, 2**64, (len(self._braking.gap_m), 1), "u8"
-        )
-        braked_m = roll_out(behaviours, self._braking, streams).gap_m
-        return {
-            "lead_braking_collisions": scores.collision_shares(
-                braked_m, self._braking.offsets
-            ).mean(),
+        behaviours.max_braking_mps2 = DRY_ROAD_MPS2
+        return staged_collisions(behaviours, self._shares, seed) | {
             "onset_crps_s": scores.crps(simulated[0], real[0]).mean(),
             "peak_crps_mps2": scores.crps(simulated[1], real[1]).mean(),
             "onset_error_s": np.abs(np.median(simulated[0], axis=1) - real[0]).mean(),
@@ -166,11 +182,10 @@ class Objective:
 
     def __call__(self, factors: HumanFactors, seed: int) -> float:
         found = self.figures(factors, seed)
-        loss = found["onset_crps_s"] + found["onset_error_s"] + 0.4 * found["peak_crps_mps2"]
-        loss += 0.3 * max(found["hard_an_hour"] - MOST_HARD_AN_HOUR, 0)
-        loss += 5 * max(found["collisions"] - MOST_COLLISIONS, 0)
-        loss += 60 * max(found["lead_braking_collisions"] - MOST_LEAD_BRAKING_COLLISIONS, 0)
-        return loss + 50 * found["everyday_collisions"]
+        loss = found["onset_crps_s"] + found["onset_error_s"] + 0.8 * found["peak_crps_mps2"]
+        return loss + sum(
+            cost * max(found[name] - most, 0) for name, (most, cost) in PENALTIES.items()
+        )
 
 
 def main() -> None:
@@ -179,10 +194,11 @@ def main() -> None:
     start, lowest, highest = np.array(list(SEARCHED.values())).T
 
     def at(point: np.ndarray) -> HumanFactors:
-        searched = np.clip(start * np.exp(0.15 * point), lowest, highest)
+        searched = start * np.exp(0.15 * point)
         return HumanFactors(**measured, **dict(zip(SEARCHED, searched, strict=True)))
 
-    search = CMA(np.zeros(len(SEARCHED)), 1.0, population_size=10, seed=0)
+    bounds = np.log(np.c_[lowest, highest] / start[:, None]) / 0.15
+    search = CMA(np.zeros(len(SEARCHED)), 1.0, bounds, population_size=POPULATION, seed=0)
     with ThreadPoolExecutor() as pool:
         for seed in range(ROUNDS):
             points = [search.ask() for _ in range(search.population_size)]

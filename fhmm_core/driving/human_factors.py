@@ -15,6 +15,8 @@ class HumanFactors(NamedTuple):
     glance_s: float
     glance_sd: float
     look_sd: float  # of the looks at the road between glances
+    glance_headways: float  # the longest everyday glance, in time headways
+    calm_braking_mps2: float  # no glance begins while the leader brakes harder
     everyday_braking_mps2: float  # the most without an alarm
     slow_braking_mps2: float  # the same, at speeds up to the next
     slow_mps: float

@@ -3,9 +3,9 @@
     leader(t) = position(t0) + (t - t0) speed(t0),   for eyes that have been away since t0
 
 Glances away and the looks between them have log-normal lengths, learned from the 100-Car Study's
-baselines. The rest is assumed. A driver puts off a glance while it brakes or the leader looms,
-keeps it short at a short headway, and looks back when strong looming reaches the corner of the eye,
-or after a warning.
+baselines. A driver puts off a glance while the leader brakes hard or looms, and keeps it short at a
+short headway; these limits are fitted. It is assumed to look back when strong looming reaches the
+corner of the eye, or after a warning.
 """
 
 import math
@@ -18,8 +18,6 @@ from fhmm_core.support.compiled import exact, inlined
 _PERIPHERAL_RAD_S, _PERIPHERAL_SD = 0.09, 0.2  # the growth of the angle that the leader fills
 _LEADER_WIDTH_M = 1.8
 _LOOKING_BACK_S, WARNING_REACTION_S = 0.2, 0.7
-_CALM_LOOMING_PER_S, _CALM_BRAKING_MPS2 = 0.08, 0.4
-_GLANCE_HEADWAYS = 2.0  # the longest everyday glance, in time headways
 _WARY_S = 3.0  # after a warning
 _SMOOTHING_S, _JUMP_M, _HARDEST_MPS2 = 0.15, 2.0, 10.0
 _INSTANT_S = 1e-6
@@ -39,12 +37,14 @@ def begin_attention(human: HumanState, behaviour: Behaviour) -> None:
 def attend(human: HumanState, behaviour: Behaviour, road: Road, at_m: float) -> Road:
     """The road as the driver believes it to be, who has come `at_m`. Once a model step."""
     looming_per_s = looming(road.speed_mps - road.leader_speed_mps, road.gap_m)
-    if human.until_change_s <= _INSTANT_S and (human.eyes_away or _is_calm(human)):
+    if human.until_change_s <= _INSTANT_S and (human.eyes_away or _is_calm(human, behaviour)):
         human.eyes_away = not human.eyes_away
         factors, owed_s = behaviour.human_factors, max(human.until_change_s, -behaviour.step_s)
         if human.eyes_away:
             length_s = factors.glance_s * math.exp(factors.glance_sd * bounded_normal(human))
-            length_s = min(length_s, _GLANCE_HEADWAYS * road.gap_m / max(road.speed_mps, 0.1))
+            length_s = min(
+                length_s, factors.glance_headways * road.gap_m / max(road.speed_mps, 0.1)
+            )
         else:
             length_s = _look_s(human, behaviour)
         human.until_change_s = owed_s + length_s
@@ -98,9 +98,10 @@ def _see(human: HumanState, road: Road, at_m: float) -> None:
 
 
 @inlined
-def _is_calm(human: HumanState) -> bool:
-    braking = human.leader_braking_mps2 > _CALM_BRAKING_MPS2 or human.braking_mps2 > 0.0
-    return not (braking or human.looming_per_s > _CALM_LOOMING_PER_S or human.wary_s > 0.0)
+def _is_calm(human: HumanState, behaviour: Behaviour) -> bool:
+    factors = behaviour.human_factors
+    braking = human.leader_braking_mps2 > factors.calm_braking_mps2 or human.braking_mps2 > 0.0
+    return not (braking or human.looming_per_s > factors.least_looming_per_s or human.wary_s > 0.0)
 
 
 @inlined

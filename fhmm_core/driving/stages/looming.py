@@ -1,6 +1,6 @@
 """Emergency braking, of the driver `human` only.
 
-    alarm:    looming > least looming, and needed braking > the driver's own onset
+    alarm:    looming > least looming, and needed braking > max(own onset, everyday limit)
     then:     braking -> gain * needed braking,   at a jerk of own jerk * looming^power
 
 Looming alone is no measure of danger: people creep up to a queue at values at which they would
@@ -39,15 +39,16 @@ def brake_for_looming(
     factors, step_s = behaviour.human_factors, behaviour.step_s
     slowness = min(max((factors.slow_mps - seen.speed_mps) / _SLOWING_SPAN_MPS + 1, 0.0), 1.0)
     limit_mps2 = factors.everyday_braking_mps2
-    everyday_mps2 = max(
-        intended_mps2, -limit_mps2 - slowness * (factors.slow_braking_mps2 - limit_mps2)
-    )
+    limit_mps2 += slowness * (factors.slow_braking_mps2 - limit_mps2)
+    everyday_mps2 = max(intended_mps2, -limit_mps2)
     looming_per_s = looming(seen.relative_speed_mps, seen.gap_m)
     leader_mps2 = 0.0 if human.eyes_away else human.leader_braking_mps2
     needed_mps2 = needed_braking_mps2(
         seen.speed_mps, seen.relative_speed_mps, seen.gap_m, leader_mps2
     )
-    onset_mps2 = min(human.onset_mps2, _WARY_ONSET_MPS2 if human.wary_s > 0.0 else math.inf)
+    onset_mps2 = max(human.onset_mps2, limit_mps2)
+    if human.wary_s > 0.0:
+        onset_mps2 = min(onset_mps2, _WARY_ONSET_MPS2)
     if looming_per_s > factors.least_looming_per_s and needed_mps2 > onset_mps2:
         human.alarmed = True
     elif needed_mps2 < _OVER_MPS2:
@@ -56,9 +57,7 @@ def brake_for_looming(
     braking_mps2 = max(human.braking_mps2 - _RELEASE_MPS3 * step_s, 0.0)
     if human.alarmed:
         urgency = max(looming_per_s, factors.least_looming_per_s) ** factors.jerk_power
-        urgency *= (
-            max(needed_mps2 / onset_mps2, 1.0) ** 2
-        )  # one who is falling short presses faster
+        urgency *= max(needed_mps2 / onset_mps2, 1.0) ** 2  # one who falls short presses faster
         most_mps2 = (
             max(human.braking_mps2, -everyday_mps2, 0.0) + human.jerk_mps3 * urgency * step_s
         )
