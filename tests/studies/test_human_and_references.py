@@ -6,10 +6,11 @@ from fhmm_scenarios.engines.references import fsm_braking_mps2, fsm_counts_besid
 
 
 def test_people_at_their_own_gaps_seldom_collide_and_need_no_reaction_time(default, tmp_path):
-    parameters = {"speed_kmh": [50, 100], "braking_mps2": 4, "max_braking_mps2": 7.6}
+    parameters = {"speed_kmh": [50, 100], "braking_mps2": [4, 6], "max_braking_mps2": 7.6}
     study = {"scenario": "lead-braking", "drivers": ["human"], "runs": 2000, "duration_s": 10}
     cells = fhmm_idm.study(default, study | {"parameters": parameters}, tmp_path / "a").cells
-    assert cells.p_collision.between(0, 0.01, inclusive="neither").all()
+    assert cells.query("braking_mps2 == 4").p_collision.max() < 0.01
+    assert cells.query("braking_mps2 == 6").p_collision.between(0, 0.03, inclusive="neither").all()
     with pytest.raises(fhmm_idm.InputError, match="reaction_time_s is missing"):
         fhmm_idm.study(
             default, study | {"parameters": parameters}, tmp_path / "b", drivers=["model"]

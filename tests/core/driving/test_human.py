@@ -53,6 +53,19 @@ def test_with_its_eyes_away_a_driver_acts_on_what_it_last_saw():
     assert accelerations[1][5].mean() < accelerations[0][5].mean() - 1
 
 
+@pytest.mark.parametrize(("braking_mps2", "glances"), [(1, True), (5, False)])
+def test_only_hard_braking_ahead_puts_off_a_glance(braking_mps2, glances):
+    drivers, away, gap_m = people(eyes_off_share=0.5), [], 100.0
+    for step in range(15):
+        drivers.step(IDS, 25, braking_mps2 * step * 0.2, gap_m, 0.2)
+        gap_m -= braking_mps2 * (step + 0.5) * 0.2**2
+        away.append(drivers._pool.drivers.human.eyes_away[drivers._slots(IDS, False)].copy())
+    away = np.array(away)
+    saw_it = ~away[:5].any(axis=0)
+    assert saw_it.sum() > 5
+    assert away[5:, saw_it].any() == glances
+
+
 def test_it_is_quiet_behind_recorded_leaders(recorded):
     runs = fhmm_idm.replay("default", recorded("i80-train.csv"), runs=10, driver="human")
     hard = runs.groupby(["episode_id", "run"]).speed_mps.diff() < -4 * 0.2
