@@ -91,7 +91,7 @@ class DriverState(Record):
     outside: bool  # the calibrated range
     observed: int
     observations: Annotated[Records[Observation], OBSERVATIONS]  # a ring
-    label_weights: Annotated[Floats, MAX_LABELS]  # each scenario's, for the choice that follows
+    label_weights: Annotated[Floats, MAX_LABELS]  # scenarios' log weights, the largest 0
     # gap_factor: its logarithm is the sum of the first two
     driver_effect: float
     drift: float

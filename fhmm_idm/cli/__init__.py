@@ -17,6 +17,7 @@ from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say, terminated_a
 app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, scanning the imports slows every start
 _COMMANDS = (  # in the order of the help; each is a module with a function of the same name
     "demo tutorial_files convert calibrate select summary label replay validate report match "
     "simulate export study copy_study rerun serve stream"
@@ -46,6 +47,7 @@ def _options(
 def main() -> None:
     # Chains have a thread each, and their matrices are too small for BLAS threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

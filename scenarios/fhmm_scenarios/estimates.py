@@ -55,18 +55,19 @@ def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
 
 
 def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
-    weight = runs.weight * runs.feasible
-    undecided = is_undecided(runs)
+    """In NumPy, since pandas would take longer to start each operation than to do it."""
+    feasible, undecided = runs.feasible.to_numpy(), is_undecided(runs).to_numpy()
+    weight = runs.weight.to_numpy() * feasible
     happened = {
-        "collision": runs.collision,
-        "near_miss": runs.least_ttc_s < plan.settings.near_miss_ttc_s,
-        "growth": runs.speed_drop_ratio > 1,
+        "collision": runs.collision.to_numpy(),
+        "near_miss": runs.least_ttc_s.to_numpy() < plan.settings.near_miss_ttc_s,
+        "growth": runs.speed_drop_ratio.to_numpy() > 1,
     }
     columns = {
-        "runs": runs.feasible,
-        "infeasible": ~runs.feasible,
-        "cut_short": runs.cut_short,
-        "unshifted": runs.feasible & ((runs.weight == 1) | (runs.number % UNSHIFTED_EVERY == 1)),
+        "runs": feasible,
+        "infeasible": ~feasible,
+        "cut_short": runs.cut_short.to_numpy(),
+        "unshifted": feasible & ((weight == 1) | (runs.number.to_numpy() % UNSHIFTED_EVERY == 1)),
         "weight": weight,
         "square": weight**2,
     }
@@ -78,9 +79,10 @@ def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
             f"{name} square": flags * weight**2,
         }
     for name in _MEANS:
-        known = np.isfinite(runs[name]) & (~undecided | (name in ASSUMPTIONS))
-        columns |= {name: runs[name].where(known, 0) * weight, f"{name} weight": known * weight}
-    return pd.DataFrame(columns).groupby([runs[key] for key in _KEYS], sort=False).sum()
+        values = runs[name].to_numpy()
+        known = np.isfinite(values) & (~undecided | (name in ASSUMPTIONS))
+        columns |= {name: np.where(known, values, 0) * weight, f"{name} weight": known * weight}
+    return pd.DataFrame(columns, runs.index).groupby([runs[key] for key in _KEYS], sort=False).sum()
 
 
 def _figures(plan: Plan, sums: pd.DataFrame) -> pd.DataFrame:

@@ -63,7 +63,7 @@ class Folder:
         schema = self._read_part(parts[0]).schema
         with (
             atomic_path(self.path / RUNS) as temporary,
-            pq.ParquetWriter(temporary, schema) as file,
+            pq.ParquetWriter(temporary, schema, use_dictionary=_repeating(schema)) as file,
         ):
             for run_ids in parts:
                 file.write_table(table := self._read_part(run_ids))
@@ -86,9 +86,14 @@ class Folder:
 
 def write_parquet(table: pd.DataFrame, path: Path) -> None:
     with atomic_path(path) as temporary:
-        pq.write_table(
-            pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(), temporary
-        )
+        columns = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+        columns = columns.replace_schema_metadata()
+        pq.write_table(columns, temporary, use_dictionary=_repeating(columns.schema))
+
+
+def _repeating(schema: Any) -> list[str]:
+    """Looking for repeats among measured numbers would double the time that writing takes."""
+    return [field.name for field in schema if not pa.types.is_floating(field.type)]
 
 
 def read_parquet(path: Path, **options: Any) -> pd.DataFrame:

@@ -100,5 +100,5 @@ def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation
         fallback_weight = min((math.sqrt(nearest) - fade_from) / _FADE_DISTANCE, 1.0)
     for scenario in range(behaviour.scenarios):
         log_weight = (1.0 - fallback_weight) * (weights[scenario] - largest)
-        weights[scenario] = math.exp(max(log_weight, _NEGLIGIBLE_LOG_WEIGHT))
+        weights[scenario] = max(log_weight, _NEGLIGIBLE_LOG_WEIGHT)
     seen.fallback_weight = fallback_weight

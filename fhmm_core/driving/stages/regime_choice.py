@@ -13,30 +13,42 @@ from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
 
 _GREATEST_MISFIT = 400.0
+_GREATEST_TOTAL = 1.01  # of a row of transitions times densities of at most 1, with rounding
 
 
 @inlined
 def choose_state(driver: DriverState, behaviour: Behaviour) -> None:
-    regimes, scenarios = behaviour.regimes, behaviour.scenarios
-    states, weights, state = regimes * scenarios, driver.label_weights, driver.state
+    """Staying is tried first. Mostly it wins whatever the total is, and nothing else is needed."""
+    scenarios, state, level, staying = behaviour.scenarios, driver.state, uniform(driver), 0.0
+    states = behaviour.regimes * scenarios
     row = (states if state < 0 else state) * states
+    if state >= 0:
+        log_weight = driver.label_weights[state - driver.regime * scenarios]
+        staying = behaviour.transition[row + state] * math.exp(log_weight)
+    if level * _GREATEST_TOTAL >= staying:
+        _choose_among_all(driver, behaviour, row, level, staying)
+
+
+@exact
+def _choose_among_all(
+    driver: DriverState, behaviour: Behaviour, row: int, level: float, staying: float
+) -> None:
+    regimes, scenarios, state = behaviour.regimes, behaviour.scenarios, driver.state
     total = 0.0
     for scenario in range(scenarios):
         arriving = 0.0
         for regime in range(regimes):
             arriving += behaviour.transition[row + regime * scenarios + scenario]
-        total += arriving * weights[scenario]
+        total += arriving * math.exp(driver.label_weights[scenario])
 
-    remaining = uniform(driver) * total
-    if state >= 0:  # staying is tried first: it nearly always ends the search
-        remaining -= behaviour.transition[row + state] * weights[state - driver.regime * scenarios]
+    remaining = level * total - staying
     for regime in range(regimes):
-        if remaining < 0.0:
-            break
         for scenario in range(scenarios):
+            if remaining < 0.0:
+                return
             other = regime * scenarios + scenario
-            weight = behaviour.transition[row + other] * weights[scenario]
-            if other != state and remaining >= 0.0 and weight > 0.0:
+            weight = behaviour.transition[row + other] * math.exp(driver.label_weights[scenario])
+            if other != state and weight > 0.0:
                 driver.state, driver.regime = other, regime
                 remaining -= weight
 

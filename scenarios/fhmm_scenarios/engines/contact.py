@@ -50,6 +50,8 @@ def first_contact(trace: Trace, run: Run, step: int) -> Contact:
         if step < run.onset and is_held(run, car):
             continue
         for ahead in (STANDING, OTHER, car - 1):
+            if _is_out_of_reach(trace, run.step_s, step, car, ahead):
+                continue
             from_s, until_s = 0.0, run.step_s
             if ahead == OTHER:
                 from_s, until_s = _in_the_way_s(trace, run, step)
@@ -66,6 +68,14 @@ def first_contact(trace: Trace, run: Run, step: int) -> Contact:
 @inlined
 def collides(trace: Trace, run: Run, step: int) -> bool:
     return first_contact(trace, run, step).car != NOBODY
+
+
+@inlined
+def _is_out_of_reach(trace: Trace, step_s: float, step: int, car: int, ahead: int) -> bool:
+    """A quick test that nearly every step passes. It allows twice the highest closing speed."""
+    closing_mps = trace[step, car].speed_mps - trace[step, ahead].speed_mps
+    later_mps = trace[step + 1, car].speed_mps - trace[step + 1, ahead].speed_mps
+    return gap_between_m(trace, step, car, ahead) > 2 * max(closing_mps, later_mps, 0.0) * step_s
 
 
 @inlined
