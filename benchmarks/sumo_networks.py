@@ -117,6 +117,8 @@ def main() -> None:
     parser.add_argument("--drivers", nargs="+", choices=DRIVERS, default=DRIVERS)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     asked = parser.parse_args()
+    if unknown := [n for n in asked.networks if n not in NETWORKS and not Path(n).is_file()]:
+        parser.error(f"{unknown[0]} is neither a .sumocfg file nor one of {', '.join(NETWORKS)}")
     with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
         for network in asked.networks:
             cases = zip(*product([network], asked.steps, asked.drivers, asked.seeds), strict=True)
