@@ -92,7 +92,7 @@ def write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def _repeating(schema: Any) -> list[str]:
-    """Looking for repeats among measured numbers would double the time that writing takes."""
+    """Looking for repeats among measured numbers nearly doubles the time that writing takes."""
     return [field.name for field in schema if not pa.types.is_floating(field.type)]
 
 
