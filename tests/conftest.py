@@ -1,4 +1,3 @@
-import hashlib
 import json
 import os
 import subprocess
@@ -12,11 +11,7 @@ from waiting import wait_until
 
 ROOT = Path(__file__).parent.parent
 
-# numba misses a change to a kernel that is called from another file, so the tests keep one cache
-# for each state of the source.
-_files = [*(ROOT / "fhmm_core").rglob("*.py"), *(ROOT / "scenarios").rglob("*.py")]
-_source = b"".join(path.read_bytes() for path in sorted(_files))
-_cache = ROOT / ".numba_cache" / hashlib.sha256(_source).hexdigest()[:12]
+_cache = ROOT / ".numba_cache"
 os.environ["NUMBA_CACHE_DIR"] = str(_cache)
 os.environ["XDG_CACHE_HOME"] = str(_cache / "user")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes import the same source

@@ -1,14 +1,17 @@
 """How hot loops are compiled, and how many threads run them."""
 
 import functools
+import hashlib
+import inspect
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
 from fhmm_core.support.errors import require_whole, warn
 
@@ -49,14 +52,48 @@ def uncounted(function: Function) -> Function:
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = numba.njit(**options)(function)
     try:
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = _Cache(function)
     except RuntimeError:  # numba found no folder that it may write to
         _warn_of_no_cache()
     return cast(Function, compiled)
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+def source_digest(file: Path) -> str:
+    """A hash of all the source that code in this file can call: its package's, and the core's."""
+    return _digest(_outermost(file), _outermost(Path(__file__)))
+
+
+def _outermost(path: Path) -> Path:
+    while (path.parent / "__init__.py").exists():
+        path = path.parent
+    return path
+
+
+@functools.cache
+def _digest(*roots: Path) -> str:
+    digest = hashlib.sha256()
+    for root in dict.fromkeys(roots):
+        for file in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
+            with suppress(OSError):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+class _KeyedOnSources(CompileResultCacheImpl):  # type: ignore[misc]
+    """numba watches only a kernel's own file, though its code holds all that the kernel calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.digest = source_digest(Path(inspect.getfile(function)))
+        super().__init__(function)
+
+    def get_filename_base(self, name: str, flags: str) -> str:
+        return f"{super().get_filename_base(name, flags)}-{self.digest}"
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
     """A damaged file or a full disk only costs the time to compile again."""
+
+    _impl_class = _KeyedOnSources
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -71,6 +108,10 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
         except (OSError, EOFError, UnpicklingError):
             _warn_of_no_cache()
+        with suppress(OSError):
+            for file in Path(self.cache_path).glob("*.nb[ic]"):
+                if self._impl.digest not in file.name:  # it was compiled from an earlier source
+                    file.unlink(missing_ok=True)
 
 
 @functools.cache

@@ -8,7 +8,6 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
-from importlib.metadata import version
 from pathlib import Path
 from statistics import fmean
 
@@ -18,7 +17,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.compiled import available_cores
+from fhmm_core.support.compiled import available_cores, source_digest
 from fhmm_core.support.errors import InputError, require_seed, warn
 from fhmm_core.support.files import atomic_path
 from fhmm_core.support.progress import Progress, silent
@@ -74,7 +73,7 @@ def flow_factors(model: Model, progress: Progress = silent) -> FlowFactors:
         return FlowFactors(*known)
     from platformdirs import user_cache_path
 
-    path = user_cache_path("fhmm-idm") / f"krauss-{version('fhmm-idm')}-{key}.json"
+    path = user_cache_path("fhmm-idm") / f"krauss-{source_digest(Path(__file__))}-{key}.json"
     try:
         factors, misses = np.array(json.loads(path.read_text()), float).reshape(2, len(_FLOWS))
         sound = ((factors >= _FACTOR_RANGE[0]) & (factors <= _FACTOR_RANGE[1])).all()

@@ -1,8 +1,12 @@
 import os
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import pytest
+
+import fhmm_core
 
 SOURCE = """
 from fhmm_core.support.compiled import kernel
@@ -40,3 +44,48 @@ def test_a_damaged_cache_is_compiled_again_and_mended(folder):
         (damaged := next(folder.rglob(pattern))).write_bytes(b"")
         assert not run(folder, NUMBA_CACHE_DIR=str(folder))
         assert damaged.stat().st_size
+
+
+FREE_ROAD = """
+import numpy as np
+from fhmm_core.inference import emissions
+from fhmm_core.model.lag import Lag
+
+situation, theta = np.array([[10.0], [0], [1e9]]), np.array([[20.0, 2, 1, 1, 1]])
+kernel = emissions._innovations
+print(-kernel(situation, np.zeros(1), theta, Lag(0.0, 1.0, 0.0), True).item())
+print(kernel.stats.cache_hits.total())
+"""
+
+
+def release(folder, version, exponent):
+    """A wheel of the core, whose IDM has this exponent on the speed."""
+    path, core = folder / f"core-{version}-py3-none-any.whl", Path(fhmm_core.__file__).parent
+    with zipfile.ZipFile(path, "w") as wheel:
+        for file in core.rglob("*.py"):
+            text = file.read_text().replace("theta.v_f) ** 4", f"theta.v_f) ** {exponent}")
+            wheel.writestr(str(file.relative_to(core.parent)), text)
+        about = f"core-{version}.dist-info"
+        wheel.writestr(
+            f"{about}/METADATA", f"Metadata-Version: 2.1\nName: core\nVersion: {version}"
+        )
+        wheel.writestr(f"{about}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+        wheel.writestr(f"{about}/RECORD", "")
+    return path
+
+
+def test_an_upgrade_reaches_a_kernel_whose_own_file_is_unchanged(tmp_path):
+    site, cache = tmp_path / "site", tmp_path / "cache"
+    environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(cache)}
+
+    def python(*arguments):
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.check_output(command, env=environment, cwd=tmp_path, text=True)
+
+    for version, exponent in ((1, 4), (2, 2)):
+        wheel = release(tmp_path, version, exponent)
+        python("-m", "pip", "install", "-qU", "--no-index", "--no-compile", "-t", site, wheel)
+        for cache_hits in (0, 1):
+            found = list(map(float, python("-c", FREE_ROAD).split()))
+            assert found == pytest.approx([1 - 0.5**exponent, cache_hits])
+        assert len(list(cache.rglob("*.nbc"))) == 1
