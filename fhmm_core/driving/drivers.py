@@ -11,7 +11,7 @@ from fhmm_core.driving.state import Road
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.errors import InputError, require_between, require_seed
+from fhmm_core.support.errors import InputError, one_or_many, require_between, require_seed
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.records import from_columns
 
@@ -96,25 +96,26 @@ class Drivers:
         """Each car's regime at its last step, numbered from 1 as in the summary.
 
         Args:
-            ids: The cars' ids.
+            ids: The cars' ids, or one id.
         """
-        return self._pool.labels(self._slots(ids, create=False))[0]
+        return self._pool.labels(self._slots(one_or_many(ids), create=False))[0]
 
     def scenarios(self, ids: Sequence[str]) -> Integers:
         """Each car's scenario at its last step, numbered from 1.
 
         Args:
-            ids: The cars' ids.
+            ids: The cars' ids, or one id.
         """
-        return self._pool.labels(self._slots(ids, create=False))[1]
+        return self._pool.labels(self._slots(one_or_many(ids), create=False))[1]
 
     def remove(self, ids: Iterable[str]) -> None:
         """Forget cars that have left. Unknown ids are ignored.
 
         Args:
-            ids: The cars' ids.
+            ids: The cars' ids, or one id.
         """
-        self._pool.remove(self._slot_of.pop(name) for name in ids if name in self._slot_of)
+        known = filter(self._slot_of.__contains__, one_or_many(ids))
+        self._pool.remove(map(self._slot_of.pop, known))
 
     def _slots(self, ids: Sequence[str], create: bool) -> Integers:
         if new := [name for name in ids if name not in self._slot_of]:

@@ -1,10 +1,11 @@
-"""What the product raises and warns with."""
+"""What the product raises and warns with, and the checks of arguments that many functions share."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
+from typing import Any
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
@@ -57,6 +58,18 @@ def require_whole(name: str, value: int, lowest: int, highest: int) -> None:
 
 def require_seed(seed: int) -> None:
     require_whole("seed", seed, 0, 2**63 - 1)
+
+
+def one_or_many(names: Iterable[Any]) -> list[Any]:
+    """A single string is one name, and not a name for each of its characters."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def chosen_columns(wanted: Iterable[str] | None, present: Collection[str]) -> list[str]:
+    for name in (names := one_or_many(present if wanted is None else wanted)):
+        if name not in present:
+            raise InputError(f"There is no column {name!r}; choose from {', '.join(present)}.")
+    return names
 
 
 def require_known_version(source: object, found: int, newest: int) -> None:

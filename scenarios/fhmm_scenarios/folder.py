@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import InputError, chosen_columns
 from fhmm_core.support.files import atomic_path, read_versioned_json
 
 FORMAT_VERSION = 1
@@ -96,9 +96,10 @@ def _repeating(schema: Any) -> list[str]:
     return [field.name for field in schema if not pa.types.is_floating(field.type)]
 
 
-def read_parquet(path: Path, **options: Any) -> pd.DataFrame:
+def read_parquet(path: Path, columns: Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
     with _damage_explained(path):
-        return pd.read_parquet(path, **options)
+        names = chosen_columns(columns, pq.read_schema(path).names)
+        return pd.read_parquet(path, columns=names, **options)
 
 
 def parquet_parts(path: Path, columns: list[str]) -> Iterator[pd.DataFrame]:

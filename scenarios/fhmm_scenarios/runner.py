@@ -44,7 +44,7 @@ def study(
     engine: str = "native",
     runs: int | None = None,
     seed: int | None = None,
-    drivers: list[Any] | None = None,
+    drivers: list[Any] | str | None = None,
     leader: str | None = None,
     assistant: str | None = None,
     controllers: Mapping[str, Controller] | None = None,
@@ -79,6 +79,7 @@ def study(
     Returns:
         The `StudyResults`.
     """
+    drivers = [drivers] if isinstance(drivers, str | Mapping) else drivers
     definition = load_definition(
         study, runs=runs, seed=seed, drivers=drivers, leader=leader, assistant=assistant
     )

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import InputError, chosen_columns
 from fhmm_core.support.files import atomic_path
 from fhmm_core.support.text_tables import as_text_cell, from_text_cell
 
@@ -53,7 +53,7 @@ def trajectory_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None
 
 def trajectory_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
     """At least one part, so that an empty file still gives its columns."""
-    names = list(columns or _SCHEMA.names)
+    names = chosen_columns(columns or None, _SCHEMA.names)
     try:
         if path.suffix == ".parquet":
             batches = parquet.ParquetFile(path).iter_batches(_PART_ROWS, columns=names)

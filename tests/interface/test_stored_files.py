@@ -135,3 +135,12 @@ def test_replications():
     run = RunMeasures.model_validate_json(Path("replications/model-1/measures.json").read_bytes())
     assert run.figures["arrivals"] == results.runs.arrivals[0] > 0
     assert fhmm_idm.write_report("replications").read_text().count("<img") == 4
+
+
+def test_one_column_is_read_by_its_name_and_an_unknown_one_is_named():
+    run = fhmm_idm.Simulation(Path("run"), json.loads(Path("run/summary.json").read_text()))
+    for read in (fhmm_idm.load_study("study").runs, lambda n: next(run.trajectory_parts(n))):
+        name = read(None).columns[3]
+        assert list(read(name)) == [name]
+        with pytest.raises(fhmm_idm.InputError, match="no column 'gap'; choose from"):
+            read("gap")

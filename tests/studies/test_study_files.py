@@ -223,3 +223,9 @@ def test_a_run_can_be_watched_in_sumo_gui(run_study, tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_csv(tmp_path / "run.csv"), results.rerun(0), atol=1e-3, check_dtype=False
     )
+
+
+def test_one_driver_can_be_named_without_a_list(run_study):
+    parameters = {"speed_kmh": 50, "braking_mps2": 2}
+    results = run_study("lead-braking", parameters, {"drivers": "human"})
+    assert results.cells.driver.tolist() == ["human"]

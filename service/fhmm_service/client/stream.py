@@ -6,7 +6,7 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fhmm_core.support.errors import InputError, require_whole, warn
+from fhmm_core.support.errors import InputError, one_or_many, require_whole, warn
 from fhmm_service.client.resuming import ResumingCall
 from fhmm_service.client.tables import (
     as_table,
@@ -146,4 +146,4 @@ class Stream:
 
 
 def _ids(ids: Any) -> list[str]:
-    return [ids] if isinstance(ids, str) else id_list(list(ids))
+    return id_list(one_or_many(ids))

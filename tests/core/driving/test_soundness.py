@@ -185,3 +185,12 @@ def test_any_sequence_of_situations_gives_a_physical_answer(
 def test_a_bad_value_names_its_car():
     with pytest.raises(fhmm_idm.InputError, match="Car 'b': gap_m is not a number"):
         Drivers("default").step(["a", "b"], 5, 0, [9, np.nan], 0.2)
+
+
+def test_one_id_is_not_taken_as_its_characters():
+    drivers = Drivers("default")
+    drivers.step(["1", "2", "12"], 8, 0, [6, 6, 40], 0.2)
+    assert drivers.regimes("12").tolist() == drivers.regimes(["12"]).tolist()
+    assert drivers.scenarios("12").tolist() == drivers.scenarios(["12"]).tolist()
+    drivers.remove("12")
+    assert len(drivers) == len(drivers.regimes(["1", "2"])) == 2
