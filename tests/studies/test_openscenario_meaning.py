@@ -263,6 +263,23 @@ def test_moves_sideways(read, place, action, expected):
     check(found, gap_m=46, **dict(zip(names, expected, strict=True)))
 
 
+@pytest.mark.parametrize(
+    "place",
+    [
+        lane(-2, 150),
+        tag("RoadPosition", roadId=1, s=150, t=-6),
+        tag("RelativeRoadPosition", entityRef="Ego", ds=50, dt=-4),
+        tag("RelativeObjectPosition", entityRef="Ego", dx=50, dy=-4),
+    ],
+)
+def test_a_drift_stays_in_the_lane_that_the_car_is_in_however_it_was_placed(read, place):
+    how = tag("LaneOffsetActionDynamics", dynamicsShape="sinusoidal", maxLateralAcc=1.5)
+    target = tag("LaneOffsetTarget", tag("AbsoluteTargetLaneOffset", value=0.3))
+    drift = tag("LaneOffsetAction", how, target, continuous="false")
+    found = read(start("Car", place, speed(20)), event("move", drift, time(1)))
+    check(found, offset_m=4, final_offset_m=3.7)
+
+
 def test_left_hand_traffic(read):
     road = ROAD.replace('id="1">', 'id="1" rule="LHT">', 1)
     check(read(SLOWER, road=road, edit=('laneId="-', 'laneId="')), gap_m=100, offset_m=4)

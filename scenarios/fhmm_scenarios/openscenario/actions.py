@@ -176,7 +176,7 @@ def _change_offset(scene: Scene, action: Node, user: RoadUser, time_s: float) ->
     if (shape := _sideways_shape(scene, action, dynamics, user)) == "linear":
         raise Unsupported(f"the linear LaneOffsetAction of {user.name}")
     if target.tag != "RelativeTargetLaneOffset":
-        base_t_m = scene.lane(user, user.lane).middle_t_m
+        base_t_m = scene.lane(user, scene.lane_beside(user, 0, time_s)).middle_t_m
     elif (other := scene.user(target)).lane_change:
         raise Unsupported(f"a LaneOffsetAction relative to {other.name}, who moves sideways,")
     else:
