@@ -134,6 +134,7 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
 def assistance_verdict(table: pd.DataFrame) -> list[str]:
     """Counts over all drivers and cells. Cells share random numbers, so they have no interval."""
     total = table.sum(numeric_only=True)
+    unsettled = total.get("unsettled", 0)
     if not total.interventions:
         return [
             "It never warned or braked.",
@@ -144,19 +145,25 @@ def assistance_verdict(table: pd.DataFrame) -> list[str]:
         f"caused {total.caused:,.0f}.",
         f"It intervened needlessly in {total.needless:,.0f} of {total.safe_runs:,.0f} safe runs, "
         "which are those that had neither a collision nor a near miss without it.",
-    ]
+    ] + [
+        f"{unsettled:,.0f} runs that collide without it ended with it while still closing in. They "
+        "do not count as avoided; a longer duration_s would settle them."
+    ] * bool(unsettled)
 
 
 def event_table(events: pd.DataFrame) -> list[list[str]]:
+    known = "collision" in events  # earlier releases did not look for crashes
     rows = (
         [
             str(row.event),
             row.episode_id,
             *(number_text(row[name], ".1f") for name in _EVENT_HEADERS),
+            *[f"at {row.get('impact_speed_mps'):.1f} m/s" if row.get("collision") else "no"]
+            * known,
         ]
         for _, row in events.iterrows()
     )
-    return [["event", "episode", *_EVENT_HEADERS.values()], *rows]
+    return [["event", "episode", *_EVENT_HEADERS.values(), *["crashed"] * known], *rows]
 
 
 def remarks(results: StudyResults) -> list[str]:

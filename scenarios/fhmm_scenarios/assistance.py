@@ -14,7 +14,7 @@ from fhmm_scenarios.plan import Plan
 _PART_RUNS = 500_000
 _COLUMNS = [
     *("cell", "feasible", "collision", "leader_collision", "collision_time_s"),
-    *("impact_speed_mps", "least_ttc_s", "intervention_time_s"),
+    *("impact_speed_mps", "least_ttc_s", "intervention_time_s", "cut_short"),
 ]
 
 
@@ -22,10 +22,13 @@ def assistance(plan: Plan, runs_file: Path) -> pd.DataFrame:
     """A row for each driver and cell; docs/human.md defines the columns."""
     sums = pd.concat(_sums(plan, runs_file)).groupby(["driver", "cell"], sort=False).sum()
     table = sums[["runs", "collisions_without", "collisions_with", "avoided", "caused"]].copy()
+    table["unsettled"] = sums.unsettled
     for name, among in (("avoided", sums.collisions_without), ("needless", sums.safe_runs)):
         table[f"{name}_share"] = share = (sums[name] / among).to_numpy()
         table[f"{name}_share_low"], table[f"{name}_share_high"] = interval(share, among.to_numpy())
     count = sums.collisions_without
+    at_best = ((sums.avoided + sums.unsettled) / count).to_numpy()
+    table["avoided_share_high"] = interval(at_best, count.to_numpy())[1]
     mean = sums.saved_mps / count
     error = np.sqrt((sums.saved_square / count - mean**2).clip(lower=0) / (count - 1))
     margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error
@@ -51,14 +54,16 @@ def _sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
         for first in range(0, each, _PART_RUNS):
             alone, helped = part(driver, first), part(pairs + driver, first)
             counted = alone.feasible & ~is_undecided(alone) & ~is_undecided(helped)
-            safe = alone.least_ttc_s >= plan.settings.near_miss_ttc_s
+            safe = (alone.least_ttc_s >= plan.settings.near_miss_ttc_s) & ~alone.cut_short
             saved_mps = (alone.impact_speed_mps - helped.impact_speed_mps.fillna(0)).fillna(0)
+            saved_mps *= ~helped.cut_short
             columns = {
                 "runs": counted,
                 "collisions_without": alone.collision,
                 "collisions_with": helped.collision,
-                "avoided": alone.collision & ~helped.collision,
-                "caused": helped.collision & ~alone.collision,
+                "avoided": alone.collision & ~helped.collision & ~helped.cut_short,
+                "caused": helped.collision & ~alone.collision & ~alone.cut_short,
+                "unsettled": alone.collision & helped.cut_short,
                 "interventions": helped.intervention_time_s.notna(),
                 "safe_runs": safe,
                 "needless": safe & helped.intervention_time_s.notna(),

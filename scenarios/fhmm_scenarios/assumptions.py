@@ -54,6 +54,10 @@ def assumptions(definition: Definition) -> list[str]:
         lines.append(f"A lane change is noticed after {_value(definition, 'notice_after_m', 'm')}.")
     if definition.events:
         lines.append("The model starts from the regime filtered up to each onset.")
+        lines.append(
+            "After its recording ends, the leader keeps its speed, or goes on braking if the "
+            "recording ends in a crash."
+        )
     lines.append("Nobody steers, and nothing guards against a collision.")
     lines.append("Reaction times and braking limits are assumed, not learned.")
     return lines + settings.notes

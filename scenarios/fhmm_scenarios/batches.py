@@ -69,11 +69,11 @@ def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
     settings, choice = plan.settings, plan.drivers[batch.driver].choice
     values, count = parameter_values(plan, batch.runs()[0], draws), len(draws.stream)
     probabilities: Floats = np.empty((count, 0))
+    time_s = (np.arange(plan.last_step + 1) - plan.onset) * settings.step_s
     if scripted := MANOEUVRES[settings.scenario].script:
-        time_s = (np.arange(plan.last_step + 1) - plan.onset) * settings.step_s
         script = scripted(values, time_s)
     else:
-        script, probabilities = recorded_script(plan.events, values)
+        script, probabilities = recorded_script(plan.events, values, time_s)
     leader_braking_mps2 = values["max_braking_mps2"]
     values |= {name: np.full(count, value) for name, value in choice.assumptions.items()}
     first_follower = FIRST_DRIVEN + (plan.leader is not None)

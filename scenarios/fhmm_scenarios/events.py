@@ -1,4 +1,4 @@
-"""Hard braking and near misses in a user's recordings, made ready to replay."""
+"""Hard braking, near misses and crashes in a user's recordings, made ready to replay."""
 
 from typing import Any
 
@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import Episodes
+from fhmm_core.data.loading import Data, load_with_table
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.trials import recorded_trials
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.records import new_records
 from fhmm_scenarios.definition.manoeuvres import Script, Values
@@ -22,39 +23,74 @@ _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
 _HISTORY_S = 2.0  # the least that the filter sees before an onset
 _AFTERMATH_S = 2.0  # the least that is recorded after the moment
 _APART_S = 10.0
+_LATE_CONTACT_S = 0.1  # after the sample that is missing
 
 
 def find_events(
-    model: Model, episodes: Episodes, search: EventSearch, duration_s: float, step_s: float
+    model: Model, data: Data, search: EventSearch, duration_s: float, step_s: float
 ) -> pd.DataFrame:
     """A row for each event, the severest first. Its SERIES start at the onset, `step_s` apart."""
-    lead_in = round(search.lead_in_s / episodes.step_s)
-    moments, braking_mps2 = _moments(episodes, search)
+    episodes, table = load_with_table(data, model.step_s)
+    crashes, lead_in = _crashes(table), round(search.lead_in_s / episodes.step_s)
+    moments, braking_mps2 = _moments(episodes, search, np.isin(episodes.ids, crashes.index))
     episode = np.searchsorted(episodes.offsets, moments, side="right") - 1
-    onsets = moments - lead_in - episodes.offsets[episode]
+    onsets = np.maximum(moments - lead_in - episodes.offsets[episode], 0)
     events: list[dict[str, Any]] = []
     for number, onset, moment in zip(episode, onsets, moments, strict=True):
-        one = episodes.select([number])
+        one, first = episodes.select([number]), episodes.offsets[number] + onset
         rows = min(one.rows - onset, int(np.ceil(duration_s / one.step_s)) + 1)
         trial, span = recorded_trials(one, np.array([onset]), np.array([rows]), model)
         recorded_s = np.arange(rows) * one.step_s
         time_s = np.arange(int(min(recorded_s[-1], duration_s) / step_s + 1e-6) + 1) * step_s
         series = trial.leader_speed_mps, np.maximum(one.speed_mps[span], 0), one.gap_m[span]
         resampled = [np.interp(time_s, recorded_s, values) for values in series]
-        events.append(
-            {
-                "event": len(events) + 1,
-                "episode_id": one.ids[0],
-                "onset_time_s": round(one.start_time_s[0] + onset * one.step_s, 6),
-                "leader_braking_mps2": braking_mps2[moment - lead_in : moment + 1].max(),
-                "acceleration_mps2": trial.acceleration_mps2[0],
+        onset_s = round(one.start_time_s[0] + onset * one.step_s, 6)
+        event = {
+            "event": len(events) + 1,
+            "episode_id": one.ids[0],
+            "onset_time_s": onset_s,
+            "recorded_s": round(time_s[-1], 6),
+            "leader_braking_mps2": braking_mps2[first : moment + 1].max(),
+            "acceleration_mps2": trial.acceleration_mps2[0],
+            "collision_time_s": np.nan,
+            "impact_speed_mps": np.nan,
+            "later_braking_mps2": 0.0,
+        }
+        if one.ids[0] in crashes.index and onset + rows == one.rows:
+            contact_s, impact_mps, later_mps2 = crashes.loc[one.ids[0]]
+            event |= {
+                "leader_braking_mps2": max(braking_mps2[first : first + rows].max(), later_mps2),
+                "collision_time_s": round(contact_s - onset_s, 6),
+                "impact_speed_mps": impact_mps,
+                "later_braking_mps2": later_mps2,
             }
-            | dict(zip(SERIES, [*resampled, trial.state_probabilities[0]], strict=True))
-        )
+        probabilities = trial.state_probabilities[0]
+        events.append(event | dict(zip(SERIES, [*resampled, probabilities], strict=True)))
     return pd.DataFrame(events)
 
 
-def _moments(episodes: Episodes, search: EventSearch) -> tuple[Integers, Floats]:
+def _crashes(table: pd.DataFrame) -> pd.DataFrame:
+    """The time and speed of the contact, and the leader's last braking, by the episode's id.
+
+    An episode holds no gap of 0, so a crash is one that ends about a sample before the cars touch.
+    """
+    found, columns = {}, ["time_s", "speed_mps", "relative_speed_mps", "gap_m"]
+    by_episode = table.groupby("episode_id", sort=False)
+    ends, interval_s = by_episode[columns].last(), by_episode.time_s.agg(lambda t: t.diff().min())
+    within_s = interval_s + np.minimum(interval_s / 2, _LATE_CONTACT_S)
+    for name, end in ends[ends.gap_m <= ends.relative_speed_mps * within_s].iterrows():
+        rows = by_episode.get_group(name)
+        rows = rows.tail(max(round(_BRAKING_WINDOW_S / interval_s[name]), 1) + 1)
+        speeds_mps = np.c_[rows.relative_speed_mps, rows.relative_speed_mps - rows.speed_mps]
+        closing_mps2, braking_mps2 = np.polyfit(rows.time_s - end.time_s, speeds_mps, 1)[0]
+        impact_mps = np.sqrt(max(end.relative_speed_mps**2 + 2 * closing_mps2 * end.gap_m, 0))
+        if impact_mps:
+            contact_s = end.time_s + 2 * end.gap_m / (end.relative_speed_mps + impact_mps)
+            found[name] = contact_s, impact_mps, max(braking_mps2, 0)
+    return pd.DataFrame.from_dict(found, "index")
+
+
+def _moments(episodes: Episodes, search: EventSearch, crashed: Flags) -> tuple[Integers, Floats]:
     """The chosen rows, and every row's braking of the leader over the next second."""
     step_s, row = episodes.step_s, episodes.row_in_episode
     window = max(round(_BRAKING_WINDOW_S / step_s), 1)
@@ -63,8 +99,13 @@ def _moments(episodes: Episodes, search: EventSearch) -> tuple[Integers, Floats]
     with np.errstate(divide="ignore"):
         ttc_s = episodes.gap_m / np.maximum(episodes.relative_speed_mps, 0)
     left = np.repeat(episodes.lengths, episodes.lengths) - 1 - row
-    before_s = search.lead_in_s + _HISTORY_S
-    usable = (row >= round(before_s / step_s)) & (left >= max(_AFTERMATH_S / step_s, window))
+    braking_mps2[left < window] = 0
+    before_s, after = (
+        search.lead_in_s + _HISTORY_S,
+        int(np.ceil(max(_AFTERMATH_S / step_s, window))),
+    )
+    crash = np.repeat(crashed, episodes.lengths) & (left == np.minimum(after, row + left))
+    usable = crash | ((row >= round(before_s / step_s)) & (left >= after))
     if not usable.any():
         raise InputError(f"No episode lasts the {before_s + _AFTERMATH_S:g} s that an event needs.")
     if not (usable := usable & (episodes.speed_mps >= search.least_speed_mps)).any():
@@ -72,6 +113,7 @@ def _moments(episodes: Episodes, search: EventSearch) -> tuple[Integers, Floats]
     severity = np.where(
         usable, np.maximum(braking_mps2 / search.braking_mps2, search.ttc_s / ttc_s), 0
     )
+    severity[usable & crash] = np.inf
     if severity.max() < 1:
         raise InputError(
             f"The recordings hold no event: their hardest braking is "
@@ -88,18 +130,22 @@ def _moments(episodes: Episodes, search: EventSearch) -> tuple[Integers, Floats]
     return np.array(chosen), braking_mps2
 
 
-def recorded_script(events: pd.DataFrame, values: Values) -> tuple[Script, Floats]:
-    """With each run's state probabilities. The factor scales the leader's loss of speed."""
+def recorded_script(events: pd.DataFrame, values: Values, time_s: Floats) -> tuple[Script, Floats]:
+    """With each run's state probabilities. The factor scales the leader's loss of speed.
+
+    After its recording the leader keeps its speed, or after a crash goes on braking as it did.
+    """
     needed, event = np.unique(values["event"].astype(int) - 1, return_inverse=True)
-    events = events.iloc[needed]
-    lengths = events.other_speed_mps.map(len).to_numpy()
-    padded = [np.pad(one, (0, lengths.max() - len(one)), "edge") for one in events.other_speed_mps]
-    other_mps = np.array(padded)[event]
+    events, paths_mps = events.iloc[needed], []
+    for _, one in events.iterrows():
+        last = np.minimum(np.arange(len(time_s)), len(one.other_speed_mps) - 1)
+        later_mps2 = one.get("later_braking_mps2", 0)  # earlier releases stored none
+        paths_mps.append(one.other_speed_mps[last] - later_mps2 * (time_s - time_s[last]))
+    other_mps = np.maximum(paths_mps, 0)[event]
     lost_mps = np.maximum(other_mps[:, :1] - other_mps, 0)
     other_mps = np.maximum(other_mps - (values["braking_factor"][:, None] - 1) * lost_mps, 0)
     fields = {name: np.array([one[0] for one in events[name]])[event] for name in SERIES[1:3]}
     fields["acceleration_mps2"] = events.acceleration_mps2.to_numpy()[event]
-    fields["last"] = lengths[event] - 1
     return Script(other_mps, fields), np.stack(list(events.state_probabilities))[event]
 
 
@@ -124,4 +170,9 @@ def real_followers(events: pd.DataFrame, step_s: float, ttc_threshold_s: float) 
         trace, run = recorded_trace(event, step_s)
         measure(trace, run, run.last, ttc_threshold_s, found[number])
     measures = pd.DataFrame(found).loc[:, "least_gap_m":"onset_gap_m"]
-    return events.drop(columns=[*SERIES, "acceleration_mps2"]).join(measures)
+    crashed = events.collision_time_s.notna()
+    measures.loc[crashed, ["least_gap_m", "least_ttc_s", "least_headway_s"]] = 0
+    measures.loc[crashed, ["greatest_drac_mps2", "speed_drop_ratio"]] += np.inf
+    table = events.drop(columns=[*SERIES, "acceleration_mps2", "later_braking_mps2"])
+    table.insert(table.columns.get_loc("collision_time_s"), "collision", crashed)
+    return table.join(measures)

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.data.loading import Data, input_files, load_episodes
+from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.compiled import worker_count
@@ -98,8 +98,7 @@ def study(
     source = model
     model, events, folder = load_model(source), None, Folder(Path(output))
     if definition.events and data is not None:
-        episodes, search = load_episodes(data, model.step_s), definition.events
-        events = find_events(model, episodes, search, settings.duration_s, settings.step_s)
+        events = find_events(model, data, definition.events, settings.duration_s, settings.step_s)
     plan = make_plan(definition, model, engine, controllers, events)
 
     record = {

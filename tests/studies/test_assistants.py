@@ -59,7 +59,8 @@ def test_a_warning_alone_brings_the_eyes_back_and_can_be_needless(run_study):
     def warn(view):
         return fhmm_idm.Intervention(warning=view.time_s > 0.1)
 
-    table = assisted(run_study, warn, "lead-braking", GLANCE, drivers=["human"], runs=20).assistance
+    settings = {"drivers": ["human"], "runs": 20, "duration_s": 25}
+    table = assisted(run_study, warn, "lead-braking", GLANCE, **settings).assistance
     assert table.needless_share[0] == 1
     assert table.avoided_share[1] > 0.6
 
@@ -93,3 +94,13 @@ def test_mistakes_are_named(run_study):
         assisted(run_study, print, "lead-braking", GLANCE, rare_events=True)
     with pytest.raises(fhmm_idm.InputError, match="returned 'brake', not an acceleration"):
         assisted(run_study, lambda view: "brake", "lead-braking", GLANCE)
+
+
+def test_a_collision_that_is_only_put_off_beyond_the_end_is_not_avoided(run_study):
+    """Unaided, the car hits after 4.5 s. Braking at 1 m/s², it would after 5.2 s."""
+    parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": 90, "brake_lag_s": 0}
+    options = {"controllers": {"aid": lambda view: -1, "none": lambda _: 0}}
+    results = run_study("ccr", parameters, options, **SHORT | {"drivers": ["none"], "runs": 20})
+    row = results.assistance.iloc[0]
+    assert (row.collisions_without, row.avoided, row.unsettled) == (20, 0, 20)
+    assert (row.avoided_share, row.avoided_share_high, row.impact_speed_saved_mps) == (0, 1, 0)

@@ -70,3 +70,32 @@ def test_a_longer_reaction_time_is_worse_on_the_same_random_numbers(run_study):
 def test_recordings_with_no_event_are_explained(run_study, data, cause):
     with pytest.raises(fhmm_idm.InputError, match=cause):
         run_study("recorded", {}, {"data": data})
+
+
+def crash(braking_at_s):
+    """The follower never brakes, and so hits at 12 m/s, 4 s after its leader begins to."""
+    time_s = np.arange(10 * braking_at_s + 41) / 10
+    since_s = np.maximum(time_s - braking_at_s, 0)
+    columns = {"relative_speed_mps": 3 * since_s, "gap_m": 24 - 1.5 * since_s**2}
+    return pd.DataFrame({"episode_id": "crash", "time_s": time_s, "speed_mps": 15.0, **columns})
+
+
+@pytest.mark.parametrize("braking_at_s", [6, 0])
+def test_a_recorded_crash_is_one_and_a_feeble_assistant_does_not_avoid_it(run_study, braking_at_s):
+    controllers = {
+        "asleep": lambda view: 0.0,
+        "feeble": lambda view: -1.0 if view.gap_m < 2 * view.relative_speed_mps else None,
+    }
+    options = {"data": pd.concat([DATA, crash(braking_at_s)]), "controllers": controllers}
+    results = run_study(
+        "recorded", {"braking_factor": [1, 1.12]}, options, drivers=["asleep"], assistant="feeble"
+    )
+    real = results.events.iloc[0]
+    assert results.events.collision.tolist() == [True, False, False]
+    assert real.onset_time_s + real.collision_time_s == pytest.approx(braking_at_s + 4)
+    assert (real.impact_speed_mps, real.least_gap_m) == pytest.approx((12, 0))
+    assert "at 12.0 m/s" in fhmm_idm.write_report(results).read_text()
+    runs = results.runs().query("event == 1")
+    assert runs.collision.tolist() == [True] * 4
+    assert runs.impact_speed_mps.iloc[0] == pytest.approx(12, abs=0.01)
+    assert results.assistance.query("event == 1").avoided.tolist() == [0, 0]
