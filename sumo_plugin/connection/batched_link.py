@@ -61,6 +61,7 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
     "getMinGap": (tc.VAR_MINGAP, bytes, _number),
     "getLanePosition": (tc.VAR_LANEPOSITION, bytes, _number),
     "getLateralLanePosition": (tc.VAR_LANEPOSITION_LAT, bytes, _number),
+    "getDistance": (tc.VAR_DISTANCE, bytes, _number),
     "getAngle": (tc.VAR_ANGLE, bytes, _number),
     "getSpeedMode": (tc.VAR_SPEEDSETMODE, bytes, lambda value: _INTEGER(value)[0]),
     "getLaneID": (tc.VAR_LANE_ID, bytes, lambda value: value[4:].decode()),

@@ -9,6 +9,7 @@ from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import InputError, require_between
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.batched_link import fastest_link
+from sumo_plugin.connection.options import is_on
 from sumo_plugin.control.handover import Handover
 from sumo_plugin.control.incidents import Incidents
 from sumo_plugin.control.leaders import Leaders
@@ -36,11 +37,11 @@ class Controller(ABC):
     ) -> None:
         """`loaded` says that SUMO has just loaded something, which may be a state."""
         option, seed = connection.simulation.getOption, settings.seed
-        if option("mesosim") == "true":
+        if is_on(connection, "mesosim"):
             raise InputError("A mesoscopic simulation has no car-following; leave out --mesosim.")
         if seed is None:
             seed = (
-                secrets.randbits(31) if option("random") == "true" else int(option("seed")) % 2**32
+                secrets.randbits(31) if is_on(connection, "random") else int(option("seed")) % 2**32
             )
         self.seed = int(seed)
         self.traffic = Traffic(fastest_link(connection))

@@ -10,9 +10,11 @@ import numpy as np
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
+from sumo_plugin.connection.options import is_on
 
 NOBODY = -1
 _REFRESH_S = 1.0
+_WITNESSES, _SAME_M = 4, 1e-7
 
 
 class Cars(NamedTuple):
@@ -67,7 +69,7 @@ class Traffic:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.step_s: float = link.sumo.simulation.getDeltaT()
-        self.ballistic = link.sumo.simulation.getOption("step-method.ballistic") == "true"
+        self.ballistic = is_on(link.sumo, "step-method.ballistic")  # until the cars show otherwise
         self.has_sublanes = float(link.sumo.simulation.getOption("lateral-resolution")) > 0
         self.has_two_way_lanes = has_two_way_lanes(link.sumo)
         self.heading_rad: Floats = np.empty(0)  # read only where there are such lanes
@@ -81,7 +83,8 @@ class Traffic:
         self.id_array = np.empty(0, object)
         self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
         self._is_junction = np.zeros(1, bool)
-        self._serials = self._steps = 0
+        self._serials = self._steps = self._update_known_until = 0
+        self._witnesses: list[tuple[str, float, float]] = []  # with their odometers and speeds
 
     @property
     def lead_s(self) -> float:
@@ -146,6 +149,8 @@ class Traffic:
             found = islice(self._lane_numbers, len(self._is_junction), None)
             self._is_junction = np.append(self._is_junction, [name[0] == ":" for name in found])
         self._steps += 1
+        if self._steps >= self._update_known_until:
+            self._watch_update()
         self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
         self.on_new_lane = lane != self.cars.lane
         self.due = self.on_road & (self.in_turn(_REFRESH_S) | self.on_new_lane)
@@ -161,6 +166,28 @@ class Traffic:
         """True for each car once in this time, and for few at once."""
         steps = max(round(interval_s / self.step_s), 1)
         return np.asarray((self.cars.serial + self._steps) % steps == 0)
+
+    def _watch_update(self) -> None:
+        """Tell the ballistic update from Euler's, by how far a few cars have moved in the step.
+
+        SUMO turns it on, and leaves the option false, when it meets a long action step in any type.
+        """
+        witnesses = [each for each in self._witnesses if each[0] in self.row_of]
+        odometers_m = self.link.read("getDistance", [name for name, _, _ in witnesses])
+        for (name, before_m, before_mps), now_m in zip(witnesses, odometers_m, strict=True):
+            now_mps = self.speed_mps[self.row_of[name]]
+            euler, ballistic = (
+                abs(now_m - before_m - speed_mps * self.step_s) < _SAME_M
+                for speed_mps in (now_mps, (before_mps + now_mps) / 2)
+            )
+            if now_mps > 0 and euler != ballistic:
+                self.ballistic = bool(ballistic)
+                self._update_known_until = self._steps + round(_REFRESH_S / self.step_s) - 1
+        self._witnesses = []
+        if self._steps >= self._update_known_until:
+            rows = np.argsort(np.abs(self.acceleration_mps2) + (self.speed_mps > 0))[-_WITNESSES:]
+            odometers_m = self.link.read("getDistance", names := self.names(rows))
+            self._witnesses = list(zip(names, odometers_m, self.speed_mps[rows], strict=True))
 
     def _find_overtakers(self) -> None:
         """They head against their lane. So may a car for a moment in a U-turn, so look again."""

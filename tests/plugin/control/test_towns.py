@@ -143,3 +143,32 @@ def test_random_towns_have_no_collision_that_sumo_would_not_have(tmp_path, contr
     arguments = write_town(tmp_path, seed)
     ours = collisions(True)
     assert ours == 0 or ours <= collisions(False)
+
+
+BUS = '<vType id="bus" vClass="bus" actionStepLength="2" tau="2"/>'
+BUS += '<vehicle id="bus" type="bus" depart="0"><route edges="out"/></vehicle>'
+
+
+@pytest.mark.parametrize(
+    ("bus", "options", "ballistic"),
+    [
+        (BUS, [], True),
+        (BUS, ["--step-method.ballistic=false"], False),
+        ("", ["--default.action-step-length", 2], True),
+        ("", ["--step-method.ballistic=True"], True),
+        ("", [], False),
+    ],
+)
+def test_cars_are_moved_as_sumo_moves_them_whatever_it_says(signal, start, bus, options, ballistic):
+    routes = bus + '<flow id="f" route="r" period="2.5" departSpeed="max"/>'
+    with start(signal(routes), "--step-length", 1, *options) as sumo:
+        drivers = fhmm_idm.attach(sumo)
+        sumo.simulationStep(400.0)
+        assert drivers._controller.traffic.ballistic == ballistic
+        assert sumo.simulation.getParameter("", "stats.safety.collisions") == "0"
+
+
+@pytest.mark.parametrize("spelling", ["true", "1", "Yes"])
+def test_a_mesoscopic_run_is_refused_in_any_spelling(signal, tmp_path, spelling):
+    with pytest.raises(fhmm_idm.FhmmError, match="mesoscopic"):
+        fhmm_idm.simulate("default", signal(""), tmp_path, sumo_options=[f"--mesosim={spelling}"])
