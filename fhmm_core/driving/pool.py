@@ -1,6 +1,7 @@
 """The drivers of one model, in numbered slots. Nothing here checks its input."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.stages.moving_off import DISCHARGE_WEIGHT
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps, only_choose
+from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.compiled import exact
@@ -20,7 +22,7 @@ class Pool:
     """`drivers` holds each slot's state after its last step."""
 
     def __init__(self, model: Model, seed: int, rules: DrivingRules) -> None:
-        self._seed, self._behaviours = seed, build_behaviours(model, rules)
+        self.model, self._seed, self._behaviours = model, seed, build_behaviours(model, rules)
         self.drivers, self.scenarios = new_records(DriverState, 0), model.scenarios
         self.draws, self.states = len(self._behaviours), model.regimes * model.scenarios
         self._has_starts = bool(self._behaviours.has_starts[0])
@@ -28,6 +30,10 @@ class Pool:
 
     def __len__(self) -> int:
         return len(self.drivers) - len(self._free_slots)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return driving_fingerprint(self.model)
 
     def add(self, names: Sequence[str]) -> Integers:
         """The slots of new drivers. The same seed and name make the same person."""

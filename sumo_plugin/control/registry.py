@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import repeat
 
 from fhmm_core.driving.pool import Pool
+from fhmm_core.support.errors import warn
 from sumo_plugin.control import saved_drivers
 from sumo_plugin.control.handover import Handover, base_type
 from sumo_plugin.control.leaders import IGNORED_IDS
@@ -28,7 +29,6 @@ class DriverRegistry:
         # The controller guards, since it knows the leaders' brakes, and SUMO spreads the speeds.
         rules = replace(settings.rules, guard=False, speed_factor_sd=0)
         self.pools = [Pool(model, seed, rules) for model in settings.selection.models]
-        self.models = list(map(saved_drivers.fingerprint, settings.selection.models))
         self.waiting: list[str] = []  # to be considered at the next step
         self._traffic, self._settings, self._seed, self._history = traffic, settings, seed, history
         self._sumo = traffic.link.sumo
@@ -99,9 +99,12 @@ class DriverRegistry:
         if cars.heavy[row] and number == 0:  # a type's own model has such vehicles' gaps already
             pool.lengthen_gaps(slot, HEAVY_GAP_FACTOR)
         self.handover.take_over(name, type_id, again)
-        if name in self._saved:
-            text = self._saved.pop(name)
-            saved_drivers.resume(pool, slot, self.models[number], text, traffic.step_s)
+        text = self._saved.pop(name, "")
+        if text and not saved_drivers.resume(pool, slot, text, traffic.step_s):
+            warn(
+                "The loaded state holds drivers of another model, or damaged ones, so their cars "
+                "get new drivers; give the model that it was saved with to resume them."
+            )
 
     def _forget(self, name: str) -> None:
         del self._held[name]

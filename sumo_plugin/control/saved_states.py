@@ -99,8 +99,8 @@ class SavedStates:
     def _describe(self, row: int) -> str:
         traffic, cars = self._traffic, self._traffic.cars
         change_mps = np.nan_to_num(cars.commanded_mps[row] - cars.speed_mps[row])
-        pool, model = self._registry.pools[cars.pool[row]], self._registry.models[cars.pool[row]]
-        return describe(pool, cars.slot[row], model, float(change_mps / traffic.step_s))
+        pool = self._registry.pools[cars.pool[row]]
+        return describe(pool, cars.slot[row], float(change_mps / traffic.step_s))
 
     def _due(self) -> list[Path]:
         if not self._file_at_ms and self._period_ms <= 0:

@@ -94,7 +94,8 @@ def test_a_recorded_crash_is_one_and_a_feeble_assistant_does_not_avoid_it(run_st
     assert results.events.collision.tolist() == [True, False, False]
     assert real.onset_time_s + real.collision_time_s == pytest.approx(braking_at_s + 4)
     assert (real.impact_speed_mps, real.least_gap_m) == pytest.approx((12, 0))
-    assert "at 12.0 m/s" in fhmm_idm.write_report(results).read_text()
+    page = fhmm_idm.write_report(results, output=results.folder / "report.html")
+    assert "at 12.0 m/s" in page.read_text()
     runs = results.runs().query("event == 1")
     assert runs.collision.tolist() == [True] * 4
     assert runs.impact_speed_mps.iloc[0] == pytest.approx(12, abs=0.01)

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +11,8 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.driving.pool import Pool
+from fhmm_core.model.fingerprint import driving_fingerprint
+from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.control import saved_drivers
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -115,14 +119,40 @@ def test_a_load_is_as_a_fresh_start_with_its_seed_and_step(signal, start):
     "change",
     [{}, {"state": 99}, {"behaviour": -1}, {"drift": float("nan")}, {"wait_s": "x"}, {"model": 1}],
 )
-def test_a_stored_driver_resumes_and_a_damaged_one_is_drawn_anew(change):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_driver_resumes_and_a_damaged_one_is_drawn_anew(change, version):
     model = fhmm_idm.load_model(STORED / "version-2/model.nc")
-    saved = json.loads((STORED / "version-1/saved-driver.json").read_text())
+    saved, newest = (
+        json.loads((STORED / f"version-{n}/saved-driver.json").read_text()) for n in (version, 2)
+    )
     pool = Pool(model, 0, fhmm_idm.DrivingRules())
     (slot,) = pool.add(["a"])
-    saved_drivers.resume(
-        pool, slot, saved_drivers.fingerprint(model), json.dumps(saved | change), 1
-    )
-    again = saved_drivers.describe(pool, slot, saved["model"], saved["acceleration_mps2"])
-    assert (json.loads(again) == saved) == (not change)
+    assert saved_drivers.resume(pool, slot, json.dumps(saved | change), 1) == (not change)
+    again = saved_drivers.describe(pool, slot, saved["acceleration_mps2"])
+    assert (json.loads(again) == newest) == (not change)
     assert pool.drivers.state[slot] == (-1 if change else saved["state"])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_model_does_not_resume_the_waits_of_one_with_the_same_theta(signal, start, version):
+    def waits_s(drivers):
+        traffic, pool = drivers._controller.traffic, drivers._controller.registry.pools[0]
+        return dict(zip(traffic.ids, pool.drivers.wait_s[traffic.cars.slot], strict=True))
+
+    model, configuration = fhmm_idm.load_model("default"), signal(QUEUE)
+    slower = replace(model, starts=model.starts._replace(wait_s=2 * model.starts.wait_s))
+    state = configuration.with_name("state.xml")
+    with start(configuration) as sumo:
+        drivers = fhmm_idm.attach(sumo, model)
+        sumo.simulationStep(40.0)
+        sumo.simulation.saveState(str(state))
+        saved_s = waits_s(drivers)
+    if version == 1:
+        by_theta = str(zlib.crc32(model.draws.theta.astype("<f8").tobytes()))
+        text = state.read_text().replace(f"&quot;{driving_fingerprint(model)}&quot;", by_theta)
+        state.write_text(text.replace("version&quot;:2", "version&quot;:1"))
+    with start(configuration, "--load-state", state) as sumo, collected_warnings() as warnings:
+        found_s = waits_s(fhmm_idm.attach(sumo, slower))
+    assert len(saved_s) > 10
+    assert found_s == pytest.approx({name: 2 * wait_s for name, wait_s in saved_s.items()})
+    assert any("another model" in warning for warning in warnings) == (version == 2)
