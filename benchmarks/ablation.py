@@ -12,7 +12,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.baselines import of_model
 from fhmm_core.evaluation.measures import measure, two_folds
-from fhmm_core.model.priors import TUNING_ROUNDS
+from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.records import Model
 from fhmm_core.support.compiled import available_cores
 
@@ -25,7 +25,8 @@ def variants(episodes: Episodes) -> Iterator[tuple[str, Model]]:
         return fhmm_idm.calibrate(episodes, preset=preset, draws=300, tuning_rounds=0, **settings)
 
     def tuned(model: Model, **fixed: float) -> Model:
-        return tune(model, episodes, TUNING_ROUNDS[model.preset], available_cores(), fixed=fixed)
+        rounds = PRESETS[model.preset].tuning_rounds
+        return tune(model, episodes, rounds, available_cores(), fixed=fixed)
 
     yield DEFAULT, tuned(model := sampled())
     yield "not tuned", model

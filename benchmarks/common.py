@@ -41,9 +41,9 @@ def sweeper(data: object, preset: str, warm_up: int) -> Callable[[], None]:
     from fhmm_core.calibration.start import search_start
     from fhmm_core.calibration.sweep import sweep
     from fhmm_core.data.loading import load_episodes
-    from fhmm_core.model.priors import PRESETS
+    from fhmm_core.model.presets import PRESETS
 
-    problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, PRESETS[preset])
+    problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, PRESETS[preset].priors)
     random = np.random.default_rng(0)
     parameters = next(search_start(random, problem))
 

@@ -10,8 +10,8 @@ from fhmm_core.calibration.align import conventional_order, match_labels, relabe
 from fhmm_core.calibration.chain import Chain
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.diagnostics.convergence import agreeing_chains
+from fhmm_core.model.presets import choose_components
 from fhmm_core.model.records import Model, Parameters, SampleStatistics, TrainingData
-from fhmm_core.model.starts import BUNDLED_STARTS
 
 
 def assemble_model(chains: Sequence[Chain]) -> Model:
@@ -46,7 +46,7 @@ def assemble_model(chains: Sequence[Chain]) -> Model:
         burn_in=settings.burn_in,
         interrupted=draws < settings.draws,
         training=describe_training(episodes),
-        starts=BUNDLED_STARTS if settings.priors.has_ladder else None,
+        starts=choose_components(settings.preset, settings.priors).driver.starts,
     )
     model = replace(model, kept=agreeing_chains(model, best))
     relabel(posterior, statistics, *conventional_order(model))

@@ -23,7 +23,8 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, input_files, load_with_table
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import save_model
-from fhmm_core.model.priors import DEFAULT_PRESET, TUNING_ROUNDS, Priors, load_priors
+from fhmm_core.model.presets import DEFAULT_PRESET, PRESETS, find_preset, load_priors
+from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import LEAST_DRAWS, Model
 from fhmm_core.rollout.leader_paths import bundled_leader_model
 from fhmm_core.support.compiled import worker_count
@@ -95,7 +96,7 @@ def calibrate(
         preset, load_priors(preset, priors), regimes, scenarios, chains, burn_in, draws, seed
     )
     if tuning_rounds is None:
-        tuning_rounds = TUNING_ROUNDS.get(preset, 0)
+        tuning_rounds = PRESETS[preset].tuning_rounds
     require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
     episodes, table = load_with_table(data, step_s)
@@ -147,7 +148,7 @@ def fit_quietly(
     while chain.sweeps < chain.total_sweeps:
         chain.step()
     model = assemble_model([chain])
-    rounds = TUNING_ROUNDS.get(preset, max(TUNING_ROUNDS.values()))
+    rounds = find_preset(preset).tuning_rounds or PRESETS["drive"].tuning_rounds
     return tune(model, episodes, rounds, workers) if tuned else model
 
 

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import plain_behaviours
-from fhmm_core.model.priors import PRESETS
+from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.tuning import SingleIdm
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.scores import episode_means
@@ -19,7 +19,7 @@ _LARGEST_POPULATION = 300
 
 def fit_single_idm(episodes: Episodes) -> SingleIdm:
     """The theta with the least squared gap error, within the `drive` preset's bounds."""
-    prior, trials = PRESETS["drive"].theta, whole_episodes(episodes)
+    prior, trials = PRESETS["drive"].priors.theta, whole_episodes(episodes)
     weights = np.repeat(episodes.lengths**-0.5, episodes.lengths)  # episodes count alike
     streams = trials.streams(0, 1)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, ENOUGH_EFFECTIVE_DRAWS, convergence
 from fhmm_core.model.idm import PARAMETERS, UNITS
-from fhmm_core.model.priors import TUNING_ROUNDS
+from fhmm_core.model.presets import find_preset
 from fhmm_core.model.records import EMPTY_SHARE, Model
 from fhmm_core.support.arrays import Flags
 
@@ -39,7 +39,7 @@ def about_chains(model: Model) -> Iterator[str]:
             f"The fit was stopped after {model.posterior.sigma.shape[1]:,} draws a chain, "
             "before tuning; repeat the command with --resume to finish it."
         )
-    elif model.preset in TUNING_ROUNDS and model.single_idm is None:
+    elif find_preset(model.preset).tuning_rounds and model.single_idm is None:
         yield (
             "The model is not tuned in closed loop, so it labels as well but drives worse. Tuning "
             "needs --tuning-rounds above 0 and an episode of 8 s or more."

@@ -12,7 +12,14 @@ from fhmm_core.driving.human_factors import FITTED, HumanFactors
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.lag import NOISE_ORDER, Lag, lag_weights, smooth_noise
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, UNTUNED_STEP_SHARE, Model, Parameters
+from fhmm_core.model.records import (
+    EMPTY_SHARE,
+    MAX_LABELS,
+    UNTUNED_STEP_SHARE,
+    Model,
+    Parameters,
+    components_of,
+)
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import Tuning
@@ -78,7 +85,7 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
     behaviours.noise_weights, fresh_share = smooth_noise(tuning, model.step_s)
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
     behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
-    behaviours.regimes_set_gap = model.priors.has_ladder
+    behaviours.regimes_set_gap = components_of(model).driver.regimes_set_gap
     if model.starts is not None:
         behaviours.has_starts, behaviours.starts = True, model.starts
     behaviours.range_table = range_table(model)

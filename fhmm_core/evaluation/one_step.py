@@ -14,7 +14,8 @@ from fhmm_core.inference.emissions import (
 )
 from fhmm_core.inference.hmm import LEAST_PROBABILITY
 from fhmm_core.inference.labelling import filter_episodes
-from fhmm_core.model.priors import PRESETS, Noise
+from fhmm_core.model.presets import PRESETS
+from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
 
@@ -24,7 +25,7 @@ _LEAST_SD_MPS2 = 1e-3
 
 def scored_rows(episodes: Episodes) -> Flags:
     """The same rows for every model: those of a moving car, after its episode's first."""
-    return informative_rows(episodes, PRESETS["drive"].noise)
+    return informative_rows(episodes, PRESETS["drive"].priors.noise)
 
 
 def model_log_scores(

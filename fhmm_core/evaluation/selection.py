@@ -12,7 +12,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
-from fhmm_core.model.priors import DEFAULT_PRESET, load_priors
+from fhmm_core.model.presets import DEFAULT_PRESET, load_priors
 from fhmm_core.model.records import MAX_LABELS
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import worker_count

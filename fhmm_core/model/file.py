@@ -14,6 +14,7 @@ from fhmm_core.data.episodes import FEATURES
 from fhmm_core.model.checks import check_model, require
 from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.leader import FEEDS, HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
+from fhmm_core.model.presets import DRIFTING_GAPS, REGIME_GAPS, choose_components, named_components
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import (
     MAX_STORED_VALUES,
@@ -21,6 +22,7 @@ from fhmm_core.model.records import (
     Parameters,
     SampleStatistics,
     TrainingData,
+    components_of,
 )
 from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import FIRST_VERSION_FIELDS, FlowMatch, SingleIdm, Tuning
@@ -28,7 +30,7 @@ from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODELS = {
     name: Path(__file__).parent / "bundled" / f"{name}.nc" for name in ("default", "default-0.1")
@@ -37,7 +39,7 @@ BUNDLED_MODELS = {
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SETTINGS = (  # the attributes that a model is read from
     *("step_s", "preset", "priors", "seed", "burn_in", "interrupted"),
-    *("training_sha256", "training_rows"),
+    *("training_sha256", "training_rows", "components"),
 )
 _SMALL = 1000  # values. Packing fewer would take more room than it saves
 _DRAW = ("chain", "draw")
@@ -119,6 +121,7 @@ def save_model(model: Model, path: StrPath) -> None:
         "step_s": model.step_s,
         "preset": model.preset,
         "priors": model.priors.model_dump_json(),
+        "components": json.dumps({k: v.name for k, v in components_of(model)._asdict().items()}),
         "seed": model.seed,
         "burn_in": model.burn_in,
         "interrupted": int(model.interrupted),
@@ -243,7 +246,8 @@ def _require_order(
 
 def _checksum(attributes: Mapping[Any, Any], groups: Mapping[str, Sequence[Any]]) -> str:
     """HDF5's own checksums leave out single numbers and attributes."""
-    digest = hashlib.sha256(json.dumps([str(attributes[name]) for name in _SETTINGS]).encode())
+    settings = [str(attributes[name]) for name in _SETTINGS if name in attributes]
+    digest = hashlib.sha256(json.dumps(settings).encode())
     for name in sorted(groups):
         for values in groups[name]:
             for part in np.atleast_2d(values):  # which bounds the memory
@@ -276,13 +280,20 @@ def _arrays(file: Any, group: str) -> list[Any]:
 
 def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Model:
     kept, training_range, fingerprints = groups["constant_data"]
+    preset, priors = str(attributes["preset"]), Priors.model_validate_json(attributes["priors"])
+    if int(attributes["format_version"]) >= 4:
+        components = named_components(json.loads(attributes["components"]))
+    else:  # the driver then went with the prior on the regimes
+        driver = REGIME_GAPS if priors.theta.ladder_sd else DRIFTING_GAPS
+        components = choose_components(preset, priors)._replace(driver=driver)
     return Model(
         posterior=Parameters(*groups["posterior"]),
         statistics=SampleStatistics(*groups["sample_stats"]),
         kept=kept.astype(bool),
         step_s=float(attributes["step_s"]),
-        preset=str(attributes["preset"]),
-        priors=Priors.model_validate(json.loads(attributes["priors"])),
+        preset=preset,
+        priors=priors,
+        _components=components,
         seed=int(attributes["seed"]),
         burn_in=int(attributes["burn_in"]),
         interrupted=bool(attributes["interrupted"]),

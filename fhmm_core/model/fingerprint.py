@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.tuning import FIRST_VERSION_FIELDS
 
 
 def driving_fingerprint(model: Model) -> str:
     """Of all that the model's drivers do. Study folders hold it, so it must not change."""
-    tuning = (model.tuning or ())[: None if model.priors.has_ladder else FIRST_VERSION_FIELDS]
+    tuning = (model.tuning or ())[
+        : None if components_of(model).driver.regimes_set_gap else FIRST_VERSION_FIELDS
+    ]
     return array_fingerprint(
         [*model.draws, *tuning, *(model.single_idm or ()), *(model.starts or ())]
     )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fhmm_core.model.priors import PRESETS, Priors
+from fhmm_core.model.presets import PRESETS
+from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
 from fhmm_core.support.arrays import Floats
 
@@ -39,4 +40,4 @@ def switching_model(theta: Floats, sigma: Floats, dwell_s: float) -> Model:
     unused_prior = np.zeros(5), np.eye(5)
     shares = np.full(count, 1 / count)
     parameters = Parameters(theta, sigma, transition, shares, *scenario, *unused_prior)
-    return known_model(parameters, PRESETS["drive"])
+    return known_model(parameters, PRESETS["drive"].priors)

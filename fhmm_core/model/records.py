@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.model.leader import LeaderModel
+from fhmm_core.model.presets import Components, choose_components
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.starts import Starts
 from fhmm_core.model.tuning import FlowMatch, SingleIdm, Tuning
@@ -95,6 +96,7 @@ class Model:
     starts: Starts | None = None
     flow_match: FlowMatch | None = None
     leader: LeaderModel | None = None
+    _components: Components | None = None  # if they are not those of its preset and priors
 
     @property
     def regimes(self) -> int:
@@ -161,3 +163,7 @@ class Model:
             f"<Model {self.preset!r}: {self.regimes} regimes x {self.scenarios} scenarios, "
             f"{self.kept.sum()} of {len(self.kept)} chains kept>"
         )
+
+
+def components_of(model: Model) -> Components:
+    return model._components or choose_components(model.preset, model.priors)

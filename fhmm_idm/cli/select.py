@@ -33,7 +33,7 @@ def select(
 ) -> None:
     """Compare numbers of regimes and scenarios by their score on held-out episodes."""
     from fhmm_core.diagnostics.summary import table_records
-    from fhmm_core.model.priors import DEFAULT_PRESET
+    from fhmm_core.model.presets import DEFAULT_PRESET
 
     with progress_display() as progress:
         table = fhmm_idm.select(

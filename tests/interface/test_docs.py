@@ -22,7 +22,7 @@ import trustme
 import typer
 
 import fhmm_idm
-from fhmm_core.model.priors import load_priors
+from fhmm_core.model.presets import load_priors
 from fhmm_core.rollout.synthetic import simulated_episodes
 from fhmm_idm.cli import app
 from fhmm_scenarios.networks import find_configuration

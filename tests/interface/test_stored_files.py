@@ -47,6 +47,18 @@ def test_a_model_of_version_3():
     assert model.leader.weights[0, 4, 0] == pytest.approx(0.830318, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "mean_gap_m"),
+    [("persistent-without-ladder", 19.958324), ("drive-with-ladder", 18.341802)],
+)
+def test_a_model_whose_prior_chose_its_driver_drives_as_it_did(name, mean_gap_m):
+    """The gaps are those that 12b3c79 gave."""
+    fhmm_idm.save_model(fhmm_idm.load_model(stored := f"../version-3/{name}.nc"), "again.nc")
+    for model in (stored, "again.nc"):
+        replayed = fhmm_idm.replay(model, "simulated-episodes.csv", runs=3)
+        assert replayed.gap_m.mean() == pytest.approx(mean_gap_m, abs=1e-5)
+
+
 def test_a_matched_model_of_version_2():
     model = fhmm_idm.load_model("../version-2/matched.nc")
     assert model.flow_match.wanted_saturation_flow_veh_h == 1700

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.inference.kinematics.recordings import estimate_episodes
 from fhmm_core.inference.live.records import HISTORY_ROWS
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.records import EMPTY_SHARE, Model, components_of
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.history import recorded_history, roughness
@@ -63,7 +63,7 @@ _TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
 
 
 def knobs_of(model: Model) -> dict[str, Knob]:
-    if not model.priors.has_ladder:
+    if not components_of(model).driver.regimes_set_gap:
         return KNOBS
     if np.count_nonzero(model.regime_share >= EMPTY_SHARE) > 1:
         return LADDER_KNOBS
@@ -89,7 +89,7 @@ def fit_usual(episodes: Episodes, model: Model) -> Usual:
         bounds=([theta.lower.s0, theta.lower.T], [theta.upper.s0, theta.upper.T]),
     )
     means = pd.Series(episode_means(fit.fun, episodes.offsets))
-    if model.priors.has_ladder and len(set(episodes.drivers)) > 1:
+    if components_of(model).driver.regimes_set_gap and len(set(episodes.drivers)) > 1:
         means = means.groupby(list(episodes.drivers)).mean()
     spreads = np.clip([fit.fun.std(), means.to_numpy().std()], *_LOG_SD_RANGE)
     change_mps2 = scores.roughness(episodes.speed_mps, episodes.offsets, 2).mean() / episodes.step_s
@@ -120,7 +120,7 @@ def tuning_of(values: Mapping[str, float], model: Model, usual: Usual) -> Tuning
         usual_standing_gap_m=usual.standing_gap_m,
         usual_headway_s=usual.headway_s,
     )
-    if not model.priors.has_ladder:
+    if not components_of(model).driver.regimes_set_gap:
         return tuning
     return tuning._replace(
         sigma_factor=values["sigma"] * usual.step_change_mps2 / float(model.mean.sigma.mean()),

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, components_of
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
@@ -28,7 +28,9 @@ class Objective:
         self._episodes, self._whole = episodes, whole_episodes(episodes)
         self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
         self._forecast_weight = (
-            LADDER_FORECAST_WEIGHT if model.priors.has_ladder else FORECAST_WEIGHT
+            LADDER_FORECAST_WEIGHT
+            if components_of(model).driver.regimes_set_gap
+            else FORECAST_WEIGHT
         )
         self._window_ends = self._windows.offsets[1:] - 1
         self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]

@@ -10,7 +10,7 @@ import fhmm_idm
 from fhmm_core.calibration.align import match_labels, relabel
 from fhmm_core.diagnostics.convergence import agreeing_chains, convergence, r_hat
 from fhmm_core.diagnostics.findings import findings
-from fhmm_core.model.priors import load_priors
+from fhmm_core.model.presets import load_priors
 from fhmm_core.model.records import Parameters, SampleStatistics
 from fhmm_core.rollout.synthetic import simulated_episodes
 

@@ -22,7 +22,8 @@ from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import sweep
 from fhmm_core.inference import hmm
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.priors import Priors, load_priors
+from fhmm_core.model.presets import load_priors
+from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import Parameters
 
 REGIMES, SCENARIOS = 2, 3

@@ -20,7 +20,8 @@ from fhmm_core.calibration.blocks import (
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.inference import emissions
 from fhmm_core.model.idm import Theta, idm_acceleration
-from fhmm_core.model.priors import Noise, load_priors
+from fhmm_core.model.presets import load_priors
+from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Parameters
 
 REGIMES, SCENARIOS = 2, 3

@@ -73,3 +73,20 @@ def test_a_fit_to_running_traffic_takes_the_bundled_starts(model, drive_model):
 
 def test_the_bundled_starts_are_those_of_default(default):
     assert BUNDLED_STARTS[:-2] == pytest.approx(default.starts[:-2], abs=0.03)
+
+
+@pytest.mark.parametrize(("preset", "ladder_sd"), [("persistent", 0), ("drive", 0.01)])
+def test_a_prior_does_not_change_the_driving_rules(episodes, tmp_path, preset, ladder_sd):
+    def speed_after_4_s_mps(priors):
+        size = {"regimes": 2, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 10}
+        path = tmp_path / "model.nc"
+        fhmm_idm.calibrate(episodes, path, preset=preset, priors=priors, tuning_rounds=0, **size)
+        drivers, speed_mps = fhmm_idm.Drivers(path), np.zeros(200)
+        for _ in range(20):
+            speed_mps += 0.2 * drivers.step(list(map(str, range(200))), speed_mps, 0, np.inf, 0.2)
+        return np.median(speed_mps)
+
+    # From rest, 3.5 exp(-v / 21) m/s² gives 21 ln(1 + t / 6) m/s. With no starts it is 1.5 t.
+    expected_mps = 21 * np.log(1 + 4 / 6) if preset == "persistent" else 6
+    for priors in (None, {"theta": {"ladder_sd": ladder_sd}}):
+        assert speed_after_4_s_mps(priors) == pytest.approx(expected_mps, rel=0.05)

@@ -1,0 +1,153 @@
+"""The presets: which components each one's model is made of, and its priors."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.priors import (
+    Noise,
+    PerParameter,
+    Priors,
+    ScenarioPrior,
+    ThetaPrior,
+    TransitionPrior,
+    VariancePrior,
+)
+from fhmm_core.model.starts import BUNDLED_STARTS, Starts
+from fhmm_core.support.errors import InputError
+from fhmm_core.support.files import StrPath
+from fhmm_core.support.settings_files import read_toml, require_known
+
+
+class DriverVariant(NamedTuple):
+    """What a model's regimes mean to its drivers. It is the preset's, whatever the priors are."""
+
+    name: str
+    regimes_set_gap: bool  # if not, each driver's gap drifts around the usual one
+    starts: Starts | None  # until tuning fits them
+
+
+REGIME_GAPS = DriverVariant("regime-gaps", True, BUNDLED_STARTS)
+DRIFTING_GAPS = DriverVariant("drifting-gaps", False, None)
+
+
+class Components(NamedTuple):
+    driver: DriverVariant
+
+
+class Preset(NamedTuple):
+    components: Components
+    priors: Priors
+    tuning_rounds: int = 0
+
+
+def _each(*values: float) -> PerParameter:
+    return PerParameter(**dict(zip(PARAMETERS, values, strict=True)))
+
+
+_TEXTBOOK = _each(33, 2, 1.6, 1.5, 1.67)
+_UNBOUNDED = ThetaPrior(
+    mean=_TEXTBOOK, log_sd=_each(*[0.1] * 5), lower=_each(*[1e-9] * 5), upper=_each(*[1e9] * 5)
+)
+_BOUNDED = ThetaPrior(
+    mean=_TEXTBOOK,
+    log_sd=_each(0.03, 0.5, 0.5, 0.5, 0.5),
+    lower=_each(20, 0.5, 0.3, 0.5, 0.7),
+    upper=_each(45, 8, 3.5, 4, 5),
+)
+_LAGGING = Noise(distribution="student-t", memory_s=1.9, floored=True, standstill_mps=0.3)
+DEFAULT_PRESET = "persistent"
+_PLAIN = Components(DRIFTING_GAPS)
+PRESETS = {
+    "persistent": Preset(
+        Components(REGIME_GAPS),
+        Priors(
+            theta=ThetaPrior(
+                mean=_each(36, 2, 1.35, 1.2, 2.4),
+                log_sd=_each(0.02, 0.04, 0.03, 0.02, 0.07),
+                lower=_each(20, 0.5, 0.3, 0.3, 0.5),
+                upper=_each(50, 8, 4, 4, 6),
+                ladder_sd=0.52,
+            ),
+            variance=VariancePrior(shape=50, scale=2, shared=True),
+            transition=TransitionPrior(mean_stay_s=30),
+            scenarios=ScenarioPrior(anchor_weight=1.0, sees_gap=False),
+            noise=_LAGGING.model_copy(update={"interval_s": 2.0}),
+        ),
+        tuning_rounds=30,
+    ),
+    "drive": Preset(
+        _PLAIN,
+        Priors(
+            theta=_BOUNDED,
+            variance=VariancePrior(shape=2, scale=0.005),
+            transition=TransitionPrior(concentration=0.25, stickiness=10),
+            noise=_LAGGING,
+        ),
+        tuning_rounds=60,
+    ),
+    "paper": Preset(_PLAIN, Priors(theta=_UNBOUNDED.model_copy(update={"hierarchical": True}))),
+    "paper-fixed": Preset(
+        _PLAIN,
+        Priors(
+            theta=_UNBOUNDED,
+            transition=TransitionPrior(concentration=1000),
+            scenarios=ScenarioPrior(scale=0.01),
+        ),
+    ),
+}
+
+
+def find_preset(name: str) -> Preset:
+    """A model that was built by hand may name none, and is then like the paper's."""
+    return PRESETS.get(name, PRESETS["paper"])
+
+
+def choose_components(preset: str, priors: Priors) -> Components:
+    return find_preset(preset).components
+
+
+def named_components(names: Mapping[str, str]) -> Components:
+    """The components that a model file names. Each must be that of some preset."""
+    known = {each.name: each for preset in PRESETS.values() for each in preset.components}
+    return Components._make(known[names[kind]] for kind in Components._fields)
+
+
+def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = None) -> Priors:
+    """A preset, with the keys of a TOML file or a nested mapping laid over it."""
+    if preset not in PRESETS:
+        names = ", ".join(sorted(PRESETS))
+        raise InputError(f"There is no preset {preset!r}; choose from {names}.")
+    if overrides is None:
+        return PRESETS[preset].priors
+    source = "priors" if isinstance(overrides, Mapping) else str(overrides)
+    changes = (
+        overrides if isinstance(overrides, Mapping) else read_toml(Path(overrides), "prior file")
+    )
+    merged = _merge(PRESETS[preset].priors.model_dump(), changes, f"{source}: ")
+    if PRESETS[preset].priors.has_ladder:
+        _move_mean_within_bounds(merged["theta"], PRESETS[preset].priors.theta.mean)
+    return Priors.checked(merged, f"{source}: ")
+
+
+def _move_mean_within_bounds(theta: Any, own: PerParameter) -> None:
+    """Bounds that were written around another preset's mean take this one's with them."""
+    with suppress(TypeError):  # which the check of the whole explains
+        for name, mean in own:
+            if theta["mean"][name] == mean and theta["lower"][name] < theta["upper"][name]:
+                margin = (theta["upper"][name] - theta["lower"][name]) / 100
+                within = min(
+                    max(mean, theta["lower"][name] + margin), theta["upper"][name] - margin
+                )
+                theta["mean"][name] = within
+
+
+def _merge(base: dict[str, Any], changes: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    merged = dict(base)
+    require_known(changes, base, prefix)
+    for key, value in changes.items():
+        nested = isinstance(base[key], dict) and isinstance(value, Mapping)
+        merged[key] = _merge(base[key], value, f"{prefix}{key}.") if nested else value
+    return merged
