@@ -37,13 +37,14 @@ def sweeper(data: object, preset: str, warm_up: int) -> Callable[[], None]:
     """A call that makes one whole 5 x 5 sweep of a chain that has found its start."""
     import numpy as np
 
+    from fhmm_core.calibration.initialisation import search_start
     from fhmm_core.calibration.problem import Problem
-    from fhmm_core.calibration.start import search_start
     from fhmm_core.calibration.sweep import sweep
     from fhmm_core.data.loading import load_episodes
     from fhmm_core.model.presets import PRESETS
 
-    problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, PRESETS[preset].priors)
+    components, priors, _ = PRESETS[preset]
+    problem = Problem.standardised(load_episodes(data, 0.2), 5, 5, components, priors)
     random = np.random.default_rng(0)
     parameters = next(search_start(random, problem))
 

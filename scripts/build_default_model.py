@@ -10,14 +10,15 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 import fhmm_idm
+from fhmm_core.calibration.closed_loop.recorded_starts import fit_starts
 from fhmm_core.calibration.closed_loop.search import tune
-from fhmm_core.calibration.closed_loop.starts import fit_starts
 from fhmm_core.calibration.leader_fit import fit_leader_model
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.model.file import BUNDLED_MODELS
-from fhmm_core.model.records import Model, Parameters, SampleStatistics
-from fhmm_core.model.starts import BUNDLED_STARTS
+from fhmm_core.model.parameters import Parameters, SampleStatistics
+from fhmm_core.model.records import Model
+from fhmm_core.model.tuning import BUNDLED_STARTS
 from fhmm_core.support.compiled import available_cores
 
 FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -29,7 +30,7 @@ CAR_POOL_SMOOTHING_ROWS = 10  # the standard deviation, at 10 Hz
 PRIORS = {"theta": {"mean": {"v_f": 44}}, "transition": {"weight_s": 300}}
 # Left to itself, tuning suits the gaps as recorded, which the match then shortens. These come from
 # a search that kept the capacity at its goal, on the two training files with many drivers.
-HELD_KNOBS = {
+HELD_PARAMETERS = {
     "s0": 1.05,
     "a_max": 1.07,
     "b": 0.89,
@@ -87,7 +88,7 @@ def fitted(episodes: Episodes) -> Model:
     model = replace(
         model, starts=BUNDLED_STARTS._replace(discharge_time_gap_s=DISCHARGE_TIME_GAP_S)
     )
-    model = tune(model, pieces, TUNING_ROUNDS, available_cores(), fixed=HELD_KNOBS)
+    model = tune(model, pieces, TUNING_ROUNDS, available_cores(), fixed=HELD_PARAMETERS)
     return replace(model, starts=fit_starts(model, model.starts, episodes))  # on all that there are
 
 

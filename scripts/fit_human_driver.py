@@ -19,7 +19,7 @@ from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours
 from fhmm_core.driving.human_factors import FILE, HumanFactors
 from fhmm_core.driving.stages.looming import needed_braking_mps2
-from fhmm_core.inference.averages import Row
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import Rollouts, roll_out
 from fhmm_core.rollout.trials import Trials, whole_episodes

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from fhmm_core.calibration.chain import Chain, Position
+from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import Parameters
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import atomic_path
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.calibration.assemble import assemble_model
-from fhmm_core.calibration.chain import Chain
+from fhmm_core.calibration.assembly import assemble_model
+from fhmm_core.calibration.chain import Chain, Settings
 from fhmm_core.calibration.checkpoint import (
     checkpoint_path,
     checkpoint_preset,
@@ -14,18 +14,17 @@ from fhmm_core.calibration.checkpoint import (
     save_checkpoint,
 )
 from fhmm_core.calibration.closed_loop.search import MAX_ROUNDS, tune
+from fhmm_core.calibration.initialisation import prepare
 from fhmm_core.calibration.leader_fit import fit_leader_model
-from fhmm_core.calibration.on_cluster import run_chains_on
-from fhmm_core.calibration.preparation import prepare
-from fhmm_core.calibration.run import run_chains
-from fhmm_core.calibration.settings import Settings
+from fhmm_core.calibration.running import run_chains, run_chains_on
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, input_files, load_with_table
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import save_model
+from fhmm_core.model.parameters import LEAST_DRAWS
 from fhmm_core.model.presets import DEFAULT_PRESET, PRESETS, find_preset, load_priors
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import LEAST_DRAWS, Model
+from fhmm_core.model.records import Model
 from fhmm_core.rollout.leader_paths import bundled_leader_model
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_whole, warn
@@ -100,7 +99,7 @@ def calibrate(
     require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
     episodes, table = load_with_table(data, step_s)
-    problem = prepare(episodes, regimes, scenarios, settings.priors)
+    problem = prepare(episodes, regimes, scenarios, preset, settings.priors)
     leader = fit_leader_model(table, bundled_leader_model())
 
     running = [Chain(problem, settings, number) for number in range(chains)]
@@ -144,7 +143,7 @@ def fit_quietly(
 ) -> Model:
     """A short fit of (regimes, scenarios) by one chain, for comparisons. It gives no warnings."""
     settings = Settings(preset, priors, *size, chains=1, burn_in=200, draws=100, seed=seed)
-    chain = Chain(prepare(episodes, *size, priors), settings, 0)
+    chain = Chain(prepare(episodes, *size, preset, priors), settings, 0)
     while chain.sweeps < chain.total_sweeps:
         chain.step()
     model = assemble_model([chain])

@@ -6,7 +6,8 @@ import numpy as np
 
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
 
 DISAGREEING_R_HAT = 1.2  # of a chain with the best one, on any monitored quantity

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhmm_core.model.idm import Theta, idm_acceleration, steady_gap_m
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model
 
 _LEAST_SPEED_MPS = 2.0
 _STEP_S, _LONGEST_S = 0.02, 30.0

@@ -6,8 +6,9 @@ import numpy as np
 
 from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, ENOUGH_EFFECTIVE_DRAWS, convergence
 from fhmm_core.model.idm import PARAMETERS, UNITS
+from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.presets import find_preset
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.records import Model, components_of
 from fhmm_core.support.arrays import Flags
 
 # A posterior that keeps this much of the prior's spread has learned next to nothing.
@@ -22,8 +23,9 @@ def findings(model: Model) -> list[str]:
 
 
 def about_values(model: Model) -> list[str]:
-    """A ladder leaves spare regimes empty and sets what the data cannot, so neither is news."""
-    return [*(() if model.priors.has_ladder else _about_empty_labels(model)), *_about_theta(model)]
+    if components_of(model).regime_prior.is_informative:
+        return list(_about_theta(model))
+    return [*_about_empty_labels(model), *_about_unidentified(model), *_about_theta(model)]
 
 
 def numbered(noun: str, indices: Iterable[int]) -> str:
@@ -83,15 +85,18 @@ def _about_empty_labels(model: Model) -> Iterator[str]:
             )
 
 
-def _about_theta(model: Model) -> Iterator[str]:
-    theta, prior = model.mean.theta, model.priors.theta
+def _about_unidentified(model: Model) -> Iterator[str]:
     used = (model.regime_share >= EMPTY_SHARE)[:, None]
     spread = np.log(model.draws.theta).std(axis=0)
     prior_spread = np.sqrt(np.median(np.linalg.diagonal(model.draws.log_theta_covariance), axis=0))
     unidentified = used & (spread > _UNIDENTIFIED_SPREAD * prior_spread)
-    if unidentified.any() and not model.priors.has_ladder:
+    if unidentified.any():
         yield f"Not identified by the data, and so set by the prior: {_cells(unidentified)}."
 
+
+def _about_theta(model: Model) -> Iterator[str]:
+    theta, prior = model.mean.theta, model.priors.theta
+    used = (model.regime_share >= EMPTY_SHARE)[:, None]
     room = np.minimum(np.log(theta / prior.lower.array()), np.log(prior.upper.array() / theta))
     if (bounded := used & (room < _NEAR_BOUND)).any():
         yield f"Held by a bound of the prior, not set by the data: {_cells(bounded)}."

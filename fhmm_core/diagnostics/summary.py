@@ -15,9 +15,9 @@ from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.records import Model, marginals
-from fhmm_core.model.starts import Starts
-from fhmm_core.model.tuning import FlowMatch
+from fhmm_core.model.parameters import marginals
+from fhmm_core.model.records import Model
+from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, Starts
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.files import StrPath
 
@@ -68,8 +68,8 @@ def summarise(model: Model | StrPath) -> Summary:
         The `Summary`.
     """
     model = load_model(model)
-    posterior, kept = model.posterior, model.kept
-    state_share = model.statistics.state_share[kept]
+    posterior, kept_chains = model.posterior, model.kept
+    state_share = model.statistics.state_share[kept_chains]
     regime_share, scenario_share = marginals(state_share, model.regimes)
     regime_of, scenario_of = np.divmod(np.arange(state_share.shape[-1]), model.scenarios)
 
@@ -79,20 +79,24 @@ def summarise(model: Model | StrPath) -> Summary:
         Recordings cannot show a stay longer than themselves, so one that never ends is undefined.
         """
         elsewhere = label_of[:, None] != label_of
-        leaving = state_share * np.einsum("cdij,ij->cdi", posterior.transition[kept], elsewhere)
+        leaving = state_share * np.einsum(
+            "cdij,ij->cdi", posterior.transition[kept_chains], elsewhere
+        )
         rows = model.training.rows
         exits = rows * leaving @ np.eye(share.shape[-1])[label_of]
         stay_s = model.step_s * rows * share / np.maximum(exits, 1)
         return np.where(np.median(exits, axis=(0, 1)) < 1, np.nan, stay_s)
 
     regimes = {
-        **dict(zip(PARAMETERS, np.moveaxis(posterior.theta[kept], -1, 0), strict=True)),
-        "sigma": posterior.sigma[kept],
+        **dict(zip(PARAMETERS, np.moveaxis(posterior.theta[kept_chains], -1, 0), strict=True)),
+        "sigma": posterior.sigma[kept_chains],
         "share": regime_share,
         "dwell_s": dwell_s(regime_of, regime_share),
     }
     scenarios = {
-        **dict(zip(FEATURES, np.moveaxis(posterior.scenario_mean[kept], -1, 0), strict=True)),
+        **dict(
+            zip(FEATURES, np.moveaxis(posterior.scenario_mean[kept_chains], -1, 0), strict=True)
+        ),
         "share": scenario_share,
         "dwell_s": dwell_s(scenario_of, scenario_share),
     }
@@ -102,8 +106,8 @@ def summarise(model: Model | StrPath) -> Summary:
         "episodes": len(model.training.episode_fingerprints),
         "rows": model.training.rows,
         "seed": model.seed,
-        "chains": len(kept),
-        "chains_kept": (np.flatnonzero(kept) + 1).tolist(),
+        "chains": len(kept_chains),
+        "chains_kept": (np.flatnonzero(kept_chains) + 1).tolist(),
         "burn_in": model.burn_in,
         "draws": posterior.sigma.shape[1],
         **convergence(model)._asdict(),
@@ -120,7 +124,7 @@ def summarise(model: Model | StrPath) -> Summary:
         regime_table = regime_table.assign(
             **{f"{n}_tuned": regime_table[n] * f for n, f in factors}
         )
-        fit["tuning"] = {name: float(getattr(tuning, name)) for name in tuning._fields[2:]}
+        fit["tuning"] = {name: float(getattr(tuning, name)) for name in STORED_TUNING_NAMES[2:]}
     scenario_table = _table("scenario", scenario_names(model), scenarios)
     return Summary(fit, regime_table, scenario_table, findings(model))
 

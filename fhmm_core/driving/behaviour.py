@@ -10,26 +10,18 @@ from scipy.special import ndtri, stdtrit
 
 from fhmm_core.driving.human_factors import FITTED, HumanFactors
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model.lag import NOISE_ORDER, Lag, lag_weights, smooth_noise
+from fhmm_core.model.idm import NOISE_ORDER, Lag, lag_weights, smooth_noise
+from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS, Parameters
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import (
-    EMPTY_SHARE,
-    MAX_LABELS,
-    UNTUNED_STEP_SHARE,
-    Model,
-    Parameters,
-    components_of,
-)
+from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
-from fhmm_core.model.starts import Starts
-from fhmm_core.model.tuning import Tuning
+from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.support.arrays import Floats, Singles
 from fhmm_core.support.records import Record, Records, new_records
 
 POSTERIOR_DRAWS = 32
 NOISE_QUANTILES = 1024
 _LEAST_TRANSITION = 1e-9  # after a cut-in, any state that fits must be within reach
-_UNTUNED_OBSERVATION_SD = 0.35
 _NOWHERE = 1e9  # the mean of an empty scenario
 
 
@@ -129,10 +121,7 @@ def no_tuning(model: Model) -> Tuning:
     """The tuning that leaves the posterior as it is."""
     noise, typical = model.priors.noise, model.typical_theta
     tuning = Tuning(np.ones((model.regimes, 5)), 1.0, noise.memory_s, noise.immediate_share)
-    if noise.interval_s:
-        tuning = tuning._replace(
-            sigma_factor=UNTUNED_STEP_SHARE, sighting_sd=_UNTUNED_OBSERVATION_SD
-        )
+    tuning = tuning._replace(**components_of(model).observation.untuned)
     return tuning._replace(usual_standing_gap_m=typical[1], usual_headway_s=typical[2])
 
 
@@ -146,7 +135,10 @@ def _tuned(
     behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **fields)
     behaviours.step_s, behaviours.theta[:, :regimes] = step_s, theta * tuning.theta_factor
     behaviours.lag = lag_weights(tuning.memory_s, tuning.immediate_share, step_s)
-    behaviours.driver_effect_sd, behaviours.observation_sd = tuning.lasting_sd, tuning.sighting_sd
+    behaviours.driver_effect_sd, behaviours.observation_sd = (
+        tuning.driver_effect_sd,
+        tuning.observation_sd,
+    )
     behaviours.drift_sd = tuning.drift_sd
     behaviours.drift_kept = np.exp(-step_s / tuning.drift_time_s)
     behaviours.accepted_share = tuning.accepted_share

@@ -7,8 +7,8 @@ import numpy as np
 
 from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
-from fhmm_core.model.lag import NOISE_ORDER
-from fhmm_core.model.records import MAX_LABELS
+from fhmm_core.model.idm import NOISE_ORDER
+from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.records import Record, Records
 

@@ -23,7 +23,7 @@ from fhmm_core.driving.stages.regime_choice import choose_state
 from fhmm_core.driving.stages.stopping import approach_stop, stay_behind_line
 from fhmm_core.driving.stages.vehicle_limits import within_limits
 from fhmm_core.driving.state import DriverState, Road, Situation
-from fhmm_core.model.lag import NOISE_ORDER
+from fhmm_core.model.idm import NOISE_ORDER
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records
 

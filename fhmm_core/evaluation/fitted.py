@@ -4,8 +4,8 @@ import numpy as np
 
 from fhmm_core.calibration.fit import fit_quietly
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.inference.emissions import innovations
 from fhmm_core.inference.labelling import smooth_states
+from fhmm_core.model.observations.acceleration import innovations
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats

@@ -5,18 +5,14 @@ from scipy.special import logsumexp
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.inference.averages import averaged
-from fhmm_core.inference.emissions import (
-    informative_rows,
-    innovations,
-    regime_log_density,
-    scenario_log_density,
-)
+from fhmm_core.inference.emissions import scenario_log_density
 from fhmm_core.inference.hmm import LEAST_PROBABILITY
 from fhmm_core.inference.labelling import filter_episodes
+from fhmm_core.model.observations.acceleration import informative_rows, innovations
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.support.arrays import Flags, Floats
 
 _PLAIN = Noise(floored=True)
@@ -29,18 +25,18 @@ def scored_rows(episodes: Episodes) -> Flags:
 
 
 def model_log_scores(
-    model: Model, episodes: Episodes, of_averages: bool = False
+    model: Model, episodes: Episodes, as_explained: bool = False
 ) -> tuple[Floats, Floats]:
     """Each row's score of the acceleration alone, and of acceleration and situation together.
 
-    For a model that explains running averages, the second is a score of those. With `of_averages`
-    so is the first, which then needs no tuned noise.
+    The second is a score of what the observation model explains, such as running averages. With
+    `as_explained` so is the first, which then needs no tuned noise.
     """
-    forward, mean, noise = filter_episodes(model, episodes), model.mean, model.priors.noise
-    sigma, steps = model.step_sigma, 1
-    if of_averages:
-        sigma, steps = mean.sigma, noise.interval_steps(model.step_s)
-        episodes, noise = averaged(episodes, noise), noise.of_averages()
+    forward, mean, observation = filter_episodes(model, episodes), model.mean, observation_of(model)
+    if not as_explained:
+        observation = SingleRows(model.priors.noise, model.step_s)
+        mean = mean._replace(sigma=model.step_sigma)
+    episodes = observation.explained(episodes)
     predicted = np.roll(forward.probabilities, 1, axis=0) @ mean.transition
     predicted[episodes.offsets[:-1]] = mean.initial
     predicted = np.maximum(predicted, LEAST_PROBABILITY).T.reshape(
@@ -48,9 +44,9 @@ def model_log_scores(
     )
     situation = scenario_log_density(episodes.situation, mean, model.priors.scenarios.sees_gap)
     regime = logsumexp(np.log(predicted) + situation, 1)
-    acceleration = regime_log_density(episodes, mean._replace(sigma=sigma), noise)
+    acceleration = observation.regime_log_density(episodes, mean)
     alone = logsumexp(regime + acceleration, 0) - logsumexp(regime, 0)
-    return alone / steps, forward.log_likelihood
+    return alone / observation.steps, forward.log_likelihood
 
 
 def plain_residual_sd(theta: Floats, episodes: Episodes) -> float:

@@ -12,8 +12,8 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
 from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
+from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.model.presets import DEFAULT_PRESET, load_priors
-from fhmm_core.model.records import MAX_LABELS
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_seed, require_whole
@@ -90,7 +90,7 @@ def _held_out(preset: str, seed: int, folds: Folds, task: tuple[tuple[int, int],
         [
             [
                 scored_means(values, batch)
-                for values in model_log_scores(model, batch, of_averages=True)
+                for values in model_log_scores(model, batch, as_explained=True)
             ]
             for batch in test.batches(_BATCH_ROWS)
         ]

@@ -15,11 +15,12 @@ from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.inference import hmm
-from fhmm_core.inference.emissions import row_emissions
+from fhmm_core.inference.emissions import model_emissions
 from fhmm_core.inference.kinematics.recordings import estimate_episodes, estimate_table
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.records import Model, marginals
+from fhmm_core.model.parameters import marginals
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, require_whole
 from fhmm_core.support.files import StrPath
@@ -97,7 +98,7 @@ def most_likely_path(model: Model | StrPath, data: Data) -> pd.DataFrame:
 
     def path(model: Model, batch: Episodes) -> Columns:
         mean = model.mean
-        emissions = row_emissions(batch, mean, model.priors)
+        emissions = model_emissions(model, batch)
         states = hmm.most_likely_path(mean.initial, mean.transition, emissions, batch.offsets)
         return {"regime": states // model.scenarios + 1, "scenario": states % model.scenarios + 1}
 
@@ -132,7 +133,7 @@ def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.D
 
 
 def filter_episodes(model: Model, episodes: Episodes) -> hmm.Filtered:
-    emissions = row_emissions(episodes, model.mean, model.priors)
+    emissions = model_emissions(model, episodes)
     return hmm.run_filter(model.mean.initial, model.mean.transition, emissions, episodes.offsets)
 
 
@@ -145,8 +146,8 @@ def _by_batch(
 
 
 def _as_explained(model: Model, data: Data) -> Episodes:
-    """A model of averages judges estimates, which use every recorded row. Others judge readings."""
-    if not model.priors.noise.interval_s:
+    """Estimates are made before resampling, so that they use every recorded row."""
+    if not observation_of(model).reads_estimates:
         return load_episodes(data, model.step_s)
     if isinstance(data, Episodes):
         return estimate_episodes(load_episodes(data, model.step_s))[0]

@@ -5,27 +5,27 @@ import json
 import shutil
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
+from operator import le
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fhmm_core.data.episodes import FEATURES
-from fhmm_core.model.checks import check_model, require
+from fhmm_core.data.episodes import FEATURES, STEP_RANGE_S
 from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.leader import FEEDS, HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
-from fhmm_core.model.presets import DRIFTING_GAPS, REGIME_GAPS, choose_components, named_components
-from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import (
+from fhmm_core.model.migration import migrated
+from fhmm_core.model.parameters import (
+    LEAST_DRAWS,
+    MAX_LABELS,
     MAX_STORED_VALUES,
-    Model,
     Parameters,
     SampleStatistics,
-    TrainingData,
-    components_of,
 )
-from fhmm_core.model.starts import Starts
-from fhmm_core.model.tuning import FIRST_VERSION_FIELDS, FlowMatch, SingleIdm, Tuning
+from fhmm_core.model.presets import Components
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.records import Model, TrainingData, components_of
+from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, SingleIdm, Starts, Tuning
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
@@ -64,7 +64,7 @@ _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
         "training_range": ("statistic", "feature"),
         "episode_fingerprint": ("episode", "byte"),
     },
-    "tuning": dict.fromkeys(Tuning._fields, ()) | {"theta_factor": ("regime", "parameter")},
+    "tuning": dict.fromkeys(STORED_TUNING_NAMES, ()) | {"theta_factor": ("regime", "parameter")},
     "single_idm": {"theta": ("parameter",), "gap_factor_sd": ()},
     "starts": dict.fromkeys(Starts._fields, ()),
     "flow_match": dict.fromkeys(FlowMatch._fields, ()),
@@ -121,7 +121,7 @@ def save_model(model: Model, path: StrPath) -> None:
         "step_s": model.step_s,
         "preset": model.preset,
         "priors": model.priors.model_dump_json(),
-        "components": json.dumps({k: v.name for k, v in components_of(model)._asdict().items()}),
+        "components": components_of(model).to_json(),
         "seed": model.seed,
         "burn_in": model.burn_in,
         "interrupted": int(model.interrupted),
@@ -174,12 +174,14 @@ def load_model(source: Model | StrPath) -> Model:
             attributes = {name: _plain(value) for name, value in file.attrs.items()}
             _require_readable_format(path, attributes)
             present = [name for name in _LAYOUT if name in file or name not in _OPTIONAL]
-            groups = {name: _arrays(file, name) for name in present}
-            check_model(model := _model(attributes, groups))
+            stored = {name: _arrays(file, name) for name in present}
+            today, variables = migrated(attributes, stored)
+            groups = {name: [variables[name][each] for each in _LAYOUT[name]] for name in present}
+            _check(model := _model(today, groups))
             _require_shapes(groups, labels := _labels(model))
             _require_order(path, file, present, labels)
         intact = attributes.get("checksum") in (None, _checksum(attributes, groups))
-        require(intact, "its values do not match its checksum")
+        _require(intact, "its values do not match its checksum")
     except InputError:
         raise
     except BlockingIOError:
@@ -219,7 +221,7 @@ def _require_shapes(groups: Mapping[str, list[Any]], labels: Mapping[str, Sequen
         for (name, dimensions), values in zip(_LAYOUT[group].items(), arrays, strict=True):
             sizes = zip(dimensions, np.shape(values), strict=True)
             fits = all(len(labels[axis]) == size for axis, size in sizes if axis in labels)
-            require(fits, f"{name} has the wrong shape")
+            _require(fits, f"{name} has the wrong shape")
 
 
 def _require_order(
@@ -263,37 +265,30 @@ def _require_readable_format(path: Path, attributes: Mapping[str, Any]) -> None:
     require_known_version(path, int(attributes["format_version"]), FORMAT_VERSION)
 
 
-def _arrays(file: Any, group: str) -> list[Any]:
-    arrays: list[Any] = []
+def _arrays(file: Any, group: str) -> dict[str, Any]:
+    arrays = {}
     for name, dimensions in _LAYOUT[group].items():
-        if group == "tuning" and name not in file[group] and len(arrays) >= FIRST_VERSION_FIELDS:
-            arrays.append(Tuning._field_defaults[name])  # version 1 lacks it
+        if name not in file[group]:
             continue
         variable = file[group][name]
         if variable.ndim != len(dimensions) or variable.dtype.kind not in "fiu":
             raise ValueError(f"{name} is not an array of numbers by {', '.join(dimensions)}")
         if np.prod(variable.shape, dtype=float) > MAX_STORED_VALUES:
             raise ValueError(f"{name} has over {MAX_STORED_VALUES:,} values")
-        arrays.append(variable[...] if dimensions else float(variable[()]))
+        arrays[name] = variable[...] if dimensions else float(variable[()])
     return arrays
 
 
 def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Model:
     kept, training_range, fingerprints = groups["constant_data"]
-    preset, priors = str(attributes["preset"]), Priors.model_validate_json(attributes["priors"])
-    if int(attributes["format_version"]) >= 4:
-        components = named_components(json.loads(attributes["components"]))
-    else:  # the driver then went with the prior on the regimes
-        driver = REGIME_GAPS if priors.theta.ladder_sd else DRIFTING_GAPS
-        components = choose_components(preset, priors)._replace(driver=driver)
     return Model(
         posterior=Parameters(*groups["posterior"]),
         statistics=SampleStatistics(*groups["sample_stats"]),
         kept=kept.astype(bool),
         step_s=float(attributes["step_s"]),
-        preset=preset,
-        priors=priors,
-        _components=components,
+        preset=str(attributes["preset"]),
+        priors=Priors.model_validate_json(attributes["priors"]),
+        _components=Components.from_json(attributes["components"]),
         seed=int(attributes["seed"]),
         burn_in=int(attributes["burn_in"]),
         interrupted=bool(attributes["interrupted"]),
@@ -315,3 +310,56 @@ def _plain(attribute: Any) -> Any:
 
 def _first_line(error: Exception) -> str:
     return str(error).partition("\n")[0][:120]
+
+
+def _check(model: Model) -> None:
+    """Raise a ValueError that names the first thing wrong. Kernels trust all of this unchecked."""
+    posterior, regimes, scenarios = model.posterior, model.regimes, model.scenarios
+    _require(1 <= regimes <= MAX_LABELS and 1 <= scenarios <= MAX_LABELS, "too many states")
+    _require(posterior.sigma.shape[1] >= LEAST_DRAWS, "too few draws")
+    _require(bool(model.kept.any()), "no chain is kept")
+    _require(STEP_RANGE_S[0] <= model.step_s <= STEP_RANGE_S[1], "its time step is out of range")
+
+    arrays = posterior._asdict() | model.statistics._asdict()
+    for name, values in arrays.items():
+        _require(bool(np.isfinite(values).all()), f"{name} is not finite")
+    for name in ("theta", "sigma"):
+        _require(bool((arrays[name] > 0).all()), f"{name} is not positive")
+    for name in ("transition", "initial", "state_share"):
+        proper = (arrays[name] >= 0).all() and np.allclose(arrays[name].sum(axis=-1), 1, atol=1e-3)
+        _require(bool(proper), f"{name} does not hold probabilities")
+    np.linalg.cholesky(posterior.scenario_covariance)
+    if (tuning := model.tuning) is not None:
+        values = np.hstack([tuning.theta_factor.ravel(), tuning[1:]])
+        positive = *tuning.theta_factor.ravel(), tuning.drift_time_s, tuning.observation_sd
+        in_range = (
+            bool(((values >= 0) & (values < 1e20)).all())
+            and min(*positive, tuning.usual_standing_gap_m, tuning.immediate_share) > 0
+            and max(tuning.immediate_share, tuning.driver_effect_sd, tuning.drift_sd) <= 1
+            and max(tuning.noise_damping_s, tuning.noise_smoothing_s, 10 * tuning.accepted_share)
+            <= 10
+        )
+        _require(in_range, "the tuning is out of range")
+    if (single := model.single_idm) is not None:
+        proper = ((single.theta > 0) & (single.theta < 100)).all()
+        _require(bool(proper) and 0 <= single.gap_factor_sd < 3, "the single IDM is out of range")
+    if (starts := model.starts) is not None:
+        lowest, highest = (0, 0, 0.1, 0, 1, 0.05, 0, 0), (30, 1, 20, 1, 1e4, 20, 1e12, 1e12)
+        within = all(map(le, lowest, starts)) and all(map(le, starts, highest))
+        _require(within, "the starts are out of range")
+    if (matched := model.flow_match) is not None:
+        factors = all(0.01 < factor < 100 for factor in matched[:2])
+        _require(
+            factors and all(0 <= value < 1e5 for value in matched), "the match is out of range"
+        )
+    if (leader := model.leader) is not None:
+        within = all((np.abs(values) < 1e6).all() for values in leader)
+        _require(
+            within and bool((leader.predictor_variance >= 0).all()),
+            "the leader model is out of range",
+        )
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fhmm_core.model.parameters import LEAST_DRAWS, Parameters, SampleStatistics
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import LEAST_DRAWS, Model, Parameters, SampleStatistics, TrainingData
+from fhmm_core.model.records import Model, TrainingData
 from fhmm_core.support.arrays import Floats
 
 STEP_S = 0.2

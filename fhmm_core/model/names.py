@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model, components_of
 
 Scale = tuple[Sequence[float], Sequence[str]]  # thresholds, and the words between them
 
 EMPTY = "empty"
-_HEADWAY_S: Scale = ((0.55, 0.85, 1.25, 1.8), ("very close", "close", "medium", "far", "very far"))
-_LADDER_HEADWAY_S: Scale = ((0.8, 1.15, 1.55, 2.15), _HEADWAY_S[1])
+_HEADWAYS = ("very close", "close", "medium", "far", "very far")  # their prior has the thresholds
 _ACCELERATION_MPS2: Scale = ((0.7, 1.4), ("gentle", "", "brisk"))
 _SIGMA_OVER_TYPICAL: Scale = ((0.67, 1.5), ("steady", "", "erratic"))
 _SPEED_MPS: Scale = ((2, 5, 10, 22), ("queue", "crawl", "slow", "flowing", "fast"))
@@ -23,7 +23,7 @@ _LEAST_SPEED_MPS = 2.0  # a time gap means little below it
 def regime_names(model: Model) -> list[str]:
     mean, shares = model.mean, model.regime_share
     typical_sigma = np.exp(shares @ np.log(mean.sigma))
-    headways = _LADDER_HEADWAY_S if model.priors.has_ladder else _HEADWAY_S
+    headways = components_of(model).regime_prior.headway_thresholds_s, _HEADWAYS
     names = [
         _name(
             share,
@@ -53,8 +53,8 @@ def scenario_names(model: Model) -> list[str]:
 
 
 def _distinct(model: Model, names: list[str], figures: Sequence[str]) -> list[str]:
-    """Namesakes get their figure, and then their number. The other presets' names never change."""
-    if model.priors.has_ladder:
+    """Namesakes get their figure, and then their number. Released names never change."""
+    if components_of(model).regime_prior.numbers_namesakes:
         for endings in (figures, [f"no. {number + 1}" for number in range(len(names))]):
             names = [
                 f"{name}, {ending}" if name != EMPTY and names.count(name) > 1 else name

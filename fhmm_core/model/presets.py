@@ -1,11 +1,19 @@
-"""The presets: which components each one's model is made of, and its priors."""
+"""The presets: the components that each one's model is made of, and its priors.
 
+This is the only list of the components. Other code asks a model's components, never its preset.
+"""
+
+import json
 from collections.abc import Mapping
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.observations.averages import Averages
+from fhmm_core.model.observations.interface import ObservationModel
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.model.priors import (
     Noise,
     PerParameter,
@@ -15,7 +23,11 @@ from fhmm_core.model.priors import (
     TransitionPrior,
     VariancePrior,
 )
-from fhmm_core.model.starts import BUNDLED_STARTS, Starts
+from fhmm_core.model.regime_priors.exchangeable import Exchangeable
+from fhmm_core.model.regime_priors.interface import RegimePrior
+from fhmm_core.model.regime_priors.ladder import Ladder
+from fhmm_core.model.transition_priors import DIRICHLET, PRODUCT, TransitionForm
+from fhmm_core.model.tuning import BUNDLED_STARTS, Starts
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import read_toml, require_known
@@ -34,7 +46,25 @@ DRIFTING_GAPS = DriverVariant("drifting-gaps", False, None)
 
 
 class Components(NamedTuple):
+    observation: type[ObservationModel]
+    regime_prior: type[RegimePrior]
+    transition_prior: TransitionForm
     driver: DriverVariant
+
+    def to_json(self) -> str:
+        return json.dumps({kind: component.name for kind, component in self._asdict().items()})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Components":
+        """Each name must be that of some preset's component."""
+        names, presets = json.loads(text), PRESETS.values()
+        known: dict[str, Any] = {each.name: each for one in presets for each in one.components}
+        if unknown := [names[kind] for kind in cls._fields if names[kind] not in known]:
+            raise InputError(
+                f"The model has the component {unknown[0]!r:.40}, which this release lacks; "
+                "upgrade fhmm-idm."
+            )
+        return cls._make(known[names[kind]] for kind in cls._fields)
 
 
 class Preset(NamedTuple):
@@ -59,10 +89,10 @@ _BOUNDED = ThetaPrior(
 )
 _LAGGING = Noise(distribution="student-t", memory_s=1.9, floored=True, standstill_mps=0.3)
 DEFAULT_PRESET = "persistent"
-_PLAIN = Components(DRIFTING_GAPS)
+_PLAIN = Components(SingleRows, Exchangeable, DIRICHLET, DRIFTING_GAPS)
 PRESETS = {
     "persistent": Preset(
-        Components(REGIME_GAPS),
+        Components(Averages, Ladder, PRODUCT, REGIME_GAPS),
         Priors(
             theta=ThetaPrior(
                 mean=_each(36, 2, 1.35, 1.2, 2.4),
@@ -98,6 +128,11 @@ PRESETS = {
         ),
     ),
 }
+_KEYS: list[tuple[str, str, Any, Any]] = [
+    ("observation", "noise.interval_s", Averages, SingleRows),
+    ("regime_prior", "theta.ladder_sd", Ladder, Exchangeable),
+    ("transition_prior", "transition.mean_stay_s", PRODUCT, DIRICHLET),
+]
 
 
 def find_preset(name: str) -> Preset:
@@ -106,13 +141,12 @@ def find_preset(name: str) -> Preset:
 
 
 def choose_components(preset: str, priors: Priors) -> Components:
-    return find_preset(preset).components
-
-
-def named_components(names: Mapping[str, str]) -> Components:
-    """The components that a model file names. Each must be that of some preset."""
-    known = {each.name: each for preset in PRESETS.values() for each in preset.components}
-    return Components._make(known[names[kind]] for kind in Components._fields)
+    """The preset's, unless a priors file has set or cleared a key that belongs to a component."""
+    components, own, _ = find_preset(preset)
+    for kind, key, with_it, without in _KEYS:
+        if (is_set := bool(attrgetter(key)(priors))) != bool(attrgetter(key)(own)):
+            components = components._replace(**{kind: with_it if is_set else without})
+    return components
 
 
 def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = None) -> Priors:
@@ -127,7 +161,7 @@ def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = Non
         overrides if isinstance(overrides, Mapping) else read_toml(Path(overrides), "prior file")
     )
     merged = _merge(PRESETS[preset].priors.model_dump(), changes, f"{source}: ")
-    if PRESETS[preset].priors.has_ladder:
+    if PRESETS[preset].components.regime_prior.is_informative:
         _move_mean_within_bounds(merged["theta"], PRESETS[preset].priors.theta.mean)
     return Priors.checked(merged, f"{source}: ")
 

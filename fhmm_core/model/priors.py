@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.lag import Lag, lag_weights
+from fhmm_core.model.idm import PARAMETERS, Lag, lag_weights
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.settings_files import Section
 
@@ -28,8 +27,7 @@ class PerParameter(Section):
 class ThetaPrior(Section):
     """Log-normal between bounds. If hierarchical, its mean and covariance are sampled too.
 
-    With a `ladder_sd`, each regime has a centre of its own: s0 and T are the mean's times
-    exp(ladder_sd z), where z runs through evenly spaced quantiles of the normal distribution.
+    With a `ladder_sd`, each regime has a centre of its own.
     """
 
     mean: PerParameter
@@ -60,12 +58,7 @@ class VariancePrior(Section):
 
 
 class TransitionPrior(Section):
-    """Dirichlet rows: `concentration / regimes` a cell, plus `stickiness` on the diagonal.
-
-    With a `mean_stay_s` the matrix is a product, P(scenario | last scenario) P(regime | last
-    regime, scenario). The second factor's prior then counts like `weight_s` of driving in each
-    regime, with such stays and with moves mostly to a neighbour.
-    """
+    """With a `mean_stay_s`, the matrix is a product. `transition_priors` has both forms."""
 
     concentration: Positive = 1.0
     stickiness: float = Field(default=0.0, ge=0)
@@ -92,7 +85,6 @@ class Noise(Section):
     """How a recorded acceleration relates to the IDM's. These are fixed, not sampled.
 
     With an `interval_s`, the model explains running averages, of which one counts in each interval.
-    They have no lag, so the memory is then the driver's alone.
     """
 
     distribution: Literal["gaussian", "student-t"] = "gaussian"
@@ -107,16 +99,6 @@ class Noise(Section):
     def heavy_tailed(self) -> bool:
         return self.distribution == "student-t"
 
-    def interval_steps(self, step_s: float) -> int:
-        return max(round(self.interval_s / step_s), 1)
-
-    def of_averages(self) -> "Noise":
-        return (
-            self.model_copy(update={"memory_s": 0.0, "interval_s": 0.0})
-            if self.interval_s
-            else self
-        )
-
     def lag(self, step_s: float) -> Lag:
         return lag_weights(self.memory_s, self.immediate_share, step_s)
 
@@ -127,7 +109,3 @@ class Priors(Section):
     transition: TransitionPrior = TransitionPrior()
     scenarios: ScenarioPrior = ScenarioPrior()
     noise: Noise = Noise()
-
-    @property
-    def has_ladder(self) -> bool:
-        return self.theta.ladder_sd > 0

@@ -2,49 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from fhmm_core.model.leader import LeaderModel
+from fhmm_core.model.observations.interface import ObservationModel
+from fhmm_core.model.parameters import EMPTY_SHARE, Parameters, SampleStatistics, marginals
 from fhmm_core.model.presets import Components, choose_components
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.starts import Starts
-from fhmm_core.model.tuning import FlowMatch, SingleIdm, Tuning
+from fhmm_core.model.tuning import FlowMatch, SingleIdm, Starts, Tuning
 from fhmm_core.support.arrays import Flags, Floats
-
-MAX_LABELS = 10  # of regimes, and of scenarios
-LEAST_DRAWS = 8  # a chain; R-hat needs that many
-MAX_STORED_VALUES = 250_000_000  # chains x draws x states², which is 1 GB
-EMPTY_SHARE = 0.005  # a regime or scenario with less of the rows counts as empty
-UNTUNED_STEP_SHARE = 0.13  # of the averages' sigma; about what tuning finds on smooth recordings
-
-
-def marginals(probabilities: Floats, regimes: int) -> tuple[Floats, Floats]:
-    """Split (..., state) probabilities into (..., regime) and (..., scenario)."""
-    pairs = probabilities.reshape(*probabilities.shape[:-1], regimes, -1)
-    return pairs.sum(axis=-1), pairs.sum(axis=-2)
-
-
-class Parameters(NamedTuple):
-    """One value of every unknown, in SI units. Draws add leading axes."""
-
-    theta: Floats  # (regime, parameter)
-    sigma: Floats  # (regime,)
-    transition: Floats  # (state, next state)
-    initial: Floats  # (state,)
-    scenario_mean: Floats  # (scenario, feature)
-    scenario_covariance: Floats  # (scenario, feature, feature)
-    log_theta_mean: Floats  # (parameter,): the prior of ln theta, sampled if it is hierarchical
-    log_theta_covariance: Floats  # (parameter, parameter)
-
-
-class SampleStatistics(NamedTuple):
-    """What the sampler saw at each (chain, draw)."""
-
-    log_likelihood: Floats  # of all rows, with the states summed out
-    state_share: Floats  # (..., state): the share of rows in each state
-    theta_accepted: Floats  # the share of regimes whose theta moved
 
 
 @dataclass(frozen=True)
@@ -140,10 +107,8 @@ class Model:
 
     @cached_property
     def step_sigma(self) -> Floats:
-        """Each regime's noise in one model step. If sigma is that of averages, tuning finds it."""
-        if not self.priors.noise.interval_s:
-            return self.mean.sigma
-        return self.mean.sigma * (self.tuning.sigma_factor if self.tuning else UNTUNED_STEP_SHARE)
+        """Each regime's noise in one model step."""
+        return observation_of(self).step_sigma(self.mean.sigma, self.tuning)
 
     @cached_property
     def typical_theta(self) -> Floats:
@@ -167,3 +132,7 @@ class Model:
 
 def components_of(model: Model) -> Components:
     return model._components or choose_components(model.preset, model.priors)
+
+
+def observation_of(model: Model) -> ObservationModel:
+    return components_of(model).observation(model.priors.noise, model.step_s)

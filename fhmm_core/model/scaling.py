@@ -5,8 +5,7 @@ from operator import truediv
 from typing import NamedTuple
 
 from fhmm_core.model.records import Model
-from fhmm_core.model.starts import BUNDLED_STARTS
-from fhmm_core.model.tuning import FlowMatch, Tuning
+from fhmm_core.model.tuning import BUNDLED_STARTS, FlowMatch, Tuning
 
 _SHORTEST_DISCHARGE_FACTOR = 0.8
 

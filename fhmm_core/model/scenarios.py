@@ -10,7 +10,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fhmm_core.model.records import EMPTY_SHARE, MAX_LABELS, Model
+from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS
+from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
 from fhmm_core.support.compiled import exact, inlined, kernel
 

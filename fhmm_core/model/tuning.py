@@ -1,28 +1,27 @@
-"""What closed-loop tuning adds to a posterior. Driving uses it; labelling and filtering do not."""
+"""What is added to a posterior for driving: tuning, starts and a match. Labels use none of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from fhmm_core.support.arrays import Floats
 
+# The model file and the summary keep the names under which these two fields were released.
+_RELEASED_NAMES = {"driver_effect_sd": "lasting_sd", "observation_sd": "sighting_sd"}
+_FIELD_NAMES = {released: name for name, released in _RELEASED_NAMES.items()}
 
-class Tuning(NamedTuple):
-    """A driver's s0 and T are the regime's times exp(per-driver effect + drift).
 
-    The fields are named as in the model file.
-    """
-
+class _Tuning(NamedTuple):
     theta_factor: Floats  # (regime, parameter), on every posterior draw
     sigma_factor: float
     memory_s: float
     immediate_share: float
-    lasting_sd: float = 0.0  # of the per-driver effect
+    driver_effect_sd: float = 0.0
     drift_sd: float = 0.0  # of an Ornstein-Uhlenbeck process
     drift_time_s: float = 1.0
     # One recorded row shows ln(gap / usual gap): those two, plus observation noise of this sd.
-    sighting_sd: float = 1.0
+    observation_sd: float = 1.0
     usual_standing_gap_m: float = 2.0
     usual_headway_s: float = 1.5
-    # The rest are 0, and so without effect, where the regimes are no ladder.
+    # The rest are 0, and so without effect, where the regimes do not set the gap.
     accepted_share: float = 0.0  # of a first gap's unexplained part, which the driver keeps a while
     noise_period_s: float = 0.0  # with the next two, what makes the noise smooth
     noise_damping_s: float = 0.0
@@ -30,7 +29,17 @@ class Tuning(NamedTuple):
     trusted_roughness: float = 0.0  # a rougher history is too noisy to show the noise's course
 
 
-FIRST_VERSION_FIELDS = 10
+class Tuning(_Tuning):
+    """A driver's s0 and T are the regime's times exp(per-driver effect + drift)."""
+
+    lasting_sd = property(lambda self: self.driver_effect_sd)
+    sighting_sd = property(lambda self: self.observation_sd)
+
+    def _replace(self, **changes: Any) -> Self:
+        return super()._replace(**{_FIELD_NAMES.get(k, k): v for k, v in changes.items()})
+
+
+STORED_TUNING_NAMES = tuple(_RELEASED_NAMES.get(name, name) for name in Tuning._fields)
 
 
 class SingleIdm(NamedTuple):
@@ -54,3 +63,24 @@ class FlowMatch(NamedTuple):
     wanted_saturation_flow_veh_h: float = 0.0
     saturation_flow_veh_h: float = 0.0
     signal_limit_kmh: float = 0.0
+
+
+class Starts(NamedTuple):
+    """A driver's free acceleration is acceleration_mps2 exp(per-driver effect - v / speed scale).
+
+    The fields are named as in the model file.
+    """
+
+    wait_s: float  # of the median driver, from when the way clears until it begins to accelerate
+    wait_sd: float  # of its logarithm, between drivers
+    acceleration_mps2: float  # of the median driver, from rest
+    acceleration_sd: float  # of its logarithm, between drivers
+    speed_scale_mps: float
+    discharge_time_gap_s: float  # to which everyone is drawn while a queue moves off
+    # The recorded starts that the wait and the acceleration were fitted to; 0 if they were not.
+    starts: float = 0
+    brisk_starts: float = 0
+
+
+# The starts of the model `default` serve where recordings hold too few starts.
+BUNDLED_STARTS = Starts(0.88, 0.3, 3.5, 0.22, 21.0, 0.94)

@@ -10,7 +10,8 @@ from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference import hmm
 from fhmm_core.inference.kinematics.kalman import LEADER_SPEED, STATES
-from fhmm_core.model.records import Model, marginals
+from fhmm_core.model.parameters import marginals
+from fhmm_core.model.records import Model
 from fhmm_core.rollout.engine import require_runs, roll_out
 from fhmm_core.rollout.followers import Followers
 from fhmm_core.rollout.leader_paths import bundled_leader_model, draw_paths

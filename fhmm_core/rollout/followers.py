@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics.estimator import Kinematics
 from fhmm_core.inference.kinematics.recordings import estimate_episodes
 from fhmm_core.inference.labelling import filter_episodes
-from fhmm_core.model.records import Model
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.rollout.history import recorded_history
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.records import Records, new_records
@@ -36,7 +36,7 @@ def recorded_followers(model: Model, episodes: Episodes, rows: Integers) -> Foll
     """At these rows, which must rise. A derived acceleration looks one row ahead, so a model that
     reads it is filtered up to the row before."""
     estimated, known = estimate_episodes(episodes, rows)
-    if model.priors.noise.interval_s:
+    if observation_of(model).reads_estimates:
         probabilities = filter_episodes(model, estimated).probabilities[rows]
         history = recorded_history(estimated, rows)
     else:

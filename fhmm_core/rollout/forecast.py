@@ -8,13 +8,13 @@ import pandas as pd
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import GRID_TOLERANCE, PLAUSIBLE
 from fhmm_core.data.loading import Data, load_with_table
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics.kalman import LEADER_SPEED
 from fhmm_core.inference.kinematics.recordings import estimate_table
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise, stated_noise
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.file import load_model
-from fhmm_core.model.records import Model
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.rollout.ensemble import LEVELS, RUNS, Forecaster, Question
 from fhmm_core.rollout.followers import Followers, trial_names
 from fhmm_core.rollout.history import recorded_history
@@ -118,7 +118,7 @@ def _followers(model: Model, data: Data, stated: StatedNoise) -> tuple[Followers
     estimates, known = estimate_table(table, np.bincount(number).cumsum() - 1, stated)
 
     history = new_records(Row, (len(last), 0))
-    if model.priors.noise.interval_s:
+    if observation_of(model).reads_estimates:
         with collected_warnings():  # they have been given once
             episodes = resample(estimates, model.step_s)
         history = recorded_history(episodes, last)

@@ -11,10 +11,9 @@ import numpy as np
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.state import DriverState
-from fhmm_core.inference.averages import Row
-from fhmm_core.inference.live.records import HISTORY_ROWS
-from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
-from fhmm_core.model.lag import NOISE_ORDER, lagged_mps2
+from fhmm_core.inference.live.track import HISTORY_ROWS
+from fhmm_core.model.idm import NOISE_ORDER, Theta, idm_acceleration, lagged_mps2, regime_theta
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records, from_columns

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import EFFECT_SD, usual_gap
 from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact

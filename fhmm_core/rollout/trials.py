@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.random_numbers import random_streams
-from fhmm_core.inference.averages import Row
-from fhmm_core.model.records import Model
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.rollout.followers import recorded_followers, trial_names
 from fhmm_core.rollout.starting import start_from
 from fhmm_core.support.arrays import Floats, Integers
@@ -69,7 +69,7 @@ def recorded_trials(
     if model is not None:
         _, known, probabilities, history = recorded_followers(model, episodes, first)
         trials = trials._replace(state_probabilities=probabilities)
-        if model.priors.noise.interval_s:
+        if observation_of(model).reads_estimates:
             states, habits = known.motion.estimate[:, None], np.zeros((len(first), 1))
             trials = trials._replace(**start_from(model, known, history, states, habits)._asdict())
     return trials, rows

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.extending import overload
 
 from fhmm_core.support.errors import require_whole, warn
 
@@ -24,6 +25,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
 _EXACT = _OPTIONS | {"fastmath": False}
+_IMPLEMENTED: dict[tuple[Any, tuple[str, ...]], str] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -47,6 +49,27 @@ def exact(function: Function) -> Function:
 def uncounted(function: Function) -> Function:
     """An exact kernel that allocates nothing, and so need not count references to its arrays."""
     return _compiled(function, _EXACT | {"_nrt": False})
+
+
+def implements(generic: Function, kind: type) -> Callable[[Callable[..., Any]], Function]:
+    """Make a function the body of `generic`, where its first argument is a record of this kind.
+
+    As with `functools.singledispatch`, but the choice is made while a kernel is compiled. numba
+    knows a record only by its fields, so two kinds must differ in those.
+    """
+    fields = tuple(kind.__annotations__)
+    if _IMPLEMENTED.setdefault((generic, fields), kind.__qualname__) != kind.__qualname__:
+        raise TypeError(f"{kind.__name__} has the fields of {_IMPLEMENTED[generic, fields]}.")
+
+    def register(function: Callable[..., Any]) -> Function:
+        @functools.wraps(function)
+        def choose(record: Any, *_: Any) -> Any:
+            return function if tuple(record.fields) == fields else None
+
+        overload(generic, _OPTIONS | {"forceinline": True}, strict=False)(choose)
+        return generic
+
+    return register
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:

@@ -68,6 +68,15 @@ def from_columns(kind: type[Kind], *columns: Any) -> Records[Kind]:
 
 
 @functools.cache
+def with_fields(kind: type[Kind], **types: Any) -> type[Kind]:
+    """The same kind of record, with these types or layouts in some of its fields."""
+    defaults = {name: value for name, value in vars(kind).items() if name in kind.__annotations__}
+    return type(
+        kind.__name__, (kind,), defaults | {"__annotations__": kind.__annotations__ | types}
+    )
+
+
+@functools.cache
 def layout(kind: Any) -> Any:
     return np.dtype((np.record, _dtype(kind)))
 

@@ -22,7 +22,7 @@ _FIRST_CHECK_ROWS, _CHECK_ROWS_A_VEHICLE = 5, 100
 
 class Feed:
     def __init__(self, served: ServedModel, metrics: Metrics) -> None:
-        self.tracker, self.frames = Tracker(served.filter), 0
+        self.tracker, self.frames = Tracker(served.live), 0
         self._served, self._metrics = served, metrics
         self._most_state_bytes, self._evicted, self._said = (
             _USUAL_MESSAGE_BYTES,
@@ -92,7 +92,7 @@ class Feed:
     def _restored(self, state: bytes, most_vehicles: int) -> Tracker:
         if self.frames:
             raise InputError("Only a stream's first request may hold resume_state.")
-        served, tracker = self._served, Tracker(self._served.filter)
+        served, tracker = self._served, Tracker(self._served.live)
         most = served.limits.stream_vehicles
         version, ids, values = unpack_state(served.id, state, most, served.earlier_id)
         tracker.require_room(ids, (), most_vehicles)

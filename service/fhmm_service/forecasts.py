@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmm_core.inference.averages import Row
-from fhmm_core.inference.live.records import HISTORY_ROWS, Track
+from fhmm_core.inference.live.track import HISTORY_ROWS, Track
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.records import observation_of
 from fhmm_core.rollout.ensemble import Question
 from fhmm_core.rollout.followers import Followers, trial_name
 from fhmm_core.support.records import Records, new_records
@@ -52,7 +53,7 @@ class ForecastJob:
     def _followers(self, ids: Sequence[str], tracks: Records[Track]) -> Followers:
         model, rows = self._served.model, np.nan_to_num(tracks.rows).clip(0, 1e15).astype(int)
         history = new_records(Row, (len(tracks), 0))
-        if model.priors.noise.interval_s:
+        if observation_of(model).reads_estimates:
             last = rows[:, None] + np.arange(-HISTORY_ROWS, 0)
             history = tracks.history[np.arange(len(tracks))[:, None], last % HISTORY_ROWS]
             history.speed_mps[last < 0] = np.nan

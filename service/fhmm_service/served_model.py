@@ -2,8 +2,9 @@
 
 from dataclasses import asdict
 
-from fhmm_core.inference.live.records import build_filter, filter_id
+from fhmm_core.inference.live.track import live_model
 from fhmm_core.model.file import load_model
+from fhmm_core.model.fingerprint import filter_id
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.ensemble import Forecaster
@@ -15,7 +16,7 @@ from fhmm_service.v1 import regime_service_pb2 as contract
 class ServedModel:
     def __init__(self, model: Model, limits: ServiceLimits) -> None:
         self.model, self.limits = model, limits
-        self.id, self.filter = filter_id(model), build_filter(model)
+        self.id, self.live = filter_id(model), live_model(model)
         is_default = self.id == filter_id(load_model("default"))
         self.earlier_id = filter_id(load_model("default-0.1")) if is_default else None
         self.forecaster = Forecaster(model)

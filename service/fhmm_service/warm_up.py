@@ -19,10 +19,10 @@ def warm_up(served: ServedModel) -> None:
     samples = contract.Samples(
         time_s=[0, served.model.step_s], speed_mps=[9, 9], relative_speed_mps=[0, 0], gap_m=[15, 15]
     )
-    tracker = Tracker(served.filter)
+    tracker = Tracker(served.live)
     tracker.observe(ids, read_samples(samples, len(ids)), [], StatedNoise())
     names, values = tracker.saved(NEWEST_VERSION)
-    Tracker(served.filter).restore(NEWEST_VERSION, names, values.ravel())
+    Tracker(served.live).restore(NEWEST_VERSION, names, values.ravel())
     request = contract.ForecastRequest(vehicle_ids=ids, leader_unknown=True)
     ForecastJob(served, request).run(tracker.tracks(ids))
     for method in (contract.METHOD_SMOOTH, contract.METHOD_PATH):

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.calibration.start import START_SWEEPS
+from fhmm_core.calibration.initialisation import START_SWEEPS
 from sumo_plugin.replication.measuring import RunMeasures
 
 FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}

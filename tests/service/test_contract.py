@@ -13,7 +13,7 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.inference.live.estimates import COLUMNS
-from fhmm_core.inference.live.status import Status
+from fhmm_core.inference.live.track import Status
 from fhmm_service.messages import SAMPLE_COLUMNS, fill, fill_packed
 from fhmm_service.v1 import regime_service_pb2 as contract
 

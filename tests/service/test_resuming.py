@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.inference.live.records import filter_id
+from fhmm_core.model.fingerprint import filter_id
 from fhmm_service.v1.regime_service_pb2 import STATUS_NEW, STATUS_OK
 
 

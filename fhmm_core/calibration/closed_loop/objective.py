@@ -6,15 +6,13 @@ import numpy as np
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours
-from fhmm_core.model.records import Model, components_of
+from fhmm_core.model.records import Model
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
 from fhmm_core.support.arrays import Floats
 
 RUNS = 8
-FORECAST_WEIGHT = 0.25
-LADDER_FORECAST_WEIGHT = 1.0  # only forecasts show the course of its noise
 SPREAD_WEIGHT = 8.0
 ROUGHNESS_WEIGHTS = {1: 2.0, 2: 0.5}  # acceleration and jerk
 COLLISION_WEIGHT = 5.0
@@ -24,14 +22,10 @@ _LEAST_ERROR_M = 0.01
 class Objective:
     """Every term is a ratio or a share, so the weights do not depend on the scale of the data."""
 
-    def __init__(self, model: Model, episodes: Episodes) -> None:
+    def __init__(self, model: Model, episodes: Episodes, forecast_weight: float) -> None:
         self._episodes, self._whole = episodes, whole_episodes(episodes)
         self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
-        self._forecast_weight = (
-            LADDER_FORECAST_WEIGHT
-            if components_of(model).driver.regimes_set_gap
-            else FORECAST_WEIGHT
-        )
+        self._forecast_weight = forecast_weight
         self._window_ends = self._windows.offsets[1:] - 1
         self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]
         self._roughness = {

@@ -1,4 +1,4 @@
-"""The search for the knobs' values, by CMA-ES."""
+"""The search for the tuned parameters' values, by CMA-ES."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -7,16 +7,15 @@ from itertools import repeat
 
 import numpy as np
 
-from fhmm_core.calibration.closed_loop.knobs import fit_usual, knobs_of, tuning_of
 from fhmm_core.calibration.closed_loop.objective import Objective
-from fhmm_core.calibration.closed_loop.starts import fit_starts
+from fhmm_core.calibration.closed_loop.recorded_starts import fit_starts
+from fhmm_core.calibration.closed_loop.tuned_parameters import tuner_of
 from fhmm_core.calibration.single_idm import fit_single_idm
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
-from fhmm_core.model.starts import Starts
-from fhmm_core.model.tuning import Tuning
+from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.progress import Progress, silent
 
@@ -36,22 +35,23 @@ def tune(
     progress: Progress = silent,
     fixed: Mapping[str, float] | None = None,
 ) -> Model:
-    """The model with its tuning. `fixed` holds knobs still, to see what they buy."""
+    """The model with its tuning. `fixed` holds parameters still, to see what they buy."""
     from cmaes import CMA
 
     generator = np.random.default_rng(model.seed)
     if (pieces := episodes.pieces(*PIECE_RANGE_S)) is None:
         return model
     pieces = pieces.at_most(MOST_ROWS, generator)
-    objective, usual = Objective(model, pieces), fit_usual(pieces, model)
-    free = {name: knob for name, knob in knobs_of(model).items() if name not in (fixed or {})}
+    tuner = tuner_of(model, pieces)
+    objective = Objective(model, pieces, tuner.forecast_weight)
+    free = {name: each for name, each in tuner.parameters.items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array(list(free.values())).T
 
     def tuned_at(point: Floats) -> tuple[Tuning, Starts | None]:
         searched = np.clip(start * np.exp(step * point), lowest, highest).tolist()
         values = dict(zip(free, searched, strict=True)) | dict(fixed or {})
         starts = model.starts and model.starts._replace(speed_scale_mps=values["speed_scale_mps"])
-        return tuning_of(values, model, usual), starts
+        return tuner.tuning(values), starts
 
     def loss(point: Floats, seed: int) -> float:
         tuning, starts = tuned_at(point)

@@ -13,7 +13,7 @@ from fhmm_core.driving.behaviour import NOISE_QUANTILES, Behaviour
 from fhmm_core.driving.random_numbers import uniform
 from fhmm_core.driving.stages.emergency import full_braking_mps2
 from fhmm_core.driving.state import DriverState
-from fhmm_core.model.lag import NOISE_ORDER, lagged_mps2
+from fhmm_core.model.idm import NOISE_ORDER, lagged_mps2
 from fhmm_core.support.compiled import inlined
 
 _NOISY_FROM_MPS = 0.3  # a standing car does not fidget

@@ -3,7 +3,6 @@
 import math
 
 from fhmm_core.data.episodes import MAX_INTERVAL_S
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import DriverEffect, note_gap
 from fhmm_core.inference.kinematics.kalman import (
@@ -25,6 +24,7 @@ from fhmm_core.inference.kinematics.sensor_noise import (
     noise_variances,
     note_readings,
 )
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.support.compiled import inlined, kernel
 from fhmm_core.support.records import Record
 

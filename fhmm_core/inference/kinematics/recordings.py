@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fhmm_core.data.episodes import DERIVED, FEATURES, Episodes
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics.estimator import Kinematics, take_readings, write_estimate
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.compiled import kernel
 from fhmm_core.support.records import Records, from_columns, new_records

@@ -5,21 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.inference.averages import Row
 from fhmm_core.inference.kinematics.driver_effect import usual_gap, usual_speed_mps
-from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics, take_readings
+from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
 from fhmm_core.inference.kinematics.kalman import (
     ACCELERATION,
     LEADER_ACCELERATION,
     SPEED,
-    keep_symmetric,
 )
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.inference.live.records import Filter, Track
-from fhmm_core.inference.live.rows import condition_on_row, expected_mps2, take_next_row
-from fhmm_core.inference.live.samples import interpolate, row_time_s, take_sample
-from fhmm_core.inference.live.status import Status
-from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
+from fhmm_core.inference.live.filter import (
+    interpolate,
+    row_time_s,
+    take_next_row,
+    take_sample,
+)
+from fhmm_core.inference.live.track import Filter, Status, Track
+from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2, regime_theta
+from fhmm_core.model.observations.acceleration import expected_mps2
+from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.scenarios import is_in_range
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.compiled import inlined, kernel
@@ -122,21 +125,6 @@ def follow(
     return labels, figures, regimes.ravel(), scenarios.ravel(), outside
 
 
-@kernel
-def complete_all(tracks: Records[Track], model: Filter) -> None:
-    """Work out the rest of tracks of which only the saved part is set."""
-    for slot in range(len(tracks)):
-        track = tracks[slot]
-        keep_symmetric(track.kinematics.motion)
-        if track.rows > 0:
-            condition_on_row(track, model)
-            if not track.kinematics.activity:  # the state had no kinematics
-                unstated = StatedNoise(math.nan, math.nan, math.nan, math.nan)
-                take_readings(
-                    track.kinematics, track.sample_s, track.sample, unstated, track.rows > 0
-                )
-
-
 @inlined
 def _write_usual_time_gap(known: Kinematics, model: Filter, figures: Floats) -> None:
     """The median, and the ends of the 90% interval."""
@@ -164,18 +152,18 @@ def _next_acceleration_mps2(track: Track, model: Filter) -> tuple[float, float]:
     closed_m = (row.relative_speed_mps + later.relative_speed_mps) / 2 * step_s
     later.gap_m = max(row.gap_m - closed_m, LEAST_GAP_M)
     least = max(-MAX_BRAKING_MPS2, -later.speed_mps / step_s)
-    unit_variance = 1 / (1 - 2 / model.law.degrees_of_freedom)
 
     mean = square = 0.0
     for regime in range(model.regimes):
         weight = 0.0
         for state in range(model.regimes * model.scenarios):
             weight += track.filtered[state] * model.to_regime[regime, state]
-        expected = expected_mps2(model, model.step_lag, regime, later, row)
+        theta = regime_theta(model.theta, regime)
+        expected = expected_mps2(theta, model.floored, model.step_lag, later, row)
         expected = min(max(expected, least), MAX_ACCELERATION_MPS2)
         mean += weight * expected
-        square += weight * (expected**2 + unit_variance * model.step_sigma[regime] ** 2)
-    if model.kept:  # the last acceleration is an estimate
+        square += weight * (expected**2 + model.unit_variance * model.step_sigma[regime] ** 2)
+    if model.reads_estimates:  # the last acceleration is an estimate
         unsure = track.kinematics.motion.covariance[ACCELERATION, ACCELERATION]
         square += model.step_lag.last_acceleration**2 * unsure
     return mean, math.sqrt(square - mean**2)

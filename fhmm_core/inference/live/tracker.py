@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from fhmm_core.data.episodes import MAX_INTERVAL_S
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.consistency import disagreeing_slope
-from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, complete_all, follow
-from fhmm_core.inference.live.records import Filter, Track
-from fhmm_core.inference.live.saving import as_matrix, saved_columns
+from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, follow
+from fhmm_core.inference.live.saving import as_matrix, restore_tracks, saved_columns
+from fhmm_core.inference.live.track import LiveModel, Track
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError, LimitError
 from fhmm_core.support.records import Records, from_columns, new_records
@@ -25,10 +25,9 @@ _NOISY_MPS2, _KNOWN_NOISE_WEIGHT = 0.05, 20
 
 
 class Tracker:
-    def __init__(self, model: Filter) -> None:
-        """`model` comes from `build_filter`, and may be shared."""
-        self._model = model
-        self._tracks, self._used = new_records(Track, 1), 0  # the last is scratch
+    def __init__(self, model: LiveModel) -> None:
+        self._model, self._filter = model, model.filter
+        self._tracks, self._used = new_records(self._model.track, 1), 0  # the last is scratch
         self._slot_of: dict[str, int] = {}
 
     def __len__(self) -> int:
@@ -64,7 +63,7 @@ class Tracker:
         samples = from_columns(Sample, *columns, hashes)
         plain: Any = np.asarray(self._tracks), np.asarray(samples)  # numba knows these sooner
         return Estimates._make(
-            follow(plain[0], self._model, np.array(slots), plain[1], stated, time.monotonic())
+            follow(plain[0], self._filter, np.array(slots), plain[1], stated, time.monotonic())
         )
 
     def findings(self) -> Iterator[str]:
@@ -89,12 +88,12 @@ class Tracker:
                 "The speed does not change as acceleration_mps2 says, so the estimates are wrong. "
                 "Check that speeds are in m/s, and accelerations in m/s² and negative for braking."
             )
-        if not self._model.kept:
-            noise, step_s = tracks.kinematics.noise, self._model.step_s
+        if not self._filter.reads_estimates:
+            noise, step_s = tracks.kinematics.noise, self._filter.step_s
             known = noise.weights > _KNOWN_NOISE_WEIGHT
             sd = np.sqrt(np.where(known, noise.squares, 0) / np.where(known, noise.weights, 1))
             sd_mps2 = np.where(known[:, 3], sd[:, 3], sd[:, 0] / step_s)
-            usual_mps2 = np.median(self._model.sigma[: self._model.regimes])
+            usual_mps2 = np.median(self._filter.sigma[: self._filter.regimes])
             if (sd_mps2 > max(_NOISY_MPS2, usual_mps2)).any():
                 yield (
                     "This feed is noisier than the model's recordings, and this model's regimes "
@@ -106,7 +105,7 @@ class Tracker:
         """A copy of these vehicles' tracks. That of an unknown one has heard nothing."""
         slots = self._slots(ids)
         tracks: Records[Track] = self._tracks[slots]
-        tracks[slots == NO_SLOT] = new_records(Track, 1)
+        tracks[slots == NO_SLOT] = new_records(self._model.track, 1)
         return tracks
 
     def remove(self, ids: Iterable[str]) -> None:
@@ -134,11 +133,8 @@ class Tracker:
             raise InputError("The state is damaged; start without it.")
         self._add(ids)
         tracks = self._tracks[self._used - len(ids) : self._used]
-        as_matrix(tracks)[:, columns] = values.reshape(-1, len(columns))
         tracks.touched_s = time.monotonic()
-        if version == 1:
-            tracks.average, tracks.history.speed_mps = tracks.row, np.nan
-        complete_all(tracks, self._model)
+        restore_tracks(tracks, self._model, version, values.reshape(-1, len(columns)))
 
     def _slots(self, ids: Iterable[str]) -> Integers:
         return np.fromiter(map(self._slot_of.get, ids, repeat(NO_SLOT)), np.int64)
@@ -152,9 +148,12 @@ class Tracker:
 
     def _repack(self, more: int) -> None:
         """Slots are never used twice; they are won back here."""
-        kept = self._tracks[self._slots(self._slot_of)]
-        self._tracks, self._used = new_records(Track, 3 * len(kept) // 2 + more + 1), len(kept)
-        self._tracks[: len(kept)] = kept
+        staying = self._tracks[self._slots(self._slot_of)]
+        self._tracks, self._used = (
+            new_records(self._model.track, 3 * len(staying) // 2 + more + 1),
+            len(staying),
+        )
+        self._tracks[: len(staying)] = staying
         self._slot_of = dict(zip(self._slot_of, count()))
 
 

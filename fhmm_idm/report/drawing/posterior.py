@@ -7,7 +7,8 @@ from matplotlib.ticker import PercentFormatter
 
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import scenario_names
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
 from sumo_plugin.colours import REGIME_COLOURS

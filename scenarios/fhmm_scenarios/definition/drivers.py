@@ -13,8 +13,9 @@ from fhmm_core.driving.behaviour import (
     plain_behaviours,
 )
 from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.priors import PerParameter
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.records import Model
 from fhmm_core.support.errors import InputError, require_between
 from fhmm_core.support.settings_files import Section
 from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS

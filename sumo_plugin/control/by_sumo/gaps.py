@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.driving.behaviour import no_tuning
-from fhmm_core.model.records import EMPTY_SHARE, Model
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import FlowMatch
 from fhmm_core.support.arrays import Floats, Integers
 from sumo_plugin.control.settings import FlowFactors

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.calibration.align import match_labels, relabel
+from fhmm_core.calibration.assembly import match_labels, relabel
 from fhmm_core.diagnostics.convergence import agreeing_chains, convergence, r_hat
 from fhmm_core.diagnostics.findings import findings
+from fhmm_core.model.parameters import Parameters, SampleStatistics
 from fhmm_core.model.presets import load_priors
-from fhmm_core.model.records import Parameters, SampleStatistics
 from fhmm_core.rollout.synthetic import simulated_episodes
 
 QUICK = {"regimes": 3, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 20, "tuning_rounds": 2}

@@ -17,14 +17,18 @@ import pytest
 from scipy import stats
 
 import twins
-from fhmm_core.calibration.blocks import hierarchy, noise, scenarios, theta, transition
+from fhmm_core.calibration import sweep as blocks
 from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import sweep
 from fhmm_core.inference import hmm
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.presets import load_priors
+from fhmm_core.model.observations import regression
+from fhmm_core.model.observations.acceleration import informative_rows
+from fhmm_core.model.parameters import Parameters
+from fhmm_core.model.presets import choose_components, load_priors
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import Parameters
+from fhmm_core.model.regime_priors import interface as regime_priors
+from fhmm_core.model.regime_priors.interface import RegimePrior
 
 REGIMES, SCENARIOS = 2, 3
 STATES = REGIMES * SCENARIOS
@@ -70,10 +74,9 @@ def persistent_priors():
         "variance": {"shape": 3, "scale": 0.1},
         "transition": {"concentration": 2.5, "mean_stay_s": 0.6, "weight_s": 3},
         "scenarios": {"kappa": 3, "nu": 14, "scale": 8},
-        "noise": {"standstill_mps": 9.5},
+        "noise": {"standstill_mps": 9.5, "memory_s": 0},
     }
-    priors = load_priors("persistent", overrides)
-    return priors.model_copy(update={"noise": priors.noise.of_averages()})
+    return load_priors("persistent", overrides)
 
 
 # (scenario, point, feature): the standardised rows that each scenario's prior holds, if anchored.
@@ -248,13 +251,15 @@ def stack_parameters(draws, axis):
 def run_chains(model, chains):
     random, priors = np.random.default_rng(SEED), MODELS[model]
     parameters, history = draw_prior(random, priors, chains), []
-    anchors = anchors_of(priors.scenarios)
+    anchors, components = anchors_of(priors.scenarios), choose_components("paper", priors)
     for _ in range(SWEEPS):
         situation, acceleration = simulate_data(random, priors, parameters)
         results = []
         for chain in range(chains):
             episodes = twins.episodes_of(LENGTHS, situation[chain].T, acceleration[chain])
-            problem = Problem(episodes, REGIMES, SCENARIOS, priors, CENTRE, SPREAD, anchors)
+            problem = Problem(
+                episodes, REGIMES, SCENARIOS, components, priors, CENTRE, SPREAD, anchors
+            )
             current = Parameters(*(values[chain] for values in parameters))
             results.append(sweep(random, problem, current, REFERENCE))
         parameters = stack_parameters([result.parameters for result in results], axis=0)
@@ -422,18 +427,17 @@ def test_the_simulated_data_reach_the_floor_the_standstill_and_empty_labels():
 # Each fault takes the function that it replaces, followed by that function's arguments.
 
 
-def sigma_shape_is_half_too_large(draw, random, problem, counts, errors):
-    return draw(random, problem, counts + 1, errors)
+def sigma_shape_is_half_too_large(draw, prior, random, counts, errors):
+    return draw(prior, random, counts + 1, errors)
 
 
-def weights_ignore_the_errors(draw, random, problem, squares, sigma, regime):
-    return draw(random, problem, sigma[regime] ** 2, sigma, regime)
+def weights_ignore_the_errors(draw, random, observations, noise, squares, sigma, regime):
+    return draw(random, observations, noise, sigma[regime] ** 2, sigma, regime)
 
 
-def standing_rows_get_weight(draw, random, problem, *rest):
-    settings = problem.priors.noise.model_copy(update={"standstill_mps": 0.0})
-    priors = problem.priors.model_copy(update={"noise": settings})
-    return draw(random, dataclasses.replace(problem, priors=priors), *rest)
+def standing_rows_get_weight(draw, random, observations, noise, *rest):
+    rows = informative_rows(observations.episodes, noise.model_copy(update={"standstill_mps": 0.0}))
+    return draw(random, dataclasses.replace(observations, informative=rows), noise, *rest)
 
 
 def states_come_from_smoothed_marginals(_, forward, matrix, offsets, uniforms):
@@ -467,17 +471,17 @@ def covariance_has_a_degree_too_many(draw, random, moments, kappa, nu, scale):
 
 
 FAULTS = [
-    ("persistent", theta, "walk", theta_prior_forgets_the_ladder),
-    ("persistent", scenarios, "draw_scenarios", scenarios_forget_their_anchors),
-    ("gaussian", noise, "draw_sigma", sigma_shape_is_half_too_large),
-    ("student-t", noise, "draw_weights", weights_ignore_the_errors),
-    ("student-t", noise, "draw_weights", standing_rows_get_weight),
+    ("persistent", regression, "walk", theta_prior_forgets_the_ladder),
+    ("persistent", blocks, "draw_scenarios", scenarios_forget_their_anchors),
+    ("gaussian", RegimePrior, "draw_sigma", sigma_shape_is_half_too_large),
+    ("student-t", regression, "draw_weights", weights_ignore_the_errors),
+    ("student-t", regression, "draw_weights", standing_rows_get_weight),
     ("gaussian", hmm, "sample_path", states_come_from_smoothed_marginals),
-    ("gaussian", transition, "count_transitions", transitions_cross_episodes),
-    ("student-t", theta, "walk", theta_prior_gains_a_jacobian),
-    ("student-t", theta, "walk", theta_walk_is_never_rejected),
-    ("gaussian", scenarios, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
-    ("gaussian", hierarchy, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
+    ("gaussian", blocks, "count_transitions", transitions_cross_episodes),
+    ("student-t", regression, "walk", theta_prior_gains_a_jacobian),
+    ("student-t", regression, "walk", theta_walk_is_never_rejected),
+    ("gaussian", blocks, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
+    ("gaussian", regime_priors, "draw_normal_inverse_wishart", covariance_has_a_degree_too_many),
 ]
 
 
@@ -487,5 +491,6 @@ FAULTS = [
     ids=[f"{module.__name__.split('.')[-1]}-{fault.__name__}" for _, module, _, fault in FAULTS],
 )
 def test_a_broken_conditional_is_detected(monkeypatch, model, module, name, fault):
-    monkeypatch.setattr(module, name, functools.partial(fault, getattr(module, name)))
+    sound = getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: fault(sound, *arguments))
     assert max(scores(model, run_chains(model, BROKEN_CHAINS)).values()) > LIMIT

@@ -6,23 +6,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import twins
-from fhmm_core.calibration.blocks import (
-    conjugate,
-    error_table,
-    hierarchy,
-    noise,
-    paths,
-    scenarios,
-    sums,
-    theta,
-    transition,
-)
 from fhmm_core.calibration.problem import Problem
+from fhmm_core.calibration.sweep import (
+    count_transitions,
+    draw_paths,
+    draw_scenarios,
+    draw_transition,
+)
 from fhmm_core.inference import emissions
 from fhmm_core.model.idm import Theta, idm_acceleration
-from fhmm_core.model.presets import load_priors
+from fhmm_core.model.observations import acceleration, regression
+from fhmm_core.model.parameters import Parameters
+from fhmm_core.model.presets import choose_components, load_priors
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import Parameters
+from fhmm_core.model.regime_priors.exchangeable import Exchangeable
+from fhmm_core.support import conjugate
 
 REGIMES, SCENARIOS = 2, 3
 THETA = np.array([[33.0, 2.0, 1.6, 1.5, 1.67], [24.0, 3.5, 0.7, 0.9, 2.4]])
@@ -52,13 +50,22 @@ def random():
     return np.random.default_rng(11)
 
 
+def problem_of(episodes, priors, regimes=REGIMES, scenarios=SCENARIOS):
+    components = choose_components("paper", priors)
+    return Problem(episodes, regimes, scenarios, components, priors, CENTRE, SPREAD)
+
+
+def data_of(problem):
+    return problem.observations, problem.priors.noise
+
+
 def random_problem(random, settings=NOISES["plain"], lengths=SHORT, **overrides):
     """Rows that include standing cars, and leaders that pull away fast enough for the floor."""
     situation = random.uniform([-1, -8, 5], [25, 4, 60], (sum(lengths), 3)).T
     situation[0] = np.maximum(situation[0], 0)
     episodes = twins.episodes_of(lengths, situation, random.normal(size=sum(lengths)))
     priors = load_priors("drive", {"noise": settings.model_dump(), **overrides})
-    return Problem(episodes, REGIMES, SCENARIOS, priors, CENTRE, SPREAD)
+    return problem_of(episodes, priors)
 
 
 def random_parameters(random):
@@ -153,21 +160,21 @@ def test_only_the_floor_keeps_a_departing_leader_from_braking_the_car():
 def test_standing_rows_and_first_rows_with_memory_are_not_informative():
     situation = np.array([[5, 0.29, 0.3, 5, 0, 5], [0] * 6, [20] * 6])
     episodes = twins.episodes_of((3, 3), situation, np.zeros(6))
-    assert emissions.informative_rows(episodes, Noise()).all()
-    standing = emissions.informative_rows(episodes, Noise(standstill_mps=0.3))
+    assert acceleration.informative_rows(episodes, Noise()).all()
+    standing = acceleration.informative_rows(episodes, Noise(standstill_mps=0.3))
     assert_array_equal(standing, [1, 0, 1, 1, 0, 1])
-    assert_array_equal(emissions.informative_rows(episodes, Noise(memory_s=1)), [0, 1, 1, 0, 1, 1])
+    assert_array_equal(acceleration.informative_rows(episodes, Noise(memory_s=1)), [0, 1, 1, 0, 1, 1])
 
 
 def test_innovations_match_their_twin(random, settings):
     problem = random_problem(random, settings)
-    found, rows = emissions.innovations(problem.episodes, THETA, settings), informative(problem)
+    found, rows = acceleration.innovations(problem.episodes, THETA, settings), informative(problem)
     assert_allclose(found[:, rows], innovations(problem, THETA[:, None])[:, rows], atol=1e-10)
 
 
 def test_the_regime_density_matches_scipy_and_is_flat_on_uninformative_rows(random, settings):
     problem, parameters = random_problem(random, settings), random_parameters(random)
-    found = emissions.regime_log_density(problem.episodes, parameters, settings)
+    found = acceleration.acceleration_log_density(problem.episodes, parameters, settings)
     assert_allclose(found, regime_log_density(problem, parameters), rtol=1e-10)
 
 
@@ -189,20 +196,20 @@ def test_the_path_block_reports_the_likelihood_of_all_paths(random, settings):
         twins.enumerate_paths(parameters.initial, parameters.transition, log_density[rows])[2]
         for rows in problem.episodes.spans()
     )
-    assert paths.draw_paths(random, problem, parameters)[1] == pytest.approx(expected, rel=1e-10)
+    assert draw_paths(random, problem, parameters)[1] == pytest.approx(expected, rel=1e-10)
 
 
 def test_batches_give_the_paths_and_likelihood_of_episodes_taken_one_by_one(random):
     problem = random_problem(random, NOISES["everything"], SEVERAL_BATCHES)
     parameters = random_parameters(random)
-    assert len(problem.batches) > 1
-    path, log_likelihood = paths.draw_paths(np.random.default_rng(0), problem, parameters)
+    assert len(problem.observations.batches) > 1
+    path, log_likelihood = draw_paths(np.random.default_rng(0), problem, parameters)
 
     same_random, pieces = np.random.default_rng(0), []
     for number in range(len(SEVERAL_BATCHES)):
         episode = problem.episodes.select([number])
-        alone = Problem(episode, REGIMES, SCENARIOS, problem.priors, CENTRE, SPREAD)
-        pieces.append(paths.draw_paths(same_random, alone, parameters))
+        alone = problem_of(episode, problem.priors)
+        pieces.append(draw_paths(same_random, alone, parameters))
     assert_array_equal(path, np.concatenate([piece[0] for piece in pieces]))
     assert log_likelihood == pytest.approx(sum(piece[1] for piece in pieces), rel=1e-12)
 
@@ -215,7 +222,7 @@ def test_batches_give_the_paths_and_likelihood_of_episodes_taken_one_by_one(rand
 def test_outer_products_are_added_to_the_sums_of_their_label(random, rows, used):
     points, label = random.normal(size=(4, rows)), random.integers(used, size=rows)
     found = np.ones((4, 4, 4))
-    sums.add_outer_products(points, label, found)
+    conjugate.add_outer_products(points, label, found)
     assert_allclose(found, 1 + twins.outer_products(points, label, 4), atol=1e-10)
 
 
@@ -230,7 +237,9 @@ def tabled_regimes(random, problem, weighted=True):
             innovations(problem, np.exp(log_theta)) * np.sqrt(weights) * (regime == label)
         )
 
-    return theta._tables(problem, THETA, regime, weights), list(map(errors_of, range(REGIMES)))
+    return regression._tables(*data_of(problem), THETA, regime, weights), list(
+        map(errors_of, range(REGIMES))
+    )
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -239,7 +248,7 @@ def test_the_table_gives_the_direct_error_at_the_reference(random, settings, len
     tables, errors = tabled_regimes(random, random_problem(random, settings, lengths), weighted)
     for table, error, log_theta in zip(tables, errors, np.log(THETA), strict=True):
         expected = np.sum(error(log_theta) ** 2)
-        assert error_table.tabled_error(table, log_theta) == pytest.approx(expected, rel=1e-9)
+        assert regression.tabled_error(table, log_theta) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["plain", "memory", "standstill"])
@@ -247,7 +256,7 @@ def test_without_the_floor_the_table_gives_the_direct_error_of_any_theta(random,
     tables, errors = tabled_regimes(random, random_problem(random, NOISES[name]))
     for log_theta in random.normal(np.log(THETA[0]), 1, (20, 5)):
         expected = [np.sum(error(log_theta) ** 2) for error in errors]
-        found = [error_table.tabled_error(table, log_theta) for table in tables]
+        found = [regression.tabled_error(table, log_theta) for table in tables]
         assert_allclose(found, expected, rtol=1e-9)
 
 
@@ -256,20 +265,20 @@ def test_with_the_floor_the_table_is_close_near_the_reference(random):
     for log_theta in random.normal(np.log(THETA), 0.02, (20, REGIMES, 5)):
         for table, error, own in zip(tables, errors, log_theta, strict=True):
             expected = np.sum(error(own) ** 2)
-            assert error_table.tabled_error(table, own) == pytest.approx(expected, rel=1e-3)
+            assert regression.tabled_error(table, own) == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_table_resolves_a_tiny_error_despite_cancellation(random):
     problem = random_problem(random, lengths=(30_000,))
     episodes, errors = problem.episodes, random.normal(0, 0.01, 30_000)
     episodes.acceleration_mps2[:] = twins.idm(episodes.situation, THETA[0], False) + errors
-    table = theta._tables(problem, THETA, np.zeros(30_000, int), np.ones(30_000))[0]
-    found = error_table.tabled_error(table, np.log(THETA[0]))
+    table = regression._tables(*data_of(problem), THETA, np.zeros(30_000, int), np.ones(30_000))[0]
+    found = regression.tabled_error(table, np.log(THETA[0]))
     assert abs(found - errors @ errors) / 0.01**2 < 0.01  # in units of twice the log-likelihood
 
 
 def test_the_floor_bites_just_below_the_floor_relative_speed():
-    for values, limit in zip(THETA, error_table.floor_relative_speed_mps(THETA), strict=True):
+    for values, limit in zip(THETA, regression.floor_relative_speed_mps(THETA), strict=True):
         situation = 10.0, limit + np.array([-1e-3, 1e-3]), 20.0
         bites = twins.idm(situation, values, True) != twins.idm(situation, values, False)
         assert_array_equal(bites, [True, False])
@@ -277,7 +286,7 @@ def test_the_floor_bites_just_below_the_floor_relative_speed():
 
 def test_the_curvature_is_the_square_of_the_numerical_jacobian(random, settings):
     tables, errors = tabled_regimes(random, random_problem(random, settings))
-    curvatures = error_table.curvature(tables, THETA)
+    curvatures = regression.curvature(tables, THETA)
     for found, error, log_theta in zip(curvatures, errors, np.log(THETA), strict=True):
         jacobian = optimize.approx_fprime(log_theta, error, 1e-7)
         assert_allclose(found, jacobian.T @ jacobian, rtol=1e-4, atol=1e-6 * found.max())
@@ -296,7 +305,7 @@ def test_the_walk_takes_the_same_steps_as_plain_metropolis(random):
 
     precision = np.linalg.inv(covariance)
     means = np.tile(mean, (REGIMES, 1))
-    ends, change = theta.walk(start, tables, means, precision, bounds, steps, exponentials)
+    ends, change = regression.walk(start, tables, means, precision, bounds, steps, exponentials)
 
     assert (ends != start).all()
     prior = stats.multivariate_normal(mean, covariance)
@@ -311,9 +320,18 @@ def test_the_walk_takes_the_same_steps_as_plain_metropolis(random):
 
 
 def draw_theta(random, problem, parameters, regime, reference=THETA):
-    squares = noise.squared_innovations(problem, parameters.theta, regime)
+    squares = regression.squared_innovations(*data_of(problem), parameters.theta, regime)
     weights = informative(problem).astype(float)
-    return theta.draw_theta(random, problem, parameters, reference, regime, weights, squares)
+    return regression.draw_theta(
+        random,
+        *data_of(problem),
+        problem.regime_prior,
+        parameters,
+        reference,
+        regime,
+        weights,
+        squares,
+    )
 
 
 def test_the_theta_block_reports_the_error_of_the_theta_it_returns(random):
@@ -336,7 +354,7 @@ def test_an_empty_regime_draws_theta_from_its_prior_between_the_bounds(random):
     found = np.log([draw_theta(random, problem, parameters, regime).theta[1] for _ in range(1500)])
 
     prior = stats.multivariate_normal(parameters.log_theta_mean, parameters.log_theta_covariance)
-    expected, (lower, upper) = prior.rvs(50_000, random), problem.log_theta_bounds
+    expected, (lower, upper) = prior.rvs(50_000, random), problem.regime_prior.log_theta_bounds
     expected = expected[((lower < expected) & (expected < upper)).all(axis=1)]
     assert ((lower <= found) & (found <= upper)).all()
     for direction in [*np.eye(5), np.ones(5)]:
@@ -359,14 +377,14 @@ def test_an_empty_regime_stays_between_bounds_that_its_prior_hardly_ever_meets(r
 def test_each_row_is_squared_under_its_own_regime(random, settings):
     problem = random_problem(random, settings, SEVERAL_BATCHES)
     regime, rows = random_regimes(random, problem), informative(problem)
-    found = noise.squared_innovations(problem, THETA, regime)
+    found = regression.squared_innovations(*data_of(problem), THETA, regime)
     assert_allclose(found[rows], innovations(problem, THETA[regime])[rows] ** 2, atol=1e-10)
 
 
 def test_regime_totals_count_only_rows_with_weight(random):
     squares, regime = random.random(500), random.choice([0, 2], 500)
     weights = random.random(500) * (random.random(500) < 0.7)
-    counts, errors = noise.regime_totals(squares, weights, regime, 4)
+    counts, errors = regression.regime_totals(squares, weights, regime, 4)
     assert_array_equal(counts, np.bincount(regime, weights > 0, 4))
     assert_allclose(errors, np.bincount(regime, weights * squares, 4), rtol=1e-12)
 
@@ -374,7 +392,9 @@ def test_regime_totals_count_only_rows_with_weight(random):
 def test_gaussian_weights_are_one_on_informative_rows(random):
     problem = random_problem(random, Noise(memory_s=1, standstill_mps=2))
     regime = random_regimes(random, problem)
-    weights = noise.draw_weights(random, problem, random.random(len(regime)), np.ones(2), regime)
+    weights = regression.draw_weights(
+        random, *data_of(problem), random.random(len(regime)), np.ones(2), regime
+    )
     assert_array_equal(weights, informative(problem))
 
 
@@ -382,7 +402,7 @@ def test_student_t_weights_follow_their_gamma_conditional(random):
     problem = random_problem(random, NOISES["everything"], (10_000, 10_000))
     regime, rows, sigma = random_regimes(random, problem), informative(problem), np.array([0.5, 2])
     squares = random.exponential(3, len(regime))
-    weights = noise.draw_weights(random, problem, squares, sigma, regime)
+    weights = regression.draw_weights(random, *data_of(problem), squares, sigma, regime)
     rates = (4 + squares / sigma[regime] ** 2) / 2
     assert_distributed((weights * rates)[rows], stats.gamma((4 + 1) / 2))
     assert_array_equal(weights > 0, rows)
@@ -391,7 +411,7 @@ def test_student_t_weights_follow_their_gamma_conditional(random):
 @pytest.mark.parametrize(("count", "error"), [(0, 0.0), (1, 0.3), (40, 7.0)])
 def test_the_variance_is_inverse_gamma_and_that_of_an_empty_regime_its_prior(random, count, error):
     problem = random_problem(random, variance={"shape": 3, "scale": 0.2})
-    sigma = noise.draw_sigma(random, problem, np.full(20_000, count), np.full(20_000, error))
+    sigma = problem.regime_prior.draw_sigma(random, np.full(20_000, count), np.full(20_000, error))
     assert_distributed(sigma**2, stats.invgamma(3 + count / 2, scale=0.2 + error / 2))
 
 
@@ -402,12 +422,12 @@ def test_transition_counts_match_their_twin(random):
     offsets = twins.offsets_of((1, 300, 1, 1, 45, 2, 1))
     path = random.integers(6, size=offsets[-1])
     expected = twins.count_transitions(path, offsets, 6)
-    assert_array_equal(transition.count_transitions(path, offsets, 6), expected)
+    assert_array_equal(count_transitions(path, offsets, 6), expected)
 
 
 def test_no_transition_is_counted_across_episodes():
     path, offsets = np.array([0, 0, 1, 2, 2, 0]), twins.offsets_of((2, 1, 3))
-    counts = transition.count_transitions(path, offsets, 3)
+    counts = count_transitions(path, offsets, 3)
     assert_array_equal(counts, [[1, 0, 0], [0, 0, 0], [1, 0, 1]])
 
 
@@ -416,7 +436,7 @@ def test_transitions_and_first_states_add_their_counts_to_the_prior(random):
     problem = random_problem(random, lengths=(4, 1, 3), transition=prior)
     path = np.array([0, 0, 1, 4, 2, 0, 1, 1])  # states 3 and 5 are empty
     in_use = np.ones(REGIMES, bool)
-    draws = [transition.draw_transition(random, problem, path, in_use) for _ in range(3000)]
+    draws = [draw_transition(random, problem, path, in_use) for _ in range(3000)]
     matrices, initials = zip(*draws, strict=True)
     rows = 1 / REGIMES + 2 * np.eye(6) + twins.count_transitions(path, problem.episodes.offsets, 6)
     assert_mean(matrices, [stats.dirichlet.mean(row) for row in rows])
@@ -427,8 +447,8 @@ def test_a_mean_stay_gives_that_stay_with_moves_to_the_neighbours_in_use(random)
     episodes = random_problem(random, lengths=(1,)).episodes
     priors = load_priors("persistent", {"transition": {"mean_stay_s": 12, "weight_s": 1e9}})
     in_use = np.array([True, True, False, True])
-    matrix, initial = transition.draw_transition(
-        random, Problem(episodes, 4, 1, priors, CENTRE, SPREAD), np.zeros(1, int), in_use
+    matrix, initial = draw_transition(
+        random, problem_of(episodes, priors, 4, 1), np.zeros(1, int), in_use
     )
     leaving = 1 - np.exp(-0.2 / 12)
     assert_allclose(matrix[0, 1:], np.array([1, 0, 0.15]) / 1.15 * leaving, rtol=0.01)
@@ -485,7 +505,7 @@ def test_scenarios_are_drawn_in_standard_units_and_an_empty_one_from_its_prior(r
     prior = {"kappa": 0.5, "nu": 14.0, "scale": 3.0}
     problem = random_problem(random, lengths=(9, 3), scenarios=prior)
     scenario = np.array([0, 0, 2] * 4)
-    draws = [scenarios.draw_scenarios(random, problem, scenario) for _ in range(3000)]
+    draws = [draw_scenarios(random, problem, scenario) for _ in range(3000)]
     means, covariances = map(np.array, zip(*draws, strict=True))
     means, covariances = (means - CENTRE) / SPREAD, covariances / np.outer(SPREAD, SPREAD)
     points = (problem.episodes.situation.T - CENTRE) / SPREAD
@@ -496,14 +516,16 @@ def test_scenarios_are_drawn_in_standard_units_and_an_empty_one_from_its_prior(r
 
 def test_the_hierarchy_is_drawn_around_the_logarithm_of_the_prior_mean(random):
     chosen = {"kappa": 0.5, "nu": 14.0, "scale": 0.3}
-    prior = load_priors("paper", {"theta": chosen}).theta
-    draws = [hierarchy.draw_hierarchy(random, prior, THETA) for _ in range(3000)]
+    prior = Exchangeable(load_priors("paper", {"theta": chosen}), REGIMES)
+    draws = [prior.draw_hierarchy(random, THETA) for _ in range(3000)]
     means, covariances = map(np.array, zip(*draws, strict=True))
-    centre = np.log(prior.mean.array())
+    centre = np.log(prior.priors.theta.mean.array())
     assert_normal_inverse_wishart(means - centre, covariances, np.log(THETA) - centre, **chosen)
 
 
 def test_a_fixed_prior_ignores_the_regimes(random):
-    mean, covariance = hierarchy.draw_hierarchy(random, load_priors("paper-fixed").theta, THETA)
+    mean, covariance = Exchangeable(load_priors("paper-fixed"), REGIMES).draw_hierarchy(
+        random, THETA
+    )
     assert_allclose(np.exp(mean), [33, 2, 1.6, 1.5, 1.67])
     assert_allclose(covariance, 0.1**2 * np.eye(5))

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import fhmm_idm
 from fhmm_core.diagnostics.convergence import convergence
-from fhmm_core.model.records import EMPTY_SHARE
+from fhmm_core.model.parameters import EMPTY_SHARE
 from planted import THETA, planted_episodes
 
 SHORT = {"chains": 2, "burn_in": 100, "draws": 200, "tuning_rounds": 0}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fhmm_idm
-from fhmm_core.calibration.start import START_SWEEPS
+from fhmm_core.calibration.initialisation import START_SWEEPS
 
 SETTINGS = {
     "regimes": 3,

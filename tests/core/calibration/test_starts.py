@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.calibration.closed_loop.starts import find_starts, fit_starts, timings
+from fhmm_core.calibration.closed_loop.recorded_starts import find_starts, fit_starts, timings
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.model.starts import BUNDLED_STARTS
+from fhmm_core.model.tuning import BUNDLED_STARTS
 from fhmm_idm.report.model_text import starts_text
 
 TIME_S = np.arange(125) / 5

@@ -15,7 +15,7 @@ from fhmm_core.rollout.synthetic import simulated_episodes
 
 def test_tuning_finds_drivers_who_differ_from_the_posterior(truth):
     hidden = no_tuning(truth)._replace(
-        theta_factor=np.tile([1, 1, 1.4, 1, 1], (3, 1)), lasting_sd=0.3
+        theta_factor=np.tile([1, 1, 1.4, 1, 1], (3, 1)), driver_effect_sd=0.3
     )
     training, test = (
         load_episodes(simulated_episodes(replace(truth, tuning=hidden), 50, 60, seed), 0.2)
@@ -25,13 +25,13 @@ def test_tuning_finds_drivers_who_differ_from_the_posterior(truth):
     models = (
         truth,
         tuned,
-        replace(truth, tuning=hidden._replace(sighting_sd=0.3, usual_headway_s=1.8)),
+        replace(truth, tuning=hidden._replace(observation_sd=0.3, usual_headway_s=1.8)),
     )
     before, after, best = (measure(of_model(model), test, 40, 0).mean() for model in models)
     assert after.gap_crps_m < 1.1 * best.gap_crps_m < before.gap_crps_m
     assert before.gap_coverage_90 < 0.7 < 0.78 < after.gap_coverage_90
     assert tuned.tuning.theta_factor[:, 2].mean() == pytest.approx(1.4, abs=0.2)
-    assert tuned.tuning.lasting_sd == pytest.approx(0.3, abs=0.1)
+    assert tuned.tuning.driver_effect_sd == pytest.approx(0.3, abs=0.1)
 
 
 def test_labelling_ignores_the_tuning(model, episodes):

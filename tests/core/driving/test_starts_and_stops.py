@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fhmm_idm
-from fhmm_core.model.starts import Starts
+from fhmm_core.model.tuning import Starts
 from fhmm_idm import Drivers, DrivingRules
 
 IDS = [f"car{number}" for number in range(200)]

@@ -12,7 +12,7 @@ from scipy import stats
 
 import twins
 from fhmm_core.inference import hmm
-from fhmm_core.model.records import marginals
+from fhmm_core.model.parameters import marginals
 
 SIZES = [(1, 1), (3, 1), (1, 2), (2, 3)]  # each one compiles a filter of its own
 

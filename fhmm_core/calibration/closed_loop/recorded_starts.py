@@ -15,7 +15,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
-from fhmm_core.model.starts import BUNDLED_STARTS, Starts
+from fhmm_core.model.tuning import BUNDLED_STARTS, Starts
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.trials import recorded_trials
 from fhmm_core.support.arrays import Flags, Floats, Integers

@@ -1,41 +1,62 @@
 """The model and each vehicle's track, laid out for the compiled live filter."""
 
-import hashlib
-from typing import Annotated
+from enum import IntEnum
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from fhmm_core.inference import hmm
-from fhmm_core.inference.averages import Row, kept_share
-from fhmm_core.inference.emissions import NoiseLaw
 from fhmm_core.inference.kinematics.estimator import Kinematics
 from fhmm_core.inference.live.consistency import Consistency
-from fhmm_core.model.lag import Lag
-from fhmm_core.model.records import MAX_LABELS, Model, marginals
+from fhmm_core.model.idm import Lag
+from fhmm_core.model.observations.acceleration import NoiseDistribution
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.parameters import MAX_LABELS, marginals
+from fhmm_core.model.records import Model, observation_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.records import Record, Records, new_records
+from fhmm_core.support.records import Record, Records, new_records, with_fields
 
 HISTORY_ROWS = 8  # that a forecast reads
 _STATES = hmm.padded_width(MAX_LABELS**2)
 
 
+class Status(IntEnum):
+    """What became of a sample. The service's contract defines each, by the same name and number."""
+
+    OK = 1
+    NEW = 2
+    NEW_LEADER = 3
+    AFTER_DROPOUT = 4
+    NO_LEADER = 5
+    LATE = 6
+    BAD_ID = 7
+    BAD_TIME = 8
+    BAD_SPEED = 9
+    BAD_RELATIVE_SPEED = 10
+    BAD_GAP = 11
+    BAD_ACCELERATION = 12
+    UNKNOWN_VEHICLE = 13
+
+
 class Track(Record):
-    """All are floats, so tracks are also a matrix. `saved_columns` names those that a saved state
-    holds; a change to them needs a new version of that format."""
+    """All of its fields are floats, so tracks are also a matrix.
+
+    `saved_columns` names those that a saved state holds; a change to them needs a new version.
+    """
 
     heard_s: float = -np.inf  # the time of the last usable sample, with a leader or not
     stray_s: float = -np.inf  # that of the first in a run of samples from long before
     leader: float  # a hash of its id, or 0
     sample_s: float
-    sample: Row  # the last one with a leader; for a model of averages, its estimate
+    sample: Row  # the last one with a leader; its estimate, if the model reads those
     origin_s: float  # of the grid of model steps
     rows: float  # on that grid so far; with none, there is no estimate
     row: Row  # the last of them
     before: Row
     derived: float  # 1 if the last row's acceleration comes from the speeds
     prior: Annotated[Floats, _STATES]  # for the last row, before its emission
-    average: Row
+    memory: float  # the observation model's own record, if it has one
     history: Annotated[Records[Row], HISTORY_ROWS]  # a ring of the last rows
     kinematics: Kinematics
     filtered: Annotated[Floats, _STATES]
@@ -55,18 +76,17 @@ class Filter(Record):
     scenarios: int
     width: int
     step_s: float
-    kept: float  # by the running averages; 0 if the model explains the rows themselves
+    observation: float  # the observation model's own record
+    reads_estimates: bool
     weight: float  # of one row's log density
-    lag: Lag
     step_lag: Lag  # with `step_sigma`, for predicting the next row
     step_sigma: Annotated[Floats, MAX_LABELS]
     usual_standing_gap_m: float
     usual_time_gap_s: float
     floored: bool
-    law: NoiseLaw
+    unit_variance: float  # of that noise, at a sigma of 1
     theta: Annotated[Floats, (MAX_LABELS, 5)]
     sigma: Annotated[Floats, MAX_LABELS]
-    log_sigma: Annotated[Floats, MAX_LABELS]
     scenario_table: ScenarioTable
     range_table: ScenarioTable
     initial: Annotated[Floats, _STATES]
@@ -74,24 +94,29 @@ class Filter(Record):
     transition: Annotated[Floats, _STATES**2]  # (next state, state), flat and padded
 
 
-def build_filter(model: Model) -> Filter:
-    """That of the posterior mean as in labelling."""
-    mean, noise, regimes = model.mean, model.priors.noise, model.regimes
-    records, states = new_records(Filter, 1, range_table=range_table(model)), len(mean.initial)
+class LiveModel(NamedTuple):
+    filter: Filter
+    track: type[Track]  # with room for the observation model's memory
+
+
+def live_model(model: Model) -> LiveModel:
+    """It filters by the posterior mean, as labelling does."""
+    mean, noise, regimes, states = (
+        model.mean,
+        model.priors.noise,
+        model.regimes,
+        len(model.mean.initial),
+    )
+    observation = observation_of(model)
+    kind = with_fields(Filter, observation=(live := observation.live()).dtype)
+    records = new_records(kind, 1, observation=live, range_table=range_table(model))
     record = records[0]
     record.regimes, record.scenarios, record.step_s = regimes, model.scenarios, model.step_s
     record.width, record.floored = hmm.padded_width(states), noise.floored
-    record.kept, record.weight = (
-        kept_share(noise, model.step_s),
-        1 / noise.interval_steps(model.step_s),
-    )
-    records.lag, records.law = (
-        noise.of_averages().lag(model.step_s),
-        NoiseLaw.of(noise.of_averages()),
-    )
+    record.reads_estimates, record.weight = observation.reads_estimates, 1 / observation.steps
+    record.unit_variance = 1 / (1 - 2 / NoiseDistribution.of(noise).degrees_of_freedom)
     records.step_lag, record.step_sigma[:regimes] = noise.lag(model.step_s), model.step_sigma
     record.usual_standing_gap_m, record.usual_time_gap_s = model.usual_gaps
-    record.log_sigma[:regimes] = np.log(mean.sigma)
     record.theta[:regimes], record.sigma[:regimes] = mean.theta, mean.sigma
     table = scenario_table(
         mean.scenario_mean, mean.scenario_covariance, model.priors.scenarios.sees_gap
@@ -101,16 +126,5 @@ def build_filter(model: Model) -> Filter:
     record.to_regime[:regimes, :states] = marginals(mean.transition, regimes)[0].T
     padded = hmm.padded_transition(mean.transition.T)
     record.transition[: len(padded)] = padded
-    return record
-
-
-def filter_id(model: Model) -> str:
-    """The same on any machine for models that filter alike, since it hashes only stored values."""
-    draws, noise = model.draws, model.priors.noise
-    settings = [model.step_s, noise.heavy_tailed, noise.degrees_of_freedom, noise.memory_s]
-    settings += [noise.immediate_share, noise.floored, noise.standstill_mps]
-    settings += [noise.interval_s] * (noise.interval_s > 0)
-    digest = hashlib.sha256(np.array(settings, "<f8").tobytes())
-    for values in (draws.theta, draws.sigma, draws.transition, draws.scenario_mean):
-        digest.update(values.astype("<f4").tobytes())
-    return digest.hexdigest()[:32]
+    memory: Any = observation.memory or float
+    return LiveModel(record, with_fields(Track, memory=memory))

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import twins
-from fhmm_core.inference.averages import averaged
+from fhmm_core.model.observations.averages import Averages
 from fhmm_core.model.priors import Noise
 
 
@@ -10,7 +10,7 @@ def test_the_averages_are_exponential_and_start_again_with_each_episode():
     lengths, random = (30, 1, 12), np.random.default_rng(0)
     situation = random.uniform(1, 20, (3, sum(lengths)))
     episodes = twins.episodes_of(lengths, situation, random.normal(size=sum(lengths)))
-    found = averaged(episodes, Noise(interval_s=2))
+    found = Averages(Noise(interval_s=2), 0.2).explained(episodes)
     for span in episodes.spans():
         rows = pd.DataFrame(situation[:, span].T)
         steps = rows.rolling(2, min_periods=1).mean().assign(change=rows[0].diff().fillna(0) / 0.2)

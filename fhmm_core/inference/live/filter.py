@@ -1,12 +1,13 @@
-"""From samples at any rate to rows on the model's grid, as `resample` does for recordings.
+"""The filter of one track: from samples at any rate to rows on the model's grid, and their states.
 
-Only those rows count, so a faster feed is not a surer one.
+The rows are those that `resample` makes of recordings. Only they count, so a faster feed is not a
+surer one.
 """
 
 import math
 
 from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
-from fhmm_core.inference.averages import Row
+from fhmm_core.inference import hmm
 from fhmm_core.inference.kinematics.estimator import (
     LEAST_GAP_M,
     is_jump,
@@ -15,9 +16,10 @@ from fhmm_core.inference.kinematics.estimator import (
 )
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.consistency import note_rate
-from fhmm_core.inference.live.records import Filter, Track
-from fhmm_core.inference.live.rows import predict_row, take_first_row, take_next_row
-from fhmm_core.inference.live.status import Status
+from fhmm_core.inference.live.track import HISTORY_ROWS, Filter, Status, Track
+from fhmm_core.model.idm import regime_theta
+from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_density
+from fhmm_core.model.scenarios import match
 from fhmm_core.support.compiled import inlined, kernel
 
 BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
@@ -61,7 +63,7 @@ def take_sample(
         new_leader = is_jump(known, time_s, sample, stated)
     take_readings(known, time_s, sample, stated, new_leader)
     write_estimate(known, track.estimate)
-    if model.kept:
+    if model.reads_estimates:
         sample = track.estimate
     track.restarts = 0 if track.rows else track.restarts + 1
 
@@ -139,3 +141,62 @@ def _check(time_s: float, sample: Row) -> Status:
     if sample.acceleration_mps2 < lowest or sample.acceleration_mps2 > highest:  # NaN passes
         return Status.BAD_ACCELERATION
     return Status.OK
+
+
+@kernel
+def take_first_row(track: Track, model: Filter, time_s: float, row: Row) -> None:
+    """Start a grid at `time_s`. The track's prior must be set."""
+    track.origin_s, track.rows, track.row, track.before = time_s, 1, row, row
+    track.derived, track.history[0] = math.isnan(row.acceleration_mps2), row
+    remember(model.observation, track.memory, row, row, True)
+    condition_on_row(track, model)
+
+
+@kernel
+def take_next_row(track: Track, model: Filter, row: Row) -> None:
+    if model.reads_estimates:
+        track.history[int(track.rows) % HISTORY_ROWS] = row
+    elif track.derived:  # with this row known, the last one gets the centred difference
+        span_s = min(track.rows, 2) * model.step_s
+        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / span_s
+        condition_on_row(track, model)
+    predict_row(track, model)
+    track.before = track.row
+    track.row, track.rows, track.derived = row, track.rows + 1, math.isnan(row.acceleration_mps2)
+    if track.derived:
+        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / model.step_s
+    remember(model.observation, track.memory, track.before, track.row, False)
+    condition_on_row(track, model)
+
+
+@kernel
+def predict_row(track: Track, model: Filter) -> None:
+    shape = model.width, model.regimes * model.scenarios
+    hmm.predict(track.filtered, 1.0, model.transition, shape, (1, model.width), track.prior)
+
+
+@kernel
+def condition_on_row(track: Track, model: Filter) -> None:
+    live, log_scales, first = model.observation, track.log_scales, track.rows <= 1
+    emissions = hmm.Emissions(track.densities[0], track.densities[1], log_scales[0])
+    known = not (first and track.derived) or model.reads_estimates
+    for regime in range(model.regimes):
+        theta, sigma = regime_theta(model.theta, regime), model.sigma[regime]
+        density = row_log_density(live, track.memory, track.before, track.row, first, theta, sigma)
+        emissions.regime[regime, 0] = model.weight * density if known else 0.0
+    row = explained_row(live, track.memory, track.row)
+    for scenario in range(model.scenarios):
+        found = match(
+            row.speed_mps, row.relative_speed_mps, row.gap_m, model.scenario_table, scenario
+        )
+        emissions.scenario[scenario, 0] = model.weight * found.log_density
+
+    sizes = model.regimes, model.scenarios
+    for factor in range(2):
+        hmm.subtract_largest(track.densities[factor], sizes[factor], log_scales[factor])
+        for label in range(sizes[factor]):
+            track.densities[factor, label, 0] = math.exp(track.densities[factor, label, 0])
+    total = hmm.condition(track.prior, emissions, 0, sizes, track.filtered)
+    for state in range(model.regimes * model.scenarios):
+        track.filtered[state] /= total
+    track.surprise_nats = -math.log(total) - log_scales[0, 0] - log_scales[1, 0]

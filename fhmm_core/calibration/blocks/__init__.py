@@ -1,1 +1,0 @@
-"""One module for each Gibbs block: randomness and state in, a new draw out."""

@@ -1,0 +1,139 @@
+"""The few parameters that are tuned, and the `Tuning` that their values stand for."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from fhmm_core.data.episodes import Episodes
+from fhmm_core.inference.kinematics.recordings import estimate_episodes
+from fhmm_core.inference.live.track import HISTORY_ROWS
+from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.records import Model, components_of
+from fhmm_core.model.tuning import Tuning
+from fhmm_core.rollout import scores
+from fhmm_core.rollout.history import recorded_history, roughness
+
+_LOG_SD_RANGE = (0.01, 0.5)
+
+
+class TunedParameter(NamedTuple):
+    """It is searched as start * exp(step * x), where x starts at 0 with a spread of 1."""
+
+    start: float
+    step: float
+    lowest: float
+    highest: float
+
+
+_WITH_DRIFTING_GAPS = {
+    # Factors on every regime.
+    "s0": TunedParameter(1, 0.15, 0.2, 5),
+    "T": TunedParameter(1, 0.1, 0.2, 5),
+    "a_max": TunedParameter(1.2, 0.2, 0.2, 5),
+    "b": TunedParameter(1, 0.3, 0.2, 5),
+    "sigma": TunedParameter(0.8, 0.2, 0.05, 3),
+    "memory": TunedParameter(1, 0.3, 0.05, 5),
+    # 1 keeps the regimes' differences in ln s0 and ln T, and 0 would erase them.
+    "contrast": TunedParameter(0.6, 0.25, 0.25, 1),
+    "immediate_share": TunedParameter(0.7, 0.2, 0.1, 1),
+    # In units of the data's spread between episodes. Replayed drivers are told their first gap, so
+    # the score would allow more than that; drivers in SUMO are not, and would be too unlike.
+    "driver_effect": TunedParameter(0.85, 0.15, 0.01, 1),
+    # In units of the data's whole spread.
+    "drift": TunedParameter(0.4, 0.25, 0.01, 1),
+    "drift_time_s": TunedParameter(30, 0.4, 2, 600),
+}
+# Regimes that set the gap keep their contrast, and do the drift's job.
+_WITH_REGIME_GAPS = {
+    name: each for name, each in _WITH_DRIFTING_GAPS.items() if name not in ("contrast", "drift")
+} | {
+    "T": TunedParameter(0.92, 0.1, 0.2, 5),
+    "sigma": TunedParameter(
+        0.55, 0.2, 0.02, 3
+    ),  # in units of the recorded change of acceleration in a step
+    "driver_effect": TunedParameter(0.55, 0.15, 0.01, 0.65),  # the regimes spread the gaps already
+    "drift_time_s": TunedParameter(20, 0.3, 8, 120),
+    "accepted_share": TunedParameter(0.3, 0.25, 0.02, 1),
+    "noise_period_s": TunedParameter(4.6, 0.15, 1, 30),
+    "noise_damping_s": TunedParameter(0.65, 0.2, 0.02, 3),
+    "noise_smoothing_s": TunedParameter(0.25, 0.3, 0.02, 3),
+    # Of the free acceleration. With less, a car could not join a motorway.
+    "speed_scale_mps": TunedParameter(20, 0.15, 18, 60),
+}
+_TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
+
+
+class Tuner:
+    """What is tuned where each driver's gap drifts around the usual one."""
+
+    forecast_weight = 0.25  # in the objective
+
+    def __init__(self, model: Model, episodes: Episodes) -> None:
+        self.model, self.parameters = model, _WITH_DRIFTING_GAPS
+        theta, speed_mps = model.priors.theta, np.maximum(episodes.speed_mps, 0)
+        self._usual = least_squares(  # the line through the recorded gaps against speed
+            lambda line: np.log(episodes.gap_m / (line[0] + line[1] * speed_mps)),
+            [theta.mean.s0, theta.mean.T],
+            bounds=([theta.lower.s0, theta.lower.T], [theta.upper.s0, theta.upper.T]),
+        )
+        self._driver_means = pd.Series(scores.episode_means(self._usual.fun, episodes.offsets))
+
+    def tuning(self, values: Mapping[str, float]) -> Tuning:
+        """Tuned regimes stay within the prior's bounds."""
+        model, spreads = self.model, [self._usual.fun.std(), self._driver_means.to_numpy().std()]
+        log_sd, between_drivers_log_sd = np.clip(spreads, *_LOG_SD_RANGE).tolist()
+        theta, prior = model.mean.theta, model.priors.theta
+        tuned = theta.copy()
+        tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values.get("contrast", 1))
+        tuned[:, 1:] *= [values[name] for name in ("s0", "T", "a_max", "b")]
+        return Tuning(
+            theta_factor=np.clip(tuned, prior.lower.array(), prior.upper.array()) / theta,
+            sigma_factor=values["sigma"],
+            memory_s=model.priors.noise.memory_s * values["memory"],
+            immediate_share=values["immediate_share"],
+            driver_effect_sd=values["driver_effect"] * between_drivers_log_sd,
+            drift_sd=values.get("drift", 0) * log_sd,
+            drift_time_s=values["drift_time_s"],
+            # Not searched: a few drivers would teach it to trust one row too far.
+            observation_sd=values.get("observation", 1.0) * log_sd,
+            usual_standing_gap_m=float(self._usual.x[0]),
+            usual_headway_s=float(self._usual.x[1]),
+        )
+
+
+class _RegimeGapTuner(Tuner):
+    """What is tuned where the regimes set the gap, and the noise is smooth."""
+
+    forecast_weight = 1.0  # only forecasts show the course of the noise
+
+    def __init__(self, model: Model, episodes: Episodes) -> None:
+        super().__init__(model, episodes)
+        self.parameters = dict(_WITH_REGIME_GAPS)
+        if np.count_nonzero(model.regime_share >= EMPTY_SHARE) < 2:
+            self.parameters |= {n: _WITH_DRIFTING_GAPS[n] for n in ("driver_effect", "drift")}
+        if len(set(episodes.drivers)) > 1:
+            self._driver_means = self._driver_means.groupby(list(episodes.drivers)).mean()
+        change_mps = scores.roughness(episodes.speed_mps, episodes.offsets, 2).mean()
+        self._step_change_mps2 = float(change_mps / episodes.step_s)
+        histories = recorded_history(
+            estimate_episodes(episodes)[0], np.arange(0, episodes.rows, HISTORY_ROWS)
+        )
+        rough = [roughness(histories[trial, :]) for trial in range(len(histories))]
+        self._trusted_roughness = float(np.nanquantile(rough, _TRUSTED_SHARE))
+
+    def tuning(self, values: Mapping[str, float]) -> Tuning:
+        names = "accepted_share", "noise_period_s", "noise_damping_s", "noise_smoothing_s"
+        noise_mps2, tuning = values["sigma"] * self._step_change_mps2, super().tuning(values)
+        return tuning._replace(
+            sigma_factor=noise_mps2 / float(self.model.mean.sigma.mean()),
+            trusted_roughness=self._trusted_roughness,
+            **{name: values[name] for name in names},
+        )
+
+
+def tuner_of(model: Model, episodes: Episodes) -> Tuner:
+    kind = _RegimeGapTuner if components_of(model).driver.regimes_set_gap else Tuner
+    return kind(model, episodes)

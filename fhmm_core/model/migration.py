@@ -1,0 +1,28 @@
+"""From the contents of a model file of any version to those of today's.
+
+A group that an earlier version lacks, such as the starts, is optional and needs nothing here.
+"""
+
+from typing import Any
+
+from fhmm_core.model.presets import DRIFTING_GAPS, REGIME_GAPS, choose_components
+from fhmm_core.model.priors import Priors
+from fhmm_core.model.regime_priors.ladder import Ladder
+from fhmm_core.model.tuning import STORED_TUNING_NAMES
+
+Groups = dict[str, dict[str, Any]]  # the variables of each, by their names
+
+
+def migrated(attributes: dict[str, Any], groups: Groups) -> tuple[dict[str, Any], Groups]:
+    version = int(attributes["format_version"])
+    if version < 2 and "tuning" in groups:
+        added = dict.fromkeys(
+            STORED_TUNING_NAMES[STORED_TUNING_NAMES.index("accepted_share") :], 0.0
+        )
+        groups = groups | {"tuning": added | groups["tuning"]}
+    if version < 4:  # the driver then went with the prior on the regimes
+        priors = Priors.model_validate_json(attributes["priors"])
+        components = choose_components(str(attributes["preset"]), priors)
+        driver = REGIME_GAPS if components.regime_prior is Ladder else DRIFTING_GAPS
+        attributes = attributes | {"components": components._replace(driver=driver).to_json()}
+    return attributes, groups

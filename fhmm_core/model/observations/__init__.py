@@ -1,0 +1,1 @@
+"""The observation models: what a regime explains of a recording. Each has a module."""

@@ -1,0 +1,1 @@
+"""The priors on the regimes' theta and sigma. Each has a module."""
