@@ -17,8 +17,9 @@ import fhmm_idm
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours
-from fhmm_core.driving.human_factors import FILE, HumanFactors
-from fhmm_core.driving.stages.looming import needed_braking_mps2
+from fhmm_core.driving.rules import HUMAN_FACTORS_FILE, HumanFactors
+from fhmm_core.driving.stages.human import needed_braking_mps2
+from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import Rollouts, roll_out
@@ -79,7 +80,7 @@ def spreads(rows: pd.DataFrame) -> dict[str, float]:
         leader_mps2 = -np.gradient(own.speed_mps - own.relative_speed_mps, own.time_s)
         columns = own.speed_mps, own.relative_speed_mps, own.gap_m, leader_mps2
         at_onset = (np.interp(event.brake_onset_s, own.time_s, each) for each in columns)
-        needed.append(needed_braking_mps2(*at_onset))
+        needed.append(needed_braking_mps2(*at_onset, DEFAULT_PARAMETERS.alarm_spare_m))
     urgency, jerk = np.log(events.onset_inverse_ttc_per_s), np.log(events.ramp_jerk_mps3)
     line = stats.linregress(urgency, jerk)
 
@@ -205,7 +206,7 @@ def main() -> None:
             losses = pool.map(objective, map(at, points), [seed] * len(points))
             search.tell(list(zip(points, losses, strict=True)))
     values = {name: round(float(value), 3) for name, value in at(search.mean)._asdict().items()}
-    FILE.write_text(json.dumps(values, indent=2) + "\n")
+    HUMAN_FACTORS_FILE.write_text(json.dumps(values, indent=2) + "\n")
     print(values, objective.figures(HumanFactors(**values), ROUNDS), sep="\n")
 
 

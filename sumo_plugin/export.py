@@ -8,6 +8,7 @@ import numpy as np
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.state import Road
+from fhmm_core.model.driver_parameters import driver_parameters
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
@@ -21,8 +22,6 @@ from sumo_plugin.flows.matching import SPEED_LIMIT_RANGE_KMH
 
 _TYPES, _DRIVERS_A_TYPE = 9, 400
 _SETTLING_S = 60.0
-_USUAL_SPEED = 0.8  # of the limit, in busy traffic
-_START_UP_FACTOR = 1.04  # Krauss loses no time as a light turns green, which gains it a car a cycle
 _FORBIDDEN_IN_IDS = set(" \t\n\r|\\'\";,<>&")
 
 
@@ -68,12 +67,13 @@ def export_vtypes(
 
 def _types(model: Model, gaps: KraussGaps, limit_kmh: float) -> Floats:
     """The mean tau and minGap of equal groups of drivers in steady traffic, by their tau."""
+    parameters = driver_parameters(model.starts)
     pool, count = Pool(model, 0, DrivingRules()), _TYPES * _DRIVERS_A_TYPE
     slots = pool.add(list(map(str, range(count))))
-    speed_mps = np.full(count, _USUAL_SPEED * limit_kmh / 3.6)
+    speed_mps = np.full(count, parameters.capacity_speed_share * limit_kmh / 3.6)
     gap_m = model.typical_theta[1] + model.typical_theta[2] * speed_mps
     roads = from_columns(Road, speed_mps, speed_mps, gap_m, np.inf, np.inf)
     gap_factor = pool.choose_regimes(slots, roads, _SETTLING_S)
-    tau_s = _START_UP_FACTOR * gaps.tau_s(pool.labels(slots)[0], gap_factor, speed_mps)
+    tau_s = parameters.start_up_factor * gaps.tau_s(pool.labels(slots)[0], gap_factor, speed_mps)
     drivers = np.c_[tau_s, gaps.min_gap_m(gap_factor)][np.argsort(tau_s, kind="stable")]
     return np.asarray(drivers.reshape(_TYPES, _DRIVERS_A_TYPE, 2).mean(axis=1))

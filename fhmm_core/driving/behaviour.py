@@ -1,32 +1,42 @@
 """A model laid out for the compiled driver: one record for each of some posterior draws."""
 
 import functools
-from dataclasses import asdict
+import math
+from dataclasses import asdict, astuple
 from itertools import repeat
 from typing import Annotated
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fhmm_core.driving.human_factors import FITTED, HumanFactors
-from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model.idm import NOISE_ORDER, Lag, lag_weights, smooth_noise
+from fhmm_core.driving.rules import HUMAN_FACTORS, DrivingRules, HumanFactors
+from fhmm_core.model.driver_parameters import DriverParameters, driver_parameters
+from fhmm_core.model.idm import (
+    NOISE_ORDER,
+    Lag,
+    lag_weights,
+    regime_theta,
+    smooth_noise,
+    steady_gap_m,
+)
 from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS, Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.support.arrays import Floats, Singles
+from fhmm_core.support.compiled import inlined
 from fhmm_core.support.records import Record, Records, new_records
 
 POSTERIOR_DRAWS = 32
 NOISE_QUANTILES = 1024
 _LEAST_TRANSITION = 1e-9  # after a cut-in, any state that fits must be within reach
 _NOWHERE = 1e9  # the mean of an empty scenario
+_values = functools.cache(astuple)
 
 
 class Behaviour(Record):
-    """All that the stages know of a model, of its tuning and of the `DrivingRules`."""
+    """All that the stages know of a model, of its driver and of the `DrivingRules`."""
 
     regimes: int
     scenarios: int
@@ -40,13 +50,13 @@ class Behaviour(Record):
     human: bool
     eyes_off_share: float
     human_factors: HumanFactors
-    has_starts: bool
+    parameters: DriverParameters
     starts: Starts
     driver_effect_sd: float
     drift_sd: float
-    drift_kept: float  # from one step to the next
+    drift_retention: float  # from one step to the next
     observation_sd: float
-    regimes_set_gap: bool  # they are a ladder of gaps, so the usual gap is no driver's own
+    regimes_set_gap: bool  # then the usual gap is no driver's own
     accepted_share: float
     noise_weights: Annotated[Floats, NOISE_ORDER]  # of the last steps' noise, the latest first
     trusted_roughness: float
@@ -66,20 +76,18 @@ Behaviours = Records[Behaviour]
 
 
 def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = None) -> Behaviours:
-    """With the model's own tuning, unless another is given."""
+    """The model's own tuning applies, unless another is given."""
     chosen = np.linspace(0, len(model.draws.sigma) - 1, POSTERIOR_DRAWS).round().astype(int)
     draws = Parameters(*(values[chosen] for values in model.draws))
     used_regimes = model.regime_share >= EMPTY_SHARE
     used_scenarios = model.scenario_share >= EMPTY_SHARE
 
     tuning = tuning or model.tuning or no_tuning(model)
-    behaviours = _tuned(draws.theta, model.scenarios, model.step_s, rules, tuning)
+    behaviours = _tuned(draws.theta, model.scenarios, model.step_s, rules, tuning, model.starts)
     behaviours.noise_weights, fresh_share = smooth_noise(tuning, model.step_s)
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
     behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
     behaviours.regimes_set_gap = components_of(model).driver.regimes_set_gap
-    if model.starts is not None:
-        behaviours.has_starts, behaviours.starts = True, model.starts
     behaviours.range_table = range_table(model)
     behaviours.free_speed_mps = model.typical_theta[0]
 
@@ -105,7 +113,7 @@ def plain_behaviours(theta: Floats, step_s: float) -> Behaviours:
     """A textbook IDM for each (driver, parameter) row: no noise, memory, fallback or guard."""
     # With no usual gap to compare with, it brakes as hard as its equation says.
     tuning = Tuning(np.ones((1, 5)), 1.0, 0.0, 1.0, usual_standing_gap_m=np.inf)
-    behaviours = _tuned(theta[:, None], 1, step_s, DrivingRules(guard=False), tuning)
+    behaviours = _tuned(theta[:, None], 1, step_s, DrivingRules(guard=False), tuning, None)
     behaviours.transition[:, :2] = 1
     return behaviours
 
@@ -126,12 +134,18 @@ def no_tuning(model: Model) -> Tuning:
 
 
 def _tuned(
-    theta: Floats, scenarios: int, step_s: float, rules: DrivingRules, tuning: Tuning
+    theta: Floats,
+    scenarios: int,
+    step_s: float,
+    rules: DrivingRules,
+    tuning: Tuning,
+    starts: Starts | None,
 ) -> Behaviours:
-    """One for each row of the (draw, regime, parameter) `theta`."""
+    """A behaviour for each row of the (draw, regime, parameter) `theta`."""
     count, regimes, _ = theta.shape
     fields = asdict(rules)
-    fields |= {"human": fields.pop("driver") == "human", "human_factors": FITTED}
+    fields |= {"human": fields.pop("driver") == "human", "human_factors": HUMAN_FACTORS}
+    fields |= {"parameters": _values(driver_parameters(starts)), "starts": starts or 0}
     behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **fields)
     behaviours.step_s, behaviours.theta[:, :regimes] = step_s, theta * tuning.theta_factor
     behaviours.lag = lag_weights(tuning.memory_s, tuning.immediate_share, step_s)
@@ -140,7 +154,7 @@ def _tuned(
         tuning.observation_sd,
     )
     behaviours.drift_sd = tuning.drift_sd
-    behaviours.drift_kept = np.exp(-step_s / tuning.drift_time_s)
+    behaviours.drift_retention = np.exp(-step_s / tuning.drift_time_s)
     behaviours.accepted_share = tuning.accepted_share
     behaviours.trusted_roughness = tuning.trusted_roughness
     behaviours.usual_standing_gap_m = tuning.usual_standing_gap_m
@@ -154,3 +168,28 @@ def _noise_quantiles(noise: Noise) -> Floats:
     levels = (np.arange(NOISE_QUANTILES) + 0.5) / NOISE_QUANTILES
     values = stdtrit(noise.degrees_of_freedom, levels) if noise.heavy_tailed else ndtri(levels)
     return np.asarray(values)
+
+
+@inlined
+def usual_gap_m(behaviour: Behaviour, speed_mps: float) -> float:
+    """The gap that the recorded drivers keep as a whole."""
+    return behaviour.usual_standing_gap_m + behaviour.usual_headway_s * speed_mps
+
+
+@inlined
+def regime_gap_m(behaviour: Behaviour, regime: int, speed_mps: float) -> float:
+    """What a driver with a gap factor of 1 keeps, as far as its regime tells."""
+    if behaviour.regimes_set_gap and regime >= 0:
+        return steady_gap_m(speed_mps, regime_theta(behaviour.theta, regime))
+    return usual_gap_m(behaviour, speed_mps)
+
+
+@inlined
+def log_gap_ratio(behaviour: Behaviour, regime: int, speed_mps: float, gap_m: float) -> float:
+    return math.log(max(gap_m / regime_gap_m(behaviour, regime, speed_mps), 1e-9))
+
+
+@inlined
+def full_braking_mps2(behaviour: Behaviour) -> float:
+    """The target whose immediate share is full braking. More would only wind up the lag."""
+    return -behaviour.max_braking_mps2 / behaviour.lag.idm

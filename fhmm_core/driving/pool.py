@@ -8,7 +8,6 @@ import numpy as np
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.stages.moving_off import DISCHARGE_WEIGHT
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps, only_choose
 from fhmm_core.model.fingerprint import driving_fingerprint
@@ -25,7 +24,6 @@ class Pool:
         self.model, self._seed, self._behaviours = model, seed, build_behaviours(model, rules)
         self.drivers, self.scenarios = new_records(DriverState, 0), model.scenarios
         self.draws, self.states = len(self._behaviours), model.regimes * model.scenarios
-        self._has_starts = bool(self._behaviours.has_starts[0])
         self._free_slots: list[int] = []
 
     def __len__(self) -> int:
@@ -60,7 +58,9 @@ class Pool:
 
     def note_giving_way(self, slots: Integers) -> None:
         """These were held back, as at a merge, and go on as keenly as after a start."""
-        self.drivers.situation.discharge_weight[slots] = DISCHARGE_WEIGHT * self._has_starts
+        self.drivers.situation.discharge_weight[slots] = (
+            self._behaviours.parameters.discharge_weight[0]
+        )
 
     def remove(self, slots: Iterable[int]) -> None:
         self._free_slots += slots

@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmm_core.driving.state import DriverState, HumanState
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import clipped, inlined
 
 NORMAL_BOUND = 3.0
 
@@ -25,8 +25,13 @@ def bounded_normal(driver: DriverState | HumanState) -> float:
     return 2 * (uniform(driver) + uniform(driver) + uniform(driver)) - NORMAL_BOUND
 
 
+@inlined
+def normal_within(driver: DriverState | HumanState, most_sds: float) -> float:
+    return clipped(bounded_normal(driver), -most_sds, most_sds)
+
+
 def bounded_normal_quantiles(levels: Floats) -> Floats:
-    """Those of `bounded_normal`, for choosing a driver instead of drawing one."""
+    """The quantiles of `bounded_normal`, for choosing a driver instead of drawing one."""
     total = np.linspace(0, 1.5, 3001)  # of three uniform numbers, up to their median
     below = (total**3 - 3 * np.maximum(total - 1, 0) ** 3) / 6
     lower = 2 * np.interp(np.minimum(levels, 1 - levels), below, total) - NORMAL_BOUND

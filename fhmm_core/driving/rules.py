@@ -1,13 +1,47 @@
-"""The rules that are assumed rather than learned: everyday recordings hold no emergencies."""
+"""What a user may assume about the drivers, and the fitted values of the driver `human`.
 
+Each `_sd` is that of a logarithm, and the value before it is a median.
+"""
+
+import json
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
-from fhmm_core.driving.human_factors import FITTED
 from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
 from fhmm_core.support.errors import InputError, require_between
 
+HUMAN_FACTORS_FILE = Path(__file__).with_name("human_factors.json")
 MAX_REACTION_TIME_S, MAX_EYES_OFF_SHARE = 2.5, 0.9
 DRIVERS = ("model", "human")
+
+
+class HumanFactors(NamedTuple):
+    """scripts/fit_human_driver.py writes these values.
+
+    Each `_sd` is that of a logarithm, and the value before it is a median.
+    """
+
+    eyes_off_share: float
+    glance_s: float
+    glance_sd: float
+    look_sd: float  # of the looks at the road between glances
+    glance_headways: float  # the longest everyday glance, in time headways
+    calm_braking_mps2: float  # no glance begins while the leader brakes harder
+    everyday_braking_mps2: float  # the most without an alarm
+    slow_braking_mps2: float  # the same, at speeds up to the next
+    slow_mps: float
+    least_looming_per_s: float
+    onset_mps2: float  # the needed braking at which the alarm comes
+    onset_sd: float
+    jerk_mps3: float  # at a looming of 1/s
+    jerk_sd: float
+    jerk_power: float
+    gain: float  # on the needed braking
+    gain_sd: float  # of what exceeds 1
+
+
+HUMAN_FACTORS = HumanFactors(**json.loads(HUMAN_FACTORS_FILE.read_text()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +69,7 @@ class DrivingRules:
     guard: bool = True
     speed_factor_sd: float = 0.1
     driver: str = "model"
-    eyes_off_share: float = FITTED.eyes_off_share
+    eyes_off_share: float = HUMAN_FACTORS.eyes_off_share
 
     def __post_init__(self) -> None:
         require_between("max_acceleration_mps2", self.max_acceleration_mps2, 0.1, 20)
@@ -47,7 +81,7 @@ class DrivingRules:
             raise InputError(
                 f"There is no driver {self.driver!r}; choose from {', '.join(DRIVERS)}."
             )
-        if self.driver != "human" and self.eyes_off_share != FITTED.eyes_off_share:
+        if self.driver != "human" and self.eyes_off_share != HUMAN_FACTORS.eyes_off_share:
             raise InputError(
                 'Only the driver "human" looks away; name it, or leave out eyes_off_share.'
             )

@@ -10,9 +10,12 @@ from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 from fhmm_core.model.idm import NOISE_ORDER
 from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.support.arrays import Floats
+from fhmm_core.support.compiled import inlined
 from fhmm_core.support.records import Record, Records
 
 OBSERVATIONS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
+NO_LEADER_GAP_M = 1e4
+_LEAST_LIMIT_MPS = 0.01
 
 
 class Road(NamedTuple):
@@ -62,7 +65,9 @@ class HumanState(Record):
     eyes_away: bool
     until_change_s: float
     peripheral_rad_s: float
-    wary_s: float
+    warning_reaction_s: float  # this and the next are here for an assistant, which has no behaviour
+    wary_for_s: float
+    wary_s: float  # still to come
     unseen_s: float  # since it saw the following, whose positions count along its own path
     leader_m: float  # NaN at first
     leader_mps: float
@@ -91,8 +96,8 @@ class DriverState(Record):
     outside: bool  # the calibrated range
     observed: int
     observations: Annotated[Records[Observation], OBSERVATIONS]  # a ring
-    label_weights: Annotated[Floats, MAX_LABELS]  # scenarios' log weights, the largest 0
-    # gap_factor: its logarithm is the sum of the first two
+    scenario_log_weights: Annotated[Floats, MAX_LABELS]  # the largest is 0
+    # The logarithm of the gap factor is the sum of the next two.
     driver_effect: float
     drift: float
     expected_leader_m: float
@@ -100,21 +105,31 @@ class DriverState(Record):
     # regime_choice: both count from 0, and are -1 at first
     state: int
     regime: int
-    # free_road
+    first_regime_weights: Annotated[Floats, MAX_LABELS]
+    # following
     from_rest_mps2: float
     speed_factor: float
-    # lag_and_noise
+    # response
     target_mps2: float
     intended_mps2: float  # NaN at first
     noise_mps2: Annotated[Floats, NOISE_ORDER]  # of the last steps, the latest first
-    # attention and looming
+    # human
     human: HumanState
-    # moving_off
+    # queueing
     wait_s: float
     clear_for_s: float  # negative while the way is blocked
     queued: bool
-    # vehicle_limits
+    # limits
     vehicle: Vehicle
     acceleration_mps2: float  # held until the next decision
-    # guard
-    guarded: bool  # it cut the last step
+    guarded: bool  # the guard cut the last step
+
+
+@inlined
+def finite_road(road: Road) -> Road:
+    """Nobody reverses on it, no line is behind, and no leader is a standing car far away."""
+    led = road.gap_m < NO_LEADER_GAP_M
+    leader_mps = max(road.leader_speed_mps, 0.0) if led else 0.0
+    gap_m, limit_mps = road.gap_m if led else NO_LEADER_GAP_M, max(road.limit_mps, _LEAST_LIMIT_MPS)
+    line_m = road.stop_line_m if road.stop_line_m >= 0.0 else math.inf
+    return Road(max(road.speed_mps, 0.0), leader_mps, gap_m, limit_mps, line_m)

@@ -8,28 +8,25 @@ import math
 import numpy as np
 
 from fhmm_core.driving.behaviour import Behaviour
-from fhmm_core.driving.random_numbers import bounded_normal, uniform
-from fhmm_core.driving.stages.attention import attend, begin_attention
-from fhmm_core.driving.stages.emergency import brake_as_needed
-from fhmm_core.driving.stages.following import follow
-from fhmm_core.driving.stages.free_road import keep_to_limit
-from fhmm_core.driving.stages.gap_factor import next_gap_factor, relax
-from fhmm_core.driving.stages.guard import EITHER, Braking, guard
-from fhmm_core.driving.stages.lag_and_noise import intend
-from fhmm_core.driving.stages.looming import begin_braking, brake_for_looming
-from fhmm_core.driving.stages.moving_off import wait_to_move_off
-from fhmm_core.driving.stages.perception import finite_road, perceive
+from fhmm_core.driving.random_numbers import bounded_normal, normal_within, uniform
+from fhmm_core.driving.stages.following import brake_as_needed, follow, keep_to_limit
+from fhmm_core.driving.stages.human import attend, begin_attention, begin_braking, brake_for_looming
+from fhmm_core.driving.stages.limits import EITHER, Braking, guard, within_limits
+from fhmm_core.driving.stages.perception import next_gap_factor, perceive, relax
+from fhmm_core.driving.stages.queueing import (
+    approach_stop,
+    stay_behind_line,
+    wait_to_move_off,
+    while_discharging,
+)
 from fhmm_core.driving.stages.regime_choice import choose_state
-from fhmm_core.driving.stages.stopping import approach_stop, stay_behind_line
-from fhmm_core.driving.stages.vehicle_limits import within_limits
-from fhmm_core.driving.state import DriverState, Road, Situation
-from fhmm_core.model.idm import NOISE_ORDER
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.driving.stages.response import intend
+from fhmm_core.driving.state import DriverState, Road, Situation, finite_road
+from fhmm_core.model.idm import NOISE_ORDER, regime_theta
+from fhmm_core.support.compiled import clipped, exact, inlined
 from fhmm_core.support.records import Records
 
 _INSTANT_S = 1e-9
-_FORESEEN_MPS2 = 3.0  # a leader seldom keeps up more than this for another step
-_MOST_SPEED_FACTOR_SDS = 2.0
 
 
 @inlined
@@ -45,7 +42,8 @@ def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: flo
     intended_mps2 = intend(driver, behaviour, _target_mps2(behaviour, driver.regime, seen))
     if behaviour.human:
         intended_mps2 = brake_for_looming(driver.human, behaviour, seen, intended_mps2)
-    intended_mps2 = wait_to_move_off(driver, behaviour, stay_behind_line(seen, intended_mps2))
+    intended_mps2 = stay_behind_line(behaviour, seen, intended_mps2)
+    intended_mps2 = wait_to_move_off(driver, behaviour, intended_mps2)
     driver.acceleration_mps2 = within_limits(driver, behaviour, intended_mps2)
     driver.decisions += 1
 
@@ -53,7 +51,8 @@ def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: flo
 @exact  # inlined twice, it would double the time that compiling takes
 def _target_mps2(behaviour: Behaviour, regime: int, seen: Situation) -> float:
     """These stages change nothing, so they can be asked again about the last situation."""
-    target_mps2 = follow(behaviour, regime, seen)
+    theta = while_discharging(behaviour, seen, regime_theta(behaviour.theta, regime))
+    target_mps2 = follow(behaviour, theta, seen)
     target_mps2 = brake_as_needed(behaviour, seen, target_mps2)
     target_mps2 = approach_stop(behaviour, regime, seen, target_mps2)
     return keep_to_limit(behaviour, regime, seen, target_mps2)
@@ -65,14 +64,15 @@ def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_
 
     Within a step that holds several decisions, the leader is taken to go on as in the last one.
     """
+    parameters = behaviour.parameters
     road = finite_road(given)
     speed_mps, leader_mps, remaining_s = road.speed_mps, road.leader_speed_mps, step_s
     leader_m, line_m = driver.distance_m + road.gap_m, driver.distance_m + road.stop_line_m
-    coarse = behaviour.has_starts and step_s > behaviour.step_s
+    coarse = parameters.allows_for_long_steps and step_s > behaviour.step_s
     driver.situation.coarse_step_s = step_s * coarse
     new_leader = relax(driver, behaviour, road, step_s)
     leader_mps2 = 0.0 if new_leader else (leader_mps - driver.last_leader_mps) / step_s
-    leader_mps2 = min(max(leader_mps2, -_FORESEEN_MPS2), _FORESEEN_MPS2)
+    leader_mps2 = clipped(leader_mps2, -parameters.foreseen_mps2, parameters.foreseen_mps2)
     driver.last_leader_mps = leader_mps
     while remaining_s > _INSTANT_S:
         if driver.until_decision_s <= _INSTANT_S:
@@ -87,7 +87,8 @@ def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_
         driver.until_decision_s -= span_s
         leader_m += (leader_mps + leader_later_mps) / 2 * span_s
         speed_mps, leader_mps, remaining_s = later_mps, leader_later_mps, remaining_s - span_s
-    braking = Braking(behaviour.max_braking_mps2, behaviour.max_braking_mps2)
+    full_mps2 = behaviour.max_braking_mps2
+    braking = Braking(full_mps2, full_mps2, parameters.guard_margin_m)
     safe_mps = guard(road, speed_mps, braking, step_s, EITHER) if behaviour.guard else speed_mps
     driver.guarded = safe_mps < speed_mps
     return safe_mps
@@ -112,15 +113,16 @@ def new_driver(driver: DriverState, behaviours: Records[Behaviour], stream: np.u
     driver.random = stream
     driver.behaviour = int(uniform(driver) * len(behaviours))
     behaviour = behaviours[driver.behaviour]
+    parameters = behaviour.parameters
     driver.driver_effect = behaviour.driver_effect_sd * bounded_normal(driver)
     driver.drift = behaviour.drift_sd * bounded_normal(driver)
     driver.wait_s, driver.speed_factor = 0.0, 1.0
-    if behaviour.has_starts:
+    if parameters.has_own_start:
         starts = behaviour.starts
         driver.wait_s = starts.wait_s * math.exp(starts.wait_sd * bounded_normal(driver))
         briskness = math.exp(starts.acceleration_sd * bounded_normal(driver))
         driver.from_rest_mps2 = starts.acceleration_mps2 * briskness
-        haste = min(max(bounded_normal(driver), -_MOST_SPEED_FACTOR_SDS), _MOST_SPEED_FACTOR_SDS)
+        haste = normal_within(driver, parameters.most_speed_factor_sds)
         driver.speed_factor += behaviour.speed_factor_sd * haste
     driver.human.random, driver.human.eyes_away, driver.unseen_drift = ~stream, False, math.inf
     if behaviour.human:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.driving.random_numbers import bounded_normal, uniform
-from fhmm_core.driving.stages.gap_factor import condition_on_gap
+from fhmm_core.driving.stages.perception import condition_on_gap
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps

@@ -157,3 +157,8 @@ def worker_count(workers: int | None) -> int:
         return available_cores()
     require_whole("workers", workers, 1, 1024)
     return workers
+
+
+@inlined
+def clipped(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)

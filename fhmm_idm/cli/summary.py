@@ -45,7 +45,7 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
     fit = result.fit
     if tuning := fit["tuning"]:
         line = "Labels use the mean values, and simulated drivers the tuned ones. Their gaps "
-        line += f"differ between drivers (log sd {tuning['driver_effect_sd']:.2f})"
+        line += f"differ between drivers (log sd {tuning['lasting_sd']:.2f})"
         if drift_sd := tuning["drift_sd"]:
             line += f", and drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
         print(textwrap.fill(f"{line}.", _WIDTH))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fhmm_core.driving.stages.attention import WARNING_REACTION_S
+from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
 from fhmm_scenarios.definition.drivers import DriverChoice
 from fhmm_scenarios.definition.manoeuvres import EXTRAS
 from fhmm_scenarios.definition.study_file import Definition
@@ -38,7 +38,7 @@ def assumptions(definition: Definition) -> list[str]:
         lines.append(
             f"{settings.assistant}, your assistant: sensor delay {delay}, brake lag {lag}, and no "
             f"sensor errors. Only the human driver hears a warning, and looks back within "
-            f"{WARNING_REACTION_S:g} s."
+            f"{DEFAULT_PARAMETERS.warning_reaction_s:g} s."
         )
     if "model" in names:
         lines.append(

@@ -10,7 +10,6 @@ from fhmm_core.support.arrays import Flags, Floats, Integers
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 IGNORED_IDS = "carFollowModel.ignoreIDs"
-LOOK_AHEAD_M = 250.0
 _NO_LEADER = ("", -1.0)
 _MOST_PASSED = 8  # vehicles beside a car's path; what lies beyond them is left to SUMO
 _ONCOMING_COSINE = -0.5
@@ -28,7 +27,7 @@ class Leaders(NamedTuple):
 def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     """SUMO also calls a foe in a junction a leader, or an oncoming car. Those are left to it."""
     cars = traffic.cars
-    leader, distance_m = next_ahead(traffic, names)
+    leader, distance_m = next_ahead(traffic, names, traffic.parameters.look_ahead_m)
     gap_m = distance_m + cars.min_gap_m[rows]  # SUMO leaves the follower's minGap out
     if traffic.has_sublanes:
         _look_past_those_beside(traffic, rows, leader, gap_m)
@@ -51,9 +50,7 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     return Leaders(leader, gap_m, traffic.speed_mps[leader], same_lane)
 
 
-def next_ahead(
-    traffic: Traffic, names: list[str], look_ahead_m: float = LOOK_AHEAD_M
-) -> tuple[Integers, Floats]:
+def next_ahead(traffic: Traffic, names: list[str], look_ahead_m: float) -> tuple[Integers, Floats]:
     """SUMO's own answer: each car's leader, and the gap less the car's minGap."""
     found = traffic.link.read("getLeader", names, look_ahead_m)
     if not all(found):  # traci's way to say that there is none
@@ -95,7 +92,7 @@ def _look_past_those_beside(
             return
         beside = leader[looking]
         names = traffic.names(beside)
-        beyond, distance_m = next_ahead(traffic, names)
+        beyond, distance_m = next_ahead(traffic, names, traffic.parameters.look_ahead_m)
         gap_m[looking] += distance_m + link.numbers("getMinGap", names) + cars.length_m[beside]
         on_the_way = cars.lane[beyond] == cars.lane[beside]  # further on, their routes may part
         leader[looking] = np.where(on_the_way & (passed < _MOST_PASSED), beyond, NOBODY)

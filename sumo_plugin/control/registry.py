@@ -14,7 +14,6 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
-HEAVY_GAP_FACTOR = 1.4  # assumed; docs/sumo.md compares it with recorded trucks
 
 
 class DriverRegistry:
@@ -32,7 +31,7 @@ class DriverRegistry:
         self.waiting: list[str] = []  # to be considered at the next step
         self._traffic, self._settings, self._seed, self._history = traffic, settings, seed, history
         self._sumo = traffic.link.sumo
-        types = VehicleTypes(self._sumo, history.attributes_warned_of)
+        types = VehicleTypes(traffic, history.attributes_warned_of)
         self.handover = handover(traffic, self.pools, types)
         # The cars in our hands, teleporting ones too, with the colours to give back to them.
         self._held: dict[str, tuple[int, ...] | None] = {}
@@ -97,7 +96,7 @@ class DriverRegistry:
         cars.slot[row] = slot = pool.add([name])[0]
         cars.heavy[row] = vehicle_class in HEAVY_CLASSES
         if cars.heavy[row] and number == 0:  # a type's own model has such vehicles' gaps already
-            pool.lengthen_gaps(slot, HEAVY_GAP_FACTOR)
+            pool.lengthen_gaps(slot, self._traffic.parameters.heavy_gap_factor)
         self.handover.take_over(name, type_id, again)
         text = self._saved.pop(name, "")
         if text and not saved_drivers.resume(pool, slot, text, traffic.step_s):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fhmm_core.model.driver_parameters import DriverParameters
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
@@ -66,8 +67,8 @@ class Cars(NamedTuple):
 class Traffic:
     """Row `i` of `cars`, `speed_mps`, `lanes` and the flags is vehicle `ids[i]`."""
 
-    def __init__(self, link: Link) -> None:
-        self.link = link
+    def __init__(self, link: Link, parameters: DriverParameters) -> None:
+        self.link, self.parameters = link, parameters
         self.step_s: float = link.sumo.simulation.getDeltaT()
         self.ballistic = is_on(link.sumo, "step-method.ballistic")  # until the cars show otherwise
         self.has_sublanes = float(link.sumo.simulation.getOption("lateral-resolution")) > 0

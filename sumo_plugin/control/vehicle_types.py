@@ -1,11 +1,12 @@
 """Which attributes of a user's vehicle types hold for a driven car. docs/sumo.md has the list."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import warn
 from sumo_plugin.connection.input_files import vehicle_type_attributes
+from sumo_plugin.control.traffic import Traffic
 
 _HOLDING = frozenset(
     """
@@ -20,7 +21,6 @@ _HOLDING = frozenset(
 _HOLDING_FAMILIES = ("lc", "jm")  # of the lane-change and junction models
 _EXCEPTIONS = frozenset({"lcOvertakeRight", "jmSigmaMinor"})  # they act on SUMO's own speed only
 _COLLISION_FACTOR = "collisionMinGapFactor"
-LEAST_DECEL_MPS2 = 3.0  # SUMO's own cars use it at a yellow light, whatever their decel
 
 
 class DrivenType(NamedTuple):
@@ -37,8 +37,9 @@ def holds(attribute: str) -> bool:
 
 
 class VehicleTypes:
-    def __init__(self, sumo: Any, warned_of: set[str]) -> None:
+    def __init__(self, traffic: Traffic, warned_of: set[str]) -> None:
         """`warned_of` gathers the attributes that have had their warning."""
+        sumo, self._least_decel_mps2 = traffic.link.sumo, traffic.parameters.least_decel_mps2
         self._attributes, self._warned_of = vehicle_type_attributes(sumo), warned_of
         self._min_gap_factor = float(sumo.simulation.getOption("collision.mingap-factor"))
         self._default_model = sumo.simulation.getOption("default.carfollowmodel")
@@ -49,8 +50,8 @@ class VehicleTypes:
         if type_id not in self._driven:
             given = self._attributes.get(type_id, {})
             lost = {name for name in given if not holds(name)} - {"actionStepLength"}
-            if float(given.get("decel", "inf")) < LEAST_DECEL_MPS2:
-                lost.add(f"a decel under {LEAST_DECEL_MPS2:g}")
+            if float(given.get("decel", "inf")) < self._least_decel_mps2:
+                lost.add(f"a decel under {self._least_decel_mps2:g}")
             self._learn(type_id, lost | {"actionStepLength"} if acts_seldom else lost)
         return self._driven[type_id]
 

@@ -1,35 +1,26 @@
-"""What the driver makes of the road.
+"""What the driver makes of the road, and the gap that it wants on it.
 
     leader(t) = position(t - r) + r speed(t - r)
+    gap factor = exp(per-driver effect + drift)
 
 With a reaction time r, which is assumed, it extrapolates what it saw that long ago. The scenario
 densities by which it then reads the traffic are learned.
+
+The gap factor is on s0 and T, and its effect is drawn once. Where the regimes set the gap, the
+drift is only a gap that the driver has accepted for a while. Elsewhere it is an Ornstein-Uhlenbeck
+process. Their sizes are tuned in closed loop; relaxation after a cut-in is assumed.
 """
 
 import math
 
-from fhmm_core.driving.behaviour import Behaviour
-from fhmm_core.driving.stages.free_road import free_acceleration_mps2
-from fhmm_core.driving.stages.gap_factor import next_gap_factor
-from fhmm_core.driving.state import OBSERVATIONS, DriverState, Road, Situation
+from fhmm_core.driving.behaviour import Behaviour, log_gap_ratio, usual_gap_m
+from fhmm_core.driving.random_numbers import NORMAL_BOUND, uniform
+from fhmm_core.driving.state import OBSERVATIONS, DriverState, Road, Situation, finite_road
 from fhmm_core.model.scenarios import RANGE_DISTANCE, is_in_range, match
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import clipped, inlined
 
-NO_LEADER_GAP_M = 1e4
 _LEAST_GAP_M = 0.01  # the IDM divides by the gap, even in a collision
-_LEAST_LIMIT_MPS = 0.01
-_FADE_DISTANCE = 2.0  # over which the fallback rule takes over, around the edge of the range
 _NEGLIGIBLE_LOG_WEIGHT = -40.0
-
-
-@inlined
-def finite_road(road: Road) -> Road:
-    """With nobody reversing, no line behind, and a standing car far away in place of no leader."""
-    led = road.gap_m < NO_LEADER_GAP_M
-    leader_mps = max(road.leader_speed_mps, 0.0) if led else 0.0
-    gap_m, limit_mps = road.gap_m if led else NO_LEADER_GAP_M, max(road.limit_mps, _LEAST_LIMIT_MPS)
-    line_m = road.stop_line_m if road.stop_line_m >= 0.0 else math.inf
-    return Road(max(road.speed_mps, 0.0), leader_mps, gap_m, limit_mps, line_m)
 
 
 @inlined
@@ -43,7 +34,7 @@ def perceive(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: fl
     seen.speed_mps, seen.relative_speed_mps = road.speed_mps, road.speed_mps - leader_mps
     seen.gap_m, seen.stop_line_m = max(leader_m - driver.distance_m, _LEAST_GAP_M), road.stop_line_m
     seen.limit_mps = road.limit_mps * driver.speed_factor
-    seen.free_acceleration_mps2 = free_acceleration_mps2(driver, behaviour, road.speed_mps)
+    seen.free_acceleration_mps2 = _free_acceleration_mps2(driver, behaviour, road.speed_mps)
     seen.gap_factor = next_gap_factor(driver, behaviour)
     _read_the_traffic(driver, behaviour, seen)
     table, scenarios = behaviour.range_table, behaviour.scenarios
@@ -86,8 +77,9 @@ def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation
 
     The less any scenario explains the situation, the less say their densities have.
     """
+    parameters = behaviour.parameters
     table = behaviour.scenario_table
-    weights = driver.label_weights
+    weights = driver.scenario_log_weights
     gap_m = seen.gap_m / seen.gap_factor
     nearest, largest = math.inf, -math.inf
     for scenario in range(behaviour.scenarios):
@@ -95,10 +87,68 @@ def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation
             seen.speed_mps, seen.relative_speed_mps, gap_m, table, scenario
         )
         nearest, largest = min(nearest, distance), max(largest, weights[scenario])
-    fallback_weight, fade_from = 0.0, RANGE_DISTANCE - _FADE_DISTANCE / 2
+    fallback_weight, fade_from = 0.0, RANGE_DISTANCE - parameters.fade_distance / 2
     if nearest > fade_from**2:
-        fallback_weight = min((math.sqrt(nearest) - fade_from) / _FADE_DISTANCE, 1.0)
+        fallback_weight = min((math.sqrt(nearest) - fade_from) / parameters.fade_distance, 1.0)
     for scenario in range(behaviour.scenarios):
         log_weight = (1.0 - fallback_weight) * (weights[scenario] - largest)
         weights[scenario] = max(log_weight, _NEGLIGIBLE_LOG_WEIGHT)
     seen.fallback_weight = fallback_weight
+
+
+@inlined
+def _free_acceleration_mps2(driver: DriverState, behaviour: Behaviour, speed_mps: float) -> float:
+    parameters = behaviour.parameters
+    if not parameters.has_own_start:
+        return parameters.comfortable_acceleration_mps2
+    own_mps2 = driver.from_rest_mps2 * math.exp(-speed_mps / behaviour.starts.speed_scale_mps)
+    return min(own_mps2, driver.vehicle.acceleration_mps2)
+
+
+@inlined
+def next_gap_factor(driver: DriverState, behaviour: Behaviour) -> float:
+    retention = behaviour.drift_retention
+    driver.drift *= retention
+    if behaviour.drift_sd > 0.0:
+        width = behaviour.drift_sd * math.sqrt(12 * (1 - retention**2))
+        driver.drift += width * (uniform(driver) - 0.5)
+    return math.exp(driver.driver_effect + driver.drift)
+
+
+@inlined
+def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) -> bool:
+    """Accept a short gap to a car that has cut in, and return whether the leader is a new one.
+
+    People relax like this after a lane change, and the drift then restores their own gap. Without
+    it, every merge would start a jam.
+    """
+    parameters = behaviour.parameters
+    leader_m = driver.distance_m + road.gap_m
+    jump_m, doubt_m = leader_m - driver.expected_leader_m, behaviour.max_braking_mps2 * step_s**2
+    cut_in = jump_m < -parameters.new_leader_jump_m - doubt_m
+    if cut_in and (behaviour.drift_sd > 0.0 or behaviour.accepted_share > 0.0):
+        least_m = parameters.least_accepted_share * usual_gap_m(behaviour, road.speed_mps)
+        accepted = log_gap_ratio(behaviour, driver.regime, road.speed_mps, max(road.gap_m, least_m))
+        driver.unseen_drift = accepted - driver.driver_effect
+    if not driver.human.eyes_away:
+        driver.drift, driver.unseen_drift = min(driver.drift, driver.unseen_drift), math.inf
+    driver.expected_leader_m = leader_m + road.leader_speed_mps * step_s
+    return abs(jump_m) > parameters.new_leader_jump_m + doubt_m / 4
+
+
+@inlined
+def condition_on_gap(
+    driver: DriverState, behaviour: Behaviour, speed_mps: float, gap_m: float, noise: float
+) -> None:
+    """Turn a new driver into one who might have been seen keeping this gap (Matheron's rule).
+
+    The `noise` of that observation is a bounded normal number.
+    """
+    effect, drift = behaviour.driver_effect_sd**2, behaviour.drift_sd**2
+    variance = effect + drift + behaviour.observation_sd**2
+    furthest = NORMAL_BOUND * math.sqrt(variance if behaviour.accepted_share else effect + drift)
+    seen = clipped(log_gap_ratio(behaviour, driver.regime, speed_mps, gap_m), -furthest, furthest)
+    surprise = seen - driver.driver_effect - driver.drift - behaviour.observation_sd * noise
+    driver.driver_effect += effect / variance * surprise
+    driver.drift += drift / variance * surprise
+    driver.drift += behaviour.accepted_share * (seen - driver.driver_effect - driver.drift)

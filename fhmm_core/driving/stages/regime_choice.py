@@ -5,9 +5,8 @@ P(state) is proportional to transition[last state, state] * density(situation | 
 
 import math
 
-from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.behaviour import Behaviour, log_gap_ratio
 from fhmm_core.driving.random_numbers import uniform
-from fhmm_core.driving.stages.gap_factor import log_gap_ratio
 from fhmm_core.driving.state import DriverState
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
@@ -23,7 +22,7 @@ def choose_state(driver: DriverState, behaviour: Behaviour) -> None:
     states = behaviour.regimes * scenarios
     row = (states if state < 0 else state) * states
     if state >= 0:
-        log_weight = driver.label_weights[state - driver.regime * scenarios]
+        log_weight = driver.scenario_log_weights[state - driver.regime * scenarios]
         staying = behaviour.transition[row + state] * math.exp(log_weight)
     if level * _GREATEST_TOTAL >= staying:
         _choose_among_all(driver, behaviour, row, level, staying)
@@ -39,7 +38,7 @@ def _choose_among_all(
         arriving = 0.0
         for regime in range(regimes):
             arriving += behaviour.transition[row + regime * scenarios + scenario]
-        total += arriving * math.exp(driver.label_weights[scenario])
+        total += arriving * math.exp(driver.scenario_log_weights[scenario])
 
     remaining = level * total - staying
     for regime in range(regimes):
@@ -47,7 +46,9 @@ def _choose_among_all(
             if remaining < 0.0:
                 return
             other = regime * scenarios + scenario
-            weight = behaviour.transition[row + other] * math.exp(driver.label_weights[scenario])
+            weight = behaviour.transition[row + other] * math.exp(
+                driver.scenario_log_weights[scenario]
+            )
             if other != state and weight > 0.0:
                 driver.state, driver.regime = other, regime
                 remaining -= weight
@@ -64,7 +65,7 @@ def draw_state(
     """
     if not (len(probabilities) or behaviour.regimes_set_gap):
         return
-    scenarios, weights = behaviour.scenarios, driver.label_weights
+    scenarios, weights = behaviour.scenarios, driver.first_regime_weights
     states = behaviour.regimes * scenarios
     variance = behaviour.observation_sd**2 + behaviour.driver_effect_sd**2
     for regime in range(behaviour.regimes):

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.driving.human_factors import FITTED
-from fhmm_core.driving.rules import MAX_EYES_OFF_SHARE, MAX_REACTION_TIME_S
+from fhmm_core.driving.rules import HUMAN_FACTORS, MAX_EYES_OFF_SHARE, MAX_REACTION_TIME_S
 from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.values import UNSET, Parameter
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M
@@ -132,7 +131,7 @@ ASSUMPTIONS = {
 }
 # Any manoeuvre takes these too. They are fields of `Run`, and columns only where they are set.
 EXTRAS = {
-    "eyes_off_share": Parameter(0, MAX_EYES_OFF_SHARE, FITTED.eyes_off_share),
+    "eyes_off_share": Parameter(0, MAX_EYES_OFF_SHARE, HUMAN_FACTORS.eyes_off_share),
     "glance_s": Parameter(0, 30, 0),
     "sensor_delay_s": Parameter(0, 2, SENSOR_DELAY_S),
     "brake_lag_s": Parameter(0, 2, BRAKE_LAG_S),

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fhmm_core.driving.stages.attention import hear_warning
+from fhmm_core.driving.stages.human import hear_warning
 from fhmm_core.driving.state import DriverState
 from fhmm_scenarios.engines.controllers import ControlledCar, Controller, View
 from fhmm_scenarios.engines.trace import Kind, Run, Trace

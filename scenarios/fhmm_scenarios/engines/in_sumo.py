@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.driving.stages.fallback import CATCH_UP_FACTOR
+from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
 from fhmm_scenarios.engines.cars import (
     CAR_LENGTH_M,
     CAR_WIDTH_M,
@@ -149,7 +149,7 @@ def _routes(trace: Trace, run: Run, cars: range, origin_m: float, own_model: str
     for car in cars:
         driving = f'maxSpeed="{_TOP_SPEED_MPS}"'
         if own_model and car >= run.first_follower:
-            desired_mps = max(CATCH_UP_FACTOR * run.speed_mps, _MOTORWAY_MPS)
+            desired_mps = max(DEFAULT_PARAMETERS.catch_up_factor * run.speed_mps, _MOTORWAY_MPS)
             if is_held(run, car):
                 desired_mps = min(desired_mps, run.limit_mps)
             braking_mps2 = run.max_braking_mps2

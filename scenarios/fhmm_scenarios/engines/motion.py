@@ -3,7 +3,7 @@
 import math
 
 from fhmm_core.driving.behaviour import Behaviour, Behaviours
-from fhmm_core.driving.stages.attention import glance_away
+from fhmm_core.driving.stages.human import glance_away
 from fhmm_core.driving.stages.perception import look_before_start
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import next_speed_mps

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fhmm_core.driving.behaviour import Behaviour, Behaviours
+from fhmm_core.driving.behaviour import Behaviour, Behaviours, regime_gap_m
 from fhmm_core.driving.random_numbers import bounded_normal
-from fhmm_core.driving.stages.gap_factor import condition_on_gap, regime_gap_m
+from fhmm_core.driving.stages.perception import condition_on_gap
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState
 from fhmm_core.driving.step import new_driver

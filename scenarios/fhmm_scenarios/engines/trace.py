@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fhmm_core.driving.human_factors import FITTED
+from fhmm_core.driving.rules import HUMAN_FACTORS
 from fhmm_core.driving.state import DriverState
 from fhmm_core.support.records import Record, Records, new_records
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M
@@ -61,7 +61,7 @@ class Run(Record):
     hidden: bool  # the other car is out of sight until the onset
     reaction_time_s: float
     max_braking_mps2: float
-    eyes_off_share: float = FITTED.eyes_off_share
+    eyes_off_share: float = HUMAN_FACTORS.eyes_off_share
     glance_s: float = np.nan  # of the first follower, from the onset, in place of an everyday one
     assisted: bool
     sensor_delay_s: float = SENSOR_DELAY_S

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmm_core.driving.stages.guard import BALLISTIC, EULER, Braking, guard_all
+from fhmm_core.driving.stages.limits import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.records import from_columns
@@ -20,8 +20,6 @@ from sumo_plugin.control.tally import OVERRIDE_MPS2
 from sumo_plugin.control.traffic import NOBODY
 
 PLAIN_FOLLOWING_M = 100.0
-_MIN_GAP_STIFFNESS = 3.0
-_TAKING_A_GAP_MPS2 = 2.6  # as SUMO's own cars
 
 
 class ModelControl(Controller):
@@ -73,11 +71,12 @@ class ModelControl(Controller):
 
     def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags]:
         """Each car's next speed, and whether it is stopping for a signal."""
+        parameters = self.traffic.parameters
         traffic, cars = self.traffic, self.traffic.cars
         speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
         # The last metres shrink, so that the driver's gap is 0 where SUMO would see a collision.
         spare_m = leaders.gap_m - cars.min_gap_factor[rows] * cars.min_gap_m[rows]
-        gap_m = np.minimum(leaders.gap_m, _MIN_GAP_STIFFNESS * spare_m)
+        gap_m = np.minimum(leaders.gap_m, parameters.min_gap_stiffness * spare_m)
         at_signal, line_m = np.zeros(len(rows), bool), np.full(len(rows), np.inf)
         if self._signals.names:
             at_signal, distance_m = self._signals.stop_lines(rows, leaders)
@@ -95,16 +94,16 @@ class ModelControl(Controller):
             later_mps[own] = pool.step(slots, roads[own], traffic.step_s)
             if (ready := cars.held[chosen] & (later_mps[own] > 0)).any():
                 # SUMO judges a gap in other traffic by this speed, and would let usable ones pass.
-                most_mps2 = pool.drivers.vehicle.acceleration_mps2[slots].clip(
-                    max=_TAKING_A_GAP_MPS2
-                )
+                most_mps2 = pool.drivers.vehicle.acceleration_mps2[slots]
+                most_mps2 = most_mps2.clip(max=parameters.taking_a_gap_mps2)
                 later_mps[own] = np.maximum(later_mps[own], ready * most_mps2 * traffic.step_s)
             self._label(number, chosen)
             self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
         if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
             roads.gap_m, braking_mps2 = spare_m, cars.emergency_braking_mps2
             own_mps2 = np.minimum(braking_mps2[rows], self._rules.max_braking_mps2)
-            brakings = from_columns(Braking, own_mps2, braking_mps2[leaders.row])
+            margin_m = parameters.guard_margin_m
+            brakings = from_columns(Braking, own_mps2, braking_mps2[leaders.row], margin_m)
             update = BALLISTIC if traffic.ballistic else EULER
             safe_mps = guard_all(roads, later_mps, brakings, traffic.step_s, update)
             self.tally.guarded += int(np.count_nonzero(safe_mps < later_mps))

@@ -12,10 +12,9 @@ from sumo_plugin.control.by_model.braking import BRAKING_BOUND, set_bound
 from sumo_plugin.control.handover import Handover
 from sumo_plugin.control.leaders import IGNORED_IDS
 from sumo_plugin.control.traffic import NOBODY, Traffic
-from sumo_plugin.control.vehicle_types import LEAST_DECEL_MPS2, VehicleTypes
+from sumo_plugin.control.vehicle_types import VehicleTypes
 
 _ACCELERATION_BOUND = 0b010
-_USUAL_DECEL_MPS2 = 4.5  # of SUMO's cars. Drivers pass it only in need, as SUMO's own do
 
 
 class SpeedHandover(Handover):
@@ -73,10 +72,11 @@ class SpeedHandover(Handover):
         self._vehicle.setParameter(name, IGNORED_IDS, "")
 
     def _limit(self, name: str, row: int) -> None:
+        parameters = self._traffic.parameters
         vehicle, cars = self._vehicle, self._traffic.cars
         braking_mps2, decel_mps2 = cars.emergency_braking_mps2[row], vehicle.getDecel(name)
-        if cars.heavy[row] or decel_mps2 < _USUAL_DECEL_MPS2:
-            braking_mps2 = min(braking_mps2, max(decel_mps2, LEAST_DECEL_MPS2))
+        if cars.heavy[row] or decel_mps2 < parameters.usual_decel_mps2:
+            braking_mps2 = min(braking_mps2, max(decel_mps2, parameters.least_decel_mps2))
         self._pools[cars.pool[row]].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
         cars.max_speed_mps[row] = vehicle.getMaxSpeed(name)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one

@@ -7,8 +7,6 @@ from sumo_plugin.control.by_model.merging import negotiating
 from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import Traffic
 
-_FALLING_BACK_MPS2 = 3.0
-
 
 def lend(
     traffic: Traffic, rows: Integers, leaders: Leaders, later_mps: Floats
@@ -19,7 +17,7 @@ def lend(
     lent |= cars.held[rows] & cars.starts_late[rows]  # only SUMO knows when the way has cleared
     # SUMO's model brakes with all its force inside minGap, so the driver falls back first.
     close = lent & (leaders.gap_m < cars.min_gap_m[rows])
-    slower_mps = np.maximum(speed_mps - _FALLING_BACK_MPS2 * step_s, 0)
+    slower_mps = np.maximum(speed_mps - traffic.parameters.falling_back_mps2 * step_s, 0)
     later_mps = np.where(close, np.minimum(later_mps, slower_mps), later_mps)
     lent &= ~close
     lent |= speed_mps > cars.max_speed_mps[rows]  # a command would be cut to it at once

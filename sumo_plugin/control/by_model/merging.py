@@ -10,7 +10,6 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 _SIDES = ((1, 0b000), (-1, 0b001))
 _BEHIND_AN_OVERTAKER = 0b011  # "the leaders on the right", as SUMO sees it from the other lane
 _ONLY_BLOCKING = 0b100
-_WAITING_MPS = 0.5
 
 
 def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:
@@ -22,7 +21,7 @@ def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: 
     """
     merging = traffic.cars.merging
     asked = np.flatnonzero(traffic.due | (merging & traffic.on_road))
-    names, waiting = traffic.names(asked), traffic.speed_mps[asked] < _WAITING_MPS
+    names, waiting = traffic.names(asked), traffic.speed_mps[asked] < traffic.parameters.waiting_mps
     blocking, letting_in = np.zeros((2, len(merging)), bool)
     merging[:] = False
     for direction, followers in _SIDES:

@@ -6,12 +6,11 @@ SUMO enforces signals too, and alone decides for a type that may run a red or ye
 import numpy as np
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from sumo_plugin.control.leaders import LOOK_AHEAD_M, Leaders
+from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 _IS_RED, _IS_YELLOW = (np.isin(np.arange(256), list(letters)) for letters in (b"ru", b"yY"))
 _NO_SIGNAL = ("", 0, np.inf, "G")
-_WILLING_BRAKING_MPS2 = 3.0
 _REFRESH_S = 8.0  # only a new route changes the next signal of a car that keeps its lane
 
 
@@ -22,6 +21,7 @@ class Signals:
 
     def stop_lines(self, rows: Integers, leaders: Leaders) -> tuple[Flags, Floats]:
         """Which cars must stop at a signal before they would behind their leader, and how far."""
+        parameters = self._traffic.parameters
         traffic, cars = self._traffic, self._traffic.cars
         unconcerned = traffic.in_junction[rows] | cars.passes_signals[rows]
         cars.signal_m[rows] = np.where(unconcerned, np.inf, (cars.signal_m - traffic.moved_m)[rows])
@@ -29,9 +29,9 @@ class Signals:
         self._find_next(rows[stale[rows] & ~unconcerned])
 
         speed_mps, distance_m = traffic.speed_mps[rows], cars.signal_m[rows]
-        leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * _WILLING_BRAKING_MPS2)
-        near = distance_m < np.minimum(leader_stops_m, LOOK_AHEAD_M)
-        can_stop = speed_mps**2 < 2 * _WILLING_BRAKING_MPS2 * distance_m
+        leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * parameters.yellow_braking_mps2)
+        near = distance_m < np.minimum(leader_stops_m, parameters.look_ahead_m)
+        can_stop = speed_mps**2 < 2 * parameters.yellow_braking_mps2 * distance_m
         stopping, light = np.zeros(len(rows), bool), self._lights(rows[near])
         stopping[near] = _IS_RED[light] | (
             _IS_YELLOW[light] & (can_stop | cars.stopping[rows])[near]

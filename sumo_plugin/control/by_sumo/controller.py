@@ -21,10 +21,7 @@ from sumo_plugin.control.traffic import NOBODY
 
 _ADJUSTING_INTERVAL_S = 1.0
 _ADJUSTMENTS_A_LOOK = 2
-_LOOK_AHEAD_M = 100.0
-_TAU_RATE = 0.06  # seconds a second
 _TAU_TOLERANCE_S = 0.03
-_BRAKING_MPS2 = 3.0
 _NAMING_TYPES = ("tripinfo-output", "fcd-output", "vehroute-output", "emission-output")
 
 
@@ -63,7 +60,7 @@ class SumoControl(Controller):
         for rows, steps in ((new, 0), (driven & ~new & looking, self._look_stride)):
             self._look(np.flatnonzero(rows), steps)
         if adjusting:
-            most_s = _TAU_RATE * self._stride * traffic.step_s
+            most_s = self.traffic.parameters.tau_rate * self._stride * traffic.step_s
             change_s = (cars.wanted_tau_s - cars.tau_s).clip(-most_s, most_s)
             rows = np.flatnonzero(driven & (np.abs(change_s) > _TAU_TOLERANCE_S))
             self._set_tau(rows, cars.tau_s[rows] + change_s[rows])
@@ -96,7 +93,7 @@ class SumoControl(Controller):
     def _roads(self, rows: Integers, of_all: bool) -> Records[Road]:
         """A foe in a junction may pass for the leader here; it only bears on the regime."""
         traffic, names = self.traffic, self.traffic.names(rows)
-        leader, distance_m = next_ahead(traffic, names, _LOOK_AHEAD_M)
+        leader, distance_m = next_ahead(traffic, names, self.traffic.parameters.regime_look_ahead_m)
         if of_all:
             speeds_mps = traffic.link.numbers("getSpeed", traffic.ids)
         else:
@@ -121,7 +118,8 @@ class SumoControl(Controller):
     def _begin(self, rows: Integers, roads: Records[Road], min_gap_m: Floats) -> None:
         """Give new drivers as much of their own minGap and tau as there is room for."""
         cars, speed_mps = self.traffic.cars, roads.speed_mps
-        closing_m = np.maximum(speed_mps**2 - roads.leader_speed_mps**2, 0) / (2 * _BRAKING_MPS2)
+        braking_mps2 = self.traffic.parameters.entry_braking_mps2
+        closing_m = np.maximum(speed_mps**2 - roads.leader_speed_mps**2, 0) / (2 * braking_mps2)
         spare_m = roads.gap_m - closing_m - speed_mps * cars.action_step_s[rows]
         spare_m[cars.min_gap_factor[rows] > 0] = 0  # SUMO would call a cut-in a collision
         cars.min_gap_m[rows] = np.minimum(min_gap_m, np.maximum(spare_m, cars.min_gap_m[rows]))

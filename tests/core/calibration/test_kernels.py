@@ -163,7 +163,9 @@ def test_standing_rows_and_first_rows_with_memory_are_not_informative():
     assert acceleration.informative_rows(episodes, Noise()).all()
     standing = acceleration.informative_rows(episodes, Noise(standstill_mps=0.3))
     assert_array_equal(standing, [1, 0, 1, 1, 0, 1])
-    assert_array_equal(acceleration.informative_rows(episodes, Noise(memory_s=1)), [0, 1, 1, 0, 1, 1])
+    assert_array_equal(
+        acceleration.informative_rows(episodes, Noise(memory_s=1)), [0, 1, 1, 0, 1, 1]
+    )
 
 
 def test_innovations_match_their_twin(random, settings):

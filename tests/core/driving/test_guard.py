@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from fhmm_core.driving.stages.guard import EITHER, EULER, Braking, guard_all
+from fhmm_core.driving.stages.limits import EITHER, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.records import from_columns
 
 
 def guarded_mps(speed_mps, leader_mps, gap_m, step_s, own_mps2=9.0, leader_mps2=9.0, update=EITHER):
     roads = from_columns(Road, speed_mps, leader_mps, gap_m, np.inf, np.inf)
-    brakings = from_columns(Braking, np.full(len(gap_m), own_mps2), leader_mps2)
+    brakings = from_columns(Braking, np.full(len(gap_m), own_mps2), leader_mps2, 0.25)
     return guard_all(roads, np.full(len(gap_m), 100.0), brakings, step_s, update)
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import fhmm_idm
-from fhmm_core.driving.stages.attention import glance_away
-from fhmm_core.driving.stages.looming import needed_braking_mps2
+from fhmm_core.driving.stages.human import glance_away, needed_braking_mps2
 
 IDS = [str(number) for number in range(200)]
 
@@ -24,9 +23,9 @@ def people(**rules):
     ],
 )
 def test_the_needed_braking(speed, closing, gap, leader_braking, needed):
-    assert needed_braking_mps2(*map(float, (speed, closing, gap, leader_braking))) == pytest.approx(
-        needed
-    )
+    assert needed_braking_mps2(
+        *map(float, (speed, closing, gap, leader_braking, 1))
+    ) == pytest.approx(needed)
 
 
 @pytest.mark.parametrize("share", [0, 0.171, 0.5])

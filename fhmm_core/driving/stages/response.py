@@ -9,15 +9,11 @@ make a car on a free road wander by metres a second, so most of it fades with th
 
 import math
 
-from fhmm_core.driving.behaviour import NOISE_QUANTILES, Behaviour
+from fhmm_core.driving.behaviour import NOISE_QUANTILES, Behaviour, full_braking_mps2
 from fhmm_core.driving.random_numbers import uniform
-from fhmm_core.driving.stages.emergency import full_braking_mps2
 from fhmm_core.driving.state import DriverState
 from fhmm_core.model.idm import NOISE_ORDER, lagged_mps2
 from fhmm_core.support.compiled import inlined
-
-_NOISY_FROM_MPS = 0.3  # a standing car does not fidget
-_FALLBACK_NOISE_SHARE = 0.2
 
 
 @inlined
@@ -27,7 +23,8 @@ def intend(driver: DriverState, behaviour: Behaviour, target_mps2: float) -> flo
         intended = lagged_mps2(behaviour.lag, intended, target_mps2, driver.target_mps2)
     elif behaviour.lag.last_acceleration == 0.0 or math.isnan(intended):
         intended = target_mps2
-    intended += _next_noise_mps2(driver, behaviour) * min(speed_mps / _NOISY_FROM_MPS, 1.0)
+    moving = min(speed_mps / behaviour.parameters.noisy_from_mps, 1.0)
+    intended += _next_noise_mps2(driver, behaviour) * moving
     if target_mps2 <= full_braking_mps2(behaviour):  # nothing holds back a driver in need
         intended = min(intended, -behaviour.max_braking_mps2)
     driver.target_mps2 = target_mps2
@@ -45,5 +42,6 @@ def _next_noise_mps2(driver: DriverState, behaviour: Behaviour) -> float:
             noise_mps2 += weights[age] * past[age]
             past[age] = past[age - 1] if age else noise_mps2
     if weights[0]:
-        noise_mps2 *= 1.0 - (1.0 - _FALLBACK_NOISE_SHARE) * driver.situation.fallback_weight
+        fading = 1.0 - behaviour.parameters.fallback_noise_share
+        noise_mps2 *= 1.0 - fading * driver.situation.fallback_weight
     return float(noise_mps2)

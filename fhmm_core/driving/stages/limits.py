@@ -1,4 +1,9 @@
-"""The collision guard, which is no human behaviour: it sees the road as it is, with no delay.
+"""What the car can and may do, and the collision guard.
+
+    -max braking <= a <= min(max acceleration, what reaches the speed limit in one step)
+
+Those limits are assumed: they are those of `DrivingRules`, and the vehicle's own. The guard is no
+human behaviour, for it sees the road as it is, with no delay:
 
     the car's stopping distance + margin <= gap + the leader's stopping distance
 
@@ -12,22 +17,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fhmm_core.driving.stages.perception import finite_road
-from fhmm_core.driving.state import Road
+from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.state import DriverState, Road, finite_road
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.records import Records
 
 BALLISTIC, EULER, EITHER = 1, 2, 3
-_MARGIN_M = 0.25
 _ROUNDING_MPS = 1e-9
 
 
+@inlined
+def within_limits(driver: DriverState, behaviour: Behaviour, intended_mps2: float) -> float:
+    seen, vehicle = driver.situation, driver.vehicle
+    to_limit_mps2 = (seen.limit_mps - seen.speed_mps) / behaviour.step_s
+    to_limit_mps2 = max(to_limit_mps2, -behaviour.parameters.comfortable_braking_mps2)
+    most_mps2 = min(to_limit_mps2, behaviour.max_acceleration_mps2, vehicle.acceleration_mps2)
+    return max(min(intended_mps2, most_mps2), -behaviour.max_braking_mps2, -vehicle.braking_mps2)
+
+
 class Braking(NamedTuple):
-    """The hardest that each of the two can do."""
+    """The hardest that each of the two cars can brake, and the gap that must remain."""
 
     own_mps2: float
     leader_mps2: float
+    margin_m: float
 
 
 @inlined
@@ -36,7 +50,7 @@ def guard(road: Road, later_mps: float, braking: Braking, step_s: float, update:
     speed_mps, leader_mps, gap_m, _, _ = road
     # Behind a leader with weaker brakes, the two could touch before either has stopped.
     braking_mps2, leader_mps2 = braking.own_mps2, max(braking.leader_mps2, braking.own_mps2)
-    drop_mps, room_m = braking_mps2 * step_s, gap_m - _MARGIN_M
+    drop_mps, room_m = braking_mps2 * step_s, gap_m - braking.margin_m
     overshoot_m = drop_mps * step_s / 8  # of the last step of a stop
     ahead_m = room_m - overshoot_m + leader_mps**2 / (2 * leader_mps2) - speed_mps * step_s / 2
     ballistic_mps = math.sqrt(drop_mps**2 / 4 + 2 * braking_mps2 * max(ahead_m, 0.0)) - drop_mps / 2
@@ -60,6 +74,6 @@ def guard_all(
     guarded_mps = np.empty_like(later_mps)
     for car in range(len(later_mps)):
         road = finite_road(roads[car])
-        braking = Braking(brakings[car].own_mps2, brakings[car].leader_mps2)
+        braking = Braking(brakings[car].own_mps2, brakings[car].leader_mps2, brakings[car].margin_m)
         guarded_mps[car] = guard(road, later_mps[car], braking, step_s, update)
     return guarded_mps
