@@ -14,7 +14,7 @@ from fhmm_core.evaluation.baselines import of_model
 from fhmm_core.evaluation.measures import measure, two_folds
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.records import Model
-from fhmm_core.support.compiled import available_cores
+from fhmm_core.support.workers import available_cores
 
 DEFAULT = "the default"
 

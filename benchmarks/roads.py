@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import sumolib
 
-from sumo_plugin.flows.roads import write_scenario
+from sumo_plugin.flows.measures import write_scenario
 
 RING_EDGE_M = 500
 

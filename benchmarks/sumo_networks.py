@@ -20,8 +20,7 @@ import pandas as pd
 import fhmm_idm
 from fhmm_core.support.errors import collected_warnings
 from fhmm_scenarios.networks import find_configuration
-from sumo_plugin.connection.binaries import sumo_binary, sumo_home
-from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.connection.process import running_sumo, sumo_binary, sumo_home
 
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
 DRIVERS = ("IDM", "model", "sumo")  # the last two are the controls of `default`

@@ -17,7 +17,7 @@ from fhmm_core.rollout.scores import crps, episode_means, roughness
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.connection.process import running_sumo
-from sumo_plugin.flows.roads import write_scenario
+from sumo_plugin.flows.measures import write_scenario
 
 STEP_S, RUNS = 0.2, 20
 ROAD_M, LIMIT_MPS, START_M, LENGTH_M = 20_000, 33, 10, 5

@@ -18,8 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from roads import write_grid, write_ring
-from sumo_plugin.connection.binaries import sumo_binary
-from sumo_plugin.connection.process import BACKENDS
+from sumo_plugin.connection.process import BACKENDS, sumo_binary
 from sumo_plugin.flows.krauss_fit import CONTROLS
 
 PARTS = ("libsumo", "traci", "large", "memory")

@@ -36,7 +36,7 @@ from fhmm_service.limits import ServiceLimits as ServiceLimits
 from fhmm_service.server import Server as Server, serve as serve
 from sumo_plugin.attaching import attach as attach
 from sumo_plugin.attachment import Attachment as Attachment
-from sumo_plugin.connection.binaries import SumoError as SumoError
+from sumo_plugin.connection.process import SumoError as SumoError
 from sumo_plugin.export import export_vtypes as export_vtypes
 from sumo_plugin.flows.matching import match as match
 from sumo_plugin.replication.results import (

@@ -25,7 +25,7 @@ from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.runner import study
 from fhmm_service.client.connection import connect
 from fhmm_service.server import serve
-from sumo_plugin.connection.binaries import require_sumo
+from sumo_plugin.connection.process import require_sumo
 from sumo_plugin.runner.results import Simulation
 
 _STUDY = {

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
-from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_between, require_seed, require_whole
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.workers import worker_count
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.options import sumo_arguments
 from sumo_plugin.connection.process import BACKENDS
-from sumo_plugin.control.selection import VehicleSelection
+from sumo_plugin.control.settings import VehicleSelection
 from sumo_plugin.flows.krauss_fit import driver_settings
 from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.results import FORMATS, Simulation

@@ -19,7 +19,7 @@ from fhmm_core.model.file import BUNDLED_MODELS
 from fhmm_core.model.parameters import Parameters, SampleStatistics
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import BUNDLED_STARTS
-from fhmm_core.support.compiled import available_cores
+from fhmm_core.support.workers import available_cores
 
 FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SOURCES = ("i80-train", "i80-hov-train", "astazero", "vicolungo", "zalazone", "arizona-ring")

@@ -8,8 +8,8 @@ from fhmm_core.model.records import Model
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath
 from sumo_plugin.attachment import MARK, Attachment
-from sumo_plugin.connection.finding import find_connection, find_environment
-from sumo_plugin.control.selection import VehicleSelection, id_set
+from sumo_plugin.connection.hooks import find_connection, find_environment
+from sumo_plugin.control.settings import VehicleSelection, id_set
 from sumo_plugin.flows.krauss_fit import driver_settings
 
 

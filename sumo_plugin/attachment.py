@@ -8,11 +8,11 @@ from typing import Any, Literal, Self
 from traci.step import StepListener
 
 from fhmm_core.support.errors import InputError, warn
-from sumo_plugin.connection.finding import find_connection, find_environment
-from sumo_plugin.connection.hooks import Hook, Hooks
+from sumo_plugin.connection.hooks import Hook, Hooks, find_connection, find_environment
 from sumo_plugin.control.controller import Controller
-from sumo_plugin.control.settings import DriverSettings, History
-from sumo_plugin.control.starting import start_control
+from sumo_plugin.control.modes import start_control
+from sumo_plugin.control.settings import DriverSettings
+from sumo_plugin.control.tally import History
 
 MARK = "_fhmm_idm_attachment"
 _MIN_GAP_OPTION = "--collision.mingap-factor"

@@ -5,13 +5,12 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
+from fhmm_core.inference.kinematics.estimator import estimate_table
 from fhmm_core.inference.kinematics.kalman import DRIFT_S, GAP, STATES
-from fhmm_core.inference.kinematics.recordings import estimate_table
 from fhmm_core.inference.kinematics.sensor_noise import ORDINARY_SD, StatedNoise
 from fhmm_core.model.leader import FEEDS, HORIZONS_S, PREDICTORS, LeaderModel
-from fhmm_core.rollout.leader_paths import ERROR_Q95, OUTCOMES, SPEEDS, error_scale
-from fhmm_core.rollout.predictors import predictors
-from fhmm_core.rollout.starting import draw_states
+from fhmm_core.rollout.followers import draw_states
+from fhmm_core.rollout.leader_paths import ERROR_Q95, OUTCOMES, SPEEDS, error_scale, predictors
 from fhmm_core.support.arrays import Floats, Integers
 
 _FIRST_S, _EVERY_S, _MOST_WINDOWS = 2.0, 0.4, 20_000

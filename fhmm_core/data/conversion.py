@@ -19,7 +19,7 @@ from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.support.errors import InputError, require_between, warn
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
 from fhmm_core.support.text_tables import as_text_cell, require_csv_output
-from fhmm_core.support.threads import in_threads
+from fhmm_core.support.workers import in_threads
 
 _DECIMALS = 6
 _PART_ROWS = 30_000

@@ -1,6 +1,7 @@
-"""A model as two tables, one of regimes and one of scenarios."""
+"""A model as two tables, of regimes and of scenarios, and each regime in an engineer's words."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,18 +11,21 @@ import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
-from fhmm_core.diagnostics.descriptions import regime_descriptions
 from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import load_model
-from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.idm import PARAMETERS, Theta, idm_acceleration, steady_gap_m
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.parameters import marginals
+from fhmm_core.model.parameters import EMPTY_SHARE, marginals
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, Starts
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.files import StrPath
 
 CREDIBLE_MASS = 0.9
+_LEAST_SPEED_MPS = 2.0
+_STEP_S, _LONGEST_S = 0.02, 30.0
+_SLOWING_MPS = 0.5
+_NOTABLE_PREFERENCE = 1.25  # its share of a scenario, over its share of all the time
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ def summarise(model: Model | StrPath) -> Summary:
         "flow_match": _plain(model.flow_match),
     }
     regime_table = _table("regime", regime_names(model), regimes)
-    regime_table["description"] = regime_descriptions(model, regime_table.dwell_s.tolist())
+    regime_table["description"] = _descriptions(model, regime_table.dwell_s.tolist())
     if (tuning := model.tuning) is not None:
         factors = zip(
             (*PARAMETERS, "sigma"), (*tuning.theta_factor.T, tuning.sigma_factor), strict=True
@@ -145,3 +149,45 @@ def _table(label: str, names: Sequence[str], quantities: Mapping[str, Floats]) -
         for suffix, figure in zip(("", "_low", "_high", "_r_hat", "_ess"), figures, strict=True):
             columns[name + suffix] = np.where(defined, figure, np.nan)
     return pd.DataFrame(columns, index=pd.RangeIndex(1, len(names) + 1, name=label))
+
+
+def _descriptions(model: Model, dwell_s: Sequence[float]) -> list[str]:
+    """Gap and response are those of the fitted IDM at the median recorded speed."""
+    speed_mps, lines = max(model.training.median[0], _LEAST_SPEED_MPS), []
+    for regime, share in enumerate(model.regime_share):
+        if share < EMPTY_SHARE:
+            lines.append("The recordings do not need this regime, and nobody drives by it.")
+            continue
+        theta, stay_s = Theta(*model.mean.theta[regime]), dwell_s[regime]
+        lasting = "is never seen to end" if math.isnan(stay_s) else f"lasts about {stay_s:,.0f} s"
+        lines.append(
+            f"Keeps a time gap of {theta.T:.1f} s plus {theta.s0:.1f} m, or "
+            f"{steady_gap_m(speed_mps, theta):.0f} m at {3.6 * speed_mps:.0f} km/h. Follows a "
+            f"change of the leader's speed in {response_time_s(theta, speed_mps):.1f} s. It "
+            f"{lasting}, and {_occurrence(model, regime)}."
+        )
+    return lines
+
+
+def response_time_s(theta: Theta, speed_mps: float) -> float:
+    """Until a steady follower has made 63% of a small, sudden slowing of its leader."""
+    gap_m, closing_mps, time_s = steady_gap_m(speed_mps, theta), _SLOWING_MPS, 0.0
+    leader_mps = speed_mps - _SLOWING_MPS
+    while closing_mps > _SLOWING_MPS / math.e and time_s < _LONGEST_S and gap_m > 0:
+        acceleration_mps2 = idm_acceleration(
+            leader_mps + closing_mps, closing_mps, gap_m, theta, True
+        )
+        closing_mps += acceleration_mps2 * _STEP_S
+        gap_m, time_s = gap_m - closing_mps * _STEP_S, time_s + _STEP_S
+    return time_s
+
+
+def _occurrence(model: Model, regime: int) -> str:
+    joint, overall = model.state_share.reshape(model.regimes, -1), model.regime_share[regime]
+    within = joint[regime] / np.where(model.scenario_share < EMPTY_SHARE, np.inf, joint.sum(axis=0))
+    if within.max() < _NOTABLE_PREFERENCE * overall:
+        return f"takes {overall:.0%} of the time, whatever the traffic"
+    speed_kmh = 3.6 * max(model.mean.scenario_mean[within.argmax(), 0], 0)
+    return (
+        f"is commonest around {speed_kmh:.0f} km/h, where it takes {within.max():.0%} of the time"
+    )

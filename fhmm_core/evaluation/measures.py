@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.evaluation.baselines import Baseline
+from fhmm_core.evaluation.baselines import Baseline, Ridge
 from fhmm_core.evaluation.one_step import scored_rows
-from fhmm_core.evaluation.ridge import Ridge
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.engine import roll_out
 from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes

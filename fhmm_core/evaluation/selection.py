@@ -15,10 +15,9 @@ from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
 from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.model.presets import DEFAULT_PRESET, load_priors
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_seed, require_whole
 from fhmm_core.support.progress import Progress, silent
-from fhmm_core.support.workers import cluster, threads
+from fhmm_core.support.workers import cluster, threads, worker_count
 
 _BATCH_ROWS = 100_000
 

@@ -7,18 +7,17 @@ import pandas as pd
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
-from fhmm_core.evaluation.baselines import baselines, of_model
+from fhmm_core.evaluation.baselines import baselines, fit_ridge, of_model
 from fhmm_core.evaluation.measures import measure, measure_ridge, scorable, two_folds
 from fhmm_core.evaluation.regime_quality import fit_alike, regime_figures
-from fhmm_core.evaluation.ridge import fit_ridge
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.rollout.engine import require_runs
-from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import require_seed, warn
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.workers import worker_count
 
 MODEL, RIDGE = "this model", "ridge regression"
 _BASELINE_ROWS = 100_000

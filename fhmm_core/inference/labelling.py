@@ -16,7 +16,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.inference import hmm
 from fhmm_core.inference.emissions import model_emissions
-from fhmm_core.inference.kinematics.recordings import estimate_episodes, estimate_table
+from fhmm_core.inference.kinematics.estimator import estimate_episodes, estimate_table
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.parameters import marginals

@@ -6,7 +6,7 @@ from fhmm_core.support.arrays import Floats
 
 HORIZONS_S = (0.2, 0.4, 0.6, 0.8, 1.0, 1.4, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
 FEEDS = ("as_recorded", "noisy")
-# Changes of both speeds, and how far the gap strays from what the speeds make it.
+# MatchFactors of both speeds, and how far the gap strays from what the speeds make it.
 QUANTITIES = ("leader_speed_mps", "speed_mps", "stray_gap_m")
 PREDICTORS = (
     "leader_acceleration",

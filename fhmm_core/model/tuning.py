@@ -84,3 +84,25 @@ class Starts(NamedTuple):
 
 # The starts of the model `default` serve where recordings hold too few starts.
 BUNDLED_STARTS = Starts(0.88, 0.3, 3.5, 0.22, 21.0, 0.94)
+
+
+_SHORTEST_DISCHARGE_FACTOR = 0.8
+
+
+class MatchFactors(NamedTuple):
+    """What a match multiplies, in the model as it was calibrated."""
+
+    time_gap: float
+    standing_gap: float
+    wait: float
+    discharge_time_gap: float
+
+
+def match_factors(time_gap_factor: float, start_factor: float) -> MatchFactors:
+    """The wait and the gaps limit a queue's flow together, so the start factor moves both.
+
+    A time gap much under 1 s cannot be driven at SUMO's default step. So past a point, the
+    standing gap shrinks in its place.
+    """
+    on_time_gap = max(start_factor, _SHORTEST_DISCHARGE_FACTOR)
+    return MatchFactors(time_gap_factor, start_factor / on_time_gap, start_factor, on_time_gap**0.5)

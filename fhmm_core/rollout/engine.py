@@ -11,7 +11,7 @@ from fhmm_core.driving.stages.perception import condition_on_gap
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps
-from fhmm_core.rollout.history import recall_noise
+from fhmm_core.rollout.followers import recall_noise
 from fhmm_core.rollout.trials import Trials
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact

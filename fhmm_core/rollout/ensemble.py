@@ -13,9 +13,8 @@ from fhmm_core.inference.kinematics.kalman import LEADER_SPEED, STATES
 from fhmm_core.model.parameters import marginals
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.engine import require_runs, roll_out
-from fhmm_core.rollout.followers import Followers
+from fhmm_core.rollout.followers import Followers, draw_states, mirrored_normals, start_from
 from fhmm_core.rollout.leader_paths import bundled_leader_model, draw_paths
-from fhmm_core.rollout.starting import draw_states, mirrored_normals, start_from
 from fhmm_core.rollout.trials import FORECAST_HORIZON_S, Trials
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, require_between, require_seed
@@ -27,8 +26,8 @@ _HANDOVER_S, _REGRESSION_SHARE, _EVERYDAY_MPS = (1.0, 3.0), 0.75, 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question:
-    """The service's contract defines each."""
+class ForecastRequest:
+    """The service's contract defines each field."""
 
     step_s: float
     horizon_s: float = FORECAST_HORIZON_S
@@ -61,40 +60,38 @@ class Forecaster:
         self._model, self._behaviours = model, build_behaviours(model, DrivingRules(guard=False))
 
     def forecast(
-        self, followers: Followers, question: Question, leader_mps: Floats | None = None
+        self, followers: Followers, request: ForecastRequest, leader_mps: Floats | None = None
     ) -> dict[str, Floats]:
         """(follower, step ahead, ...) arrays, named as in the contract's `Forecast`.
 
         `leader_mps` is (follower, step ahead), where the leaders' paths are given.
         """
-        size, parts = max(_BATCH_RUNS // question.runs, 1), []
+        size, parts = max(_BATCH_RUNS // request.runs, 1), []
         for first in range(0, len(followers.names), size):
             some = slice(first, first + size)
             paths = None if leader_mps is None else leader_mps[some]
-            parts.append(self._run(Followers._make(f[some] for f in followers), question, paths))
+            parts.append(self._run(Followers._make(f[some] for f in followers), request, paths))
         answer = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return {"regime_probabilities": self._regimes(followers, question), **answer}
+        return {"regime_probabilities": self._regimes(followers, request), **answer}
 
     def _run(
-        self, followers: Followers, question: Question, given_mps: Floats | None
+        self, followers: Followers, request: ForecastRequest, given_mps: Floats | None
     ) -> dict[str, Floats]:
-        model, runs, ahead_s = self._model, question.runs, question.ahead_s
-        generators = list(
-            map(np.random.default_rng, random_streams(question.seed, followers.names))
-        )
+        model, runs, ahead_s = self._model, request.runs, request.ahead_s
+        generators = list(map(np.random.default_rng, random_streams(request.seed, followers.names)))
         streams = np.array([each.integers(0, 2**64, runs, np.uint64) for each in generators])
         known, normals = followers.kinematics, mirrored_normals(generators, runs, STATES + 1)
         states = draw_states(known, normals[..., :STATES])
         start = start_from(model, known, followers.history, states, normals[..., -1])
 
-        if question.leader_unknown:
+        if request.leader_unknown:
             leader = model.leader or bundled_leader_model()
             leader_mps, regressed_mps, stray_m = draw_paths(
                 leader, known, states, generators, ahead_s
             )
         else:
             leader_mps = np.maximum(states[..., [LEADER_SPEED]], 0)
-            leader_mps = np.maximum(leader_mps + question.leader_acceleration_mps2 * ahead_s, 0)
+            leader_mps = np.maximum(leader_mps + request.leader_acceleration_mps2 * ahead_s, 0)
         if given_mps is not None:
             leader_mps[..., 1:] = np.maximum(given_mps, 0)[:, None]
 
@@ -108,15 +105,15 @@ class Forecaster:
         )
         rollouts = roll_out(self._behaviours, trials, streams.reshape(-1, 1))
         speed_mps, gap_m = (each.reshape(leader_mps.shape) for each in rollouts[:2])
-        if question.leader_unknown:
+        if request.leader_unknown:
             extra_mps = _correction_mps(speed_mps, regressed_mps, ahead_s)
             speed_mps = speed_mps + extra_mps
             gap_m = gap_m + stray_m - (extra_mps.cumsum(axis=-1) - extra_mps / 2) * model.step_s
-        return _summarise(speed_mps, gap_m, leader_mps, question)
+        return _summarise(speed_mps, gap_m, leader_mps, request)
 
-    def _regimes(self, followers: Followers, question: Question) -> Floats:
+    def _regimes(self, followers: Followers, request: ForecastRequest) -> Floats:
         model, probabilities, steps = self._model, followers.state_probabilities, []
-        for _ in question.ahead_s[1:]:
+        for _ in request.ahead_s[1:]:
             probabilities = hmm.predict_ahead(probabilities, model.mean.transition, 1)
             steps.append(marginals(probabilities, model.regimes)[0])
         return np.stack(steps, axis=1)
@@ -137,21 +134,21 @@ def _correction_mps(driven_mps: Floats, regressed_mps: Floats, ahead_s: Floats) 
 
 
 def _summarise(
-    speed_mps: Floats, gap_m: Floats, leader_mps: Floats, question: Question
+    speed_mps: Floats, gap_m: Floats, leader_mps: Floats, request: ForecastRequest
 ) -> dict[str, Floats]:
     """Each is (follower, run, step), from the start on."""
     ensembles = {
-        "acceleration_mps2": np.diff(speed_mps) / question.step_s,
+        "acceleration_mps2": np.diff(speed_mps) / request.step_s,
         "speed_mps": speed_mps[..., 1:],
         "gap_m": gap_m[..., 1:],
     }
-    if question.leader_unknown:
+    if request.leader_unknown:
         ensembles["leader_speed_mps"] = leader_mps[..., 1:]
     answer = {  # with these quantiles, a band holds its share however few the runs
-        name: np.moveaxis(np.quantile(values, question.quantiles, axis=1, method="weibull"), 0, -1)
+        name: np.moveaxis(np.quantile(values, request.quantiles, axis=1, method="weibull"), 0, -1)
         for name, values in ensembles.items()
     }
-    if question.ttc_threshold_s is not None:
-        under = gap_m <= question.ttc_threshold_s * np.maximum(speed_mps - leader_mps, 0)
+    if request.ttc_threshold_s is not None:
+        under = gap_m <= request.ttc_threshold_s * np.maximum(speed_mps - leader_mps, 0)
         answer["p_ttc_under_threshold"] = np.logical_or.accumulate(under, -1).mean(axis=1)[:, 1:]
     return answer

@@ -8,16 +8,15 @@ import pandas as pd
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import GRID_TOLERANCE, PLAUSIBLE
 from fhmm_core.data.loading import Data, load_with_table
+from fhmm_core.inference.kinematics.estimator import estimate_table
 from fhmm_core.inference.kinematics.kalman import LEADER_SPEED
-from fhmm_core.inference.kinematics.recordings import estimate_table
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise, stated_noise
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.file import load_model
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model, observation_of
-from fhmm_core.rollout.ensemble import LEVELS, RUNS, Forecaster, Question
-from fhmm_core.rollout.followers import Followers, trial_names
-from fhmm_core.rollout.history import recorded_history
+from fhmm_core.rollout.ensemble import LEVELS, RUNS, Forecaster, ForecastRequest
+from fhmm_core.rollout.followers import Followers, recorded_history, trial_names
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import StrPath
@@ -71,7 +70,7 @@ def forecast(
         `p_ttc_under_threshold`.
     """
     model = load_model(model)
-    question = Question(
+    request = ForecastRequest(
         step_s=model.step_s,
         horizon_s=horizon_s,
         quantiles=np.ravel(quantiles).tolist(),
@@ -85,7 +84,7 @@ def forecast(
         other = "leader_unknown" if leader_unknown else "its acceleration"
         raise InputError(f"Give the leader's path or {other}, not both.")
     followers, ends = _followers(model, history, stated_noise(sensor_noise or {}))
-    ids, ahead_s = ends.episode_id.tolist(), question.ahead_s
+    ids, ahead_s = ends.episode_id.tolist(), request.ahead_s
     time_s, leader_mps = ends.time_s.to_numpy()[:, None] + ahead_s, None
     if leader is not None:
         paths, now_mps = (
@@ -95,13 +94,13 @@ def forecast(
         leader_mps = np.array(
             list(map(_along_path, ids, map(paths.__getitem__, ids), time_s, now_mps))
         )
-    answer = Forecaster(model).forecast(followers, question, leader_mps)
+    answer = Forecaster(model).forecast(followers, request, leader_mps)
     return pd.DataFrame(
         {
             "episode_id": np.repeat(np.array(ids, dtype=object), len(ahead_s) - 1),
             "time_s": time_s[:, 1:].ravel().round(6),
             "ahead_s": np.tile(ahead_s[1:], len(ids)).round(6),
-            **forecast_columns(answer, question.quantiles),
+            **forecast_columns(answer, request.quantiles),
         }
     )
 

@@ -9,8 +9,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model, observation_of
-from fhmm_core.rollout.followers import recorded_followers, trial_names
-from fhmm_core.rollout.starting import start_from
+from fhmm_core.rollout.followers import recorded_followers, start_from, trial_names
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.records import Records, new_records
 

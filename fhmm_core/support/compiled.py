@@ -1,9 +1,8 @@
-"""How hot loops are compiled, and how many threads run them."""
+"""How hot loops are compiled, and their machine code is kept."""
 
 import functools
 import hashlib
 import inspect
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import overload
 
-from fhmm_core.support.errors import require_whole, warn
+from fhmm_core.support.errors import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -143,20 +142,6 @@ def _warn_of_no_cache() -> None:
         "Compiled code cannot be kept here, so every start compiles again; to keep it, set "
         "NUMBA_CACHE_DIR to a writable folder."
     )
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def worker_count(workers: int | None) -> int:
-    """The threads to use: as asked, or one a core."""
-    if workers is None:
-        return available_cores()
-    require_whole("workers", workers, 1, 1024)
-    return workers
 
 
 @inlined

@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -24,7 +25,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from fhmm_core.support.errors import FhmmError, InputError, warn
+from fhmm_core.support.errors import FhmmError, InputError, require_whole, warn
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -32,6 +33,7 @@ Result = TypeVar("Result")
 _CONNECT_TIMEOUT_S, _CHECK_INTERVAL_S = 10, 3
 _LEAST_CLUSTER_SLOTS = 64  # workers may join later
 _QUIET_WORKER = {"OPENBLAS_NUM_THREADS": "1"}
+_THREADS = 2
 
 
 def _same(value: Any) -> Any:
@@ -174,3 +176,29 @@ def _require_this_release(client: Any) -> None:
     # A worker that dies while it is asked is no reason to stop.
     if {one for one in found if not isinstance(one, OSError)} != {wanted := version("fhmm-idm")}:
         raise InputError(f"Install fhmm-idm {wanted} for the scheduler and all of its workers.")
+
+
+def in_threads(function: Callable[[Task], Result], items: Iterable[Task]) -> Iterator[Result]:
+    """Map with a second core, for work that frees Python's lock. Few results are made ahead."""
+    pending = deque[Future[Result]]()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def worker_count(workers: int | None) -> int:
+    """The threads to use: as asked, or one a core."""
+    if workers is None:
+        return available_cores()
+    require_whole("workers", workers, 1, 1024)
+    return workers

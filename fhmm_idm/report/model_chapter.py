@@ -11,7 +11,7 @@ from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
 from fhmm_core.diagnostics.summary import Summary, summarise
-from fhmm_core.evaluation.fitted import one_regime_model
+from fhmm_core.evaluation.one_step import one_regime_model
 from fhmm_core.evaluation.validation import compare
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import InputError, collected_warnings, warn

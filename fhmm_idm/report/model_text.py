@@ -84,10 +84,12 @@ def starts_text(fit: Mapping[str, Any]) -> list[str]:
 
 
 def match_text(found: Mapping[str, float]) -> list[str]:
-    from fhmm_core.model.scaling import changes  # slow to import
+    from fhmm_core.model.tuning import match_factors
 
     names = "time gaps", "standing gaps", "the wait before moving off", "time gaps just after it"
-    factors = zip(names, changes(found["time_gap_factor"], found["start_factor"]), strict=True)
+    factors = zip(
+        names, match_factors(found["time_gap_factor"], found["start_factor"]), strict=True
+    )
     changed = [f"{name} by {factor - 1:+z.0%}" for name, factor in factors if factor != 1]
     lines = [f"From the model as calibrated, matching changed {', '.join(changed) or 'nothing'}."]
     for name, flow, place in (

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.evaluation.regime_quality import SENSOR_SD
-from fhmm_core.model.known import switching_model
 from fhmm_core.model.records import Model
+from fhmm_core.rollout.synthetic import switching_model
 
 _THETA = np.array([[33, 1.5, 0.8, 1.8, 2.4], [33, 2.2, 1.5, 1.4, 2.0], [33, 3.0, 2.4, 1.1, 1.6]])
 _READINGS = ["speed_mps", "relative_speed_mps", "gap_m"]

@@ -10,12 +10,11 @@ from typing import Any
 from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, warn
 from fhmm_core.support.files import StrPath, make_folder
 from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.text_tables import write_csv
-from fhmm_core.support.workers import Workers, cluster, processes, threads
+from fhmm_core.support.workers import Workers, cluster, processes, threads, worker_count
 from fhmm_scenarios import folder as files
 from fhmm_scenarios.assistance import assistance
 from fhmm_scenarios.assumptions import assumptions
@@ -31,7 +30,7 @@ from fhmm_scenarios.rare_events import find_shift
 from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.revisions import REVISION, corrected_since
 from fhmm_scenarios.sampling import dimensions, stored_shifts
-from sumo_plugin.connection.binaries import require_sumo
+from sumo_plugin.connection.process import require_sumo
 
 _MOST_THREADS = 4  # more would wait for each other in what is not compiled
 

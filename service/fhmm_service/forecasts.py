@@ -7,7 +7,7 @@ import numpy as np
 from fhmm_core.inference.live.track import HISTORY_ROWS, Track
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import observation_of
-from fhmm_core.rollout.ensemble import Question
+from fhmm_core.rollout.ensemble import ForecastRequest
 from fhmm_core.rollout.followers import Followers, trial_name
 from fhmm_core.support.records import Records, new_records
 from fhmm_service.limits import require_at_most
@@ -26,9 +26,9 @@ class ForecastJob:
         require_at_most(len(request.quantiles), MAX_QUANTILES, "quantiles")
         given = {field.name: value for field, value in request.ListFields()}
         self.ids: Sequence[str] = given.pop("vehicle_ids", ())
-        self._served, self._question = served, Question(step_s=served.model.step_s, **given)
-        steps = max(len(self._question.ahead_s) - 1, _LEAST_STEPS)
-        self.steps = len(self.ids) * max(self._question.runs, _LEAST_RUNS) * steps
+        self._served, self._request = served, ForecastRequest(step_s=served.model.step_s, **given)
+        steps = max(len(self._request.ahead_s) - 1, _LEAST_STEPS)
+        self.steps = len(self.ids) * max(self._request.runs, _LEAST_RUNS) * steps
         limit = served.limits.forecast_steps
         require_at_most(self.steps, limit, "vehicles x runs x steps in a forecast")
 
@@ -43,8 +43,8 @@ class ForecastJob:
             return forecasts
 
         followers = self._followers([self.ids[number] for number in led.tolist()], tracks[led])
-        answer = self._served.forecaster.forecast(followers, self._question)
-        ahead = {"ahead_s": self._question.ahead_s[1:].round(6)}
+        answer = self._served.forecaster.forecast(followers, self._request)
+        ahead = {"ahead_s": self._request.ahead_s[1:].round(6)}
         for follower, number in enumerate(led):
             forecasts[number].time_s = tracks.sample_s[number]
             fill(forecasts[number], ahead | {name: each[follower] for name, each in answer.items()})

@@ -9,14 +9,14 @@ from fhmm_core.model.driver_parameters import driver_parameters
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import InputError, require_between
 from sumo_plugin.colours import regime_rgba
-from sumo_plugin.connection.batched_link import fastest_link
+from sumo_plugin.connection.link import fastest_link
 from sumo_plugin.connection.options import is_on
-from sumo_plugin.control.handover import Handover
 from sumo_plugin.control.incidents import Incidents
 from sumo_plugin.control.leaders import Leaders
-from sumo_plugin.control.registry import DriverRegistry
+from sumo_plugin.control.registry import DriverRegistry, Handover
 from sumo_plugin.control.saved_states import SavedStates
-from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.settings import DriverSettings
+from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import Traffic
 
 

@@ -1,19 +1,57 @@
-"""Giving drivers to vehicles as they come, and freeing them as they go."""
+"""Giving drivers to vehicles as they come, and giving the vehicles back as they were."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import repeat
 
 from fhmm_core.driving.pool import Pool
+from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
 from sumo_plugin.control import saved_drivers
-from sumo_plugin.control.handover import Handover, base_type
 from sumo_plugin.control.leaders import IGNORED_IDS
-from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.settings import DriverSettings
+from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
+
+
+class Handover(ABC):
+    """How one kind of control takes a vehicle from SUMO."""
+
+    def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
+        self._traffic, self._pools, self._types = traffic, pools, types
+        self._vehicle = traffic.link.sumo.vehicle
+
+    @abstractmethod
+    def take_over(self, name: str, type_id: str, again: bool) -> None:
+        """The vehicle has just got its driver. `again` says that it is back from a teleport."""
+
+    @abstractmethod
+    def read_limits(self, name: str) -> None:
+        """A script has changed this driven vehicle, or its type."""
+
+    @abstractmethod
+    def give_back(self, name: str) -> None: ...
+
+    @abstractmethod
+    def forget(self, name: str) -> None:
+        """The vehicle has left, or has been given back."""
+
+    @abstractmethod
+    def released(self, rows: Integers) -> AbstractContextManager[None]:
+        """Within it these cars are as plain SUMO can use them. It does not change the run."""
+
+
+def _base_type(type_id: str, name: str) -> str:
+    """SUMO renames the type of a vehicle whose own values were changed.
+
+    A state saved by the first release may also hold that release's copy of a type.
+    """
+    return type_id.removesuffix(f"@{name}").removesuffix("@fhmm-idm").removesuffix(f"@{name}")
 
 
 class DriverRegistry:
@@ -82,7 +120,7 @@ class DriverRegistry:
         cars, row = traffic.cars, traffic.row_of[name]
         if name in settings.excluded or cars.pool[row] != NOBODY:
             return
-        type_id = base_type(vehicle.getTypeID(name), name)
+        type_id = _base_type(vehicle.getTypeID(name), name)
         self._history.types_seen.add(type_id)
         vehicle_class = vehicle.getVehicleClass(name)
         chosen = settings.selection.chooses(name, type_id, vehicle_class, self._seed)

@@ -1,11 +1,65 @@
-"""What outlasts a reload of SUMO: what the user asked for, and the figures so far."""
+"""What the user asked for: which vehicles get a driver, from which model, and by which control."""
 
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
-from sumo_plugin.control.selection import VehicleSelection
-from sumo_plugin.control.tally import Tally
+from fhmm_core.model.file import load_model
+from fhmm_core.model.names import regime_names
+from fhmm_core.model.records import Model
+from fhmm_core.support.errors import require_between, warn
+from fhmm_core.support.files import StrPath
+
+
+@dataclass(frozen=True)
+class VehicleSelection:
+    models: tuple[Model, ...]  # the main one, then those of `own_model_types`
+    own_model_types: tuple[str, ...]
+    types: frozenset[str] | None  # of the main model; None for every passenger car
+    share: float
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model | StrPath,
+        types: Iterable[str] | None,
+        share: float,
+        type_models: Mapping[str, Model | StrPath] | None,
+    ) -> "VehicleSelection":
+        require_between("share", share, 0, 1)
+        own = dict(type_models or {})
+        models = tuple(map(load_model, [model, *own.values()]))
+        return cls(models, tuple(own), None if types is None else id_set(types), share)
+
+    @property
+    def named_types(self) -> frozenset[str]:
+        return frozenset(self.own_model_types) | (self.types or frozenset())
+
+    @property
+    def regime_names(self) -> list[str] | None:
+        """None if several models drive, since their regimes differ."""
+        return regime_names(self.models[0]) if len(self.models) == 1 else None
+
+    def warn_of_absent_types(self, seen: Set[str]) -> None:
+        if absent := ", ".join(sorted(self.named_types - seen)):
+            present = ", ".join(sorted(seen)[:20]) or "none"
+            warn(f"No vehicle had the type {absent}. The types on the road were: {present}.")
+
+    def model_number(self, type_id: str) -> int:
+        return self.own_model_types.index(type_id) + 1 if type_id in self.own_model_types else 0
+
+    def chooses(self, name: str, type_id: str, vehicle_class: str, seed: int) -> bool:
+        """The draw depends on the seed and id alone, so a larger share only adds cars."""
+        by_class = self.types is None and vehicle_class == "passenger"
+        draw = int(random_streams(seed, [f"share of {name}"])[0])
+        return (by_class or type_id in self.named_types) and draw < self.share * 2**64
+
+
+def id_set(ids: Iterable[str]) -> frozenset[str]:
+    """Text is split at its commas, which no SUMO id holds."""
+    return frozenset(map(str.strip, ids.split(",")) if isinstance(ids, str) else ids)
 
 
 class FlowFactors(NamedTuple):
@@ -29,14 +83,3 @@ class DriverSettings:
     @property
     def control(self) -> str:
         return "model" if self.flow_factors is None else "sumo"
-
-
-@dataclass
-class History:
-    tally: Tally = field(default_factory=Tally)
-    cars_taken: int = 0
-    types_seen: set[str] = field(default_factory=set)
-    attributes_warned_of: set[str] = field(default_factory=set)
-
-    def figures(self) -> dict[str, float]:
-        return {"controlled_cars": self.cars_taken, **self.tally.figures()}

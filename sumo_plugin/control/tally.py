@@ -1,6 +1,6 @@
 """Counting who really drove."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 OVERRIDE_MPS2 = 0.01  # a step counts as overridden if its acceleration is this far off the command
 
@@ -29,3 +29,16 @@ class Tally:
             "guard_share": self.guarded / steps,
             "outside_range_share": self.outside / steps,
         }
+
+
+@dataclass
+class History:
+    """The figures so far, which outlast a reload of SUMO."""
+
+    tally: Tally = field(default_factory=Tally)
+    cars_taken: int = 0
+    types_seen: set[str] = field(default_factory=set)
+    attributes_warned_of: set[str] = field(default_factory=set)
+
+    def figures(self) -> dict[str, float]:
+        return {"controlled_cars": self.cars_taken, **self.tally.figures()}

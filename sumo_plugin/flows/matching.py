@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
+from operator import truediv
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -17,15 +18,13 @@ import numpy as np
 from fhmm_core.driving.behaviour import no_tuning
 from fhmm_core.model.file import load_model, save_model
 from fhmm_core.model.records import Model
-from fhmm_core.model.scaling import scaled
-from fhmm_core.model.tuning import FlowMatch
+from fhmm_core.model.tuning import BUNDLED_STARTS, FlowMatch, MatchFactors, Tuning, match_factors
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.compiled import worker_count
 from fhmm_core.support.errors import InputError, require_between, require_seed, warn
 from fhmm_core.support.files import StrPath, require_writable
 from fhmm_core.support.progress import Progress, silent
-from fhmm_core.support.workers import Workers, processes
-from sumo_plugin.connection.binaries import require_sumo
+from fhmm_core.support.workers import Workers, processes, worker_count
+from sumo_plugin.connection.process import require_sumo
 from sumo_plugin.control.by_sumo.gaps import MOTORWAY_LIMIT_KMH, SIGNAL_LIMIT_KMH
 from sumo_plugin.flows.measures import (
     Trial,
@@ -200,3 +199,24 @@ class _Search:
             f"lane at {goal.limit_kmh:g} km/h; with this model, ask for about "
             f"{round(least, -1):,.0f} to {round(most, -1):,.0f}."
         )
+
+
+def scaled(model: Model, tuning: Tuning, time_gap_factor: float, start_factor: float) -> Model:
+    """Scale the gaps and starts by these factors, in place of those of any earlier match."""
+    before = match_factors(*(model.flow_match or FlowMatch())[:2])
+    by = MatchFactors(*map(truediv, match_factors(time_gap_factor, start_factor), before))
+    on_theta = [1, by.standing_gap, by.time_gap, 1, 1]
+    starts, single = model.starts or BUNDLED_STARTS, model.single_idm
+    return replace(
+        model,
+        tuning=tuning._replace(
+            theta_factor=tuning.theta_factor * on_theta,
+            usual_standing_gap_m=tuning.usual_standing_gap_m * by.standing_gap,
+            usual_headway_s=tuning.usual_headway_s * by.time_gap,
+        ),
+        starts=starts._replace(
+            wait_s=starts.wait_s * by.wait,
+            discharge_time_gap_s=starts.discharge_time_gap_s * by.discharge_time_gap,
+        ),
+        single_idm=single and single._replace(theta=single.theta * on_theta),
+    )

@@ -4,6 +4,7 @@ Many like lanes run side by side, since a step costs the plugin little more for 
 functions start libsumo, and so belong in a process of their own.
 """
 
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,11 +18,14 @@ from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.attachment import Attachment
-from sumo_plugin.connection.binaries import SumoError
-from sumo_plugin.connection.process import running_sumo
-from sumo_plugin.control.selection import VehicleSelection
-from sumo_plugin.control.settings import DriverSettings, FlowFactors
-from sumo_plugin.flows.roads import write_scenario
+from sumo_plugin.connection.process import (
+    SumoError,
+    explain_failure,
+    running_sumo,
+    sumo_binary,
+    sumo_environment,
+)
+from sumo_plugin.control.settings import DriverSettings, FlowFactors, VehicleSelection
 
 SATURATED_PLACES = range(4, 15)  # the 5th to the 15th car of a queue, after the start-up loss
 _APPROACH_M, _EXIT_M, _ARRIVAL_INTERVAL_S = 240, 250, 2.0
@@ -144,3 +148,22 @@ def _running(trial: Trial, nodes: str, edges: str, routes: str, *more: str) -> I
             configuration, trial.drivers, trial.seed, *options, factors=trial.flow_factors
         ) as sumo:
             yield sumo
+
+
+def write_scenario(folder: Path, nodes: str, edges: str, routes: str, *options: str) -> Path:
+    """A configuration with steps of 0.2 s, from XML elements. The `options` go to netconvert."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for tag, content in (("nodes", nodes), ("edges", edges), ("routes", routes)):
+        (folder / f"{tag}.xml").write_text(f"<{tag}>{content}</{tag}>")
+    files = ("-n", "nodes.xml", "-e", "edges.xml", "-o", "net.xml")
+    command = [str(sumo_binary("netconvert")), *files, "--no-turnarounds", *options]
+    result = subprocess.run(
+        command, cwd=folder, capture_output=True, env=sumo_environment(), check=False
+    )
+    if result.returncode:
+        raise explain_failure(result.stderr.decode(errors="replace"), result.returncode)
+    (path := folder / "road.sumocfg").write_text(
+        '<configuration><net-file value="net.xml"/><route-files value="routes.xml"/>'
+        '<step-length value="0.2"/><collision.mingap-factor value="0"/></configuration>'
+    )
+    return path

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.support.errors import InputError, warn
+from sumo_plugin.replication.configuration import Configuration
 from sumo_plugin.replication.measuring import RunMeasures, Site
-from sumo_plugin.replication.scenario import Scenario
 from sumo_plugin.replication.statistics import estimate, geh
 
 _MOST_NAMED = 10
@@ -22,9 +22,9 @@ class Counts(NamedTuple):
     sites: list[list[Site]]  # of each row, which counts their sum
 
 
-def locate(table: pd.DataFrame, scenario: Scenario, measured_from_s: float) -> Counts:
+def locate(table: pd.DataFrame, configuration: Configuration, measured_from_s: float) -> Counts:
     """Refuse ids that the network lacks, and times that no run will reach."""
-    known = {"detector": scenario.detectors.keys(), "edge": scenario.edges.keys()}
+    known = {"detector": configuration.detectors.keys(), "edge": configuration.edges.keys()}
     sites_of: dict[Site, list[Site]] = {}
     unknown: list[str] = []
     for kind, text in dict.fromkeys(zip(table.kind, table.id, strict=True)):
@@ -42,7 +42,7 @@ def locate(table: pd.DataFrame, scenario: Scenario, measured_from_s: float) -> C
             unknown += [name] * (not found)
     if unknown:
         raise InputError(_unknown_text(unknown, [*known["detector"], *known["edge"]]))
-    _covered(table, measured_from_s, scenario.end_s)
+    _covered(table, measured_from_s, configuration.end_s)
     return Counts(table, [sites_of[key] for key in zip(table.kind, table.id, strict=True)])
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from sumolib.miscutils import parseTime
 
 from sumo_plugin.connection.input_files import read_elements
-from sumo_plugin.replication.scenario import LOOPS, Scenario
+from sumo_plugin.replication.configuration import LOOPS, Configuration
 
 Site = tuple[str, str]  # its kind, detector or edge, and its id
 
@@ -62,7 +62,9 @@ class RunMeasures(BaseModel):
         return sum(map(sum, counted)) * 3600 / (end_s - begin_s)
 
 
-def write_probes(path: Path, scenario: Scenario, probes: Probes, measured_from_s: float) -> None:
+def write_probes(
+    path: Path, configuration: Configuration, probes: Probes, measured_from_s: float
+) -> None:
     """An additional file. The user's detectors are copied, so that their own outputs stay."""
     root, period = ElementTree.Element("additional"), str(probes.period_s)
     whole = {"begin": f"{measured_from_s:.3f}", "excludeEmpty": "true"}
@@ -71,7 +73,7 @@ def write_probes(path: Path, scenario: Scenario, probes: Probes, measured_from_s
         counting = {"edges": edges, "period": period, "writeAttributes": "entered departed"}
         ElementTree.SubElement(root, "edgeData", counting, id=f"{_OWN}sites", file=f"edge-{SITES}")
     for name in (name for kind, name in probes.sites if kind == "detector"):
-        tag, given = scenario.detectors[name]
+        tag, given = configuration.detectors[name]
         copied = {key: value for key, value in given.items() if key not in _NOT_COPIED}
         tag = LOOPS[0] if tag in LOOPS else tag
         ElementTree.SubElement(root, tag, copied, id=_OWN + name, period=period, file=SITES)

@@ -11,8 +11,8 @@ from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import atomic_path, make_folder
 from sumo_plugin.control.settings import FlowFactors
 from sumo_plugin.replication import measuring
+from sumo_plugin.replication.configuration import Configuration
 from sumo_plugin.replication.measuring import Probes, RunMeasures
-from sumo_plugin.replication.scenario import Scenario
 from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.run import run_simulation
 
@@ -35,7 +35,7 @@ class Plan:
     """What all the runs share."""
 
     folder: Path  # absolute
-    scenario: Scenario
+    configuration: Configuration
     job: Job
     trajectories: str | None
     probes: Probes
@@ -53,11 +53,11 @@ def finished(plan: Plan, run: Run) -> RunMeasures | None:
 
 
 def replicate_once(plan: Plan, run: Run) -> RunMeasures:
-    if not plan.scenario.file.exists():
+    if not plan.configuration.file.exists():
         raise InputError(f"A worker cannot see {plan.folder}; all workers must share that folder.")
     shutil.rmtree(folder := plan.folder / run.name, ignore_errors=True)  # what an interruption left
     make_folder(folder)
-    measuring.write_probes(folder / _PROBES, plan.scenario, plan.probes, plan.measured_from_s)
+    measuring.write_probes(folder / _PROBES, plan.configuration, plan.probes, plan.measured_from_s)
 
     def progress(*_: object) -> None:
         if plan.stopped():
@@ -76,7 +76,7 @@ def replicate_once(plan: Plan, run: Run) -> RunMeasures:
     survey = report.survey
     if survey.end_s <= plan.measured_from_s:
         raise InputError(f"The run ended at {survey.end_s:g} s, within its warm-up; shorten that.")
-    trips = min(written(_trips_name(plan.scenario)), key=lambda path: len(path.name))
+    trips = min(written(_trips_name(plan.configuration)), key=lambda path: len(path.name))
     figures = measuring.trip_figures(trips, plan.measured_from_s, survey.end_s) | survey.incidents
     figures["never_started"] += survey.given_up
     measures = RunMeasures(
@@ -94,30 +94,30 @@ def replicate_once(plan: Plan, run: Run) -> RunMeasures:
     return measures
 
 
-def _trips_name(scenario: Scenario) -> str:
+def _trips_name(configuration: Configuration) -> str:
     """SUMO writes one such file, so the user's own serves if it is XML."""
-    names = [path.name for path in scenario.paths("tripinfo-output")]
+    names = [path.name for path in configuration.paths("tripinfo-output")]
     return names[0] if names and names[0].endswith((".xml", ".xml.gz")) else measuring.TRIPS
 
 
 def _job(plan: Plan, run: Run, folder: Path) -> Job:
-    scenario, drivers = plan.scenario, replace(plan.job.drivers, seed=run.seed)
+    configuration, drivers = plan.configuration, replace(plan.job.drivers, seed=run.seed)
     # SUMO puts the prefix between each output's own folder and its name. So it climbs to the root.
     prefix = "../" * _DEEPEST + Path(os.path.splitdrive(folder)[1]).as_posix().lstrip("/")
     options = {
         "seed": run.seed,
         "random": "false",
-        "output-prefix": f"{prefix}/{Path(scenario.options.get('output-prefix', '')).name}",
+        "output-prefix": f"{prefix}/{Path(configuration.options.get('output-prefix', '')).name}",
         "additional-files": ",".join(
-            map(str, [*scenario.paths("additional-files"), folder / _PROBES])
+            map(str, [*configuration.paths("additional-files"), folder / _PROBES])
         ),
-        "tripinfo-output": folder / _trips_name(scenario),
+        "tripinfo-output": folder / _trips_name(configuration),
         "tripinfo-output.write-undeparted": "true",
         "tripinfo-output.write-unfinished": "true",
     }
     arguments = (
         "-c",
-        str(scenario.file),
+        str(configuration.file),
         *(f"--{name}={value}" for name, value in options.items()),
     )
     job = replace(plan.job, arguments=arguments, measured_from_s=plan.measured_from_s)

@@ -19,12 +19,12 @@ from fhmm_core.support.progress import Progress
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import cluster, threads
 from sumo_plugin.replication import results
+from sumo_plugin.replication.configuration import Configuration
 from sumo_plugin.replication.count_files import read_counts
 from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
 from sumo_plugin.replication.measuring import MEASURES, Probes, RunMeasures
 from sumo_plugin.replication.one_run import MEASURED, Plan, Run, finished, replicate_once
 from sumo_plugin.replication.results import NOTABLE_UNFINISHED, RECORD, Replications
-from sumo_plugin.replication.scenario import Scenario
 from sumo_plugin.replication.statistics import compare
 from sumo_plugin.runner.job import Job
 from sumo_plugin.runner.results import SUMMARY
@@ -54,19 +54,19 @@ def run_replications(request: Request, output: Path, progress: Progress) -> Repl
     if awkward := re.search(r"TIME|,", str(folder)):
         raise InputError(f"SUMO misreads a path with {awkward[0]!r} in it; choose another folder.")
     with tempfile.TemporaryDirectory() as scratch, collected_warnings() as remarks:
-        scenario = Scenario.resolve(request.job.arguments, Path(scratch, _CONFIGURATION))
-        if (from_s := scenario.begin_s + round(request.warm_up_s)) >= scenario.end_s:
-            raise InputError(f"The run ends at {scenario.end_s:g} s, within the warm-up.")
-        record, counts, probes = _record(request, scenario), None, Probes((), 0)
+        configuration = Configuration.resolve(request.job.arguments, Path(scratch, _CONFIGURATION))
+        if (from_s := configuration.begin_s + round(request.warm_up_s)) >= configuration.end_s:
+            raise InputError(f"The run ends at {configuration.end_s:g} s, within the warm-up.")
+        record, counts, probes = _record(request, configuration), None, Probes((), 0)
         if request.counts is not None:
-            counts = locate(read_counts(request.counts), scenario, from_s)
+            counts = locate(read_counts(request.counts), configuration, from_s)
             sites = sorted({site for each in counts.sites for site in each})
-            probes = Probes(tuple(sites), period_s(counts.table, scenario.begin_s, from_s))
+            probes = Probes(tuple(sites), period_s(counts.table, configuration.begin_s, from_s))
     for remark in remarks:
         warn(remark)
     _prepare(folder, record, request)
-    scenario = Scenario.resolve(request.job.arguments, folder / _CONFIGURATION)
-    plan = Plan(folder, scenario, request.job, request.trajectories, probes, from_s)
+    configuration = Configuration.resolve(request.job.arguments, folder / _CONFIGURATION)
+    plan = Plan(folder, configuration, request.job, request.trajectories, probes, from_s)
     kinds = ["model", "baseline"][: 1 + request.baseline]
     measured = _run(
         plan, [Run(k, seed) for seed in record["seeds"] for k in kinds], request, progress
@@ -81,10 +81,13 @@ def run_replications(request: Request, output: Path, progress: Progress) -> Repl
     return Replications(output, record)
 
 
-def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
+def _record(request: Request, configuration: Configuration) -> dict[str, Any]:
     drivers = request.job.drivers
-    selection, first = drivers.selection, (scenario.seed if drivers.seed is None else drivers.seed)
-    settings = scenario.fingerprints() | {
+    selection, first = (
+        drivers.selection,
+        (configuration.seed if drivers.seed is None else drivers.seed),
+    )
+    settings = configuration.fingerprints() | {
         "model": list(map(driving_fingerprint, selection.models)),
         "types": [selection.types and sorted(selection.types), selection.own_model_types],
         "share": selection.share,
@@ -100,7 +103,7 @@ def _record(request: Request, scenario: Scenario) -> dict[str, Any]:
         "model": request.model,
         "control": drivers.control,
         "share": selection.share,
-        "step_s": float(scenario.options.get("step-length", 1)),
+        "step_s": float(configuration.options.get("step-length", 1)),
         "seeds": [(first + number) % 2**31 for number in range(request.replications)],
         "baseline": request.baseline,
         "counts": request.counts is not None,
@@ -168,7 +171,7 @@ def _sum_up(plan: Plan, measured: Mapping[Run, RunMeasures], counts: Counts | No
     write_csv(runs, plan.folder / results.RUNS)
     write_csv(compare(runs, MEASURES), plan.folder / results.TABLE)
     regimes = max(model.regimes for model in plan.job.drivers.selection.models)
-    edges = results.edge_table(plan.scenario.edges, by_kind, regimes)
+    edges = results.edge_table(plan.configuration.edges, by_kind, regimes)
     write_csv(edges, plan.folder / results.EDGES)
     _warn_once_of_each_kind((run, text) for run, each in measured.items() for text in each.warnings)
     _warn_of_unfinished_trips(runs)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sumo_plugin.connection.binaries import sumo_environment
+from sumo_plugin.connection.process import sumo_environment
 
 _EXIT_TIMEOUT_S = 60.0
 # SUMO reads all over its heap at every step, which is quicker in large pages. Only glibc knows it.

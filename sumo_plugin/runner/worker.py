@@ -29,7 +29,7 @@ def main() -> None:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
     from sumo_plugin.connection.process import running_sumo
-    from sumo_plugin.runner.loop import drive
+    from sumo_plugin.runner.job import drive
 
     job, stop = pickle.load(sys.stdin.buffer), threading.Event()
 
@@ -48,7 +48,7 @@ def main() -> None:
 
 
 def _warm_up(backend: str) -> None:
-    import_module("sumo_plugin.runner.loop")
+    import_module("sumo_plugin.runner.job")
     # numba would import SciPy's linear algebra, which no driver uses, only to see that it is there.
     hidden = sys.modules.setdefault("scipy.linalg", None) is None  # type: ignore[arg-type]
     try:

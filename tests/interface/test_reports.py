@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 import fhmm_idm
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.evaluation.fitted import fitted_acceleration_mps2
+from fhmm_core.evaluation.one_step import fitted_acceleration_mps2
 from fhmm_idm import demonstration, figures
 from fhmm_idm.report import corridor, verdict
 from sumo_plugin.colours import REGIME_COLOURS

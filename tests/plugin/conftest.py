@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from sumo_plugin.connection.binaries import sumo_binary
-from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.connection.process import running_sumo, sumo_binary
 
 STRAIGHT = (
     '<node id="a" x="0" y="0"/><node id="b" x="{}" y="0" {}/><node id="c" x="{}" y="0"/>',

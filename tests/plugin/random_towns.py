@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.process import sumo_binary
 
 JUNCTIONS = ("priority", "traffic_light", "right_before_left", "allway_stop", "priority_stop")
 DURATION_S = 240

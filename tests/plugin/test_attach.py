@@ -7,10 +7,8 @@ import pytest
 
 import fhmm_idm
 from fhmm_scenarios.networks import find_configuration
-from sumo_plugin.connection.batched_link import BatchedLink, fastest_link
-from sumo_plugin.connection.binaries import sumo_binary
-from sumo_plugin.connection.link import Link
-from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.connection.link import BatchedLink, Link, fastest_link
+from sumo_plugin.connection.process import running_sumo, sumo_binary
 from sumo_plugin.control import controller
 
 MIXED = """

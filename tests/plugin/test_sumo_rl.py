@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from sumo_plugin.connection.binaries import sumo_environment
+from sumo_plugin.connection.process import sumo_environment
 
 PETTINGZOO = """
 from importlib.resources import files

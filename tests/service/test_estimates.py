@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import fhmm_idm
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.inference.kinematics.recordings import estimate_episodes
+from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.scenarios import outside_share
 

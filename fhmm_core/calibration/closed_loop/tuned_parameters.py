@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.inference.kinematics.recordings import estimate_episodes
+from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.live.track import HISTORY_ROWS
 from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.rollout import scores
-from fhmm_core.rollout.history import recorded_history, roughness
+from fhmm_core.rollout.followers import recorded_history, roughness
 
 _LOG_SD_RANGE = (0.01, 0.5)
 

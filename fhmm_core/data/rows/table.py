@@ -12,7 +12,7 @@ from fhmm_core.data.rows.doubts import DoubtError, Remedy
 from fhmm_core.data.rows.layout import Basis, Layout
 from fhmm_core.data.rows.series import derivative
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.threads import in_threads
+from fhmm_core.support.workers import in_threads
 
 TOLERATED_SHARE = 0.05  # of faulty rows; more than that means that the table is misunderstood
 SAMPLE_ROWS = 200_000  # enough for any statistic

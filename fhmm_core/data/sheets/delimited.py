@@ -18,7 +18,7 @@ from fhmm_core.data.rows.units import is_unit
 from fhmm_core.data.sheets.sheet import Blocks, NoRecordingsError, Sheet
 from fhmm_core.data.sheets.sources import File
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_core.support.threads import in_threads
+from fhmm_core.support.workers import in_threads
 
 MAX_LINE_CHARACTERS = 100_000
 _HEAD_LINES = 100

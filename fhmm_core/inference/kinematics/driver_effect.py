@@ -36,13 +36,13 @@ def note_gap(effect: DriverEffect, time_s: float, speed_mps: float, gap_m: float
     too_soon = effect.precision > 0 and since_s < _INTERVAL_S
     if too_soon or speed_mps < _FOLLOWING_FROM_MPS or ratio > _FOLLOWING_UP_TO:
         return
-    kept = math.exp(-since_s / _WANDER_S) if effect.precision else 0.0
-    log_ratio, scale = math.log(ratio), 1 / ((1 + kept) * _WANDER_VARIANCE)
-    remembered = 1 - (1 - kept) * _WANDER_S / _MEMORY_S
-    effect.precision = remembered * effect.precision + scale * (1 - kept)
+    retention = math.exp(-since_s / _WANDER_S) if effect.precision else 0.0
+    log_ratio, scale = math.log(ratio), 1 / ((1 + retention) * _WANDER_VARIANCE)
+    remembered = 1 - (1 - retention) * _WANDER_S / _MEMORY_S
+    effect.precision = remembered * effect.precision + scale * (1 - retention)
     effect.weighted_sum *= remembered
-    effect.weighted_sum += scale * (log_ratio - kept * effect.last_log_ratio)
-    effect.speed_mps += scale * (1 - kept) / effect.precision * (speed_mps - effect.speed_mps)
+    effect.weighted_sum += scale * (log_ratio - retention * effect.last_log_ratio)
+    effect.speed_mps += scale * (1 - retention) / effect.precision * (speed_mps - effect.speed_mps)
     effect.seen_s, effect.last_log_ratio = time_s, log_ratio
 
 

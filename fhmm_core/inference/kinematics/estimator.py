@@ -1,8 +1,15 @@
-"""All that one vehicle's samples say without a model. Live feeds and recordings both come here."""
+"""All that a vehicle's samples say without a model, from a live feed or a whole recording.
+
+No estimate uses a later row.
+"""
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from fhmm_core.data.episodes import MAX_INTERVAL_S
+import numpy as np
+
+from fhmm_core.data.episodes import DERIVED, FEATURES, MAX_INTERVAL_S, Episodes
 from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import DriverEffect, note_gap
 from fhmm_core.inference.kinematics.kalman import (
@@ -25,8 +32,12 @@ from fhmm_core.inference.kinematics.sensor_noise import (
     note_readings,
 )
 from fhmm_core.model.observations.interface import Row
+from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.compiled import inlined, kernel
-from fhmm_core.support.records import Record
+from fhmm_core.support.records import Record, Records, from_columns, new_records
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LEAST_GAP_M = 1e-3
 _ACTIVITY_S, _SHORT_S, _LONG_S = 5.0, 3.0, 20.0
@@ -35,6 +46,8 @@ _USUAL_DRIFT_VARIANCE, _DRIFT_VARIANCE_RANGE = 1e-3, (2e-5, 1.0)
 # A gap or a relative speed that changes by more than these allow is that of another car.
 _JUMP_M, _JUMP_SHARE, _JUMP_MPS2, _JUMP_SDS = 1.0, 0.05, 1.0, 7.0
 _JUMP_MPS, _MOST_RELATIVE_MPS2 = 0.5, 15.0
+_COLUMNS = [*FEATURES, "acceleration_mps2"]
+_NO_ROWS, _UNSTATED = np.empty(0, np.int64), StatedNoise()
 
 
 class Kinematics(Record):
@@ -56,7 +69,7 @@ class Kinematics(Record):
 def take_readings(
     known: Kinematics, time_s: float, row: Row, stated: StatedNoise, new_leader: bool
 ) -> None:
-    """Times must rise. After a long silence it knows only the sensors and the driver."""
+    """Take a later sample. After a long silence, only the sensors and the driver stay known."""
     motion, span_s = known.motion, time_s - known.time_s
     if known.activity > 0 and 0 < span_s <= MAX_INTERVAL_S:
         new_leader = new_leader or is_jump(known, time_s, row, stated)
@@ -138,3 +151,63 @@ def _activity(motion: Motion, acceleration: int) -> float:
 @inlined
 def _bounded(activity: float) -> float:
     return min(max(activity, _ACTIVITY_RANGE[0]), _ACTIVITY_RANGE[1])
+
+
+def estimate_table(
+    table: "pd.DataFrame", wanted: Integers = _NO_ROWS, stated: StatedNoise = _UNSTATED
+) -> tuple["pd.DataFrame", Records[Kinematics]]:
+    """An episode table with estimates for its readings, and all that is known at the rows `wanted`.
+
+    The numbers in `wanted` must be in rising order.
+    """
+    readings = table.reindex(columns=_COLUMNS).to_numpy(float, copy=True).T
+    if DERIVED in table:
+        readings[3, table[DERIVED].to_numpy(bool)] = np.nan
+    time_s, first = table.time_s.to_numpy(float), ~table.episode_id.duplicated().to_numpy()
+    estimates, known = _estimate(time_s, readings, first, wanted, stated)
+    columns = dict(zip(_COLUMNS, estimates, strict=True))
+    return table.drop(columns=DERIVED, errors="ignore").assign(**columns), known
+
+
+def estimate_episodes(
+    episodes: Episodes, wanted: Integers = _NO_ROWS
+) -> tuple[Episodes, Records[Kinematics]]:
+    """Do as `estimate_table`, for episodes on a grid."""
+    derived, row = episodes.acceleration_derived, episodes.row_in_episode
+    readings = np.r_[episodes.situation, [np.where(derived, np.nan, episodes.acceleration_mps2)]]
+    estimates, known = _estimate(row * episodes.step_s, readings, row == 0, wanted, _UNSTATED)
+    return replace(
+        episodes,
+        situation=estimates[:3],
+        acceleration_mps2=estimates[3],
+        acceleration_derived=np.zeros_like(derived),
+    ), known
+
+
+def _estimate(
+    time_s: Floats, readings: Floats, first: Flags, wanted: Integers, stated: StatedNoise
+) -> tuple[Floats, Records[Kinematics]]:
+    rows, known = from_columns(Row, *readings), new_records(Kinematics, len(wanted) + 2)
+    _run(np.array(time_s), rows, np.array(first), np.append(wanted, -1), stated, known)
+    return np.array([rows[name] for name in _COLUMNS]), known[:-2]
+
+
+@kernel
+def _run(
+    time_s: Floats,
+    rows: Records[Row],
+    first: Flags,
+    wanted: Integers,
+    stated: StatedNoise,
+    known: Records[Kinematics],
+) -> None:
+    """It overwrites the rows. Of the last two of `known`, one stays blank and one is worked in."""
+    found = 0
+    for row in range(len(rows)):
+        if first[row]:
+            known[-1] = known[-2]
+        take_readings(known[-1], time_s[row], rows[row], stated, first[row])
+        write_estimate(known[-1], rows[row])
+        while wanted[found] == row:
+            known[found] = known[-1]
+            found += 1

@@ -23,7 +23,7 @@ _LEAST_SD = (0.001, 0.001, 0.002, 0.005)
 _MOST_SD = 10
 _THIRD_DERIVATIVE_SD = (1.5, 2.0, 1.0, 4.0)  # in everyday driving
 _ORDINARY_WEIGHT = 0.01  # in samples
-_KEPT = 0.99  # of the weights, at each difference
+_RETENTION = 0.99  # of the weights, at each difference
 _LEAST_INTERVAL_S = 0.07  # a fast feed may repeat or smooth its readings, which would hide noise
 
 
@@ -82,8 +82,8 @@ def note_readings(
         if not math.isnan(square):
             motion = (_THIRD_DERIVATIVE_SD[sensor] / 6 / ORDINARY_SD[sensor]) ** 2
             weight = (gain / (gain + motion)) ** 3
-            noise.squares[sensor] = _KEPT * noise.squares[sensor] + weight * square
-            noise.weights[sensor] = _KEPT * noise.weights[sensor] + weight
+            noise.squares[sensor] = _RETENTION * noise.squares[sensor] + weight * square
+            noise.weights[sensor] = _RETENTION * noise.weights[sensor] + weight
     times_s[2], times_s[1], times_s[0] = times_s[1], times_s[0], time_s
 
 

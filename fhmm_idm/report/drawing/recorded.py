@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
-from fhmm_core.evaluation.fitted import fitted_acceleration_mps2, one_regime_model
+from fhmm_core.evaluation.one_step import fitted_acceleration_mps2, one_regime_model
 from fhmm_core.inference.labelling import smooth_states
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import Theta, steady_gap_m

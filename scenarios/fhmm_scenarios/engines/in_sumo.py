@@ -24,8 +24,12 @@ from fhmm_scenarios.engines.cars import (
 from fhmm_scenarios.engines.start import is_held, starts_beside
 from fhmm_scenarios.engines.trace import Run, Trace
 from sumo_plugin.colours import regime_rgba
-from sumo_plugin.connection.binaries import explain_failure, sumo_binary, sumo_environment
-from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.connection.process import (
+    explain_failure,
+    running_sumo,
+    sumo_binary,
+    sumo_environment,
+)
 
 _ROAD_M = 500_000  # more than any study can need
 _TOP_SPEED_MPS = 200

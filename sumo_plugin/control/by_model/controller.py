@@ -9,14 +9,13 @@ from fhmm_core.driving.stages.limits import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.records import from_columns
-from sumo_plugin.control.by_model.braking import bound_braking
-from sumo_plugin.control.by_model.handover import SpeedHandover
-from sumo_plugin.control.by_model.lending import lend
+from sumo_plugin.control.by_model.delegation import delegate
+from sumo_plugin.control.by_model.handover import SpeedHandover, bound_braking
 from sumo_plugin.control.by_model.signals import Signals
 from sumo_plugin.control.controller import Controller, Driven
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
-from sumo_plugin.control.settings import DriverSettings, History
-from sumo_plugin.control.tally import OVERRIDE_MPS2
+from sumo_plugin.control.settings import DriverSettings
+from sumo_plugin.control.tally import OVERRIDE_MPS2, History
 from sumo_plugin.control.traffic import NOBODY
 
 PLAIN_FOLLOWING_M = 100.0
@@ -54,18 +53,18 @@ class ModelControl(Controller):
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
         later_mps, at_signal = self._decide(rows, leaders)
-        lent, later_mps = lend(traffic, rows, leaders, later_mps)
-        ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~lent)
-        bound_braking(traffic, rows, later_mps, lent)
-        traffic.link.write("setSpeed", names, np.where(lent, -1.0, later_mps).tolist())
+        delegated, later_mps = delegate(traffic, rows, leaders, later_mps)
+        ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~delegated)
+        bound_braking(traffic, rows, later_mps, delegated)
+        traffic.link.write("setSpeed", names, np.where(delegated, -1.0, later_mps).tolist())
         # Between its action points SUMO would override the command. A length of 0 brings one on.
         traffic.link.write("setActionStepLength", traffic.names(cars.acts_seldom), repeat(0.0))
 
-        cars.commanded_mps[rows] = np.where(lent, np.nan, later_mps)
+        cars.commanded_mps[rows] = np.where(delegated, np.nan, later_mps)
         near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
-        cars.plain[rows] = near & ~(lent | at_signal | traffic.in_junction[rows])
+        cars.plain[rows] = near & ~(delegated | at_signal | traffic.in_junction[rows])
         self.tally.steps += len(rows)
-        self.tally.merging += int(np.count_nonzero(lent))
+        self.tally.merging += int(np.count_nonzero(delegated))
         self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
         self._driven = Driven(rows, names, leaders)
 

@@ -1,4 +1,9 @@
-"""Taking over a car whose speed the driver will set."""
+"""Taking over a car whose speed the driver will set, and SUMO's bound on its braking.
+
+That bound is off for a driven car. Without it a car takes SUMO's safe speed at once, however hard
+that brakes, so it is on while SUMO drives. The safe speed of a model other than Krauss, such as the
+IDM, can drop to 0 in a step. So such cars also keep it, except where the driver wants more.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,14 +12,14 @@ from itertools import repeat
 import numpy as np
 
 from fhmm_core.driving.pool import Pool
-from fhmm_core.support.arrays import Integers
-from sumo_plugin.control.by_model.braking import BRAKING_BOUND, set_bound
-from sumo_plugin.control.handover import Handover
+from fhmm_core.support.arrays import Flags, Floats, Integers
 from sumo_plugin.control.leaders import IGNORED_IDS
+from sumo_plugin.control.registry import Handover
 from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 _ACCELERATION_BOUND = 0b010
+BRAKING_BOUND = 0b100  # its bit in the speed mode
 
 
 class SpeedHandover(Handover):
@@ -81,3 +86,19 @@ class SpeedHandover(Handover):
         cars.max_speed_mps[row] = vehicle.getMaxSpeed(name)
         if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
             cars.bounded_braking_mps2[row] = decel_mps2
+
+
+def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats, delegated: Flags) -> None:
+    bound_mps2 = traffic.cars.bounded_braking_mps2[rows]
+    braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
+    set_bound(traffic, rows, delegated | (np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)))
+
+
+def set_bound(traffic: Traffic, rows: Integers, bounded: Flags) -> None:
+    if (changed := bounded != traffic.cars.bounded[rows]).any():
+        names = traffic.names(rows[changed])
+        modes = traffic.link.read("getSpeedMode", names)
+        bits = (BRAKING_BOUND * bounded[changed]).tolist()
+        modes = [mode & ~BRAKING_BOUND | bit for mode, bit in zip(modes, bits, strict=True)]
+        traffic.link.write("setSpeedMode", names, modes)
+        traffic.cars.bounded[rows] = bounded

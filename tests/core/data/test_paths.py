@@ -8,7 +8,7 @@ import pytest
 from layouts import LENGTHS_M, assert_is_platoon, on_a_bend, platoon, with_degrees
 
 from fhmm_idm import InputError, convert
-from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.process import sumo_binary
 
 ARMS = {"n": 1j, "w": -1, "s": -1j, "e": 1}
 

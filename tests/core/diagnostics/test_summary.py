@@ -6,7 +6,7 @@ from scipy import optimize, signal
 
 import fhmm_idm
 import twins
-from fhmm_core.diagnostics.descriptions import response_time_s
+from fhmm_core.diagnostics.summary import response_time_s
 from fhmm_core.model.idm import Theta
 from known_models import THETA
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.evaluation.baselines import of_plain_idms
+from fhmm_core.evaluation.baselines import fit_ridge, of_plain_idms
 from fhmm_core.evaluation.measures import measure, measure_ridge
-from fhmm_core.evaluation.ridge import fit_ridge
 from fhmm_core.rollout.trials import forecast_windows
 from planted import THETA, planted_episodes
 

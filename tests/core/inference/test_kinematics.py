@@ -7,7 +7,7 @@ import pytest
 from feeds import SD, noisy, swinging
 from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import usual_gap
-from fhmm_core.inference.kinematics.recordings import estimate_table
+from fhmm_core.inference.kinematics.estimator import estimate_table
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.support.records import new_records
 

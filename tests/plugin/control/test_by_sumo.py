@@ -9,9 +9,9 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.model.file import BUNDLED_MODELS
-from fhmm_core.model.scaling import scaled
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.flows import krauss_fit
+from sumo_plugin.flows.matching import scaled
 from sumo_plugin.flows.measures import Trial, saturation_flow_veh_h
 
 QUEUE = '<vType id="car"/><flow id="f" type="car" route="r" period="1.5" departSpeed="max"/>'

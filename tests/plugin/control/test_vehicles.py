@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fhmm_idm
-from sumo_plugin.connection.binaries import sumo_home
+from sumo_plugin.connection.process import sumo_home
 from sumo_plugin.control.vehicle_types import holds
 
 LEADER = '<vehicle id="leader" route="r" depart="0" departPos="60" departSpeed="0">'

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from fhmm_core.model.scaling import scaled
 from sumo_plugin.flows import matching
+from sumo_plugin.flows.matching import scaled
 from sumo_plugin.flows.measures import Trial, saturation_flow_veh_h, served_veh_h
 
 

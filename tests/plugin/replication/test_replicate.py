@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from sumo_plugin.connection.binaries import sumo_binary
+from sumo_plugin.connection.process import sumo_binary
 
 STEADY = '<flow id="f" route="r" period="5" departSpeed="max"/>'
 LOOP = '<inductionLoop id="=loop" lane="in_0" pos="50" period="100" file="loops.xml"/>'

@@ -3,7 +3,7 @@
 import pytest
 
 import fhmm_idm
-from sumo_plugin.connection.binaries import explain_failure
+from sumo_plugin.connection.process import explain_failure
 
 
 def test_sumo_moves_the_cars_as_the_model_says_for_ten_minutes(model, tmp_path, monkeypatch):

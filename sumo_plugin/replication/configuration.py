@@ -11,8 +11,8 @@ from urllib.parse import unquote
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import InputError
-from sumo_plugin.connection.binaries import explain_failure, sumo_binary, sumo_environment
 from sumo_plugin.connection.input_files import UNREADABLE, ElementHandler, read_elements
+from sumo_plugin.connection.process import explain_failure, sumo_binary, sumo_environment
 
 LOOPS = ("inductionLoop", "e1Detector", "instantInductionLoop")
 AREAS = ("laneAreaDetector", "e2Detector")
@@ -21,12 +21,12 @@ _SUMOS_SEED = "23423"
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Configuration:
     file: Path
     options: dict[str, str]
 
     @classmethod
-    def resolve(cls, arguments: Sequence[str], file: Path) -> "Scenario":
+    def resolve(cls, arguments: Sequence[str], file: Path) -> "Configuration":
         """Write SUMO's whole command line as one configuration."""
         command = [str(sumo_binary()), *arguments, "--save-configuration", str(file)]
         done = subprocess.run(command, capture_output=True, env=sumo_environment(), check=False)

@@ -1,9 +1,13 @@
-"""Making room. A commanded speed would silence the cooperation in SUMO's lane-change model."""
+"""When SUMO's own model drives a car for a step, in place of its driver.
+
+Mostly that is to make room: a commanded speed would silence the cooperation of lane changes.
+"""
 
 import numpy as np
 import traci.constants as tc
 
-from fhmm_core.support.arrays import Flags, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 # SUMO's direction of a lane change, and its code for the followers on that side.
@@ -12,7 +16,29 @@ _BEHIND_AN_OVERTAKER = 0b011  # "the leaders on the right", as SUMO sees it from
 _ONLY_BLOCKING = 0b100
 
 
-def negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:
+def delegate(
+    traffic: Traffic, rows: Integers, leaders: Leaders, later_mps: Floats
+) -> tuple[Flags, Floats]:
+    """Which of `rows` SUMO is to drive, and the next speeds of the others."""
+    cars, speed_mps, step_s = traffic.cars, traffic.speed_mps[rows], traffic.step_s
+    delegated = _negotiating(traffic, rows, leaders.row, later_mps == 0)
+    delegated |= (
+        cars.held[rows] & cars.starts_late[rows]
+    )  # only SUMO knows when the way has cleared
+    # SUMO's model brakes with all its force inside minGap, so the driver falls back first.
+    close = delegated & (leaders.gap_m < cars.min_gap_m[rows])
+    slower_mps = np.maximum(speed_mps - traffic.parameters.falling_back_mps2 * step_s, 0)
+    later_mps = np.where(close, np.minimum(later_mps, slower_mps), later_mps)
+    delegated &= ~close
+    delegated |= speed_mps > cars.max_speed_mps[rows]  # a command would be cut to it at once
+    if traffic.ballistic:  # a command cannot stop a car within a step
+        delegated |= (later_mps == 0) & (
+            (speed_mps - leaders.speed_mps) * step_s / 2 > leaders.gap_m
+        )
+    return delegated, later_mps
+
+
+def _negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:
     """Which of `rows` change lanes urgently, overtake against the traffic, or make room for that.
 
     People queue closer than the minGap that SUMO needs for a lane change. So beside a car that

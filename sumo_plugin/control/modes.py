@@ -1,11 +1,12 @@
-"""The controller for a SUMO that has just started or loaded."""
+"""The two kinds of control, and the choice between them."""
 
 from typing import Any
 
 from sumo_plugin.control.by_model.controller import ModelControl
 from sumo_plugin.control.by_sumo.controller import SumoControl
 from sumo_plugin.control.controller import Controller
-from sumo_plugin.control.settings import DriverSettings, History
+from sumo_plugin.control.settings import DriverSettings
+from sumo_plugin.control.tally import History
 
 
 def start_control(
