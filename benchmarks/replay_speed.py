@@ -9,8 +9,7 @@ from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.file import load_model
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import Trials, recorded_trials
+from fhmm_core.rollout.engine import Trials, recorded_trials, roll_out
 
 RUNS = 40
 

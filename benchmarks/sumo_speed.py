@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from roads import write_grid, write_ring
 from sumo_plugin.connection.process import BACKENDS, sumo_binary
-from sumo_plugin.flows.krauss_fit import CONTROLS
+from sumo_plugin.control.modes import CONTROLS
 
 PARTS = ("libsumo", "traci", "large", "memory")
 REPEATS = int(os.environ.get("REPEATS", 2))

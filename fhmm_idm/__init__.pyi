@@ -25,8 +25,7 @@ from fhmm_idm import figures as figures
 from fhmm_idm.demonstration import demo as demo
 from fhmm_idm.report.writing import write_report as write_report
 from fhmm_idm.simulation import replicate as replicate, simulate as simulate
-from fhmm_scenarios.engines.assistants import Intervention as Intervention
-from fhmm_scenarios.engines.controllers import View as View
+from fhmm_scenarios.engines.controllers import Intervention as Intervention, View as View
 from fhmm_scenarios.results import StudyResults as StudyResults, load_study as load_study
 from fhmm_scenarios.runner import study as study
 from fhmm_service.client.connection import Client as Client, connect as connect

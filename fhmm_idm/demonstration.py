@@ -10,9 +10,8 @@ from fhmm_core.calibration.fit import calibrate
 from fhmm_core.inference.labelling import smooth_states
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.synthetic import simulated_episodes
-from fhmm_core.support.errors import collected_warnings
+from fhmm_core.support.errors import Progress, collected_warnings, silent
 from fhmm_core.support.files import StrPath, make_folder
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.text_tables import write_csv
 from fhmm_idm.report import overview_chapter as overview
 from fhmm_idm.report.drawing.style import save_figure
@@ -20,7 +19,7 @@ from fhmm_idm.report.drawing.traffic import simulated_time_space
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import Chapter, Picture, write_page
 from fhmm_idm.simulation import simulate
-from fhmm_idm.tutorials.recordings import planted_model, through_a_sensor
+from fhmm_idm.tutorials.files import planted_model, through_a_sensor
 from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.runner import study
 from fhmm_service.client.connection import connect

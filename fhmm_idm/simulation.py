@@ -7,9 +7,15 @@ from typing import TYPE_CHECKING
 
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError, require_between, require_seed, require_whole
+from fhmm_core.support.errors import (
+    InputError,
+    Progress,
+    require_between,
+    require_seed,
+    require_whole,
+    silent,
+)
 from fhmm_core.support.files import StrPath
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import worker_count
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.options import sumo_arguments

@@ -22,9 +22,8 @@ from fhmm_core.driving.stages.human import needed_braking_mps2
 from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.rollout import scores
-from fhmm_core.rollout.engine import Rollouts, roll_out
-from fhmm_core.rollout.trials import Trials, whole_episodes
-from fhmm_core.support.records import new_records
+from fhmm_core.rollout.engine import Rollouts, Trials, roll_out, whole_episodes
+from fhmm_core.support.arrays import new_records
 
 FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "shared" / "data"))
 STEP_S, HARD_MPS2 = 0.2, 4.0

@@ -10,7 +10,7 @@ from traci.step import StepListener
 from fhmm_core.support.errors import InputError, warn
 from sumo_plugin.connection.hooks import Hook, Hooks, find_connection, find_environment
 from sumo_plugin.control.controller import Controller
-from sumo_plugin.control.modes import start_control
+from sumo_plugin.control.modes import CONTROLS
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
 
@@ -155,7 +155,8 @@ class Attachment:
     def _start(self, loaded: bool) -> None:
         if loaded:
             self._controller.warn_of_incidents()
-        self._controller = start_control(self._sumo, self._settings, self._history, loaded)
+        kind = CONTROLS[self._settings.control]
+        self._controller = kind(self._sumo, self._settings, self._history, loaded)
 
     @contextmanager
     def _loading(self, _: object) -> Iterator[None]:

@@ -8,5 +8,5 @@ REGIME_COLOURS = (
 
 
 def regime_rgba(regime: int) -> tuple[int, ...]:
-    """For a regime that counts from 1."""
+    """Regimes count from 1."""
     return (*bytes.fromhex(REGIME_COLOURS[regime - 1][1:]), 255)

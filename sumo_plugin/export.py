@@ -11,11 +11,9 @@ from fhmm_core.driving.state import Road
 from fhmm_core.model.driver_parameters import driver_parameters
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.arrays import Floats
-from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.arrays import Floats, from_columns
+from fhmm_core.support.errors import InputError, Progress, require_between, silent
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
-from fhmm_core.support.progress import Progress, silent
-from fhmm_core.support.records import from_columns
 from sumo_plugin.control.by_sumo.gaps import COARSE_STEP_S, KraussGaps, flow_limits
 from sumo_plugin.flows.krauss_fit import flow_factors
 from sumo_plugin.flows.matching import SPEED_LIMIT_RANGE_KMH

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from fhmm_core.calibration.chain import Chain
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.diagnostics.convergence import agreeing_chains
+from fhmm_core.diagnostics.findings import agreeing_chains
 from fhmm_core.model.parameters import EMPTY_SHARE, Parameters, SampleStatistics
 from fhmm_core.model.records import Model, TrainingData
 from fhmm_core.support.arrays import Floats, Integers
@@ -68,7 +68,7 @@ def describe_training(episodes: Episodes) -> TrainingData:
 
 
 def match_labels(labels: NDArray[np.uint8], count: int, best_chain: int) -> Integers:
-    """For (chain, draw, probe row) labels: (chain, draw, new label) -> that draw's own label."""
+    """Map each draw's new labels to its own, given the (chain, draw, probe row) labels."""
     identity = np.eye(count)
     membership = identity[labels[best_chain, -1]]  # (probe row, new label)
     orders = np.empty((*labels.shape[:2], count), np.int64)
@@ -89,7 +89,7 @@ def match_labels(labels: NDArray[np.uint8], count: int, best_chain: int) -> Inte
 
 
 def conventional_order(model: Model) -> tuple[Integers, Integers]:
-    """Regimes by the gap they want at the data's median speed, scenarios by speed; empty last."""
+    """Order regimes by their gap at the median speed, and scenarios by speed; empty ones last."""
     theta = model.mean.theta
     desired_gap_m = theta[:, 1] + model.training.median[0] * theta[:, 2]
     return (

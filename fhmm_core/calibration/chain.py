@@ -48,7 +48,7 @@ class Settings:
 
 
 class Position(NamedTuple):
-    """All that a chain needs to go on elsewhere."""
+    """A position is all that a chain needs to go on elsewhere."""
 
     sweeps: int
     random: dict[str, Any]
@@ -58,7 +58,7 @@ class Position(NamedTuple):
 
 
 class Chain:
-    """Its draws depend on the seed and its number alone, not on when or where it is stepped."""
+    """A chain's draws depend on the seed and its number, not on when or where it is stepped."""
 
     parameters: Parameters
 
@@ -104,7 +104,7 @@ class Chain:
             self.reference = self.parameters.theta
 
     def position(self, with_records: bool = True) -> Position:
-        """Only a chain that has started has one."""
+        """Only a chain that has started has a position."""
         records = self.records if with_records else {}
         random = dict(self.random.bit_generator.state)
         return Position(self.sweeps, random, self.reference, self.parameters, records)

@@ -76,7 +76,7 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
 
 
 def _identity(chain: Chain) -> dict[str, Any]:
-    """All that decides the draws. Their number does not, so a fit can be resumed with more."""
+    """Gather all that decides the draws. Their number does not, so a fit can resume with more."""
     settings, episodes = chain.settings, chain.problem.data
     return {
         "preset": settings.preset,

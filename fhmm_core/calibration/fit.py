@@ -26,9 +26,8 @@ from fhmm_core.model.presets import DEFAULT_PRESET, PRESETS, find_preset, load_p
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.leader_paths import bundled_leader_model
-from fhmm_core.support.errors import InputError, require_whole, warn
+from fhmm_core.support.errors import InputError, Progress, require_whole, silent, warn
 from fhmm_core.support.files import StrPath, require_writable
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import worker_count
 
 

@@ -20,7 +20,7 @@ _USUAL_SQUARE = 0.1  # of a predictor, beyond what the others tell
 
 
 def fit_leader_model(table: pd.DataFrame, prior: LeaderModel | None) -> LeaderModel | None:
-    """To an episode table at its own rate. None if no episode is long enough."""
+    """Fit an episode table at its own rate. Return None if no episode is long enough."""
     times_s = table.groupby("episode_id", sort=False).time_s
     since_s = (table.time_s - times_s.transform("first")).to_numpy()
     left_s = (times_s.transform("last") - table.time_s).to_numpy()

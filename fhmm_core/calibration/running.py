@@ -9,7 +9,7 @@ from functools import partial
 from fhmm_core.calibration.chain import Chain, Position, Settings
 from fhmm_core.calibration.initialisation import START_SWEEPS
 from fhmm_core.calibration.problem import Problem
-from fhmm_core.support.progress import Progress
+from fhmm_core.support.errors import Progress
 from fhmm_core.support.workers import cluster
 
 _ROWS_A_ROUND = 2_000_000  # about half a second of one chain

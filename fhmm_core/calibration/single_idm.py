@@ -7,9 +7,8 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import plain_behaviours
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.tuning import SingleIdm
-from fhmm_core.rollout.engine import roll_out
+from fhmm_core.rollout.engine import roll_out, whole_episodes
 from fhmm_core.rollout.scores import episode_means
-from fhmm_core.rollout.trials import whole_episodes
 from fhmm_core.support.arrays import Floats
 
 # SUMO's defaults for a passenger car, with a motorway's 120 km/h as the desired speed.

@@ -39,7 +39,7 @@ def draw_parameters(
     reference: Floats,
     path: Integers,
 ) -> tuple[Parameters, float]:
-    """All parameters given the states, and the share of regimes whose theta moved."""
+    """Draw all parameters given the states. Also return the share of regimes whose theta moved."""
     regime = path // problem.scenarios
     scenario = path - regime * problem.scenarios
     prior = problem.regime_prior
@@ -93,7 +93,7 @@ def draw_transition(
 
 @kernel
 def count_transitions(path: Integers, offsets: Integers, states: int) -> Integers:
-    """(state, next state) counts, none of them across two episodes."""
+    """Count the moves by (state, next state), none of them across two episodes."""
     counts = np.zeros((states, states), np.int64)
     for episode in range(len(offsets) - 1):
         for row in range(offsets[episode] + 1, offsets[episode + 1]):

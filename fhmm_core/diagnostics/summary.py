@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
-from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
-from fhmm_core.diagnostics.findings import findings
+from fhmm_core.diagnostics.findings import convergence, effective_draws, findings, r_hat
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS, Theta, idm_acceleration, steady_gap_m
 from fhmm_core.model.names import regime_names, scenario_names
@@ -138,7 +137,7 @@ def _plain(record: Starts | FlowMatch | None) -> dict[str, float] | None:
 
 
 def _table(label: str, names: Sequence[str], quantities: Mapping[str, Floats]) -> pd.DataFrame:
-    """From the (chain, draw, label) values of each quantity."""
+    """Each quantity's values are (chain, draw, label)."""
     columns: dict[str, Any] = {"name": names}
     tail = (1 - CREDIBLE_MASS) / 2
     for name, values in quantities.items():
@@ -170,7 +169,7 @@ def _descriptions(model: Model, dwell_s: Sequence[float]) -> list[str]:
 
 
 def response_time_s(theta: Theta, speed_mps: float) -> float:
-    """Until a steady follower has made 63% of a small, sudden slowing of its leader."""
+    """Time a steady follower until it has made 63% of a small, sudden slowing of its leader."""
     gap_m, closing_mps, time_s = steady_gap_m(speed_mps, theta), _SLOWING_MPS, 0.0
     leader_mps = speed_mps - _SLOWING_MPS
     while closing_mps > _SLOWING_MPS / math.e and time_s < _LONGEST_S and gap_m > 0:

@@ -24,9 +24,8 @@ from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.tuning import Starts, Tuning
-from fhmm_core.support.arrays import Floats, Singles
+from fhmm_core.support.arrays import Floats, Record, Records, Singles, new_records
 from fhmm_core.support.compiled import inlined
-from fhmm_core.support.records import Record, Records, new_records
 
 POSTERIOR_DRAWS = 32
 NOISE_QUANTILES = 1024
@@ -36,7 +35,7 @@ _values = functools.cache(astuple)
 
 
 class Behaviour(Record):
-    """All that the stages know of a model, of its driver and of the `DrivingRules`."""
+    """The stages know only this of a model, of its driver and of the `DrivingRules`."""
 
     regimes: int
     scenarios: int
@@ -149,10 +148,8 @@ def _tuned(
     behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **fields)
     behaviours.step_s, behaviours.theta[:, :regimes] = step_s, theta * tuning.theta_factor
     behaviours.lag = lag_weights(tuning.memory_s, tuning.immediate_share, step_s)
-    behaviours.driver_effect_sd, behaviours.observation_sd = (
-        tuning.driver_effect_sd,
-        tuning.observation_sd,
-    )
+    behaviours.driver_effect_sd = tuning.driver_effect_sd
+    behaviours.observation_sd = tuning.observation_sd
     behaviours.drift_sd = tuning.drift_sd
     behaviours.drift_retention = np.exp(-step_s / tuning.drift_time_s)
     behaviours.accepted_share = tuning.accepted_share
@@ -164,7 +161,7 @@ def _tuned(
 
 @functools.cache
 def _noise_quantiles(noise: Noise) -> Floats:
-    """Equally likely values of the unit noise. They cut off tails that no car could follow."""
+    """These values of the unit noise are equally likely, and cut off tails that no car follows."""
     levels = (np.arange(NOISE_QUANTILES) + 0.5) / NOISE_QUANTILES
     values = stdtrit(noise.degrees_of_freedom, levels) if noise.heavy_tailed else ndtri(levels)
     return np.asarray(values)

@@ -10,10 +10,9 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.state import Road
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers, from_columns
 from fhmm_core.support.errors import InputError, one_or_many, require_between, require_seed
 from fhmm_core.support.files import StrPath
-from fhmm_core.support.records import from_columns
 
 SIMULATION_STEP_RANGE_S = (0.001, 1.0)
 _FASTEST_MPS = 1000.0

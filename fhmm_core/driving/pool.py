@@ -12,9 +12,8 @@ from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps, only_choose
 from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.model.records import Model
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Records, new_records
 from fhmm_core.support.compiled import exact
-from fhmm_core.support.records import Records, new_records
 
 
 class Pool:
@@ -36,10 +35,8 @@ class Pool:
     def add(self, names: Sequence[str]) -> Integers:
         """The slots of new drivers. The same seed and name make the same person."""
         if len(names) > len(self._free_slots):
-            before, self.drivers = (
-                self.drivers,
-                new_records(DriverState, 2 * len(self.drivers) + len(names)),
-            )
+            before = self.drivers
+            self.drivers = new_records(DriverState, 2 * len(self.drivers) + len(names))
             self.drivers[: len(before)] = before
             self._free_slots += range(len(self.drivers) - 1, len(before) - 1, -1)
         slots = np.array([self._free_slots.pop() for _ in names], np.int64)
@@ -57,7 +54,7 @@ class Pool:
         self.drivers.wait_s[slot] += delay_s
 
     def note_giving_way(self, slots: Integers) -> None:
-        """These were held back, as at a merge, and go on as keenly as after a start."""
+        """These drivers were held back, as at a merge, and go on as keenly as after a start."""
         self.drivers.situation.discharge_weight[slots] = (
             self._behaviours.parameters.discharge_weight[0]
         )

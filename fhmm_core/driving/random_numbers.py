@@ -21,7 +21,7 @@ def random_streams(seed: int, names: Iterable[str]) -> np.ndarray:
 
 @inlined
 def bounded_normal(driver: DriverState | HumanState) -> float:
-    """Nearly a standard normal number, but bounded: no driver is absurd."""
+    """Draw a nearly standard normal number. It is bounded, so that no driver is absurd."""
     return 2 * (uniform(driver) + uniform(driver) + uniform(driver)) - NORMAL_BOUND
 
 

@@ -9,9 +9,8 @@ from fhmm_core.data.episodes import STEP_RANGE_S
 from fhmm_core.driving.rules import MAX_REACTION_TIME_S
 from fhmm_core.model.idm import NOISE_ORDER
 from fhmm_core.model.parameters import MAX_LABELS
-from fhmm_core.support.arrays import Floats
+from fhmm_core.support.arrays import Floats, Record, Records
 from fhmm_core.support.compiled import inlined
-from fhmm_core.support.records import Record, Records
 
 OBSERVATIONS = math.ceil(MAX_REACTION_TIME_S / STEP_RANGE_S[0]) + 2
 NO_LEADER_GAP_M = 1e4
@@ -51,14 +50,14 @@ class Situation(Record):
 
 
 class Observation(Record):
-    """Of the leader. Positions count along the driver's own path."""
+    """The leader was seen like this. Positions count along the driver's own path."""
 
     position_m: float
     speed_mps: float
 
 
 class HumanState(Record):
-    """Its own random numbers keep it the same person, on the same road, as the driver `model`."""
+    """With random numbers of its own, `human` is otherwise the same person as `model`."""
 
     random: np.uint64
     # attention

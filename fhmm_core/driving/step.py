@@ -23,8 +23,8 @@ from fhmm_core.driving.stages.regime_choice import choose_state
 from fhmm_core.driving.stages.response import intend
 from fhmm_core.driving.state import DriverState, Road, Situation, finite_road
 from fhmm_core.model.idm import NOISE_ORDER, regime_theta
+from fhmm_core.support.arrays import Records
 from fhmm_core.support.compiled import clipped, exact, inlined
-from fhmm_core.support.records import Records
 
 _INSTANT_S = 1e-9
 

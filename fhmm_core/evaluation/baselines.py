@@ -33,8 +33,7 @@ from fhmm_core.model.idm import regime_theta, steady_gap_m
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import SingleIdm
 from fhmm_core.rollout import scores
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import FORECAST_HORIZON_S, forecast_windows, recorded_trials
+from fhmm_core.rollout.engine import FORECAST_HORIZON_S, forecast_windows, recorded_trials, roll_out
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.compiled import exact
 
@@ -145,7 +144,7 @@ class Ridge(NamedTuple):
     errors_m: Floats  # held out
 
     def gaps_m(self, episodes: Episodes, first: Integers, runs: int) -> Floats:
-        """(forecast, run): equally likely gaps, 5 s after the rows `first`."""
+        """Predict equally likely (forecast, run) gaps, 5 s after the rows `first`."""
         expected_m = episodes.gap_m[first] + _features(episodes, first) @ self.weights
         return np.asarray(
             expected_m[:, None] + np.quantile(self.errors_m, (np.arange(runs) + 0.5) / runs)
@@ -153,7 +152,7 @@ class Ridge(NamedTuple):
 
 
 def fit_ridge(episodes: Episodes) -> Ridge | None:
-    """None if the episodes hold too few forecasts."""
+    """Return None if the episodes hold too few forecasts."""
     first, lengths = forecast_windows(episodes, every_s=0)
     if len(first) < 2 * _FOLDS:
         return None
@@ -169,7 +168,7 @@ def fit_ridge(episodes: Episodes) -> Ridge | None:
 
 
 def _features(episodes: Episodes, first: Integers) -> Floats:
-    """(forecast, feature). Before an episode's first row, that row stands in."""
+    """Make the (forecast, feature) matrix. Before an episode's first row, that row stands in."""
     past, ahead = (round(span_s / episodes.step_s) for span_s in (_PAST_S, FORECAST_HORIZON_S))
     ago = np.unique(np.geomspace(1, past + 1, _LAGS).round().astype(int) - 1)
     earlier = first[:, None] - np.minimum(ago, episodes.row_in_episode[first, None])
@@ -181,7 +180,7 @@ def _features(episodes: Episodes, first: Integers) -> Floats:
 
 
 def _weights(features: Floats, change_m: Floats) -> Floats:
-    """(feature, penalty). The intercept is not penalised."""
+    """Fit the (feature, penalty) weights. The intercept is not penalised."""
     products, variances = features.T @ features, features.var(axis=0).clip(1e-6)
     variances[-1] = 0
     systems = products + len(features) * _PENALTIES[:, None, None] * np.diag(variances)

@@ -7,8 +7,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.evaluation.baselines import Baseline, Ridge
 from fhmm_core.evaluation.one_step import scored_rows
 from fhmm_core.rollout import scores
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
+from fhmm_core.rollout.engine import forecast_windows, recorded_trials, roll_out, whole_episodes
 from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError, warn
 

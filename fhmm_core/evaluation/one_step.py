@@ -9,8 +9,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference.emissions import scenario_log_density
 from fhmm_core.inference.hmm import LEAST_PROBABILITY
 from fhmm_core.inference.labelling import filter_episodes, smooth_states
-from fhmm_core.model.observations.acceleration import informative_rows, innovations
-from fhmm_core.model.observations.rows import SingleRows
+from fhmm_core.model.observations.rows import SingleRows, innovations
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.records import Model, observation_of
@@ -23,7 +22,7 @@ _ONE_REGIME_ROWS = 20_000
 
 def scored_rows(episodes: Episodes) -> Flags:
     """The same rows for every model: those of a moving car, after its episode's first."""
-    return informative_rows(episodes, PRESETS["drive"].priors.noise)
+    return SingleRows(PRESETS["drive"].priors.noise, episodes.step_s).informative(episodes)
 
 
 def model_log_scores(

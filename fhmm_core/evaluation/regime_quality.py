@@ -83,7 +83,7 @@ def kappa(first: Integers, second: Integers, renumber: bool = False) -> float:
 
 
 def explained_share(values: Floats, labels: Integers) -> float:
-    """Of their variance, by the labels' means."""
+    """Find the share of the values' variance that the labels' means explain."""
     means = np.bincount(labels, values) / np.bincount(labels).clip(1)
     return float(means[labels].var() / values.var()) if values.var() > 1e-18 else np.nan
 
@@ -107,7 +107,7 @@ def _switches_per_minute(labels: Integers, rows: Integers, episodes: Episodes) -
 
 
 def _through_a_sensor(episodes: Episodes, seed: int) -> Episodes:
-    """With white noise on every reading, and no measured acceleration."""
+    """Add white noise to every reading, and drop any measured acceleration."""
     noise = SENSOR_SD[:, None] * np.random.default_rng(seed).standard_normal((3, episodes.rows))
     return replace(
         episodes,

@@ -15,8 +15,7 @@ from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
 from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.model.presets import DEFAULT_PRESET, load_priors
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.errors import InputError, require_seed, require_whole
-from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.errors import InputError, Progress, require_seed, require_whole, silent
 from fhmm_core.support.workers import cluster, threads, worker_count
 
 _BATCH_ROWS = 100_000
@@ -82,7 +81,7 @@ def select(
 
 
 def _held_out(preset: str, seed: int, folds: Folds, task: tuple[tuple[int, int], int]) -> Floats:
-    """(measure, episode), for a size and a fold."""
+    """Score one size on one fold, by (measure, episode)."""
     size, (training, test) = task[0], folds[task[1]]
     model = fit_quietly(training, preset, load_priors(preset), size, seed, tuned=False, workers=1)
     return np.hstack(
@@ -107,7 +106,7 @@ def _counts(name: str, counts: int | Iterable[int]) -> list[int]:
 
 
 def _ranking(joint: pd.DataFrame, conditional: pd.DataFrame) -> pd.DataFrame:
-    """From two (size, episode) tables of mean log densities."""
+    """Both tables hold mean log densities by (size, episode)."""
     behind = joint.loc[joint.mean(axis=1).idxmax()] - joint
     table = pd.DataFrame(
         {

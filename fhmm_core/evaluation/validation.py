@@ -14,9 +14,8 @@ from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE, outside_share
 from fhmm_core.rollout.engine import require_runs
-from fhmm_core.support.errors import require_seed, warn
+from fhmm_core.support.errors import Progress, require_seed, silent, warn
 from fhmm_core.support.files import StrPath
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import worker_count
 
 MODEL, RIDGE = "this model", "ridge regression"

@@ -37,7 +37,7 @@ class Filtered(NamedTuple):
 
     @property
     def log_likelihood(self) -> Floats:
-        """Of each row, given the rows before it."""
+        """Each row has its own, given the rows before it."""
         return np.log(self.totals) + self.emissions.log_scale
 
 
@@ -132,7 +132,7 @@ def _possible(probabilities: Floats) -> Floats:
 
 @inlined
 def subtract_largest(log_density: Floats, labels: int, largest: Floats) -> None:
-    """From each column's first `labels` entries, and write it to `largest`."""
+    """Subtract the largest of each column's first `labels` entries, and write it to `largest`."""
     for row in range(len(largest)):
         largest[row] = -np.inf
     for label in range(labels):

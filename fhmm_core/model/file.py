@@ -196,7 +196,6 @@ def load_model(source: Model | StrPath) -> Model:
 
 
 def _labels(model: Model) -> dict[str, Sequence[Any]]:
-    """Along each dimension that has any."""
     chains, draws = model.posterior.sigma.shape[:2]
     regimes, scenarios = range(1, model.regimes + 1), range(1, model.scenarios + 1)
     states = [f"r{regime}s{scenario}" for regime in regimes for scenario in scenarios]

@@ -38,7 +38,7 @@ def regime_theta(theta: Floats, regime: int) -> Theta:
 
 @inlined
 def steady_gap_m(speed_mps: float, theta: Theta) -> float:
-    """Behind a leader at this speed. Near the free speed it would be endless, and is cut off."""
+    """Near the free speed the steady gap would be endless, so there it is cut off."""
     interaction = max(1 - (speed_mps / theta.v_f) ** 4, _LEAST_INTERACTION)
     return (theta.s0 + theta.T * speed_mps) / math.sqrt(interaction)
 

@@ -128,6 +128,7 @@ PRESETS = {
         ),
     ),
 }
+# A key of the priors that belongs to one component, and the component without it.
 _KEYS: list[tuple[str, str, Any, Any]] = [
     ("observation", "noise.interval_s", Averages, SingleRows),
     ("regime_prior", "theta.ladder_sd", Ladder, Exchangeable),
@@ -141,7 +142,7 @@ def find_preset(name: str) -> Preset:
 
 
 def choose_components(preset: str, priors: Priors) -> Components:
-    """The preset's, unless a priors file has set or cleared a key that belongs to a component."""
+    """Take the preset's, unless a priors file has set or cleared a key that belongs to one."""
     components, own, _ = find_preset(preset)
     for kind, key, with_it, without in _KEYS:
         if (is_set := bool(attrgetter(key)(priors))) != bool(attrgetter(key)(own)):
@@ -154,28 +155,26 @@ def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = Non
     if preset not in PRESETS:
         names = ", ".join(sorted(PRESETS))
         raise InputError(f"There is no preset {preset!r}; choose from {names}.")
+    components, own, _ = PRESETS[preset]
     if overrides is None:
-        return PRESETS[preset].priors
-    source = "priors" if isinstance(overrides, Mapping) else str(overrides)
-    changes = (
-        overrides if isinstance(overrides, Mapping) else read_toml(Path(overrides), "prior file")
-    )
-    merged = _merge(PRESETS[preset].priors.model_dump(), changes, f"{source}: ")
-    if PRESETS[preset].components.regime_prior.is_informative:
-        _move_mean_within_bounds(merged["theta"], PRESETS[preset].priors.theta.mean)
-    return Priors.checked(merged, f"{source}: ")
+        return own
+    prefix = "priors: "
+    if not isinstance(overrides, Mapping):
+        prefix, overrides = f"{overrides}: ", read_toml(Path(overrides), "prior file")
+    merged = _merge(own.model_dump(), overrides, prefix)
+    if components.regime_prior.is_informative:
+        _move_mean_within_bounds(merged["theta"], own.theta.mean)
+    return Priors.checked(merged, prefix)
 
 
 def _move_mean_within_bounds(theta: Any, own: PerParameter) -> None:
     """Bounds that were written around another preset's mean take this one's with them."""
     with suppress(TypeError):  # which the check of the whole explains
         for name, mean in own:
-            if theta["mean"][name] == mean and theta["lower"][name] < theta["upper"][name]:
-                margin = (theta["upper"][name] - theta["lower"][name]) / 100
-                within = min(
-                    max(mean, theta["lower"][name] + margin), theta["upper"][name] - margin
-                )
-                theta["mean"][name] = within
+            lower, upper = theta["lower"][name], theta["upper"][name]
+            if theta["mean"][name] == mean and lower < upper:
+                margin = (upper - lower) / 100
+                theta["mean"][name] = min(max(mean, lower + margin), upper - margin)
 
 
 def _merge(base: dict[str, Any], changes: Mapping[str, Any], prefix: str) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class ThetaPrior(Section):
 
 
 class VariancePrior(Section):
-    """Inverse gamma on sigma squared."""
+    """Sigma squared is inverse gamma."""
 
     shape: float = Field(default=100.0, ge=0.5)
     scale: Positive = 1.0

@@ -48,8 +48,6 @@ def scenario_table(mean: Floats, covariance: Floats, sees_gap: bool) -> Floats:
 
 
 class Match(NamedTuple):
-    """Of a situation with a scenario."""
-
     log_density: float
     squared_distance: float  # Mahalanobis's, which always counts the gap
 
@@ -89,7 +87,7 @@ def is_in_range(
 
 
 def outside_share(model: Model, situation: Floats) -> float:
-    """Of the (feature, row) situations."""
+    """Find the share of the (feature, row) situations that lie outside the calibrated range."""
     return 1 - float(_in_range(situation, range_table(model), model.scenarios).mean())
 
 

@@ -1,28 +1,103 @@
-"""The replay engine: many followers, each alone behind a leader whose speeds are given."""
+"""The replay engine: trials of followers, each alone behind a leader whose speeds are given."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours
-from fhmm_core.driving.random_numbers import bounded_normal, uniform
+from fhmm_core.driving.random_numbers import bounded_normal, random_streams, uniform
 from fhmm_core.driving.stages.perception import condition_on_gap
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps
-from fhmm_core.rollout.followers import recall_noise
-from fhmm_core.rollout.trials import Trials
-from fhmm_core.support.arrays import Floats
+from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.records import Model, observation_of
+from fhmm_core.rollout.followers import recall_noise, recorded_followers, start_from, trial_names
+from fhmm_core.support.arrays import Floats, Integers, Records, new_records
 from fhmm_core.support.compiled import exact
 from fhmm_core.support.errors import require_whole
-from fhmm_core.support.records import new_records
 
+FORECAST_HORIZON_S = 5.0
+_HISTORY_S = 2.0  # the filter sees this much before the first forecast of an episode
 MAX_RUNS = 10_000
 
 
+class Trials(NamedTuple):
+    """Trial `i` starts a follower behind the leader in rows `offsets[i]` to `offsets[i + 1]`.
+
+    This is all that the engine is given, so it cannot use more of a recorded follower.
+    """
+
+    names: tuple[str, ...]  # with the seed and the run, they set the random numbers
+    offsets: Integers
+    step_s: float
+    leader_speed_mps: Floats  # (row,)
+    speed_mps: Floats  # (trial,)
+    gap_m: Floats  # (trial,)
+    acceleration_mps2: Floats  # (trial,): NaN if unknown
+    state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
+    history: Records[Row]  # (trial, row): the follower's last rows, or (trial, 0)
+    draw_weights: Floats = np.empty((0, 0))  # (trial, behaviour), where they are not equally likely
+    wanted_gap_m: Floats = np.empty(0)  # (trial,), where more than the first gap tells it
+
+    def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
+        """The (trial, run) streams of random numbers."""
+        names = (f"{name}/{run}" for name in self.names for run in range(runs))
+        return random_streams(seed, names).reshape(len(self.names), runs)
+
+
+def recorded_trials(
+    episodes: Episodes, first: Integers, lengths: Integers, model: Model | None = None
+) -> tuple[Trials, Integers]:
+    """Trials from the rows `first` of recordings, and the recorded row of each of their rows.
+
+    With a `model`, each starts from its filter's state, and `first` must rise. A derived
+    acceleration looks one row ahead, so there the start is taken from the rows before.
+    """
+    offsets = np.concatenate([[0], np.cumsum(lengths)])
+    rows = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], lengths)
+    derived, row = episodes.acceleration_derived[first], episodes.row_in_episode[first]
+    speed_mps = episodes.speed_mps
+    backward = np.where(row > 0, speed_mps[first] - speed_mps[first - 1], np.nan) / episodes.step_s
+    trials = Trials(
+        names=trial_names(episodes, first),
+        offsets=offsets,
+        step_s=episodes.step_s,
+        leader_speed_mps=np.maximum(speed_mps[rows] - episodes.relative_speed_mps[rows], 0),
+        speed_mps=speed_mps[first],
+        gap_m=episodes.gap_m[first],
+        acceleration_mps2=np.where(derived, backward, episodes.acceleration_mps2[first]),
+        state_probabilities=np.empty((len(first), 0)),
+        history=new_records(Row, (len(first), 0)),
+    )
+    if model is not None:
+        _, known, probabilities, history = recorded_followers(model, episodes, first)
+        trials = trials._replace(state_probabilities=probabilities)
+        if observation_of(model).reads_estimates:
+            states, habits = known.motion.estimate[:, None], np.zeros((len(first), 1))
+            trials = trials._replace(**start_from(model, known, history, states, habits)._asdict())
+    return trials, rows
+
+
+def whole_episodes(episodes: Episodes) -> Trials:
+    return recorded_trials(episodes, episodes.offsets[:-1], episodes.lengths)[0]
+
+
+def forecast_windows(
+    episodes: Episodes, every_s: float = FORECAST_HORIZON_S
+) -> tuple[Integers, Integers]:
+    """The first rows and the lengths of 5 s forecasts, by default laid end to end."""
+    steps, stride = (round(span_s / episodes.step_s) for span_s in (FORECAST_HORIZON_S, every_s))
+    after_history = episodes.row_in_episode - round(_HISTORY_S / episodes.step_s)
+    fits = episodes.row_in_episode + steps < np.repeat(episodes.lengths, episodes.lengths)
+    first = np.flatnonzero((after_history >= 0) & (after_history % max(stride, 1) == 0) & fits)
+    return first, np.full(len(first), steps + 1)
+
+
 class Rollouts(NamedTuple):
-    """Each is (row, run). A row's regime counts from 0 and is the one that leaves that row."""
+    """Each array is (row, run). A row's regime counts from 0, and leads to the next row."""
 
     speed_mps: Floats
     gap_m: Floats

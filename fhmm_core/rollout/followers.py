@@ -22,9 +22,8 @@ from fhmm_core.inference.live.track import HISTORY_ROWS
 from fhmm_core.model.idm import NOISE_ORDER, Theta, idm_acceleration, lagged_mps2, regime_theta
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model, observation_of
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Records, from_columns, new_records
 from fhmm_core.support.compiled import exact, inlined
-from fhmm_core.support.records import Records, from_columns, new_records
 
 _CLEAN_SD_MPS2, _UNKNOWN_SD_MPS2 = 0.03, 0.5  # of the estimated acceleration
 _HABIT_SHARE = 0.5  # of the way from the present gap to a well-known driver's usual one
@@ -48,8 +47,11 @@ def trial_names(episodes: Episodes, rows: Integers) -> tuple[str, ...]:
 
 
 def recorded_followers(model: Model, episodes: Episodes, rows: Integers) -> Followers:
-    """At these rows, which must rise. A derived acceleration looks one row ahead, so a model that
-    reads it is filtered up to the row before."""
+    """Find what is known at these rows, which must be in rising order.
+
+    A derived acceleration looks one row ahead, so a model that reads it is filtered up to the row
+    before.
+    """
     estimated, known = estimate_episodes(episodes, rows)
     if observation_of(model).reads_estimates:
         probabilities = filter_episodes(model, estimated).probabilities[rows]
@@ -72,7 +74,7 @@ class Start(NamedTuple):
 
 
 def mirrored_normals(generators: list[np.random.Generator], runs: int, count: int) -> Floats:
-    """(trial, run, count). They come in opposite pairs, which steadies a median."""
+    """Draw (trial, run, count) normal numbers in opposite pairs, which steadies a median."""
     half = np.array([each.standard_normal(((runs + 1) // 2, 1, count)) for each in generators])
     return np.asarray((half * [[1], [-1]]).reshape(len(generators), -1, count)[:, :runs])
 
@@ -84,7 +86,7 @@ def matrix_root(covariance: Floats) -> Floats:
 
 
 def draw_states(known: Records[Kinematics], normals: Floats) -> Floats:
-    """Both are (trial, run, state)."""
+    """The normal numbers and the states are both (trial, run, state)."""
     motion = known.motion
     return np.asarray(motion.estimate[:, None] + normals @ matrix_root(motion.covariance))
 
@@ -129,19 +131,17 @@ def _carried_back(states: Floats, rows: int, step_s: float) -> Records[Row]:
 
 @exact
 def _usual_gaps(known: Records[Kinematics], standing_gap_m: float, time_gap_s: float) -> Floats:
-    """(gap at the present speed and sd of its logarithm, trial)"""
+    """Find each trial's usual gap at its present speed, and the sd of that gap's logarithm."""
     found = np.empty((2, len(known)))
     for trial in range(len(known)):
-        effect, speed_mps = (
-            known[trial].effect,
-            max(known[trial].motion.estimate[kalman.SPEED], 0.0),
-        )
+        effect = known[trial].effect
+        speed_mps = max(known[trial].motion.estimate[kalman.SPEED], 0.0)
         found[0, trial], found[1, trial] = usual_gap(effect, speed_mps, standing_gap_m, time_gap_s)
     return found
 
 
 def recorded_history(episodes: Episodes, last: Integers) -> Records[Row]:
-    """(trial, row) of estimates, up to the rows `last`. One before the episode has no speed."""
+    """Take (trial, row) estimates up to the rows `last`. One before the episode has no speed."""
     ago = np.minimum(np.arange(HISTORY_ROWS)[::-1], episodes.row_in_episode[last, None])
     rows = (last[:, None] - ago).ravel()
     history = from_columns(Row, *episodes.situation[:, rows], episodes.acceleration_mps2[rows])

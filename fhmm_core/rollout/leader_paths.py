@@ -21,8 +21,7 @@ from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
 from fhmm_core.model.file import load_model
 from fhmm_core.model.leader import HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
 from fhmm_core.rollout.followers import matrix_root, mirrored_normals
-from fhmm_core.support.arrays import Floats
-from fhmm_core.support.records import Records
+from fhmm_core.support.arrays import Floats, Records
 
 OUTCOMES = len(QUANTITIES) * len(HORIZONS_S)
 SPEEDS = [kalman.LEADER_SPEED, kalman.SPEED]
@@ -48,7 +47,7 @@ def draw_paths(
     generators: list[np.random.Generator],
     ahead_s: Floats,
 ) -> Floats:
-    """(quantity, trial, run, step), from the (trial, run, state) that each run starts in."""
+    """Draw (quantity, trial, run, step) paths from the (trial, run, state) starts."""
     runs, noisy = states.shape[1], _noisy_share(leader, known)
     weights, covariance, fitted = (
         np.tensordot(np.c_[1 - noisy, noisy], each, 1) for each in leader
@@ -75,7 +74,7 @@ def draw_paths(
 
 
 def error_scale(known: Records[Kinematics]) -> Floats:
-    """(trial, outcome)"""
+    """Find the size of the errors by (trial, outcome)."""
     present = np.square(known.motion.estimate)
     scales = []
     for mean, first in (
@@ -93,7 +92,7 @@ def error_scale(known: Records[Kinematics]) -> Floats:
 
 
 def _noisy_share(leader: LeaderModel, known: Records[Kinematics]) -> Floats:
-    """By how uncertain the leader's acceleration is, which is the first predictor."""
+    """The share goes by the uncertainty of the first predictor, the leader's acceleration."""
     variance = known.motion.covariance[:, kalman.LEADER_ACCELERATION, kalman.LEADER_ACCELERATION]
     fitted_sds = np.sqrt(leader.predictor_variance[:, 0])
     return np.asarray(np.interp(np.sqrt(np.abs(variance)), fitted_sds, (0, 1)))
@@ -108,17 +107,13 @@ def predictors(states: Floats, known: Records[Kinematics]) -> Floats:
     state, effect = np.moveaxis(states, -1, 0), known.effect
     speed_mps, leader_mps = np.maximum(state[[kalman.SPEED, kalman.LEADER_SPEED]], 0)
     own_mps2, leader_mps2 = state[[kalman.ACCELERATION, kalman.LEADER_ACCELERATION]].clip(-2, 2)
-    gap_m, closing_mps = (
-        state[kalman.GAP].clip(LEAST_GAP_M, 60),
-        (speed_mps - leader_mps).clip(-3, 3),
-    )
+    gap_m = state[kalman.GAP].clip(LEAST_GAP_M, 60)
+    closing_mps = (speed_mps - leader_mps).clip(-3, 3)
     reference_m = REFERENCE_STANDING_GAP_M + REFERENCE_TIME_GAP_S * speed_mps
     log_ratio = np.log(state[kalman.GAP].clip(LEAST_GAP_M) / reference_m).clip(-1.2, 1.2)
     over_short_mps = (leader_mps - known.short_mean_mps[:, None]).clip(-4, 4)
-    slowness, congestion = (
-        np.exp(-leader_mps / _SLOW_MPS),
-        np.interp(leader_mps, _CONGESTED_MPS, (1, 0)),
-    )
+    slowness = np.exp(-leader_mps / _SLOW_MPS)
+    congestion = np.interp(leader_mps, _CONGESTED_MPS, (1, 0))
     columns = {
         "leader_acceleration": state[kalman.LEADER_ACCELERATION],
         "leader_jerk": state[kalman.LEADER_JERK].clip(-2, 2),

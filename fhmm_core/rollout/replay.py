@@ -12,8 +12,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.model.scenarios import NOTABLE_OUTSIDE_SHARE
-from fhmm_core.rollout.engine import Rollouts, require_runs, roll_out
-from fhmm_core.rollout.trials import whole_episodes
+from fhmm_core.rollout.engine import Rollouts, require_runs, roll_out, whole_episodes
 from fhmm_core.support.errors import InputError, require_seed, warn
 from fhmm_core.support.files import StrPath
 

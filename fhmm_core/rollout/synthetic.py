@@ -37,7 +37,7 @@ def known_model(parameters: Parameters, priors: Priors, step_s: float = STEP_S) 
 
 
 def switching_model(theta: Floats, sigma: Floats, dwell_s: float) -> Model:
-    """Regimes that a driver leaves at random, whatever the traffic."""
+    """Make a model whose drivers leave their regimes at random, whatever the traffic."""
     count, leaving = len(theta), STEP_S / dwell_s
     transition = np.where(np.eye(count), 1 - leaving, leaving / (count - 1))
     scenario = np.array([[12.0, 0.0, 20.0]]), np.diag([8.0, 3.0, 20.0])[None] ** 2

@@ -1,13 +1,14 @@
-"""What the product raises and warns with, and the checks of arguments that many functions share."""
+"""What the product tells its caller: errors, warnings, progress, and checks of arguments."""
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+Progress = Callable[[str, int, int], None]  # (stage, done, total)
 
 
 class FhmmError(Exception):
@@ -78,3 +79,7 @@ def require_known_version(source: object, found: int, newest: int) -> None:
             f"{source} has format version {found} and this release reads up to {newest}; upgrade "
             "fhmm-idm."
         )
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The listener when there is none."""

@@ -1,11 +1,12 @@
-"""Writing CSV in which users' text stays text."""
+"""Users' tables: CSV in which their text stays text, and the columns of a forecast."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
 
@@ -54,3 +55,17 @@ def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> No
                 lineterminator="\n",
                 compression="gzip" if temporary.suffix.lower() == ".gz" else None,
             )
+
+
+def forecast_columns(answer: Mapping[str, Floats], levels: Sequence[float]) -> dict[str, Floats]:
+    """Each array is (follower, step), or has a last axis of regimes or of quantiles."""
+    columns: dict[str, Floats] = {}
+    for name, values in answer.items():
+        if values.ndim == 2:
+            names = [name]
+        elif name == "regime_probabilities":
+            names = [f"p_regime_{number + 1}" for number in range(values.shape[-1])]
+        else:
+            names = [f"{name}_q{100 * level:g}" for level in levels]
+        columns |= dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
+    return columns

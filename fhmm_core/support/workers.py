@@ -88,7 +88,7 @@ def processes(count: int) -> Iterator[Workers]:
 
 
 class _InFile:
-    """It arrives in a worker as the value itself, which that worker reads only once."""
+    """This stand-in arrives in a worker as the value itself, which that worker reads only once."""
 
     def __init__(self, folder: str, value: Any) -> None:
         import cloudpickle

@@ -5,12 +5,12 @@ import gc
 import io
 import os
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from fhmm_core.support.errors import FhmmError
+from fhmm_idm.cli import checking, convert, first_steps, fitting, service, studies, traffic
 from fhmm_idm.cli.reading import with_reading_options
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say, terminated_as_interrupted
 
@@ -18,13 +18,15 @@ app = typer.Typer(
     name="fhmm-idm", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, scanning the imports slows every start
-_COMMANDS = (  # in the order of the help; each is a module with a function of the same name
-    "demo tutorial_files convert calibrate select summary label replay validate report match "
-    "simulate export study copy_study rerun serve stream"
-)
-for name in _COMMANDS.split():
-    module = import_module(f"{__name__}.{name}")
-    app.command(cls=getattr(module, "Command", None))(with_reading_options(getattr(module, name)))
+for command in (  # in the order of the help
+    *(first_steps.demo, first_steps.tutorial_files, convert.convert),
+    *(fitting.calibrate, fitting.select, fitting.summary),
+    *(checking.label, checking.replay, checking.validate, checking.report),
+    *(traffic.match, traffic.simulate, traffic.export),
+    *(studies.study, studies.copy_study, studies.rerun, service.serve, service.stream),
+):
+    kind = traffic.SimulateCommand if command is traffic.simulate else None
+    app.command(cls=kind)(with_reading_options(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -11,8 +11,7 @@ from typing import Any
 
 from typer import Exit
 
-from fhmm_core.support.errors import FhmmWarning
-from fhmm_core.support.progress import Progress
+from fhmm_core.support.errors import FhmmWarning, Progress
 
 INTERRUPTED = 130
 _UNLIMITED_WIDTH = 10_000

@@ -13,9 +13,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import InputError, Progress
 from fhmm_core.support.files import atomic_path
-from fhmm_core.support.progress import Progress
 from fhmm_core.support.text_tables import escape_text, write_csv
 from fhmm_idm.report.drawing.style import render, save_figure
 

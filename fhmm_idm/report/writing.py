@@ -6,9 +6,8 @@ from typing import TypeAlias
 from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import BUNDLED_MODELS, load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError, require_seed
+from fhmm_core.support.errors import InputError, Progress, require_seed, silent
 from fhmm_core.support.files import StrPath, make_folder, require_writable
-from fhmm_core.support.progress import Progress, silent
 from fhmm_idm.report.drawing.style import FORMATS
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import write_page

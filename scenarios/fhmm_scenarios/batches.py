@@ -8,19 +8,16 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.driving.state import DriverState
-from fhmm_core.support.arrays import Flags, Floats
-from fhmm_core.support.records import Records, new_records
+from fhmm_core.support.arrays import Flags, Floats, Records, new_records
 from fhmm_scenarios.definition.drivers import SUMO_MODELS
 from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
 from fhmm_scenarios.engines import motion
-from fhmm_scenarios.engines.assistants import AssistedCar
 from fhmm_scenarios.engines.cars import FIRST_DRIVEN
-from fhmm_scenarios.engines.controllers import ControlledCar
+from fhmm_scenarios.engines.controllers import AssistedCar, ControlledCar
 from fhmm_scenarios.engines.in_sumo import straight_road, sumo_run
+from fhmm_scenarios.engines.loops import drive, drive_all, drive_stepwise
 from fhmm_scenarios.engines.measures import Measures, measure
-from fhmm_scenarios.engines.native import drive, drive_all
 from fhmm_scenarios.engines.start import begin
-from fhmm_scenarios.engines.stepwise import drive_stepwise
 from fhmm_scenarios.engines.trace import DriverStates, Run, Trace, new_trace
 from fhmm_scenarios.events import recorded_script
 from fhmm_scenarios.plan import Batch, Plan

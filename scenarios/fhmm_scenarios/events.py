@@ -8,10 +8,9 @@ import pandas as pd
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_with_table
 from fhmm_core.model.records import Model
-from fhmm_core.rollout.trials import recorded_trials
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.rollout.engine import recorded_trials
+from fhmm_core.support.arrays import Flags, Floats, Integers, new_records
 from fhmm_core.support.errors import InputError
-from fhmm_core.support.records import new_records
 from fhmm_scenarios.definition.manoeuvres import Script, Values
 from fhmm_scenarios.definition.study_file import EventSearch
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, OTHER, STANDING

@@ -10,25 +10,22 @@ from typing import Any
 from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import InputError, warn
+from fhmm_core.support.errors import InputError, Progress, silent, warn
 from fhmm_core.support.files import StrPath, make_folder
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import Workers, cluster, processes, threads, worker_count
 from fhmm_scenarios import folder as files
-from fhmm_scenarios.assistance import assistance
 from fhmm_scenarios.assumptions import assumptions
 from fhmm_scenarios.batches import run_batch
 from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.engines.controllers import Controller
-from fhmm_scenarios.estimates import estimate
+from fhmm_scenarios.estimates import assistance, estimate
 from fhmm_scenarios.events import find_events, real_followers
-from fhmm_scenarios.fingerprints import fingerprints
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.plan import Plan, make_plan, require_drivers
+from fhmm_scenarios.provenance import REVISION, corrected_since, fingerprints
 from fhmm_scenarios.rare_events import find_shift
 from fhmm_scenarios.results import StudyResults
-from fhmm_scenarios.revisions import REVISION, corrected_since
 from fhmm_scenarios.sampling import dimensions, stored_shifts
 from sumo_plugin.connection.process import require_sumo
 

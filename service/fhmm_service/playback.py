@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from fhmm_core.support.errors import require_between
-from fhmm_core.support.progress import Progress
+from fhmm_core.support.errors import Progress, require_between
 from fhmm_service.client.connection import Client
 
 _FRAME_ROWS = 5_000

@@ -7,7 +7,7 @@ from fhmm_core.model.file import load_model
 from fhmm_core.model.fingerprint import filter_id
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.records import Model
-from fhmm_core.rollout.ensemble import Forecaster
+from fhmm_core.rollout.forecast import Forecaster
 from fhmm_core.support.arrays import Floats
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.v1 import regime_service_pb2 as contract

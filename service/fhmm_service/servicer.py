@@ -12,11 +12,9 @@ from typing import Any
 import grpc
 
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_service.episodes import EpisodeJob
 from fhmm_service.feed import Feed
-from fhmm_service.forecasts import ForecastJob
 from fhmm_service.intake import Intake, Request, read
-from fhmm_service.job_pool import JobPool
+from fhmm_service.jobs import EpisodeJob, ForecastJob, JobPool
 from fhmm_service.limits import require_at_most
 from fhmm_service.messages import STREAM_KEY
 from fhmm_service.metrics import Metrics

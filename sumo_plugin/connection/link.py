@@ -24,7 +24,7 @@ _STATUS_BYTES = 7  # of a command that succeeded
 
 
 class Link:
-    """Call by call, which is the fastest way through libsumo. It makes no subscriptions."""
+    """This link goes call by call, the fastest way through libsumo. It makes no subscriptions."""
 
     def __init__(self, connection: Any) -> None:
         self.sumo = connection

@@ -29,7 +29,7 @@ class Driven(NamedTuple):
 
 
 class Controller(ABC):
-    """It lasts until SUMO loads a simulation or a state."""
+    """A controller lasts until SUMO loads a simulation or a state."""
 
     _HANDOVER: ClassVar[type[Handover]]
 
@@ -51,10 +51,14 @@ class Controller(ABC):
         self.registry = DriverRegistry(self.traffic, settings, self.seed, history, self._HANDOVER)
         if loaded or option("load-state"):
             self.registry.clear_saved_leaders()
-        self.states = SavedStates(self.traffic, self.registry)
+        self.states = SavedStates(
+            self.traffic, self.registry.pools, self.registry.handover.released
+        )
         self.incidents, self.tally = Incidents(self.traffic), history.tally
         self.time_s: float = connection.simulation.getTime()
         self._settings, self._history, self._cars_before = settings, history, history.cars_taken
+        self._prepare(loaded)
+        self.command()  # there may be cars already
 
     def warn_of_incidents(self) -> None:
         cars = self._history.cars_taken - self._cars_before
@@ -67,12 +71,15 @@ class Controller(ABC):
         self.time_s = self.traffic.link.sumo.simulation.getTime()
 
     @abstractmethod
+    def _prepare(self, loaded: bool) -> None: ...
+
+    @abstractmethod
     def command(self) -> None:
         """Prepare the cars for the next step."""
 
     @abstractmethod
     def driven(self) -> Driven | None:
-        """As of the last step, with `traffic` up to date. None if no car is driven."""
+        """Bring `traffic` up to date, and return the driven cars, or None if there are none."""
 
     @abstractmethod
     def take_stock(self) -> None:

@@ -16,7 +16,7 @@ _ONCOMING_COSINE = -0.5
 
 
 class Leaders(NamedTuple):
-    """Each is (car,). With no leader the gap is infinite, and the rest means nothing."""
+    """Each array is (car,). With no leader the gap is infinite, and the rest means nothing."""
 
     row: Integers
     gap_m: Floats

@@ -9,7 +9,7 @@ from itertools import repeat
 from fhmm_core.driving.pool import Pool
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
-from sumo_plugin.control import saved_drivers
+from sumo_plugin.control import saved_states
 from sumo_plugin.control.leaders import IGNORED_IDS
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
@@ -91,7 +91,7 @@ class DriverRegistry:
         self.waiting.clear()
 
     def read_limits(self, names: Iterable[str]) -> None:
-        """Of vehicles that a script has just changed."""
+        """Read the limits of vehicles that a script has just changed."""
         traffic, cars, vehicle = self._traffic, self._traffic.cars, self._sumo.vehicle
         for name in filter(traffic.row_of.__contains__, names):
             row = traffic.row_of[name]
@@ -108,10 +108,10 @@ class DriverRegistry:
     def _take_saved_drivers(self) -> dict[str, str]:
         vehicle, link = self._sumo.vehicle, self._traffic.link
         names = vehicle.getIDList()
-        texts = link.read("getParameter", names, saved_drivers.PARAMETER)
+        texts = link.read("getParameter", names, saved_states.PARAMETER)
         saved = {name: text for name, text in zip(names, texts, strict=True) if text}
         for name in saved:
-            vehicle.setParameter(name, saved_drivers.PARAMETER, "")
+            vehicle.setParameter(name, saved_states.PARAMETER, "")
         return saved
 
     def _consider(self, name: str) -> None:
@@ -137,7 +137,7 @@ class DriverRegistry:
             pool.lengthen_gaps(slot, self._traffic.parameters.heavy_gap_factor)
         self.handover.take_over(name, type_id, again)
         text = self._saved.pop(name, "")
-        if text and not saved_drivers.resume(pool, slot, text, traffic.step_s):
+        if text and not saved_states.resume(pool, slot, text, traffic.step_s):
             warn(
                 "The loaded state holds drivers of another model, or damaged ones, so their cars "
                 "get new drivers; give the model that it was saved with to resume them."

@@ -39,7 +39,7 @@ class VehicleSelection:
 
     @property
     def regime_names(self) -> list[str] | None:
-        """None if several models drive, since their regimes differ."""
+        """There are no names if several models drive, since their regimes differ."""
         return regime_names(self.models[0]) if len(self.models) == 1 else None
 
     def warn_of_absent_types(self, seen: Set[str]) -> None:
@@ -63,7 +63,7 @@ def id_set(ids: Iterable[str]) -> frozenset[str]:
 
 
 class FlowFactors(NamedTuple):
-    """On the time gaps under SUMO's control, so that each flow is as under the model's."""
+    """These factors on the time gaps make each flow under SUMO's control as under the model's."""
 
     queue: float  # at town speeds, with steps of 0.2 s
     coarse_queue: float  # the same with steps of 1 s

@@ -9,9 +9,8 @@ import numpy as np
 
 from fhmm_core.model.driver_parameters import DriverParameters
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
-from sumo_plugin.connection.options import is_on
+from sumo_plugin.connection.options import has_two_way_lanes, is_on
 
 NOBODY = -1
 _REFRESH_S = 1.0
@@ -94,7 +93,7 @@ class Traffic:
 
     @property
     def moved_m(self) -> Floats:
-        """In the last step."""
+        """Each vehicle moved this far in the last step."""
         slower_mps = self.acceleration_mps2 * self.step_s / 2 if self.ballistic else 0
         return (self.speed_mps - slower_mps) * self.step_s
 
@@ -164,7 +163,7 @@ class Traffic:
             self._find_overtakers()
 
     def in_turn(self, interval_s: float) -> Flags:
-        """True for each car once in this time, and for few at once."""
+        """Choose each car once in this time, and few at once."""
         steps = max(round(interval_s / self.step_s), 1)
         return np.asarray((self.cars.serial + self._steps) % steps == 0)
 
@@ -191,7 +190,7 @@ class Traffic:
             self._witnesses = list(zip(names, odometers_m, self.speed_mps[rows], strict=True))
 
     def _find_overtakers(self) -> None:
-        """They head against their lane. So may a car for a moment in a U-turn, so look again."""
+        """Overtakers head against their lane. So may a car in a U-turn, so look again."""
         self.heading_rad = np.radians(self.link.numbers("getAngle", self.ids))
         rows = np.flatnonzero(self.on_road & (self.on_new_lane | self.cars.overtaking))
         places_m = self.link.numbers("getLanePosition", self.names(rows)).tolist()

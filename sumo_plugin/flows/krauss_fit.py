@@ -18,17 +18,16 @@ from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import source_digest
-from fhmm_core.support.errors import InputError, require_seed, warn
+from fhmm_core.support.errors import InputError, Progress, require_seed, silent, warn
 from fhmm_core.support.files import atomic_path
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import Workers, available_cores, processes
 from sumo_plugin.connection.process import require_sumo
 from sumo_plugin.control.by_sumo.gaps import COARSE_STEP_S, FINE_STEP_S, flow_limits
+from sumo_plugin.control.modes import CONTROLS
 from sumo_plugin.control.settings import DriverSettings, FlowFactors, VehicleSelection
 from sumo_plugin.flows.measures import Trial, capacity_veh_h, saturation_flow_veh_h
 from sumo_plugin.flows.search import next_log_factors
 
-CONTROLS = ("model", "sumo")
 BUNDLED_FITS = Path(__file__).with_name("krauss_fits.json")
 _FACTOR_RANGE = (0.25, 4.0)
 _NOTABLE_MISS = 0.06  # a round alone is good to about 2%

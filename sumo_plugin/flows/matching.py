@@ -20,17 +20,19 @@ from fhmm_core.model.file import load_model, save_model
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import BUNDLED_STARTS, FlowMatch, MatchFactors, Tuning, match_factors
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.errors import InputError, require_between, require_seed, warn
+from fhmm_core.support.errors import (
+    InputError,
+    Progress,
+    require_between,
+    require_seed,
+    silent,
+    warn,
+)
 from fhmm_core.support.files import StrPath, require_writable
-from fhmm_core.support.progress import Progress, silent
 from fhmm_core.support.workers import Workers, processes, worker_count
 from sumo_plugin.connection.process import require_sumo
 from sumo_plugin.control.by_sumo.gaps import MOTORWAY_LIMIT_KMH, SIGNAL_LIMIT_KMH
-from sumo_plugin.flows.measures import (
-    Trial,
-    capacity_veh_h,
-    saturation_flow_veh_h,
-)
+from sumo_plugin.flows.measures import Trial, capacity_veh_h, saturation_flow_veh_h
 from sumo_plugin.flows.search import next_log_factors
 
 SPEED_LIMIT_RANGE_KMH = (20, 150)

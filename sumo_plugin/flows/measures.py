@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 
 def queue_headways_s(trial: Trial) -> Floats:
-    """(lane, place in the queue): the time from one car's crossing of the line to the next's."""
+    """Measure the times between cars that cross the line, by (lane, place in the queue)."""
     cars, limit_mps = SATURATED_PLACES.stop, trial.limit_kmh / 3.6
     nodes = edges = routes = ""
     for lane in range(trial.lanes):

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import InputError
-from sumo_plugin.connection.input_files import UNREADABLE, ElementHandler, read_elements
+from sumo_plugin.connection.options import UNREADABLE, ElementHandler, read_elements
 from sumo_plugin.connection.process import explain_failure, sumo_binary, sumo_environment
 
 LOOPS = ("inductionLoop", "e1Detector", "instantInductionLoop")
@@ -50,12 +50,12 @@ class Configuration:
 
     @property
     def end_s(self) -> float:
-        """Infinite if it ends with its last vehicle."""
+        """The end is infinite if the run ends with its last vehicle."""
         end_s = float(parseTime(self.options.get("end", "-1")))
         return end_s if end_s >= 0 else float("inf")
 
     def fingerprints(self) -> dict[str, str]:
-        """Of the options and the input files' contents, wherever those lie."""
+        """Hash the options and the input files' contents, wherever those lie."""
         found = {
             name: Path(value).name for name, value in self.options.items() if name not in _INPUTS
         }

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from pydantic import BaseModel, ConfigDict
 from sumolib.miscutils import parseTime
 
-from sumo_plugin.connection.input_files import read_elements
+from sumo_plugin.connection.options import read_elements
 from sumo_plugin.replication.configuration import LOOPS, Configuration
 
 Site = tuple[str, str]  # its kind, detector or edge, and its id
@@ -40,7 +40,7 @@ class Probes(NamedTuple):
 
 
 class RunMeasures(BaseModel):
-    """All of it is from after the warm-up, except the passages. It is stored with the run."""
+    """A run stores these. All but the passages are from after the warm-up."""
 
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
@@ -81,7 +81,7 @@ def write_probes(
 
 
 def trip_figures(path: Path, measured_from_s: float, end_s: float) -> dict[str, float]:
-    """Of the trips that were due to start after the warm-up."""
+    """Sum up the trips that were due to start after the warm-up."""
     sums: dict[str, float] = defaultdict(float)
 
     def element(tag: str, trip: dict[str, str]) -> None:

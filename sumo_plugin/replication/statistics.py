@@ -43,7 +43,7 @@ def replications_needed(values: ArrayLike) -> float:
 
 
 def geh(simulated_veh_h: ArrayLike, counted_veh_h: ArrayLike) -> Floats:
-    """Of hourly flows. Two flows of 0 agree."""
+    """The flows are hourly. Two flows of 0 agree."""
     simulated, counted = np.asarray(simulated_veh_h, float), np.asarray(counted_veh_h, float)
     total = simulated + counted
     return np.asarray(np.sqrt(2 * (simulated - counted) ** 2 / np.where(total == 0, 1, total)))

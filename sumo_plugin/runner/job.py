@@ -11,7 +11,7 @@ import numpy as np
 
 from fhmm_core.support.errors import collected_warnings
 from sumo_plugin.control.controller import Controller, Driven
-from sumo_plugin.control.modes import start_control
+from sumo_plugin.control.modes import CONTROLS
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import Traffic
@@ -75,7 +75,7 @@ class Job:
 
 
 class Report(NamedTuple):
-    """Sent every so often. Its figures are those of the run so far."""
+    """The worker sends a report every so often, with the figures of the run so far."""
 
     figures: dict[str, float]
     planned_s: float  # 0 if the run ends with its last vehicle
@@ -96,7 +96,7 @@ def _drive(
     sumo: Any, job: Job, stopped: Callable[[], bool], warnings: list[str]
 ) -> Iterator[Report]:
     history = History()
-    controller = start_control(sumo, job.drivers, history)
+    controller = CONTROLS[job.drivers.control](sumo, job.drivers, history)
     surveyor = None if job.measured_from_s is None else Surveyor(controller, job.measured_from_s)
     simulation = sumo.simulation
     step_s = controller.traffic.step_s

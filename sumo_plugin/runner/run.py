@@ -7,9 +7,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.support.errors import warn
+from fhmm_core.support.errors import Progress, warn
 from fhmm_core.support.files import atomic_path, make_folder
-from fhmm_core.support.progress import Progress
 from sumo_plugin.connection.process import SumoError, explain_failure
 from sumo_plugin.runner.job import Job, Report
 from sumo_plugin.runner.launch import worker_process

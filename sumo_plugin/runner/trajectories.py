@@ -52,7 +52,7 @@ def trajectory_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None
 
 
 def trajectory_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
-    """At least one part, so that an empty file still gives its columns."""
+    """Yield at least one part, so that an empty file still gives its columns."""
     names = chosen_columns(columns or None, _SCHEMA.names)
     try:
         if path.suffix == ".parquet":

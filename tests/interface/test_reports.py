@@ -14,7 +14,7 @@ import fhmm_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.one_step import fitted_acceleration_mps2
 from fhmm_idm import demonstration, figures
-from fhmm_idm.report import corridor, verdict
+from fhmm_idm.report import corridor, model_chapter
 from sumo_plugin.colours import REGIME_COLOURS
 
 SCRIPT, FORMULA, MATHEMATICS = "<script>alert(1)</script>", "=1+1", r"$\nothing{$ 車"
@@ -185,7 +185,7 @@ def test_the_fitted_acceleration_of_the_true_model_misses_only_the_noise(truth, 
 def test_the_verdict_heeds_the_standard_error(own_m, answer):
     table = pd.DataFrame({"gap_crps_m": [own_m, 5, 3], "gap_crps_difference_se_m": 0.1})
     table = table.assign(forecast_crps_m=1.0, gap_coverage_90=0.9, collision_share=0.0)
-    assert verdict.driving_card(table, False, []).answer == answer
+    assert model_chapter.driving_card(table, False, []).answer == answer
 
 
 @pytest.mark.parametrize("shortened", [True, pytest.param(False, marks=pytest.mark.thorough)])

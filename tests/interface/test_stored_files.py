@@ -14,6 +14,7 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.calibration.initialisation import START_SWEEPS
+from fhmm_core.model.records import components_of
 from sumo_plugin.replication.measuring import RunMeasures
 
 FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}
@@ -45,6 +46,22 @@ def test_a_model_of_version_3():
     model, earlier = (fhmm_idm.load_model(f"../version-{n}/model.nc") for n in (3, 2))
     np.testing.assert_equal(model.posterior, earlier.posterior)
     assert model.leader.weights[0, 4, 0] == pytest.approx(0.830318, abs=1e-5)
+
+
+def test_a_model_of_version_4():
+    """Its driver is its preset's, though its prior on the regimes is not."""
+    model = fhmm_idm.load_model("../version-4/model.nc")
+    names = [component.name for component in components_of(model)]
+    assert names == ["averages", "exchangeable", "product", "regime-gaps"]
+    replayed = fhmm_idm.replay(model, "simulated-episodes.csv", runs=3)
+    assert replayed.gap_m.mean() == pytest.approx(18.572967, abs=1e-5)
+
+
+def test_the_tuning_answers_to_the_names_that_were_released():
+    model = fhmm_idm.load_model("../version-2/model.nc")
+    tuning, stored = model.tuning, fhmm_idm.summarise(model).fit["tuning"]
+    assert (tuning.lasting_sd, tuning.sighting_sd) == (stored["lasting_sd"], stored["sighting_sd"])
+    assert tuning._replace(lasting_sd=0.5).lasting_sd == 0.5 != tuning.lasting_sd
 
 
 @pytest.mark.parametrize(

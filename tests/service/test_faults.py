@@ -19,7 +19,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import fhmm_idm
 from feeds import steady
-from fhmm_service.episodes import EpisodeJob
+from fhmm_service.jobs import EpisodeJob
 from fhmm_service.servicer import MOST_CALLS, SERVICE_NAME
 from fhmm_service.v1 import regime_service_pb2 as contract, regime_service_pb2_grpc as stubs
 from waiting import wait_until

@@ -16,7 +16,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from prometheus_client.parser import text_string_to_metric_families
 
 import fhmm_idm
-from fhmm_service.forecasts import ForecastJob
+from fhmm_service.jobs import ForecastJob
 from fhmm_service.v1 import regime_service_pb2 as contract
 from fhmm_service.v1.regime_service_pb2_grpc import RegimeServiceStub
 

@@ -16,8 +16,7 @@ from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import BUNDLED_STARTS, Starts
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import recorded_trials
+from fhmm_core.rollout.engine import recorded_trials, roll_out
 from fhmm_core.support.arrays import Flags, Floats, Integers
 
 LEAST_STARTS = 8
@@ -37,7 +36,7 @@ _WAIT_SD_RANGE, _ACCELERATION_SD_RANGE = (0.1, 0.3), (0.05, 0.25)
 
 
 class Timings(NamedTuple):
-    """Each is (start, run). A level that is never reached counts as reached at the window's end."""
+    """Each array is (start, run). A level that is never reached counts at the window's end."""
 
     moves_s: Floats
     to_8_mps_s: Floats  # from 2 m/s
@@ -68,7 +67,7 @@ def fit_starts(model: Model, given: Starts, episodes: Episodes) -> Starts:
         return given._replace(**dict(zip(_FITTED, values, strict=False)))
 
     def errors(point: Floats) -> list[Floats]:
-        """Of each start's delay in seconds, and of the logarithm of its time to 8 m/s."""
+        """Find the errors of each start's delay, and of the logarithm of its time to 8 m/s."""
         behaviours.starts = starts_at(point)
         speed_mps = roll_out(behaviours, trials, streams).speed_mps
         driven = timings(speed_mps, trials.offsets, episodes.step_s)
@@ -83,7 +82,7 @@ def fit_starts(model: Model, given: Starts, episodes: Episodes) -> Starts:
         return np.append(typical, point / _PRIOR_LOG_SD[free])
 
     def slopes(point: Floats) -> Floats:
-        """Over wide steps, since a wait takes effect in whole decisions."""
+        """The differences are wide, since a wait takes effect in whole decisions."""
         steps = 0.15 * np.eye(len(point))
         return np.transpose([residuals(point + h) - residuals(point - h) for h in steps]) / 0.3
 
@@ -130,7 +129,7 @@ def find_starts(episodes: Episodes) -> tuple[Integers, Integers]:
 
 
 def timings(speed_mps: Floats, offsets: Integers, step_s: float) -> Timings:
-    """Of (row, run) speeds."""
+    """Time the starts in (row, run) speeds."""
     windows = np.split(speed_mps, offsets[1:-1])
     moves_s, at_2_s, at_8_s = (
         np.array([_first_time_s(window, level, step_s) for window in windows])
@@ -150,7 +149,7 @@ def _first_time_s(speed_mps: Floats, level_mps: float, step_s: float) -> Floats:
 
 
 def _central_mean(values: Floats) -> float:
-    """Of the middle half. It is as robust as a median, and smoother."""
+    """The mean of the middle half is as robust as a median, and smoother."""
     return float(np.quantile(values, np.linspace(0.25, 0.75, 11)).mean())
 
 

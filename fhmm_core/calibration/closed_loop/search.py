@@ -17,10 +17,9 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.records import Model
 from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.rollout import scores
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import forecast_windows, recorded_trials, whole_episodes
+from fhmm_core.rollout.engine import forecast_windows, recorded_trials, roll_out, whole_episodes
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.progress import Progress, silent
+from fhmm_core.support.errors import Progress, silent
 
 MAX_ROUNDS = 10_000
 PIECE_RANGE_S = (8.0, 300.0)  # the shortest holds one forecast

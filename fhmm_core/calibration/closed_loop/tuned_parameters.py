@@ -20,7 +20,7 @@ _LOG_SD_RANGE = (0.01, 0.5)
 
 
 class TunedParameter(NamedTuple):
-    """It is searched as start * exp(step * x), where x starts at 0 with a spread of 1."""
+    """The value is searched as start * exp(step * x), where x starts at 0 with a spread of 1."""
 
     start: float
     step: float

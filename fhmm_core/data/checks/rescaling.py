@@ -20,11 +20,7 @@ from fhmm_core.data.checks.scales import (
 from fhmm_core.data.rows.layout import Basis
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
-from fhmm_core.data.rows.units import (
-    DIMENSION,
-    FOOT_M,
-    unit_name,
-)
+from fhmm_core.data.rows.units import DIMENSION, FOOT_M, unit_name
 
 
 def settle(

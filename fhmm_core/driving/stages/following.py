@@ -69,11 +69,9 @@ def brake_as_needed(behaviour: Behaviour, seen: Situation, target_mps2: float) -
     parameters = behaviour.parameters
     if target_mps2 >= -parameters.comfortable_braking_mps2:
         return target_mps2
-    factor, speed_mps, full_mps2 = (
-        min(seen.gap_factor, 1.0),
-        seen.speed_mps,
-        behaviour.max_braking_mps2,
-    )
+    factor = min(seen.gap_factor, 1.0)
+    speed_mps = seen.speed_mps
+    full_mps2 = behaviour.max_braking_mps2
     if behaviour.regimes_set_gap:
         closest = regime_gap_m(behaviour, 0, speed_mps) / usual_gap_m(behaviour, speed_mps)
         calm = clipped(1.0 - seen.relative_speed_mps / parameters.alarming_closing_mps, 0.0, 1.0)

@@ -19,9 +19,8 @@ import numpy as np
 
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.state import DriverState, Road, finite_road
-from fhmm_core.support.arrays import Floats
+from fhmm_core.support.arrays import Floats, Records
 from fhmm_core.support.compiled import exact, inlined
-from fhmm_core.support.records import Records
 
 BALLISTIC, EULER, EITHER = 1, 2, 3
 _ROUNDING_MPS = 1e-9

@@ -25,7 +25,7 @@ _NEGLIGIBLE_LOG_WEIGHT = -40.0
 
 @inlined
 def perceive(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: float) -> Situation:
-    """Once a model step. `leader_m` is the leader's position."""
+    """Read the road, once a model step. `leader_m` is the leader's position."""
     leader_mps = road.leader_speed_mps
     if behaviour.reaction_time_s > 0.0:
         _remember(driver, leader_m, leader_mps)

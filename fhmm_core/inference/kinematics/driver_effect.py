@@ -9,8 +9,8 @@ who always follows closely stays in a close regime.
 
 import math
 
+from fhmm_core.support.arrays import Record
 from fhmm_core.support.compiled import inlined
-from fhmm_core.support.records import Record
 
 EFFECT_SD = 0.3
 _WANDER_VARIANCE, _WANDER_S = 0.12, 20.0

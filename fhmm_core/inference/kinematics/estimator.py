@@ -32,9 +32,16 @@ from fhmm_core.inference.kinematics.sensor_noise import (
     note_readings,
 )
 from fhmm_core.model.observations.interface import Row
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    Record,
+    Records,
+    from_columns,
+    new_records,
+)
 from fhmm_core.support.compiled import inlined, kernel
-from fhmm_core.support.records import Record, Records, from_columns, new_records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -201,7 +208,7 @@ def _run(
     stated: StatedNoise,
     known: Records[Kinematics],
 ) -> None:
-    """It overwrites the rows. Of the last two of `known`, one stays blank and one is worked in."""
+    """Overwrite the rows. Of the last two of `known`, one stays blank and one is worked in."""
     found = 0
     for row in range(len(rows)):
         if first[row]:

@@ -14,9 +14,8 @@ from typing import Annotated
 
 import numpy as np
 
-from fhmm_core.support.arrays import Floats
+from fhmm_core.support.arrays import Floats, Record
 from fhmm_core.support.compiled import inlined, kernel
-from fhmm_core.support.records import Record
 
 STATES = 9
 GAP, SPEED, ACCELERATION, JERK, LEADER_SPEED, LEADER_ACCELERATION, LEADER_JERK = range(7)
@@ -110,7 +109,7 @@ def _add_noise(covariance: Floats, speed: int, sign: float, density: float, step
 def condition(
     motion: Motion, state: int, other: int, weight: float, reading: float, variance: float
 ) -> None:
-    """On a reading of `state + weight * other`."""
+    """Condition the motion on a reading of `state + weight * other`."""
     mean, covariance, gain = motion.estimate, motion.covariance, motion.gain
     for row in range(STATES):
         gain[row] = covariance[state, row] + weight * covariance[other, row]

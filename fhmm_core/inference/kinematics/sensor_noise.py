@@ -11,10 +11,9 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
-from fhmm_core.support.arrays import Floats
+from fhmm_core.support.arrays import Floats, Record
 from fhmm_core.support.compiled import inlined, kernel
 from fhmm_core.support.errors import InputError, require_between
-from fhmm_core.support.records import Record
 
 # Each is in the order of `Row`: speed, relative speed, gap and acceleration.
 SENSORS = 4

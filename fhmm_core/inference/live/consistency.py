@@ -6,8 +6,8 @@ readings are used, since the filter would blend them until they agreed.
 
 import math
 
+from fhmm_core.support.arrays import Record, Records
 from fhmm_core.support.compiled import inlined
-from fhmm_core.support.records import Record, Records
 
 _WINDOW_S, _LONGEST_SILENCE_S = 2.0, 1.25
 _LEAP, _LEAP_RATES = 2.0, 4.0  # a step larger than these allow is another leader, or a glitch
@@ -16,7 +16,7 @@ _AGREEING_SLOPES = (0.6, 1.7)  # m/s for mph gives 0.45, and feet for metres 3.3
 
 
 class Consistency(Record):
-    """Of one quantity and its rate, in one vehicle. Zeros are a vehicle that has sent nothing."""
+    """This follows one quantity and its rate in one vehicle. Zeros mean that nothing has come."""
 
     time_s: float
     value: float

@@ -7,26 +7,16 @@ import numpy as np
 
 from fhmm_core.inference.kinematics.driver_effect import usual_gap, usual_speed_mps
 from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
-from fhmm_core.inference.kinematics.kalman import (
-    ACCELERATION,
-    LEADER_ACCELERATION,
-    SPEED,
-)
+from fhmm_core.inference.kinematics.kalman import ACCELERATION, LEADER_ACCELERATION, SPEED
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.inference.live.filter import (
-    interpolate,
-    row_time_s,
-    take_next_row,
-    take_sample,
-)
+from fhmm_core.inference.live.filter import interpolate, row_time_s, take_next_row, take_sample
 from fhmm_core.inference.live.track import Filter, Status, Track
 from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2, regime_theta
-from fhmm_core.model.observations.acceleration import expected_mps2
 from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.observations.rows import expected_mps2
 from fhmm_core.model.scenarios import is_in_range
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import Flags, Floats, Integers, Record, Records
 from fhmm_core.support.compiled import inlined, kernel
-from fhmm_core.support.records import Record, Records
 
 NO_SLOT = -1
 _NEARLY_A_STEP = 0.7
@@ -46,7 +36,7 @@ COLUMNS = _LABELS + _FIGURES + _OTHERS
 
 
 class Estimates(NamedTuple):
-    """In few arrays, since each costs time in every frame."""
+    """The estimates come in few arrays, since each array costs time in every frame."""
 
     labels: Integers  # (label, row)
     figures: Floats  # (figure, row)
@@ -79,10 +69,8 @@ def follow(
 ) -> tuple[Integers, Floats, Floats, Floats, Flags]:
     """The fields of `Estimates`. The last track is scratch."""
     count = len(slots)
-    labels, figures = (
-        np.zeros((len(_LABELS), count), np.int64),
-        np.full((len(_FIGURES), count), np.nan),
-    )
+    labels = np.zeros((len(_LABELS), count), np.int64)
+    figures = np.full((len(_FIGURES), count), np.nan)
     regimes, scenarios = np.zeros((count, model.regimes)), np.zeros((count, model.scenarios))
     outside = np.zeros(count, np.bool_)
     for row in range(len(slots)):

@@ -110,7 +110,7 @@ def interpolate(first: Row, second: Row, share: float, row: Row) -> Row:
 
 @inlined
 def _steps_in(span_s: float, model: Filter) -> int:
-    """Bounded, whatever times a restored track holds."""
+    """The count is bounded, whatever times a restored track holds."""
     return int(span_s / model.step_s + GRID_TOLERANCE) if 0 < span_s < 2 * MAX_INTERVAL_S else 0
 
 

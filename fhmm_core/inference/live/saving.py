@@ -10,9 +10,8 @@ from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.filter import condition_on_row
 from fhmm_core.inference.live.track import Filter, LiveModel, Track
 from fhmm_core.model.observations.interface import Row
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Records, new_records
 from fhmm_core.support.compiled import kernel
-from fhmm_core.support.records import Records, new_records
 
 NEWEST_VERSION = 3
 

@@ -9,13 +9,12 @@ from fhmm_core.inference import hmm
 from fhmm_core.inference.kinematics.estimator import Kinematics
 from fhmm_core.inference.live.consistency import Consistency
 from fhmm_core.model.idm import Lag
-from fhmm_core.model.observations.acceleration import NoiseDistribution
 from fhmm_core.model.observations.interface import Row
+from fhmm_core.model.observations.rows import NoiseDistribution
 from fhmm_core.model.parameters import MAX_LABELS, marginals
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
-from fhmm_core.support.arrays import Floats
-from fhmm_core.support.records import Record, Records, new_records, with_fields
+from fhmm_core.support.arrays import Floats, Record, Records, new_records, with_fields
 
 HISTORY_ROWS = 8  # that a forecast reads
 _STATES = hmm.padded_width(MAX_LABELS**2)
@@ -100,13 +99,11 @@ class LiveModel(NamedTuple):
 
 
 def live_model(model: Model) -> LiveModel:
-    """It filters by the posterior mean, as labelling does."""
-    mean, noise, regimes, states = (
-        model.mean,
-        model.priors.noise,
-        model.regimes,
-        len(model.mean.initial),
-    )
+    """The live filter uses the posterior mean, as labelling does."""
+    mean = model.mean
+    noise = model.priors.noise
+    regimes = model.regimes
+    states = len(model.mean.initial)
     observation = observation_of(model)
     kind = with_fields(Filter, observation=(live := observation.live()).dtype)
     records = new_records(kind, 1, observation=live, range_table=range_table(model))

@@ -15,9 +15,8 @@ from fhmm_core.inference.live.consistency import disagreeing_slope
 from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, follow
 from fhmm_core.inference.live.saving import as_matrix, restore_tracks, saved_columns
 from fhmm_core.inference.live.track import LiveModel, Track
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Records, from_columns, new_records
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_core.support.records import Records, from_columns, new_records
 
 MAX_ID_BYTES = 128
 _MANY_RESTARTS = 5
@@ -34,7 +33,7 @@ class Tracker:
         return len(self._slot_of)
 
     def require_room(self, ids: Sequence[str], departed: Iterable[str], most: int) -> None:
-        """For these vehicles, once those have departed."""
+        """Refuse `ids` if, once the `departed` have gone, they make more than `most` vehicles."""
         if len(self) + len(ids) > most:
             staying = self._slot_of.keys() - set(departed)
             total = len(staying.union(filter(_is_usable, set(ids) - staying)))
@@ -149,10 +148,8 @@ class Tracker:
     def _repack(self, more: int) -> None:
         """Slots are never used twice; they are won back here."""
         staying = self._tracks[self._slots(self._slot_of)]
-        self._tracks, self._used = (
-            new_records(self._model.track, 3 * len(staying) // 2 + more + 1),
-            len(staying),
-        )
+        self._tracks = new_records(self._model.track, 3 * len(staying) // 2 + more + 1)
+        self._used = len(staying)
         self._tracks[: len(staying)] = staying
         self._slot_of = dict(zip(self._slot_of, count()))
 

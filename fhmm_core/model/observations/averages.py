@@ -20,10 +20,9 @@ from fhmm_core.model.observations.interface import Row, explained_row, remember,
 from fhmm_core.model.observations.rows import LiveRows, SingleRows
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.tuning import Tuning
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Record, Records, from_columns, new_records
 from fhmm_core.support.compiled import implements, inlined, kernel
 from fhmm_core.support.errors import warn
-from fhmm_core.support.records import Record, Records, from_columns, new_records
 
 
 class LiveAverages(Record):

@@ -18,8 +18,7 @@ from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.model.tuning import Tuning
-from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.records import Record, Records
+from fhmm_core.support.arrays import Flags, Floats, Integers, Record, Records
 
 _BATCH_ROWS = 8192  # a batch's work stays in the processor's cache, whatever the size of the data
 

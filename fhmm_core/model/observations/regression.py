@@ -12,12 +12,12 @@ reference and close near it.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fhmm_core.model.idm import Lag
-from fhmm_core.model.observations.acceleration import innovations
 from fhmm_core.model.observations.interface import Observations
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
@@ -64,7 +64,9 @@ def draw_theta(
     regime: Integers,
     weights: Floats,
     squares: Floats,
+    squares_at: Callable[[Floats], Floats],
 ) -> ThetaDraw:
+    """`squares` are the rows' squared errors now, and `squares_at` gives them at any theta."""
     variance = parameters.sigma**2
     counts, errors = regime_totals(squares, weights, regime, prior.regimes)
     tables = _tables(observations, noise, reference, regime, weights) / variance[:, None, None]
@@ -84,8 +86,7 @@ def draw_theta(
         proposed[empty] = prior.draw_log_theta(random, parameters, empty, proposed[empty])
     theta = np.exp(proposed)
 
-    new_squares = squared_innovations(observations, noise, theta, regime)
-    _, new_errors = regime_totals(new_squares, weights, regime, prior.regimes)
+    _, new_errors = regime_totals(squares_at(theta), weights, regime, prior.regimes)
     excess = (new_errors - errors) / variance - tabled_change
     moved = excess / 2 < random.standard_exponential(prior.regimes)
     return ThetaDraw(
@@ -113,7 +114,7 @@ def _tables(
 
 
 def _steps(random: np.random.Generator, precision: Floats) -> Floats:
-    """(regime, step, parameter) symmetric proposals, shaped like each regime's posterior."""
+    """Draw symmetric (regime, step, parameter) proposals, shaped like each regime's posterior."""
     values, vectors = np.linalg.eigh(precision)
     values = np.maximum(values, np.abs(values[:, -1:]) * 1e-14)  # rounding can leave them negative
     roots = vectors / np.sqrt(values)[:, None, :]
@@ -163,16 +164,6 @@ def walk(
     return ends, change
 
 
-def squared_innovations(
-    observations: Observations, noise: Noise, theta: Floats, regime: Integers
-) -> Floats:
-    """Each row's squared innovation under the regime that it is in."""
-    squares = np.empty(len(regime))
-    for rows, batch in observations.batches:
-        _square_own(innovations(batch, theta, noise), regime[rows], squares[rows])
-    return squares
-
-
 def draw_weights(
     random: np.random.Generator,
     observations: Observations,
@@ -208,12 +199,6 @@ def regime_totals(
             error += weight * squares[row]
         counts[label], errors[label] = count, error
     return counts, errors
-
-
-@kernel
-def _square_own(innovation: Floats, regime: Integers, squares: Floats) -> None:
-    for row in range(len(regime)):
-        squares[row] = innovation[np.uint64(regime[row]), row] ** 2
 
 
 @inlined

@@ -83,7 +83,7 @@ class RegimePrior(ABC):
         )
 
     def draw_hierarchy(self, random: np.random.Generator, theta: Floats) -> tuple[Floats, Floats]:
-        """That mean and covariance given the regimes, if the prior is hierarchical."""
+        """Draw the mean and covariance of ln theta, if the prior is hierarchical."""
         prior, (centre, covariance) = self.priors.theta, self.fixed_hierarchy()
         if not prior.hierarchical:
             return centre, covariance

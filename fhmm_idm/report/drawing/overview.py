@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from fhmm_core.model.records import Model
 from fhmm_idm.report.drawing import style
-from fhmm_idm.report.drawing.lines import by_label, draw_lines
+from fhmm_idm.report.drawing.style import by_label, draw_lines
 from sumo_plugin.colours import REGIME_COLOURS
 
 _DRIVERS = 12

@@ -22,7 +22,7 @@ from fhmm_core.rollout.replay import replay
 from fhmm_core.support.errors import InputError, collected_warnings
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
-from fhmm_idm.report.drawing.lines import by_label, by_speed, draw_lines
+from fhmm_idm.report.drawing.style import by_label, by_speed, draw_lines
 from fhmm_idm.report.model_text import number_text
 from sumo_plugin.colours import REGIME_COLOURS
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.corridor import Corridor, edie_cells
 from fhmm_idm.report.drawing import style
-from fhmm_idm.report.drawing.lines import by_label, by_speed, draw_lines
+from fhmm_idm.report.drawing.style import by_label, by_speed, draw_lines
 from sumo_plugin.colours import REGIME_COLOURS
 from sumo_plugin.runner.results import Simulation
 

@@ -4,12 +4,7 @@ import math
 from typing import NamedTuple
 
 from fhmm_core.support.compiled import inlined
-from fhmm_scenarios.engines.cars import (
-    FIRST_DRIVEN,
-    NOBODY,
-    OTHER,
-    STANDING,
-)
+from fhmm_scenarios.engines.cars import FIRST_DRIVEN, NOBODY, OTHER, STANDING
 from fhmm_scenarios.engines.motion import gap_between_m
 from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import Run, Trace

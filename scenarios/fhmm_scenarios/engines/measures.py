@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from fhmm_core.support.arrays import Record
 from fhmm_core.support.compiled import inlined, uncounted
-from fhmm_core.support.records import Record
 from fhmm_scenarios.engines.cars import FIRST_DRIVEN, NOBODY, OTHER, STANDING
 from fhmm_scenarios.engines.contact import Approach, after, approach, first_contact
 from fhmm_scenarios.engines.motion import gap_between_m

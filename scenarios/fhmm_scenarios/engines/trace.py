@@ -9,7 +9,7 @@ import numpy as np
 
 from fhmm_core.driving.rules import HUMAN_FACTORS
 from fhmm_core.driving.state import DriverState
-from fhmm_core.support.records import Record, Records, new_records
+from fhmm_core.support.arrays import Record, Records, new_records
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M
 
 SENSOR_DELAY_S, BRAKE_LAG_S = 0.1, 0.2  # of an assistant, unless the study says otherwise

@@ -1,16 +1,25 @@
 """An OpenSCENARIO file as the table of a study file, with a case for each combination of values."""
 
 import math
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.support.errors import InputError
-from fhmm_scenarios.openscenario.documents import ConstraintError, Library, Node, read_xml
+from fhmm_core.support.errors import InputError, LimitError
+from fhmm_scenarios.definition.values import MAX_CELLS
+from fhmm_scenarios.openscenario.documents import (
+    ConstraintError,
+    Library,
+    Node,
+    Unsupported,
+    assignments,
+    read_xml,
+)
 from fhmm_scenarios.openscenario.expressions import Value
 from fhmm_scenarios.openscenario.scene import Scene
 from fhmm_scenarios.openscenario.storyboard import Storyboard
 from fhmm_scenarios.openscenario.translation import scripted_parameters
-from fhmm_scenarios.openscenario.variations import Assigned, combinations
 
 _DRIVERS = ["human", "careful", "fsm", "rss"]
 _RUNS_OF_A_DRIVER, _RUNS_RANGE = 100_000, (10, 1000)
@@ -19,6 +28,7 @@ _EGO_NOTE = (
     "Each driver takes the place of any controller that the ego has. It holds the ego's speed "
     "until the onset, and never goes faster."
 )
+Assigned = dict[str, Value]
 
 
 def study_table(path: Path) -> dict[str, Any]:
@@ -85,3 +95,27 @@ def _take_shared(tables: list[dict[str, Any]]) -> dict[str, Any]:
         for key in shared:
             del table[key]
     return shared
+
+
+def combinations(distribution: Node) -> Iterator[Assigned]:
+    if distribution.optional("Stochastic"):
+        raise Unsupported("a Stochastic distribution")
+    factors = list(map(_choices, distribution.all("Deterministic/*")))
+    if (count := math.prod(map(len, factors))) > MAX_CELLS:
+        raise LimitError(f"it has {count:,} combinations, and a study may have {MAX_CELLS:,} cells")
+    for chosen in product(*factors):
+        yield {name: value for choice in chosen for name, value in choice.items()}
+
+
+def _choices(factor: Node) -> list[Assigned]:
+    if (kind := factor.one()).tag == "ValueSetDistribution":
+        return [assignments(each.all("*")) for each in kind.all("ParameterValueSet")]
+    name = factor.element.get("parameterName", "").removeprefix("$")
+    if kind.tag == "DistributionSet":
+        return [{name: each.value("value")} for each in kind.all("Element")]
+    if kind.tag != "DistributionRange":
+        raise Unsupported(f"a {kind.tag}")
+    low, high = (kind.one("Range").number(end) for end in ("lowerLimit", "upperLimit"))
+    if not (step := kind.number("stepWidth")) > 0 or not 0 <= (high - low) / step < MAX_CELLS:
+        raise InputError(f"the range of {name} is empty, or has over {MAX_CELLS:,} values")
+    return [{name: round(low + n * step, 9)} for n in range(int((high - low) / step + 1e-9) + 1)]

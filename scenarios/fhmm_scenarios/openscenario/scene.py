@@ -1,20 +1,86 @@
-"""A scenario's road users, and how they move if the ego keeps its speed.
+"""A scenario's road and its users, and how they move if the ego keeps its speed.
 
-Places are those of each one's reference point: `s` along the road, and `t` to its left.
+An OpenDRIVE road is taken as a straight one, with the lanes that it has at one place.
 """
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.openscenario.documents import Library, Node, Unsupported
-from fhmm_scenarios.openscenario.roads import CrossSection, Lane, cross_section
 
 _EGO_NAMES = ("ego", "vut", "hero", "egovehicle", "ego_vehicle")
 _SAME_M, _SAME_RAD = 1e-6, 0.005
 _POSITIONS = ("LanePosition", "RoadPosition")
 _RELATIVE_POSITIONS = ("RelativeLanePosition", "RelativeRoadPosition", "RelativeObjectPosition")
+
+
+class Lane(NamedTuple):
+    middle_t_m: float
+    width_m: float
+    oncoming: bool  # whether its traffic drives towards a smaller s
+
+
+class CrossSection(NamedTuple):
+    lanes: dict[int, Lane]
+    heading_rad: float
+    ignored: list[str]  # of the whole road
+
+
+@functools.lru_cache(1024)
+def cross_section(network: Element, name: str, s_m: float) -> CrossSection:
+    road = next((each for each in Node(network, {}).all("road") if each.text("id") == name), None)
+    if road is None:
+        raise InputError(f"the road network has no road {name!r:.40}")
+    if (section := _in_force(road.all("lanes/laneSection"), "s", s_m)) is None:
+        raise InputError(f"road {name} has no lanes at s = {s_m:g}")
+    lanes = {}
+    for side, sign in (("left", 1), ("right", -1)):
+        edge_m = _polynomial(road.all("lanes/laneOffset"), "s", s_m)
+        oncoming = (side == "left") != (road.text("rule", "RHT") == "LHT")
+        for lane in sorted(section.all(f"{side}/lane"), key=lambda each: abs(each.number("id"))):
+            widths = lane.all("width") or [lane.one("width")]
+            width_m = _polynomial(widths, "sOffset", s_m - section.number("s"))
+            lanes[round(lane.number("id"))] = Lane(edge_m + sign * width_m / 2, width_m, oncoming)
+            edge_m += sign * width_m
+    heading_rad = 0.0
+    if piece := _in_force(road.all("planView/geometry"), "s", s_m):
+        curvature = arc.number("curvature") if (arc := piece.optional("arc")) else 0.0
+        heading_rad = piece.number("hdg", 0) + curvature * (s_m - piece.number("s", 0))
+    return CrossSection(lanes, heading_rad, _ignored(road.element))
+
+
+def _in_force(records: list[Node], start: str, s_m: float) -> Node | None:
+    return next((each for each in records[::-1] if each.number(start, 0) <= s_m + _SAME_M), None)
+
+
+def _polynomial(records: list[Node], start: str, s_m: float) -> float:
+    if (record := _in_force(records, start, s_m)) is None:
+        return 0.0
+    along_m = s_m - record.number(start, 0)
+    return sum(record.number(term, 0) * along_m**power for power, term in enumerate("abcd"))
+
+
+@functools.lru_cache(64)
+def _ignored(element: Element) -> list[str]:
+    def varies(records: list[Node]) -> bool:
+        bent = any(record.number(term, 0) for record in records for term in "bcd")
+        return bent or len({record.number("a", 0) for record in records}) > 1
+
+    road = Node(element, {})
+    widths = [lane.all("width") for lane in road.all("lanes/laneSection/*/lane")]
+    present = {
+        "the road's curves": any(each.tag != "line" for each in road.all("planView/geometry/*")),
+        "the road's slopes": varies(road.all("elevationProfile/elevation")),
+        "changes of the lanes along the road": len(road.all("lanes/laneSection")) > 1
+        or any(map(varies, [*widths, road.all("lanes/laneOffset")])),
+        "the road's objects, signs and signals": road.all("objects/*") + road.all("signals/*"),
+        "the road's speed limits": road.all(".//speed"),
+    }
+    return [what for what, found in present.items() if found]
 
 
 class SpeedChange(NamedTuple):

@@ -5,6 +5,7 @@ filter is deterministic, so the new server then knows exactly what the old one d
 """
 
 import queue
+import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
@@ -13,15 +14,41 @@ from typing import Any
 import grpc
 
 from fhmm_service.client.errors import ServiceError, refusal, service_error
-from fhmm_service.client.watchdog import Watchdog
 from fhmm_service.v1.regime_service_pb2 import TrackRequest, TrackResponse
 
+_LONGEST_SLEEP_S = 0.25
 _FRAMES_A_STATE, _ROWS_A_STATE = 100, 500_000
 _RETRY_INTERVAL_S = 0.1
 _LEAST_CONNECT_S = 1.0
 _LOST = ("UNAVAILABLE", "CANCELLED", "UNKNOWN", "INTERNAL")
 
 OpenCall = Callable[[Iterator[TrackRequest]], Any]
+
+
+class Watchdog:
+    """It cancels the call that it watches once that is overdue. Watching costs no system call."""
+
+    def __init__(self, shortest_s: float) -> None:
+        self.watched: tuple[Any, float] | None = (
+            None  # a call, and its deadline on `time.monotonic`
+        )
+        self._sleep_s, self._stopped = min(shortest_s, _LONGEST_SLEEP_S), threading.Event()
+        threading.Thread(target=self._run, name="fhmm-idm-watchdog", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _run(self) -> None:
+        while not self._stopped.wait(self._cancel_if_due()):
+            pass
+
+    def _cancel_if_due(self) -> float:
+        """Return the time until it should look again."""
+        if watched := self.watched:
+            if (left_s := watched[1] - time.monotonic()) > 0:
+                return min(left_s, self._sleep_s)
+            watched[0].cancel()
+        return self._sleep_s
 
 
 class ResumingCall:

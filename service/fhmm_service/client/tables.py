@@ -8,7 +8,7 @@ import pandas as pd
 
 from fhmm_core.data.episodes import DERIVED
 from fhmm_core.support.errors import InputError
-from fhmm_core.support.forecast_tables import forecast_columns
+from fhmm_core.support.text_tables import forecast_columns
 from fhmm_service.client.errors import ServiceError
 from fhmm_service.messages import OPTIONAL_COLUMN, SAMPLE_COLUMNS, Columns, fill, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract

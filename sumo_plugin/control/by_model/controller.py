@@ -1,21 +1,18 @@
 """One step of control: look at SUMO's traffic, let the drivers decide, and set their speeds."""
 
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 
 from fhmm_core.driving.stages.limits import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
-from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.records import from_columns
+from fhmm_core.support.arrays import Flags, Floats, Integers, from_columns
 from sumo_plugin.control.by_model.delegation import delegate
 from sumo_plugin.control.by_model.handover import SpeedHandover, bound_braking
 from sumo_plugin.control.by_model.signals import Signals
 from sumo_plugin.control.controller import Controller, Driven
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
-from sumo_plugin.control.settings import DriverSettings
-from sumo_plugin.control.tally import OVERRIDE_MPS2, History
+from sumo_plugin.control.tally import OVERRIDE_MPS2
 from sumo_plugin.control.traffic import NOBODY
 
 PLAIN_FOLLOWING_M = 100.0
@@ -24,11 +21,8 @@ PLAIN_FOLLOWING_M = 100.0
 class ModelControl(Controller):
     _HANDOVER = SpeedHandover
 
-    def __init__(
-        self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
-    ) -> None:
-        super().__init__(connection, settings, history, loaded)
-        self._rules, self._signals = settings.rules, Signals(self.traffic)
+    def _prepare(self, loaded: bool) -> None:
+        self._rules, self._signals = self._settings.rules, Signals(self.traffic)
         self._driven: Driven | None = None
 
     def driven(self) -> Driven | None:

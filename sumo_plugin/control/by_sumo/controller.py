@@ -9,22 +9,19 @@ then makes it a copy of its type, `type@vehicle`, which detectors still know by 
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.state import Road
-from fhmm_core.support.arrays import Floats, Integers
+from fhmm_core.support.arrays import Floats, Integers, Records, from_columns
 from fhmm_core.support.errors import warn
-from fhmm_core.support.records import Records, from_columns
-from sumo_plugin.connection.input_files import option_paths
+from sumo_plugin.connection.options import option_paths
 from sumo_plugin.control.by_sumo.gaps import KraussGaps
 from sumo_plugin.control.controller import Controller, Driven
 from sumo_plugin.control.leaders import find_leaders, next_ahead
 from sumo_plugin.control.registry import Handover
-from sumo_plugin.control.settings import DriverSettings
-from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
@@ -37,7 +34,7 @@ _NAMING_TYPES = ("tripinfo-output", "fcd-output", "vehroute-output", "emission-o
 
 
 class Values(NamedTuple):
-    """Of a vehicle's type, which the driver replaces."""
+    """The driver replaces these values of a vehicle's type."""
 
     type_id: str
     tau_s: float
@@ -111,17 +108,15 @@ class GapHandover(Handover):
 class SumoControl(Controller):
     _HANDOVER = GapHandover
 
-    def __init__(
-        self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
-    ) -> None:
-        super().__init__(connection, settings, history, loaded)
+    def _prepare(self, loaded: bool) -> None:
+        settings, sumo = self._settings, self.traffic.link.sumo
         step_s, models = self.traffic.step_s, settings.selection.models
         fitted = zip(models, settings.flow_factors or (), strict=True)
         self._gaps = [KraussGaps(model, factors, step_s) for model, factors in fitted]
         self._stride = max(round(_ADJUSTING_INTERVAL_S / step_s), 1)
         self._look_stride = self._stride * _ADJUSTMENTS_A_LOOK
         self._steps, self._in_stock = 0, False
-        outputs = (p for option in _NAMING_TYPES for p in option_paths(connection, option))
+        outputs = (p for option in _NAMING_TYPES for p in option_paths(sumo, option))
         users_own = any(not path.name.startswith("fhmm-") for path in outputs)
         if users_own and settings.selection.share and not loaded:
             warn(

@@ -23,7 +23,7 @@ from fhmm_core.calibration.sweep import sweep
 from fhmm_core.inference import hmm
 from fhmm_core.model.idm import PARAMETERS
 from fhmm_core.model.observations import regression
-from fhmm_core.model.observations.acceleration import informative_rows
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.presets import choose_components, load_priors
 from fhmm_core.model.priors import Priors
@@ -436,7 +436,8 @@ def weights_ignore_the_errors(draw, random, observations, noise, squares, sigma,
 
 
 def standing_rows_get_weight(draw, random, observations, noise, *rest):
-    rows = informative_rows(observations.episodes, noise.model_copy(update={"standstill_mps": 0.0}))
+    moving = SingleRows(noise.model_copy(update={"standstill_mps": 0.0}), 0.2)
+    rows = moving.informative(observations.episodes)
     return draw(random, dataclasses.replace(observations, informative=rows), noise, *rest)
 
 

@@ -1,5 +1,7 @@
 """The compiled kernels and Gibbs blocks, against their twins, scipy.stats and closed forms."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,7 +17,8 @@ from fhmm_core.calibration.sweep import (
 )
 from fhmm_core.inference import emissions
 from fhmm_core.model.idm import Theta, idm_acceleration
-from fhmm_core.model.observations import acceleration, regression
+from fhmm_core.model.observations import regression, rows as single_rows
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.presets import choose_components, load_priors
 from fhmm_core.model.priors import Noise
@@ -160,23 +163,21 @@ def test_only_the_floor_keeps_a_departing_leader_from_braking_the_car():
 def test_standing_rows_and_first_rows_with_memory_are_not_informative():
     situation = np.array([[5, 0.29, 0.3, 5, 0, 5], [0] * 6, [20] * 6])
     episodes = twins.episodes_of((3, 3), situation, np.zeros(6))
-    assert acceleration.informative_rows(episodes, Noise()).all()
-    standing = acceleration.informative_rows(episodes, Noise(standstill_mps=0.3))
+    assert SingleRows(Noise(), 0.2).informative(episodes).all()
+    standing = SingleRows(Noise(standstill_mps=0.3), 0.2).informative(episodes)
     assert_array_equal(standing, [1, 0, 1, 1, 0, 1])
-    assert_array_equal(
-        acceleration.informative_rows(episodes, Noise(memory_s=1)), [0, 1, 1, 0, 1, 1]
-    )
+    assert_array_equal(SingleRows(Noise(memory_s=1), 0.2).informative(episodes), [0, 1, 1, 0, 1, 1])
 
 
 def test_innovations_match_their_twin(random, settings):
     problem = random_problem(random, settings)
-    found, rows = acceleration.innovations(problem.episodes, THETA, settings), informative(problem)
+    found, rows = single_rows.innovations(problem.episodes, THETA, settings), informative(problem)
     assert_allclose(found[:, rows], innovations(problem, THETA[:, None])[:, rows], atol=1e-10)
 
 
 def test_the_regime_density_matches_scipy_and_is_flat_on_uninformative_rows(random, settings):
     problem, parameters = random_problem(random, settings), random_parameters(random)
-    found = acceleration.acceleration_log_density(problem.episodes, parameters, settings)
+    found = problem.observation.regime_log_density(problem.episodes, parameters)
     assert_allclose(found, regime_log_density(problem, parameters), rtol=1e-10)
 
 
@@ -322,7 +323,8 @@ def test_the_walk_takes_the_same_steps_as_plain_metropolis(random):
 
 
 def draw_theta(random, problem, parameters, regime, reference=THETA):
-    squares = regression.squared_innovations(*data_of(problem), parameters.theta, regime)
+    squares_at = partial(single_rows.squared_innovations, *data_of(problem), regime)
+    squares = squares_at(parameters.theta)
     weights = informative(problem).astype(float)
     return regression.draw_theta(
         random,
@@ -333,6 +335,7 @@ def draw_theta(random, problem, parameters, regime, reference=THETA):
         regime,
         weights,
         squares,
+        squares_at,
     )
 
 
@@ -379,7 +382,7 @@ def test_an_empty_regime_stays_between_bounds_that_its_prior_hardly_ever_meets(r
 def test_each_row_is_squared_under_its_own_regime(random, settings):
     problem = random_problem(random, settings, SEVERAL_BATCHES)
     regime, rows = random_regimes(random, problem), informative(problem)
-    found = regression.squared_innovations(*data_of(problem), THETA, regime)
+    found = single_rows.squared_innovations(*data_of(problem), regime, THETA)
     assert_allclose(found[rows], innovations(problem, THETA[regime])[rows] ** 2, atol=1e-10)
 
 

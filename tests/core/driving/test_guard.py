@@ -5,7 +5,7 @@ import pytest
 
 from fhmm_core.driving.stages.limits import EITHER, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
-from fhmm_core.support.records import from_columns
+from fhmm_core.support.arrays import from_columns
 
 
 def guarded_mps(speed_mps, leader_mps, gap_m, step_s, own_mps2=9.0, leader_mps2=9.0, update=EITHER):

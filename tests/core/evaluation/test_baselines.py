@@ -8,7 +8,7 @@ import pytest
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.baselines import fit_ridge, of_plain_idms
 from fhmm_core.evaluation.measures import measure, measure_ridge
-from fhmm_core.rollout.trials import forecast_windows
+from fhmm_core.rollout.engine import forecast_windows
 from planted import THETA, planted_episodes
 
 

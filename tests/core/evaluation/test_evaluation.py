@@ -10,7 +10,7 @@ import fhmm_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.one_step import model_log_scores
 from fhmm_core.inference.emissions import scenario_log_density
-from fhmm_core.model.observations.acceleration import acceleration_log_density
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.synthetic import simulated_episodes
 from planted import THETA, planted_episodes
@@ -28,7 +28,7 @@ def test_crps_matches_the_closed_form_for_a_gaussian():
 def test_the_one_step_score_matches_enumeration(drive_model, episodes):
     model = drive_model
     rows, mean = load_episodes(episodes.iloc[100:104], 0.2), model.mean
-    regime = np.exp(acceleration_log_density(rows, mean, model.priors.noise))
+    regime = np.exp(SingleRows(model.priors.noise, 0.2).regime_log_density(rows, mean))
     scenario = np.exp(scenario_log_density(rows.situation, mean))
     with_last = without_last = 0
     for path in map(np.array, itertools.product(range(6), repeat=4)):

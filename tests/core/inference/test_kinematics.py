@@ -9,7 +9,7 @@ from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import usual_gap
 from fhmm_core.inference.kinematics.estimator import estimate_table
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.support.records import new_records
+from fhmm_core.support.arrays import new_records
 
 TIME_S = np.arange(1200) / 10
 

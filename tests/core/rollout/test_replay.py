@@ -8,8 +8,7 @@ from fhmm_core.calibration.single_idm import SUMO_THETA, fit_single_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import plain_behaviours
 from fhmm_core.rollout import replay as replay_module
-from fhmm_core.rollout.engine import roll_out
-from fhmm_core.rollout.trials import whole_episodes
+from fhmm_core.rollout.engine import roll_out, whole_episodes
 
 
 def exact_idm(theta, step_s):

@@ -49,10 +49,10 @@ def test_a_damaged_cache_is_compiled_again_and_mended(folder):
 FREE_ROAD = """
 import numpy as np
 from fhmm_core.model.idm import Lag
-from fhmm_core.model.observations import acceleration
+from fhmm_core.model.observations import rows
 
 situation, theta = np.array([[10.0], [0], [1e9]]), np.array([[20.0, 2, 1, 1, 1]])
-kernel = acceleration._innovations
+kernel = rows._innovations
 print(-kernel(situation, np.zeros(1), theta, Lag(0.0, 1.0, 0.0), True).item())
 print(kernel.stats.cache_hits.total())
 """

@@ -13,7 +13,7 @@ import fhmm_idm
 from fhmm_core.driving.pool import Pool
 from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.support.errors import collected_warnings
-from sumo_plugin.control import saved_drivers
+from sumo_plugin.control import saved_states
 
 STORED = Path(__file__).parents[2] / "stored"
 QUEUE = '<flow id="f" route="r" vehsPerHour="1200" departSpeed="max"/>'
@@ -127,8 +127,8 @@ def test_a_stored_driver_resumes_and_a_damaged_one_is_drawn_anew(change, version
     )
     pool = Pool(model, 0, fhmm_idm.DrivingRules())
     (slot,) = pool.add(["a"])
-    assert saved_drivers.resume(pool, slot, json.dumps(saved | change), 1) == (not change)
-    again = saved_drivers.describe(pool, slot, saved["acceleration_mps2"])
+    assert saved_states.resume(pool, slot, json.dumps(saved | change), 1) == (not change)
+    again = saved_states.describe(pool, slot, saved["acceleration_mps2"])
     assert (json.loads(again) == newest) == (not change)
     assert pool.drivers.state[slot] == (-1 if change else saved["state"])
 

@@ -1,4 +1,7 @@
-"""Hashes of what a study takes besides its file, so that it never resumes with something else."""
+"""What a stored study was made with: hashes of its inputs, and the revision of the engine.
+
+So a study never resumes with something else, and one whose figures have since been corrected warns.
+"""
 
 import hashlib
 import inspect
@@ -12,10 +15,13 @@ import pandas as pd
 
 from fhmm_core.model.fingerprint import array_fingerprint, driving_fingerprint
 from fhmm_core.model.records import Model
+from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.engines.controllers import Controller
+from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.events import SERIES
 
 _DEEPEST = 10
+REVISION = 3  # of the engine's results; a record that names none is of the first
 
 
 def fingerprints(
@@ -72,3 +78,18 @@ def _parts(value: Any) -> Iterable[Any]:
         return value.__code__, value.__defaults__, value.__kwdefaults__, nonlocals, own
     held = ("func", "args", "keywords", "__func__", "__self__", "__dict__", "__class__")
     return [getattr(value, name, None) for name in (*held, *getattr(value, "__slots__", ()))]
+
+
+def corrected_since(record: dict[str, Any]) -> list[str]:
+    if (revision := record.get("revision", 1)) >= REVISION:
+        return []
+    settings, drivers, _, events = load_definition(record["study"])
+    no_warm_up = not events and not round(settings.warm_up_s / settings.step_s)
+    corrections = (  # each with the revision that made it, and whether it bears on this study
+        ("the careful driver's alarm", 2, any(choice.kind == Kind.CAREFUL for choice in drivers)),
+        ("p_growth", 2, settings.scenario == "platoon"),
+        ("the reaction time with no warm-up", 2, no_warm_up),
+        ("replays that outlast their recording", 3, events),
+        ("the collisions that count as avoided", 3, settings.assistant),
+    )
+    return [name for name, made_in, applies in corrections if applies and revision < made_in]

@@ -1,4 +1,4 @@
-"""fhmm-idm demo"""
+"""The commands for a new user: demo and tutorial-files."""
 
 import textwrap
 from pathlib import Path
@@ -9,11 +9,12 @@ from typer import Option
 import fhmm_idm
 from fhmm_idm.cli.terminal import progress_display, say
 
-_FOLDER = Path("fhmm-idm-demo")
+_DEMO_FOLDER = Path("fhmm-idm-demo")
+_TUTORIAL_FOLDER = Path("tutorial")
 
 
 def demo(
-    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = _FOLDER,
+    output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = _DEMO_FOLDER,
 ) -> None:
     """Show the whole product on simulated recordings, in one report page."""
     say("This takes under two minutes. The first time, most of that is spent compiling.")
@@ -27,3 +28,14 @@ def demo(
             sep="\n",
         )
     print(f"\nOpen the report: {result.report.resolve().as_uri()}")
+
+
+def tutorial_files(
+    output: Annotated[
+        Path, Option("--output", "-o", help="The folder to write.")
+    ] = _TUTORIAL_FOLDER,
+) -> None:
+    """Write the simulated inputs that the manual's three tutorials start from."""
+    from fhmm_idm.tutorials.files import write_tutorial_files
+
+    say(f"Wrote {', '.join(write_tutorial_files(output))} to {output.resolve()}.")

@@ -1,6 +1,7 @@
-"""fhmm-idm simulate"""
+"""The commands for SUMO: match, simulate and export."""
 
 import re
+import textwrap
 from difflib import get_close_matches
 from functools import partial
 from itertools import takewhile
@@ -13,19 +14,54 @@ from typer.core import TyperCommand
 
 import fhmm_idm
 from fhmm_core.support.errors import InputError
-from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption
+from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption, SeedOption
 from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, resumable, say
-from fhmm_idm.report.model_text import driven_text
+from fhmm_idm.report.model_text import driven_text, match_text
 
+_SATURATION_FLOW = "Cars an hour that leave one lane's queue at a green light."
+_CAPACITY = "The most cars an hour that one motorway lane carries."
+_LIMIT = "The limit in km/h where those flows were measured."
 _FOLDER = Path("simulation")
 _ARGUMENTS = (
     "A .sumocfg file or a bundled scenario (ring, the default; motorway; junction). "
     "After -- come SUMO's own options."
 )
 _of_many = partial(Option, rich_help_panel="Replications")
+_NAME = "The distribution's id. DEFAULT_VEHTYPE applies it to vehicles that name no type."
 
 
-class Command(TyperCommand):
+def match(
+    model: ModelArgument,
+    output: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
+    saturation_flow: Annotated[float | None, Option(metavar="VEH_H", help=_SATURATION_FLOW)] = None,
+    capacity: Annotated[float | None, Option(metavar="VEH_H", help=_CAPACITY)] = None,
+    speed_limit: Annotated[
+        float | None,
+        Option(metavar="KMH", help=_LIMIT, show_default="50 at the signal, 100 on the motorway"),
+    ] = None,
+    seed: SeedOption = 0,
+    json: JsonOption = False,
+) -> None:
+    """Scale a model's gaps and starts until it gives your measured flows in SUMO."""
+    with progress_display() as progress:
+        matched = fhmm_idm.match(
+            model,
+            output,
+            saturation_flow_veh_h=saturation_flow,
+            capacity_veh_h=capacity,
+            speed_limit_kmh=speed_limit,
+            seed=seed,
+            progress=progress,
+        )
+    found = matched.flow_match._asdict() if matched.flow_match else {}
+    if json:
+        print_json(found)
+    else:
+        print("\n".join(textwrap.fill(line, 80) for line in match_text(found)))
+    say(f"Wrote {output}.")
+
+
+class SimulateCommand(TyperCommand):
     """An option that is not ours is most likely one for SUMO."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -191,3 +227,24 @@ def _type_and_model(text: str) -> tuple[str, str]:
     if not type_id or not model:
         raise InputError(f"--type-model takes ID=MODEL, such as truck=trucks.nc, not {text!r}.")
     return type_id, model
+
+
+def export(
+    model: ModelArgument,
+    output: Annotated[Path, Option("--output", "-o", help="The file to write (.add.xml).")],
+    name: Annotated[str, Option(help=_NAME)] = "fhmm_idm",
+    speed_limit: Annotated[
+        float | None,
+        Option(
+            metavar="KMH",
+            help="The limit in km/h of the roads that matter most.",
+            show_default="50",
+        ),
+    ] = None,
+) -> None:
+    """Write the drivers as fixed SUMO vehicle types, for use without the plugin."""
+    with progress_display() as progress:
+        fhmm_idm.export_vtypes(
+            model, output, name=name, speed_limit_kmh=speed_limit, progress=progress
+        )
+    say(f'Wrote {output}, with the type "{name}". List it with your other additional files.')
