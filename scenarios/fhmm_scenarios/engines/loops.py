@@ -51,7 +51,7 @@ def drive_stepwise(
     controlled: Sequence[ControlledCar],
     move: Move,
 ) -> int:
-    """As `native.drive`."""
+    """Do as `drive` does."""
     assisted = [car for car in controlled if isinstance(car, AssistedCar)]
     driving = [car for car in controlled if car not in assisted]
     for step in range(run.last):
