@@ -9,6 +9,7 @@ from fhmm_core.data.checks.scales import Scales, unit_remedies
 from fhmm_core.data.episodes import HEADERS, MAX_INTERVAL_S, PLAUSIBLE
 from fhmm_core.data.formats.catalogue import YES
 from fhmm_core.data.pairing import directions, geography, leaders, radar, tracks
+from fhmm_core.data.rows.account import NO_GAP
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import HOLE, SAMPLE_ROWS, TOLERATED_SHARE, Rows
@@ -97,7 +98,7 @@ def extract(
         plausibility.doubt_units(rows, starts, agreement.interval * scales.time, options)
     plausibility.settle_gap(rows, starts, options)
 
-    rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), "the gap is not above 0")
+    rows.drop(~(rows["gap"] >= 1 / _LARGEST_VALUE), NO_GAP)
     _screen_values(rows)
     if not rows.prepared:
         _drop_no_target(rows)

@@ -34,9 +34,15 @@ def load_with_table(data: Data, step_s: float) -> tuple[Episodes, pd.DataFrame]:
 
 def load_table(data: Source | Sequence[Source] | Recordings, places: bool = False) -> pd.DataFrame:
     """The episode table at its own rate."""
+    return load_with_accounts(data, places)[0]
+
+
+def load_with_accounts(
+    data: Source | Sequence[Source] | Recordings, places: bool = False
+) -> tuple[pd.DataFrame, list[Account]]:
     table, accounts = recordings(data).read(places=places)
     _warn_of(accounts)
-    return table
+    return table, accounts
 
 
 def recordings(data: Source | Sequence[Source] | Recordings) -> Recordings:

@@ -76,6 +76,10 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         doubtful = helped.caused.any() or not helped.interventions.any()
         question = f"What did {settings['assistant']} change, over all drivers and cells?"
         cards.insert(0, Card(question, answer[:-1], "doubt" if doubtful else "plain", details))
+    if results._corrections:
+        cards.insert(
+            0, Card("Do these figures still hold?", "Perhaps not", "doubt", results._corrections)
+        )
     return Chapter(title, subtitle, cards, sections)
 
 

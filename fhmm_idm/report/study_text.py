@@ -134,7 +134,7 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
 def assistance_verdict(table: pd.DataFrame) -> list[str]:
     """Counts over all drivers and cells. Cells share random numbers, so they have no interval."""
     total = table.sum(numeric_only=True)
-    unsettled = total.get("unsettled", 0)
+    unsettled = total.unsettled
     if not total.interventions:
         return [
             "It never warned or braked.",
@@ -152,18 +152,19 @@ def assistance_verdict(table: pd.DataFrame) -> list[str]:
 
 
 def event_table(events: pd.DataFrame) -> list[list[str]]:
-    known = "collision" in events  # earlier releases did not look for crashes
+    def figures(row: pd.Series) -> list[str]:
+        return [number_text(row[name], ".1f") for name in _EVENT_HEADERS]
+
+    def crashed(row: pd.Series) -> str:
+        if row.collision:
+            return f"at {row.impact_speed_mps:.1f} m/s"
+        return "unknown" if row.cut_short else "no"
+
     rows = (
-        [
-            str(row.event),
-            row.episode_id,
-            *(number_text(row[name], ".1f") for name in _EVENT_HEADERS),
-            *[f"at {row.get('impact_speed_mps'):.1f} m/s" if row.get("collision") else "no"]
-            * known,
-        ]
+        [str(row.event), row.episode_id, *figures(row), crashed(row)]
         for _, row in events.iterrows()
     )
-    return [["event", "episode", *_EVENT_HEADERS.values(), *["crashed"] * known], *rows]
+    return [["event", "episode", *_EVENT_HEADERS.values(), "crashed"], *rows]
 
 
 def remarks(results: StudyResults) -> list[str]:

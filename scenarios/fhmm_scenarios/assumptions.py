@@ -55,8 +55,8 @@ def assumptions(definition: Definition) -> list[str]:
     if definition.events:
         lines.append("The model starts from the regime filtered up to each onset.")
         lines.append(
-            "After its recording ends, the leader keeps its speed, or goes on braking if the "
-            "recording ends in a crash."
+            "A crash is inferred where the recorded gap closes at 2 m/s or more. After its "
+            "recording the leader keeps its speed, or after a crash goes on braking."
         )
     lines.append("Nobody steers, and nothing guards against a collision.")
     lines.append("Reaction times and braking limits are assumed, not learned.")

@@ -1,16 +1,19 @@
 """Hard braking, near misses and crashes in a user's recordings, made ready to replay."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import Episodes
-from fhmm_core.data.loading import Data, load_with_table
+from fhmm_core.data.episode_table.resampling import resample
+from fhmm_core.data.episodes import MAX_INTERVAL_S, Episodes
+from fhmm_core.data.loading import Data, load_with_accounts
+from fhmm_core.data.rows.account import NO_GAP
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.engine import recorded_trials
 from fhmm_core.support.arrays import Flags, Floats, Integers, new_records
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import InputError, warn
 from fhmm_scenarios.definition.manoeuvres import Script, Values
 from fhmm_scenarios.definition.study_file import EventSearch
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, OTHER, STANDING
@@ -22,15 +25,21 @@ _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
 _HISTORY_S = 2.0  # the least that the filter sees before an onset
 _AFTERMATH_S = 2.0  # the least that is recorded after the moment
 _APART_S = 10.0
-_LATE_CONTACT_S = 0.1  # after the sample that is missing
+# A gap is measured no better than this, and one that drifts shows slower contacts that never were.
+_GAP_ERROR_M, _LEAST_IMPACT_MPS = 0.5, 2.0
+_TOO_LATE_S = 0.3  # nobody brakes or steers away this shortly before a contact
+_IMPACT_S, _BEYOND_BRAKES_MPS2 = 0.2, 12.0
 
 
 def find_events(
     model: Model, data: Data, search: EventSearch, duration_s: float, step_s: float
 ) -> pd.DataFrame:
     """A row for each event, the severest first. Its SERIES start at the onset, `step_s` apart."""
-    episodes, table = load_with_table(data, model.step_s)
-    crashes, lead_in = _crashes(table), round(search.lead_in_s / episodes.step_s)
+    table, accounts = (data.table(), []) if isinstance(data, Episodes) else load_with_accounts(data)
+    crashes = _crashes(table, touched=any(NO_GAP in each.dropped for each in accounts))
+    after_impact = table.time_s > table.episode_id.map(crashes.last_s).astype(float)
+    episodes = resample(table[~after_impact], model.step_s)
+    lead_in = round(search.lead_in_s / episodes.step_s)
     moments, braking_mps2 = _moments(episodes, search, np.isin(episodes.ids, crashes.index))
     episode = np.searchsorted(episodes.offsets, moments, side="right") - 1
     onsets = np.maximum(moments - lead_in - episodes.offsets[episode], 0)
@@ -55,8 +64,14 @@ def find_events(
             "impact_speed_mps": np.nan,
             "later_braking_mps2": 0.0,
         }
-        if one.ids[0] in crashes.index and onset + rows == one.rows:
-            contact_s, impact_mps, later_mps2 = crashes.loc[one.ids[0]]
+        is_its_first = one.ids[0] not in (each["episode_id"] for each in events)
+        if one.ids[0] in crashes.index and (is_its_first or onset + rows == one.rows):
+            _, contact_s, impact_mps, later_mps2 = crashes.loc[one.ids[0]]
+            if contact_s - onset_s > duration_s:
+                warn(
+                    f"The crash of episode {one.ids[0]} comes {contact_s - onset_s:.1f} s after "
+                    "its onset, when its replays have ended; raise duration_s."
+                )
             event |= {
                 "leader_braking_mps2": max(braking_mps2[first : first + rows].max(), later_mps2),
                 "collision_time_s": round(contact_s - onset_s, 6),
@@ -68,25 +83,39 @@ def find_events(
     return pd.DataFrame(events)
 
 
-def _crashes(table: pd.DataFrame) -> pd.DataFrame:
-    """The time and speed of the contact, and the leader's last braking, by the episode's id.
+def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:
+    """Find the episodes in which the cars touch. `touched` says that some gap of 0 was dropped.
 
-    An episode holds no gap of 0, so a crash is one that ends about a sample before the cars touch.
+    An episode holds no such gap. So a crash shows as a contact that is due by the next sample,
+    after which the episode ends, or the closing speed falls faster than brakes could make it.
     """
-    found, columns = {}, ["time_s", "speed_mps", "relative_speed_mps", "gap_m"]
-    by_episode = table.groupby("episode_id", sort=False)
-    ends, interval_s = by_episode[columns].last(), by_episode.time_s.agg(lambda t: t.diff().min())
-    within_s = interval_s + np.minimum(interval_s / 2, _LATE_CONTACT_S)
-    for name, end in ends[ends.gap_m <= ends.relative_speed_mps * within_s].iterrows():
-        rows = by_episode.get_group(name)
-        rows = rows.tail(max(round(_BRAKING_WINDOW_S / interval_s[name]), 1) + 1)
-        speeds_mps = np.c_[rows.relative_speed_mps, rows.relative_speed_mps - rows.speed_mps]
-        closing_mps2, braking_mps2 = np.polyfit(rows.time_s - end.time_s, speeds_mps, 1)[0]
+    found = {}
+    near = table.gap_m <= _GAP_ERROR_M + MAX_INTERVAL_S * table.relative_speed_mps
+    near &= table.episode_id.duplicated()  # a single row has no interval
+    for name, rows in table[table.episode_id.isin(table.episode_id[near])].groupby("episode_id"):
+        time_s, closing_mps = rows.time_s.to_numpy(), rows.relative_speed_mps.to_numpy()
+        interval_s, last = time_s[1] - time_s[0], np.arange(len(rows)) == len(rows) - 1
+        span_s = max(_IMPACT_S, interval_s)
+        lost_mps = closing_mps - np.interp(time_s + span_s, time_s, closing_mps)
+        within_s = 1.5 * interval_s if touched else min(interval_s, _TOO_LATE_S)
+        due = rows.gap_m.to_numpy() <= _GAP_ERROR_M + closing_mps * within_s
+        due &= (closing_mps >= _LEAST_IMPACT_MPS) & (
+            last | (lost_mps > _BEYOND_BRAKES_MPS2 * span_s)
+        )
+        if not due.any():
+            continue
+        before = rows.iloc[: max(due.argmax(), 1) + 1].tail(
+            math.ceil(_BRAKING_WINDOW_S / interval_s) + 1
+        )
+        end, closing = before.iloc[-1], before.relative_speed_mps
+        speeds_mps = np.c_[closing, closing - before.speed_mps]
+        closing_mps2, braking_mps2 = np.polyfit(before.time_s - end.time_s, speeds_mps, 1)[0]
         impact_mps = np.sqrt(max(end.relative_speed_mps**2 + 2 * closing_mps2 * end.gap_m, 0))
-        if impact_mps:
+        if impact_mps >= _LEAST_IMPACT_MPS:
             contact_s = end.time_s + 2 * end.gap_m / (end.relative_speed_mps + impact_mps)
-            found[name] = contact_s, impact_mps, max(braking_mps2, 0)
-    return pd.DataFrame.from_dict(found, "index")
+            found[name] = end.time_s, contact_s, impact_mps, max(braking_mps2, 0)
+    columns = ["last_s", "contact_s", "impact_mps", "leader_braking_mps2"]
+    return pd.DataFrame.from_dict(found, "index", columns=columns)
 
 
 def _moments(episodes: Episodes, search: EventSearch, crashed: Flags) -> tuple[Integers, Floats]:
@@ -103,16 +132,17 @@ def _moments(episodes: Episodes, search: EventSearch, crashed: Flags) -> tuple[I
         search.lead_in_s + _HISTORY_S,
         int(np.ceil(max(_AFTERMATH_S / step_s, window))),
     )
-    crash = np.repeat(crashed, episodes.lengths) & (left == np.minimum(after, row + left))
-    usable = crash | ((row >= round(before_s / step_s)) & (left >= after))
-    if not usable.any():
+    urgency = np.maximum(braking_mps2 / search.braking_mps2, search.ttc_s / ttc_s)
+    apart, crash = round(_APART_S / step_s), np.zeros(episodes.rows, bool)
+    for end in episodes.offsets[1:][crashed] - 1:  # its moment is where its emergency begins
+        first, latest = (end - min(steps, row[end]) for steps in (apart, after))
+        crash[first + np.append(urgency[first:latest] >= 1, True).argmax()] = True
+    usable = (row >= round(before_s / step_s)) & (left >= after)
+    if not (usable | crash).any():
         raise InputError(f"No episode lasts the {before_s + _AFTERMATH_S:g} s that an event needs.")
-    if not (usable := usable & (episodes.speed_mps >= search.least_speed_mps)).any():
+    if not (usable := crash | usable & (episodes.speed_mps >= search.least_speed_mps)).any():
         raise InputError("No follower reaches events.least_speed_mps; lower it.")
-    severity = np.where(
-        usable, np.maximum(braking_mps2 / search.braking_mps2, search.ttc_s / ttc_s), 0
-    )
-    severity[usable & crash] = np.inf
+    severity = np.where(crash, np.inf, np.where(usable, urgency, 0))
     if severity.max() < 1:
         raise InputError(
             f"The recordings hold no event: their hardest braking is "
@@ -121,7 +151,7 @@ def _moments(episodes: Episodes, search: EventSearch, crashed: Flags) -> tuple[I
             "raise events.ttc_s."
         )
     chosen: list[int] = []
-    apart, taken = round(_APART_S / step_s), severity < 1
+    taken = severity < 1
     for moment in np.argsort(-severity, kind="stable")[: np.count_nonzero(~taken)]:
         if not taken[moment] and len(chosen) < search.most:
             chosen.append(moment)
@@ -138,8 +168,8 @@ def recorded_script(events: pd.DataFrame, values: Values, time_s: Floats) -> tup
     events, paths_mps = events.iloc[needed], []
     for _, one in events.iterrows():
         last = np.minimum(np.arange(len(time_s)), len(one.other_speed_mps) - 1)
-        later_mps2 = one.get("later_braking_mps2", 0)  # earlier releases stored none
-        paths_mps.append(one.other_speed_mps[last] - later_mps2 * (time_s - time_s[last]))
+        lost_mps = one.later_braking_mps2 * (time_s - time_s[last])
+        paths_mps.append(one.other_speed_mps[last] - lost_mps)
     other_mps = np.maximum(paths_mps, 0)[event]
     lost_mps = np.maximum(other_mps[:, :1] - other_mps, 0)
     other_mps = np.maximum(other_mps - (values["braking_factor"][:, None] - 1) * lost_mps, 0)
@@ -174,4 +204,4 @@ def real_followers(events: pd.DataFrame, step_s: float, ttc_threshold_s: float) 
     measures.loc[crashed, ["greatest_drac_mps2", "speed_drop_ratio"]] += np.inf
     table = events.drop(columns=[*SERIES, "acceleration_mps2", "later_braking_mps2"])
     table.insert(table.columns.get_loc("collision_time_s"), "collision", crashed)
-    return table.join(measures)
+    return table.assign(cut_short=found.cut_short & ~crashed).join(measures)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from fhmm_core.model.fingerprint import array_fingerprint, driving_fingerprint
 from fhmm_core.model.records import Model
+from fhmm_scenarios import folder as files
 from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.engines.trace import Kind
@@ -93,3 +94,13 @@ def corrected_since(record: dict[str, Any]) -> list[str]:
         ("the collisions that count as avoided", 3, settings.assistant),
     )
     return [name for name, made_in, applies in corrections if applies and revision < made_in]
+
+
+def migrated_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that earlier revisions did not write, with values that claim nothing."""
+    added: dict[str, dict[str, Any]] = {
+        files.EVENTS: {"later_braking_mps2": 0.0},
+        files.REAL_FOLLOWERS: {"collision": False, "cut_short": True},
+        files.ASSISTANCE: {"unsettled": np.nan},
+    }
+    return table.assign(**{k: v for k, v in added.get(name, {}).items() if k not in table})

@@ -27,7 +27,7 @@ from fhmm_scenarios.estimates import label_column
 from fhmm_scenarios.events import recorded_trace
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.plan import Batch, Plan, make_plan, require_drivers
-from fhmm_scenarios.provenance import corrected_since
+from fhmm_scenarios.provenance import corrected_since, migrated_table
 from fhmm_scenarios.sampling import draw, shifted, stored_shifts
 
 _TEXT_COLUMNS = ("driver", "case", "episode_id")
@@ -56,11 +56,13 @@ class StudyResults:
         self.folder, self._record = folder, Folder(folder).read_record()
         if self._record["status"] != "finished":
             raise InputError(f"The study in {folder} is unfinished; repeat its command to go on.")
+        self._corrections = []  # the report repeats this
         if corrected := corrected_since(self._record):
-            warn(
-                f"The study in {folder} was run before a correction to {' and '.join(corrected)}; "
-                "run it again with --overwrite."
+            self._corrections.append(
+                f"This study was run before a correction to {' and '.join(corrected)}; run it "
+                "again with --overwrite."
             )
+            warn(self._corrections[0].replace("This study", f"The study in {folder}"))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -146,7 +148,7 @@ class StudyResults:
         }
         texts = dict.fromkeys([*_TEXT_COLUMNS, *names], from_text_cell)
         try:
-            return pd.read_csv(self.folder / name, converters=texts)
+            return migrated_table(name, pd.read_csv(self.folder / name, converters=texts))
         except (OSError, ValueError):
             raise InputError(
                 f"{self.folder / name} is missing or damaged; run the study with --overwrite."
@@ -161,7 +163,9 @@ def rerun(
     gui: bool,
 ) -> pd.DataFrame:
     definition, engine = load_definition(record["study"]), record["engine"]
-    events = files.read_parquet(folder / files.EVENTS) if definition.events else None
+    events = None
+    if definition.events:
+        events = migrated_table(files.EVENTS, files.read_parquet(folder / files.EVENTS))
     plan = make_plan(definition, load_model(folder / files.MODEL), engine, controllers, events)
     batch = plan.batch_of(run_id := int(stored.run_id))
     alone = definition._replace(drivers=[definition.drivers[batch.driver]])

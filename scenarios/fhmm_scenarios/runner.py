@@ -126,7 +126,10 @@ def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
     before, now = (
         {"engine": one["engine"]} | one["study"] | one["fingerprints"] for one in (found, wanted)
     )
-    if changed := [key for key in now if (before.get(key) or None) != (now[key] or None)]:
+    changed = [key for key in now if (before.get(key) or None) != (now[key] or None)]
+    if changed == ["recordings"] and corrected_since(found):
+        changed = ["events, which an earlier release chose"]
+    if changed:
         raise InputError(
             f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "
             "folder, or replace it by --overwrite."

@@ -146,7 +146,8 @@ def test_a_streams_state(version, model, columns, within):
 
 def test_a_study_whose_figures_have_been_corrected_since_says_so():
     with pytest.warns(fhmm_idm.FhmmWarning, match="before a correction to the careful driver"):
-        fhmm_idm.load_study("study")
+        page = fhmm_idm.write_report("study")
+    assert "before a correction to the careful driver" in page.read_text(encoding="utf-8")
     record = json.loads(Path("study/study.json").read_text())
     Path("study/study.json").write_text(json.dumps(record | {"status": "unfinished"}))
     with pytest.warns(fhmm_idm.FhmmWarning, match="they are redone"):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
+from fhmm_idm.report.study_text import event_table
 
 
 def recording(name, braking_mps2):
@@ -72,9 +73,9 @@ def test_recordings_with_no_event_are_explained(run_study, data, cause):
         run_study("recorded", {}, {"data": data})
 
 
-def crash(braking_at_s):
+def crash(braking_at_s, rate_hz=10):
     """The follower never brakes, and so hits at 12 m/s, 4 s after its leader begins to."""
-    time_s = np.arange(10 * braking_at_s + 41) / 10
+    time_s = np.arange(rate_hz * (braking_at_s + 4) + 1) / rate_hz
     since_s = np.maximum(time_s - braking_at_s, 0)
     columns = {"relative_speed_mps": 3 * since_s, "gap_m": 24 - 1.5 * since_s**2}
     return pd.DataFrame({"episode_id": "crash", "time_s": time_s, "speed_mps": 15.0, **columns})
@@ -100,3 +101,44 @@ def test_a_recorded_crash_is_one_and_a_feeble_assistant_does_not_avoid_it(run_st
     assert runs.collision.tolist() == [True] * 4
     assert runs.impact_speed_mps.iloc[0] == pytest.approx(12, abs=0.01)
     assert results.assistance.query("event == 1").avoided.tolist() == [0, 0]
+
+
+def goes_on(gap_m):
+    """The cars then slide on together, and the sensor shows this gap."""
+    time_s = 10 + np.arange(30) / 10
+    after = {"speed_mps": 9 - 3 * (time_s - 10), "relative_speed_mps": 0.0, "gap_m": gap_m}
+    return pd.concat(
+        [crash(6)[:-1], pd.DataFrame({"episode_id": "crash", "time_s": time_s, **after})]
+    )
+
+
+def closing(speed_mps, closing_mps, last_gap_m, rate_hz):
+    time_s = np.arange(10 * rate_hz + 1) / rate_hz
+    gap_m = last_gap_m + closing_mps * (10 - time_s)
+    columns = {"speed_mps": speed_mps, "relative_speed_mps": closing_mps, "gap_m": gap_m}
+    return pd.DataFrame({"episode_id": "closing", "time_s": time_s, **columns})
+
+
+@pytest.mark.parametrize(
+    ("data", "crashed"),
+    [
+        (crash(6, rate_hz=1), "at 12.0 m/s"),
+        (crash(6, rate_hz=25), "at 12.0 m/s"),
+        (crash(6)[:-1], "at 12.0 m/s"),
+        (goes_on(0.3), "at 12.0 m/s"),
+        (goes_on(np.resize([0.04, -0.04], 30)), "at 12.0 m/s"),
+        (closing(3.0, 3.0, 0, 10), "at 3.0 m/s"),  # under events.least_speed_mps
+        (closing(20.0, 10.0, 9.5, 1), "unknown"),  # as before a lane change
+        (closing(5.0, 1.2, 0.1, 10), "unknown"),  # as when a gap drifts
+        (recording("near miss", 5).eval("gap_m = gap_m - 13"), "no"),
+    ],
+)
+def test_what_counts_as_a_crash(run_study, data, crashed):
+    assert event_table(run_study("recorded", {}, {"data": data}).events)[1][-1] == crashed
+
+
+def test_a_crash_is_replayed_from_before_its_emergency_and_warns_if_that_ends_too_soon(run_study):
+    with pytest.warns(fhmm_idm.FhmmWarning, match="raise duration_s"):
+        real = run_study("recorded", {}, {"data": crash(6)}, duration_s=3).events.iloc[0]
+    assert real.collision
+    assert real.onset_time_s == pytest.approx(6 - 2, abs=0.21)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 EMPTY = "empty"
 REPEATED = "an exact repeat"
+NO_GAP = "the gap is not above 0"
 
 
 @dataclass
