@@ -19,7 +19,7 @@ from fhmm_idm.report.drawing.traffic import simulated_time_space
 from fhmm_idm.report.model_chapter import model_chapter
 from fhmm_idm.report.page import Chapter, Picture, write_page
 from fhmm_idm.simulation import simulate
-from fhmm_idm.tutorials.files import planted_model, through_a_sensor
+from fhmm_idm.tutorials.recordings import planted_model, through_a_sensor
 from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.runner import study
 from fhmm_service.client.connection import connect

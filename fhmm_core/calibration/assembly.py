@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from fhmm_core.calibration.chain import Chain
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.diagnostics.findings import agreeing_chains
+from fhmm_core.diagnostics.convergence import agreeing_chains
 from fhmm_core.model.parameters import EMPTY_SHARE, Parameters, SampleStatistics
 from fhmm_core.model.records import Model, TrainingData
 from fhmm_core.support.arrays import Floats, Integers

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
-from fhmm_core.diagnostics.findings import convergence, effective_draws, findings, r_hat
+from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
+from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS, Theta, idm_acceleration, steady_gap_m
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.parameters import EMPTY_SHARE, marginals
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, Starts
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.files import StrPath
@@ -116,6 +117,7 @@ def summarise(model: Model | StrPath) -> Summary:
         **convergence(model)._asdict(),
         "tuning": None,
         "starts": _plain(model.starts),
+        "learns_starts": components_of(model).driver.starts is not None,
         "flow_match": _plain(model.flow_match),
     }
     regime_table = _table("regime", regime_names(model), regimes)

@@ -1,4 +1,4 @@
-"""A model laid out for the compiled driver: one record for each of some posterior draws."""
+"""A model laid out for the compiled driver, and what several stages work out from it."""
 
 import functools
 import math

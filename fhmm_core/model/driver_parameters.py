@@ -48,7 +48,9 @@ class DriverParameters:
     braking_spare_m: float = _assumed(0.5, "m", "Hard braking aims to leave this gap.")
 
     # The free road
-    has_own_start: bool = _assumed(True, "", "It has its own wait, acceleration and speed factor.")
+    has_own_start: bool = _assumed(
+        True, "", "It has its own wait, acceleration and way to the limit."
+    )
     most_speed_factor_sds: float = _assumed(2.0, "sd", "The factor on the limit is cut off here.")
     firmness_mps2: float = _assumed(4.0, "m/s²", "This a_max settles the car at the speed limit.")
     nearly_free_share: float = _assumed(0.85, "", "Above this share of a_max, the road is free.")

@@ -28,7 +28,7 @@ from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.model.regime_priors.ladder import Ladder
 from fhmm_core.model.transition_priors import DIRICHLET, PRODUCT, TransitionForm
 from fhmm_core.model.tuning import BUNDLED_STARTS, Starts
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import FhmmError, InputError
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import read_toml, require_known
 
@@ -56,15 +56,8 @@ class Components(NamedTuple):
 
     @classmethod
     def from_json(cls, text: str) -> "Components":
-        """Each name must be that of some preset's component."""
-        names, presets = json.loads(text), PRESETS.values()
-        known: dict[str, Any] = {each.name: each for one in presets for each in one.components}
-        if unknown := [names[kind] for kind in cls._fields if names[kind] not in known]:
-            raise InputError(
-                f"The model has the component {unknown[0]!r:.40}, which this release lacks; "
-                "upgrade fhmm-idm."
-            )
-        return cls._make(known[names[kind]] for kind in cls._fields)
+        names = json.loads(text)
+        return cls._make(_named(kind, names[kind]) for kind in cls._fields)
 
 
 class Preset(NamedTuple):
@@ -128,7 +121,7 @@ PRESETS = {
         ),
     ),
 }
-# A key of the priors that belongs to one component, and the component without it.
+# A key of the priors that chooses between two components: one where it is set, and one where not.
 _KEYS: list[tuple[str, str, Any, Any]] = [
     ("observation", "noise.interval_s", Averages, SingleRows),
     ("regime_prior", "theta.ladder_sd", Ladder, Exchangeable),
@@ -141,11 +134,23 @@ def find_preset(name: str) -> Preset:
     return PRESETS.get(name, PRESETS["paper"])
 
 
+def _named(kind: str, name: str) -> Any:
+    of_kind = {getattr(preset.components, kind) for preset in PRESETS.values()}
+    if len(found := [each for each in of_kind if each.name == name]) > 1:
+        raise FhmmError(f"Two components are called {name!r}; give each a name of its own.")
+    if not found:
+        raise InputError(
+            f"The model has the component {name!r:.40}, which this release lacks; upgrade fhmm-idm."
+        )
+    return found[0]
+
+
 def choose_components(preset: str, priors: Priors) -> Components:
-    """Take the preset's, unless a priors file has set or cleared a key that belongs to one."""
+    """Take the preset's, unless a priors file has set or cleared a key that switches one."""
     components, own, _ = find_preset(preset)
     for kind, key, with_it, without in _KEYS:
-        if (is_set := bool(attrgetter(key)(priors))) != bool(attrgetter(key)(own)):
+        is_set, was_set = (bool(attrgetter(key)(each)) for each in (priors, own))
+        if is_set != was_set and getattr(components, kind) in (with_it, without):
             components = components._replace(**{kind: with_it if is_set else without})
     return components
 

@@ -56,8 +56,7 @@ else:
 
 def new_records(kind: type[Kind], shape: int | tuple[int, ...], /, **fields: Any) -> Records[Kind]:
     records = _viewed(np.zeros(shape, layout(cast(Any, kind))), kind)
-    defaults = {name: value for name, value in vars(kind).items() if name in kind.__annotations__}
-    for name, value in (defaults | fields).items():
+    for name, value in (_defaults(kind) | fields).items():
         records[name] = value
     return records
 
@@ -73,9 +72,8 @@ def from_columns(kind: type[Kind], *columns: Any) -> Records[Kind]:
 @functools.cache
 def with_fields(kind: type[Kind], **types: Any) -> type[Kind]:
     """The same kind of record, with these types or layouts in some of its fields."""
-    defaults = {name: value for name, value in vars(kind).items() if name in kind.__annotations__}
     return type(
-        kind.__name__, (kind,), defaults | {"__annotations__": kind.__annotations__ | types}
+        kind.__name__, (kind,), _defaults(kind) | {"__annotations__": kind.__annotations__ | types}
     )
 
 
@@ -95,3 +93,7 @@ def _dtype(kind: Any) -> Any:
 
 def _viewed(array: Any, kind: type[Kind]) -> Records[Kind]:
     return cast("Records[Kind]", array.view(layout(cast(Any, kind))).view(Records))
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    return {name: value for name, value in vars(kind).items() if name in kind.__annotations__}

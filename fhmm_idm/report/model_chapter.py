@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes, load_table
-from fhmm_core.diagnostics.findings import CONVERGED_R_HAT, about_chains, about_values, convergence
+from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, convergence
+from fhmm_core.diagnostics.findings import about_chains, about_values
 from fhmm_core.diagnostics.summary import Summary, summarise
 from fhmm_core.evaluation.one_step import one_regime_model
 from fhmm_core.evaluation.validation import compare

@@ -68,7 +68,7 @@ def starts_text(fit: Mapping[str, Any]) -> list[str]:
     def source(count: float, kind: str) -> str:
         if count:
             return f"fitted to {counted(round(count), kind)}"
-        if fit["tuning"] is None or fit["preset"] != "persistent":  # none were looked for
+        if fit["tuning"] is None or not fit["learns_starts"]:  # none were looked for
             return "the bundled model's value"
         return f"the bundled model's value, as the recordings hold too few {kind}s"
 

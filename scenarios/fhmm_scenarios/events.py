@@ -25,9 +25,9 @@ _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
 _HISTORY_S = 2.0  # the least that the filter sees before an onset
 _AFTERMATH_S = 2.0  # the least that is recorded after the moment
 _APART_S = 10.0
-# A gap is measured no better than this, and one that drifts shows slower contacts that never were.
-_GAP_ERROR_M, _LEAST_IMPACT_MPS = 0.5, 2.0
-_TOO_LATE_S = 0.3  # nobody brakes or steers away this shortly before a contact
+_LEAST_IMPACT_MPS = 2.0  # a gap that drifts shows slower contacts that never were
+_GAP_ERROR_M, _RESTING_GAP_M = 0.2, 0.5  # a sensor may show the latter between cars that touch
+_TOO_LATE_S = 0.3  # earlier, the leader may have been leaving the lane
 _IMPACT_S, _BEYOND_BRAKES_MPS2 = 0.2, 12.0
 
 
@@ -90,7 +90,7 @@ def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:
     after which the episode ends, or the closing speed falls faster than brakes could make it.
     """
     found = {}
-    near = table.gap_m <= _GAP_ERROR_M + MAX_INTERVAL_S * table.relative_speed_mps
+    near = table.gap_m <= _RESTING_GAP_M + 1.5 * MAX_INTERVAL_S * table.relative_speed_mps
     near &= table.episode_id.duplicated()  # a single row has no interval
     for name, rows in table[table.episode_id.isin(table.episode_id[near])].groupby("episode_id"):
         time_s, closing_mps = rows.time_s.to_numpy(), rows.relative_speed_mps.to_numpy()
@@ -98,7 +98,8 @@ def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:
         span_s = max(_IMPACT_S, interval_s)
         lost_mps = closing_mps - np.interp(time_s + span_s, time_s, closing_mps)
         within_s = 1.5 * interval_s if touched else min(interval_s, _TOO_LATE_S)
-        due = rows.gap_m.to_numpy() <= _GAP_ERROR_M + closing_mps * within_s
+        spare_m = np.where(last, _GAP_ERROR_M, _RESTING_GAP_M)
+        due = rows.gap_m.to_numpy() <= spare_m + closing_mps * within_s
         due &= (closing_mps >= _LEAST_IMPACT_MPS) & (
             last | (lost_mps > _BEYOND_BRAKES_MPS2 * span_s)
         )

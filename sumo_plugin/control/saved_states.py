@@ -21,7 +21,7 @@ from sumolib.miscutils import parseTime
 from fhmm_core.driving.pool import Pool
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
-from sumo_plugin.connection.options import option_paths
+from sumo_plugin.connection.input_files import option_paths
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 _ANY_TIME = "<time>"

@@ -9,8 +9,9 @@ import numpy as np
 
 from fhmm_core.model.driver_parameters import DriverParameters
 from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
-from sumo_plugin.connection.options import has_two_way_lanes, is_on
+from sumo_plugin.connection.options import is_on
 
 NOBODY = -1
 _REFRESH_S = 1.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import warn
-from sumo_plugin.connection.options import vehicle_type_attributes
+from sumo_plugin.connection.input_files import vehicle_type_attributes
 from sumo_plugin.control.traffic import Traffic
 
 _HOLDING = frozenset(

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import InputError
-from sumo_plugin.connection.options import UNREADABLE, ElementHandler, read_elements
+from sumo_plugin.connection.input_files import UNREADABLE, ElementHandler, read_elements
 from sumo_plugin.connection.process import explain_failure, sumo_binary, sumo_environment
 
 LOOPS = ("inductionLoop", "e1Detector", "instantInductionLoop")

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from pydantic import BaseModel, ConfigDict
 from sumolib.miscutils import parseTime
 
-from sumo_plugin.connection.options import read_elements
+from sumo_plugin.connection.input_files import read_elements
 from sumo_plugin.replication.configuration import LOOPS, Configuration
 
 Site = tuple[str, str]  # its kind, detector or edge, and its id

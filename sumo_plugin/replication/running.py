@@ -21,7 +21,8 @@ from fhmm_core.support.workers import cluster, threads
 from sumo_plugin.control.settings import FlowFactors
 from sumo_plugin.replication import measuring, results
 from sumo_plugin.replication.configuration import Configuration
-from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s, read_counts
+from sumo_plugin.replication.count_files import read_counts
+from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
 from sumo_plugin.replication.measuring import MEASURES, Probes, RunMeasures
 from sumo_plugin.replication.results import NOTABLE_UNFINISHED, RECORD, Replications
 from sumo_plugin.replication.statistics import compare

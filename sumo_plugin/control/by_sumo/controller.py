@@ -17,7 +17,7 @@ from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Floats, Integers, Records, from_columns
 from fhmm_core.support.errors import warn
-from sumo_plugin.connection.options import option_paths
+from sumo_plugin.connection.input_files import option_paths
 from sumo_plugin.control.by_sumo.gaps import KraussGaps
 from sumo_plugin.control.controller import Controller, Driven
 from sumo_plugin.control.leaders import find_leaders, next_ahead

@@ -8,7 +8,8 @@ import pytest
 
 import fhmm_idm
 from fhmm_core.calibration.assembly import match_labels, relabel
-from fhmm_core.diagnostics.findings import agreeing_chains, convergence, findings, r_hat
+from fhmm_core.diagnostics.convergence import agreeing_chains, convergence, r_hat
+from fhmm_core.diagnostics.findings import findings
 from fhmm_core.model.parameters import Parameters, SampleStatistics
 from fhmm_core.model.presets import load_priors
 from fhmm_core.rollout.synthetic import simulated_episodes

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import fhmm_idm
-from fhmm_core.diagnostics.findings import convergence
+from fhmm_core.diagnostics.convergence import convergence
 from fhmm_core.model.parameters import EMPTY_SHARE
 from planted import THETA, planted_episodes
 

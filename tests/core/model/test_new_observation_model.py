@@ -15,6 +15,7 @@ from scipy import stats
 
 import fhmm_idm
 from fhmm_core.model.observations import interface
+from fhmm_core.model.observations.rows import SingleRows
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.support.arrays import Record, new_records
 from fhmm_core.support.compiled import implements
@@ -104,7 +105,8 @@ def test_one_new_module_and_one_preset_are_enough(monkeypatch, tmp_path):
     with monkeypatch.context() as patched:
         patched.setitem(PRESETS, "gaps", preset)
         size = {"regimes": 2, "scenarios": 1, "chains": 1, "burn_in": 300, "draws": 100}
-        fhmm_idm.calibrate(data, path, preset="gaps", **size)
+        priors = {"noise": {"interval_s": 2}}  # which would turn rows into averages
+        fhmm_idm.calibrate(data, path, preset="gaps", priors=priors, **size)
         model = fhmm_idm.load_model(path)
     with pytest.raises(fhmm_idm.InputError, match="component 'gaps', which this release lacks"):
         fhmm_idm.load_model(path)
@@ -123,6 +125,17 @@ def test_one_new_module_and_one_preset_are_enough(monkeypatch, tmp_path):
             live = pd.concat([first, stream.send(later.assign(**rows))]).sort_index()
     expected = fhmm_idm.filter_states(model, data)
     np.testing.assert_allclose(live.p_regime_1, expected.p_regime_1, rtol=1e-4, atol=1e-12)
+
+
+def test_a_subclass_that_keeps_its_parents_name_takes_over_no_file(monkeypatch):
+    class Mine(SingleRows):
+        pass
+
+    drive = PRESETS["drive"]
+    mine = drive._replace(components=drive.components._replace(observation=Mine))
+    monkeypatch.setitem(PRESETS, "mine", mine)
+    with pytest.raises(fhmm_idm.FhmmError, match="Two components are called 'rows'"):
+        fhmm_idm.load_model("default-0.1")
 
 
 def test_two_records_that_numba_could_not_tell_apart_are_refused():

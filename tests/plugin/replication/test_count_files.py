@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fhmm_idm
-from sumo_plugin.replication.counts import read_counts
+from sumo_plugin.replication.count_files import read_counts
 
 EXPECTED = {("007", 25200, 26100, 4800), ("007", 26100, 27000, 400), ("-b", 25200, 26100, 0)}
 
