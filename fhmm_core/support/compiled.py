@@ -80,6 +80,7 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
     return cast(Function, compiled)
 
 
+@functools.cache
 def source_digest(file: Path) -> str:
     """A hash of all the source that code in this file can call: its package's, and the core's."""
     return _digest(_outermost(file), _outermost(Path(__file__)))

@@ -8,6 +8,7 @@ from fhmm_scenarios.definition.manoeuvres import EXTRAS
 from fhmm_scenarios.definition.study_file import Definition
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.engines.trace import Kind
+from fhmm_scenarios.events import LEAST_IMPACT_MPS
 
 _HOW = {
     Kind.IDM: "a plain IDM; ",
@@ -55,8 +56,9 @@ def assumptions(definition: Definition) -> list[str]:
     if definition.events:
         lines.append("The model starts from the regime filtered up to each onset.")
         lines.append(
-            "A crash is inferred where the recorded gap closes at 2 m/s or more. After its "
-            "recording the leader keeps its speed, or after a crash goes on braking."
+            f"A crash is inferred where the recorded gap closes at {LEAST_IMPACT_MPS:g} m/s or "
+            "more. After its recording the leader keeps its speed, or after a crash goes on "
+            "braking."
         )
     lines.append("Nobody steers, and nothing guards against a collision.")
     lines.append("Reaction times and braking limits are assumed, not learned.")

@@ -25,7 +25,7 @@ _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
 _HISTORY_S = 2.0  # the least that the filter sees before an onset
 _AFTERMATH_S = 2.0  # the least that is recorded after the moment
 _APART_S = 10.0
-_LEAST_IMPACT_MPS = 2.0  # a gap that drifts shows slower contacts that never were
+LEAST_IMPACT_MPS = 2.0  # a gap that drifts shows slower contacts that never were
 _GAP_ERROR_M, _RESTING_GAP_M = 0.2, 0.5  # a sensor may show the latter between cars that touch
 _TOO_LATE_S = 0.3  # earlier, the leader may have been leaving the lane
 _IMPACT_S, _BEYOND_BRAKES_MPS2 = 0.2, 12.0
@@ -100,7 +100,7 @@ def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:
         within_s = 1.5 * interval_s if touched else min(interval_s, _TOO_LATE_S)
         spare_m = np.where(last, _GAP_ERROR_M, _RESTING_GAP_M)
         due = rows.gap_m.to_numpy() <= spare_m + closing_mps * within_s
-        due &= (closing_mps >= _LEAST_IMPACT_MPS) & (
+        due &= (closing_mps >= LEAST_IMPACT_MPS) & (
             last | (lost_mps > _BEYOND_BRAKES_MPS2 * span_s)
         )
         if not due.any():
@@ -112,7 +112,7 @@ def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:
         speeds_mps = np.c_[closing, closing - before.speed_mps]
         closing_mps2, braking_mps2 = np.polyfit(before.time_s - end.time_s, speeds_mps, 1)[0]
         impact_mps = np.sqrt(max(end.relative_speed_mps**2 + 2 * closing_mps2 * end.gap_m, 0))
-        if impact_mps >= _LEAST_IMPACT_MPS:
+        if impact_mps >= LEAST_IMPACT_MPS:
             contact_s = end.time_s + 2 * end.gap_m / (end.relative_speed_mps + impact_mps)
             found[name] = end.time_s, contact_s, impact_mps, max(braking_mps2, 0)
     columns = ["last_s", "contact_s", "impact_mps", "leader_braking_mps2"]
@@ -129,10 +129,8 @@ def _moments(episodes: Episodes, search: EventSearch, crashed: Flags) -> tuple[I
         ttc_s = episodes.gap_m / np.maximum(episodes.relative_speed_mps, 0)
     left = np.repeat(episodes.lengths, episodes.lengths) - 1 - row
     braking_mps2[left < window] = 0
-    before_s, after = (
-        search.lead_in_s + _HISTORY_S,
-        int(np.ceil(max(_AFTERMATH_S / step_s, window))),
-    )
+    before_s = search.lead_in_s + _HISTORY_S
+    after = int(np.ceil(max(_AFTERMATH_S / step_s, window)))
     urgency = np.maximum(braking_mps2 / search.braking_mps2, search.ttc_s / ttc_s)
     apart, crash = round(_APART_S / step_s), np.zeros(episodes.rows, bool)
     for end in episodes.offsets[1:][crashed] - 1:  # its moment is where its emergency begins

@@ -1,6 +1,7 @@
 """The few parameters that are tuned, and the `Tuning` that their values stand for."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +52,8 @@ _WITH_REGIME_GAPS = {
     name: each for name, each in _WITH_DRIFTING_GAPS.items() if name not in ("contrast", "drift")
 } | {
     "T": TunedParameter(0.92, 0.1, 0.2, 5),
-    "sigma": TunedParameter(
-        0.55, 0.2, 0.02, 3
-    ),  # in units of the recorded change of acceleration in a step
+    # In units of the recorded change of acceleration in a step.
+    "sigma": TunedParameter(0.55, 0.2, 0.02, 3),
     "driver_effect": TunedParameter(0.55, 0.15, 0.01, 0.65),  # the regimes spread the gaps already
     "drift_time_s": TunedParameter(20, 0.3, 8, 120),
     "accepted_share": TunedParameter(0.3, 0.25, 0.02, 1),
@@ -81,10 +81,15 @@ class Tuner:
         )
         self._driver_means = pd.Series(scores.episode_means(self._usual.fun, episodes.offsets))
 
+    @cached_property
+    def _gap_log_sds(self) -> list[float]:
+        """The spread of the gaps around that line: of all rows, and between drivers."""
+        spreads = self._usual.fun.std(), self._driver_means.to_numpy().std()
+        return [float(spread) for spread in np.clip(spreads, *_LOG_SD_RANGE)]
+
     def tuning(self, values: Mapping[str, float]) -> Tuning:
         """Tuned regimes stay within the prior's bounds."""
-        model, spreads = self.model, [self._usual.fun.std(), self._driver_means.to_numpy().std()]
-        log_sd, between_drivers_log_sd = np.clip(spreads, *_LOG_SD_RANGE).tolist()
+        model, (log_sd, between_drivers_log_sd) = self.model, self._gap_log_sds
         theta, prior = model.mean.theta, model.priors.theta
         tuned = theta.copy()
         tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values.get("contrast", 1))
