@@ -31,8 +31,8 @@ class Conversion:
 
     Attributes:
         episodes: The episode table: `episode_id`, `time_s`, `speed_mps`, `gap_m`,
-            `relative_speed_mps` and `acceleration_mps2`, and where they apply `driver_id` and
-            `acceleration_derived`.
+            `relative_speed_mps` and `acceleration_mps2`, and where they apply `driver_id`,
+            `acceleration_derived`, `platoon_id` and `platoon_position`.
         accounts: For each source, its `format`, `columns`, what was `corrected` or `assumed`,
             `notes`, and the `rows` read, `kept` and `dropped`.
     """
@@ -178,7 +178,7 @@ def _write(table: pd.DataFrame, path: Path) -> None:
 def _as_text(table: pd.DataFrame, cells: Mapping[str, Any], quoted: bool, start: int) -> Any:
     part = table.iloc[start : start + _PART_ROWS]
     columns = [
-        cells[name].take(values.cat.codes.to_numpy()) if name in cells else values.to_numpy()
+        cells[name].take(pa.array(values).indices) if name in cells else pa.array(values)
         for name, values in part.items()
     ]
     options = csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")

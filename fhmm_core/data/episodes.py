@@ -1,8 +1,8 @@
 """Episodes on an even time grid, as arrays laid end to end."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FEATURES = ("speed_mps", "relative_speed_mps", "gap_m")
-DRIVER = "driver_id"
+DRIVER, PLATOON, POSITION = "driver_id", "platoon_id", "platoon_position"
 HEADERS = {  # of the episode table, by quantity
     "episode_id": "episode_id",
     "time": "time_s",
@@ -49,6 +49,8 @@ class Episodes:
     acceleration_mps2: Floats  # (row,)
     acceleration_derived: Flags  # (row,): from the speeds, so it looks ahead
     drivers: tuple[str, ...]  # who drove each; its own id where that is unknown
+    # By its id, the platoon of each episode that is in one, and its position there.
+    places: Mapping[str, tuple[str, int]] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -73,6 +75,21 @@ class Episodes:
     @cached_property
     def row_in_episode(self) -> Integers:
         return np.arange(self.rows) - np.repeat(self.offsets[:-1], self.lengths)
+
+    @property
+    def time_s(self) -> Floats:
+        return np.repeat(self.start_time_s, self.lengths) + self.row_in_episode * self.step_s
+
+    @cached_property
+    def platoon(self) -> Integers:
+        """For each episode, the number of the first in its platoon; its own if it is in none."""
+        first: dict[str, int] = {}
+        return np.array(
+            [
+                first.setdefault(self.places[name][0], number) if name in self.places else number
+                for number, name in enumerate(self.ids)
+            ]
+        )
 
     def spans(self) -> Iterator[slice]:
         return (slice(start, stop) for start, stop in pairwise(self.offsets))
@@ -108,9 +125,18 @@ class Episodes:
         acceleration_mps2 = np.where(self.acceleration_derived, central, self.acceleration_mps2)
         return replace(self, acceleration_mps2=acceleration_mps2)
 
+    def part(self, kept: Flags) -> "Episodes":
+        """These rows, which must be an unbroken run in each episode that has any."""
+        rows = np.flatnonzero(kept)
+        episode = np.searchsorted(self.offsets, rows, "right") - 1
+        numbers, first, lengths = np.unique(episode, return_index=True, return_counts=True)
+        ids, drivers = (tuple(each[n] for n in numbers) for each in (self.ids, self.drivers))
+        start_time_s = self.start_time_s[numbers] + self.row_in_episode[rows[first]] * self.step_s
+        return self._of(rows, lengths, ids=ids, drivers=drivers, start_time_s=start_time_s)
+
     def head(self, rows: int) -> "Episodes":
         """The first rows of each."""
-        return self._of(self.row_in_episode < rows, np.minimum(self.lengths, rows))
+        return self.part(self.row_in_episode < rows)
 
     def thinned(self, stride: int) -> "Episodes | None":
         """The row at the end of every `stride` steps; None if no episode is that long."""
@@ -133,18 +159,28 @@ class Episodes:
             drivers=tuple(self.drivers[e] for e in episode),
             offsets=np.append(self.offsets[episode] + row, self.rows),
             start_time_s=self.start_time_s[episode] + row * self.step_s,
+            places={},
         )
         long_enough = np.flatnonzero((cut.lengths - 1) * self.step_s >= shortest_s - 1e-9)
         return cut.select(long_enough) if len(long_enough) else None
 
     def at_most(self, rows: int, generator: np.random.Generator) -> "Episodes":
-        """These episodes, or a random choice of them with about `rows` rows."""
+        """These episodes, or a random choice of them with about `rows` rows.
+
+        A platoon is taken whole, or for as long as there is room.
+        """
         if self.rows <= rows:
             return self
-        order = generator.permutation(len(self.ids))
-        return self.select(
-            np.sort(order[: np.searchsorted(self.lengths[order].cumsum(), rows) + 1])
-        )
+        groups, group = np.unique(self.platoon, return_inverse=True)
+        order = generator.permutation(len(groups))
+        filled = np.bincount(group, self.lengths)[order].cumsum()
+        last = np.searchsorted(filled, rows)
+        kept = np.repeat(np.isin(group, order[: last + 1]), self.lengths)
+        if np.count_nonzero(group == order[last]) > 1:
+            own = np.repeat(group == order[last], self.lengths)
+            time_s = self.time_s[own]
+            kept[own] = time_s <= np.sort(time_s)[len(time_s) - 1 - int(filled[last] - rows)]
+        return self.part(kept)
 
     def batches(self, rows: int) -> list["Episodes"]:
         """Whole episodes, in order, in groups of about `rows` rows."""
@@ -153,11 +189,10 @@ class Episodes:
 
     def index(self) -> "pd.DataFrame":
         """The episode_id and time_s of every row."""
-        time_s = np.repeat(self.start_time_s, self.lengths) + self.row_in_episode * self.step_s
         ids = np.repeat(np.array(self.ids, dtype=object), self.lengths)
         import pandas as pd  # slow to import, and the process that runs SUMO needs none
 
-        return pd.DataFrame({"episode_id": ids, "time_s": time_s.round(6)})
+        return pd.DataFrame({"episode_id": ids, "time_s": self.time_s.round(6)})
 
     def table(self) -> "pd.DataFrame":
         """As an episode table."""

@@ -10,6 +10,7 @@ from typer import Option
 from fhmm_core.data.rows.account import Account
 from fhmm_idm.cli.arguments import DataArgument, JsonOption
 from fhmm_idm.cli.terminal import print_json, say
+from fhmm_idm.report.model_text import counted
 
 _LISTED_SOURCES = 12
 _SAVE_LAYOUT = "Write the table's layout as TOML, even if reading fails."
@@ -55,6 +56,9 @@ def convert(
         f"{output}. The median speed is {table.speed_mps.median():.2f} m/s, and the median gap "
         f"{table.gap_m.median():.2f} m."
     )
+    if "platoon_id" in table:
+        chained = table.episode_id[table.platoon_id.notna()].nunique()
+        say(f"{chained:,} of the episodes form {counted(table.platoon_id.nunique(), 'platoon')}.")
 
 
 def _print_accounts(accounts: list[Account]) -> None:

@@ -6,6 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from fhmm_core.data.episode_table.chaining import describe_episodes, with_platoons
 from fhmm_core.data.episodes import DERIVED, DRIVER, HEADERS
 from fhmm_core.data.rows.series import bounds
 from fhmm_core.data.rows.table import Rows
@@ -18,7 +19,7 @@ def joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
     several = len(tables) > 1
     prefixes = _short_names([sheet.name for sheet, _ in tables])
     ids: dict[str, None] = {}
-    counts, roads, used = [], [], []
+    counts, roads, used, described = [], [], list[Rows](), []
     for prefix, (sheet, rows) in zip(prefixes, tables, strict=True):
         firsts, lasts = bounds(rows["start"])
         names = _names(rows, firsts, prefix, several)
@@ -40,6 +41,7 @@ def joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
         counts.append(lasts - firsts + 1)
         if places:
             roads.append(_roads(rows, prefix))
+        described.append(describe_episodes(rows, len(used), prefix))
         used.append(rows)
 
     codes = np.repeat(np.arange(len(ids), dtype=np.int32), np.concatenate(counts))
@@ -55,7 +57,7 @@ def joined(tables: list[tuple[Sheet, Rows]], places: bool) -> pd.DataFrame:
         table[DERIVED] = np.concatenate(marks).astype(np.int8)
     if places:
         table["road"] = np.concatenate(roads)
-    return pd.DataFrame(table, copy=False)
+    return with_platoons(pd.DataFrame(table, copy=False), described)
 
 
 def _drivers(rows: Rows) -> pd.Categorical:

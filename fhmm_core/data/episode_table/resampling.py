@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED, DRIVER, FEATURES, GRID_TOLERANCE, Episodes
+from fhmm_core.data.episodes import (
+    DERIVED,
+    DRIVER,
+    FEATURES,
+    GRID_TOLERANCE,
+    PLATOON,
+    POSITION,
+    Episodes,
+)
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, warn
 
@@ -40,7 +48,15 @@ def resample(table: pd.DataFrame, step_s: float) -> Episodes:
         acceleration_mps2=gridded[3],
         acceleration_derived=gridded[4] > 0,
         drivers=_drivers(table, ids),
+        places=_places(table),
     )
+
+
+def _places(table: pd.DataFrame) -> dict[str, tuple[str, int]]:
+    if PLATOON not in table:
+        return {}
+    firsts = table[["episode_id", PLATOON, POSITION]][~table.episode_id.duplicated()].dropna()
+    return {name: (platoon, int(place)) for name, platoon, place in firsts.to_numpy()}
 
 
 def _drivers(table: pd.DataFrame, ids: pd.Index) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fhmm_core.data.episodes import DERIVED, DRIVER, HEADERS
+from fhmm_core.data.episodes import DERIVED, DRIVER, HEADERS, PLATOON, POSITION
 from fhmm_core.data.formats import drones, ngsim, openacc, sumo
 from fhmm_core.data.formats.known import SI, KnownFormat, having
 from fhmm_core.data.rows.layout import QUANTITIES
@@ -56,7 +56,7 @@ def _mark_automated(rows: Rows, automated: Flags) -> None:
 
 EPISODE_TABLE = KnownFormat(
     "episode table",
-    HEADERS | {"derived": DERIVED, "driver_id": DRIVER},
+    HEADERS | {"derived": DERIVED, "driver_id": DRIVER, PLATOON: PLATOON, POSITION: POSITION},
     having("episode_id", "time", "speed", "gap", "relative_speed"),
     guessed=(),
     prepare=_keep_as_it_is,

@@ -19,7 +19,7 @@ from fhmm_core.support.text_tables import from_text_cell
 
 TEXT = {
     "episode_id", "driver_id", "recording", "vehicle_id", "leader_id", "road", "lane", "class",
-    "automated", "derived",
+    "automated", "derived", "platoon_id", "platoon_position",
 }  # fmt: skip
 _WHOLE = re.compile(r"-?\d+(?=[.,]0{1,2}\Z)")  # how an id looks after a stay in a column of floats
 

@@ -11,6 +11,7 @@ from fhmm_core.support.arrays import Flags, Floats, Integers
 
 _NOBODY = {"", "0", "-1", "none", "null", "nan", "na", "n/a", "-"}
 _LANES_AHEAD = 4
+_LEAST_LAP_SHARE = 0.9  # of the range of all positions
 _NAMESAKE_TOLERANCE_M = 3.0
 
 
@@ -26,7 +27,7 @@ def pairs_by_place(rows: Rows) -> bool:
 def join_leaders(rows: Rows, options: ReadingOptions) -> None:
     """Add the leader's speed, position and length from its own row, where the table lacks them."""
     told, measured = bool(OF_THE_LEADER & set(rows.columns)), measures_distance(rows)
-    leader = None
+    leader, ring_length = None, _ring_length(rows)
     if "vehicle_id" in rows and "leader_id" in rows and len(rows) and not (told and "gap" in rows):
         leader = _without_false_zeros(rows, _by_id(rows))
     if "y" in rows and len(rows):
@@ -34,7 +35,7 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
 
         leader = paths.pair(rows, leader, options)
     elif pairs_by_place(rows) and len(rows):
-        leader = _by_lane(rows)
+        leader = _by_lane(rows, closed=ring_length is not None)
     if leader is not None and "leader_id" not in rows:
         leader = np.where(_hides_a_vehicle(rows, leader), -1, leader)
         rows.labels["leader_id"] = [*rows.labels["vehicle_id"], ""]
@@ -51,6 +52,12 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
             np.nan,
         )
         rows.stated.add("spacing")
+    if ring_length is not None:
+        rows["spacing"] = (rows["position"][leader] - rows["position"]) % ring_length
+        rows.stated.add("spacing")
+        rows.account.notes.append(f"Positions start again at {ring_length:.4g}, as on a ring.")
+        if "speed" not in rows:  # it is derived from them
+            rows["position"] = np.unwrap(rows["position"], period=ring_length)
     # A known format's spacing has its leader's row beside it, unless the file is an excerpt.
     few = not found.any() if "spacing" in rows.stated else found.mean() < TOLERATED_SHARE
     alone = rows.is_among("leader_id", _NOBODY) & ~found
@@ -68,6 +75,23 @@ def join_leaders(rows: Rows, options: ReadingOptions) -> None:
     hint = " on its path (--lane-width)" * ("stretch" in rows and bool(found.mean() < 0.4))
     rows.drop(alone, f"no leader{hint}")
     rows.drop(~found[~alone], "the leader has no row at that time")
+
+
+def _ring_length(rows: Rows) -> float | None:
+    """The length by which positions fall back, if they do so alike for most vehicles."""
+    if "position" not in rows or "y" in rows or "road" in rows or measures_distance(rows):
+        return None
+    if len(rows) < 3 or "vehicle_id" not in rows:
+        return None
+    steps, span = np.diff(rows["position"]), np.ptp(np.nan_to_num(rows["position"]))
+    steps[rows.changes("track")[1:] | (np.diff(rows["time"]) > rows["hole"][1:])] = np.nan
+    laps = np.flatnonzero(steps[1:] < -_LEAST_LAP_SHARE * span) + 1
+    lengths = steps[laps - 1] - steps[laps]
+    # In a table of several runs, all vehicles would fall back at once.
+    vehicles, times = (len(np.unique(rows[name][laps])) for name in ("track", "tick"))
+    if vehicles <= rows.changes("track").sum() / 2 or times <= len(laps) / 2:
+        return None
+    return float(np.nanmedian(lengths)) if np.isfinite(lengths).any() else None
 
 
 def _hides_a_vehicle(rows: Rows, leader: Integers) -> Flags:
@@ -139,7 +163,7 @@ def _by_id(rows: Rows) -> Integers:
     return leader
 
 
-def _by_lane(rows: Rows) -> Integers:
+def _by_lane(rows: Rows, closed: bool) -> Integers:
     """The next vehicle in the lane; in a network, also on the lanes that it drives next."""
     lane = rows.groups("recording", "episode_id", "road", "lane", "backwards")
     lane *= int(rows["tick"].max()) + 1
@@ -147,6 +171,9 @@ def _by_lane(rows: Rows) -> Integers:
     places = (lane + rows["tick"])[order]
     leader = np.full(len(rows), -1)
     leader[order[:-1]] = np.where(places[1:] == places[:-1], order[1:], -1)
+    if closed:  # the first on a ring follows the last
+        rearmost, foremost = (order[end] for end in bounds(np.diff(places, prepend=-1) != 0))
+        leader[foremost] = np.where(foremost == rearmost, -1, rearmost)
     if "road" in rows:
         position = rows["position"]
         rows["spacing"] = position[leader] - position

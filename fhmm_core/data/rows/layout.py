@@ -32,6 +32,8 @@ QUANTITIES = {
     "vehicle_id": "",
     "leader_id": "",
     "driver_id": "who drove",
+    "platoon_id": "a chain of followers on one clock; only needed without leader ids",
+    "platoon_position": "the follower's place in it, from 1",
     "recording": "ids and times may start again in each",
     "road": "a link or section; lanes and positions may start again on each",
     "lane": "",
