@@ -11,7 +11,8 @@ from fhmm_core.calibration.closed_loop.search import tune
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.baselines import of_model
-from fhmm_core.evaluation.measures import measure, two_folds
+from fhmm_core.evaluation.measures import measure
+from fhmm_core.evaluation.splits import two_folds
 from fhmm_core.model.presets import PRESETS
 from fhmm_core.model.records import Model
 from fhmm_core.support.workers import available_cores

@@ -4,6 +4,7 @@ A network is one of the usual ones, or the path of any .sumocfg file.
 """
 
 import argparse
+import math
 import multiprocessing
 import shutil
 import subprocess
@@ -85,7 +86,14 @@ class RedLightCamera:
         return runs
 
 
-def run(network: str, step_s: float, driver: str, seed: int) -> dict[str, Any]:
+def run(
+    network: str,
+    step_s: float,
+    driver: str,
+    seed: int,
+    model: fhmm_idm.Model | str = "default",
+    longest_s: float = math.inf,
+) -> dict[str, Any]:
     counts = Counter[str]()
     with tempfile.TemporaryDirectory() as folder, collected_warnings():
         arguments = ["-c", str(configuration(network, Path(folder))), "--seed", str(seed)]
@@ -93,11 +101,12 @@ def run(network: str, step_s: float, driver: str, seed: int) -> dict[str, Any]:
         arguments += ["--duration-log.statistics", "false", "--step-length", str(step_s)]
         arguments += ["--default.carfollowmodel", "IDM"] * (driver == "IDM")
         with running_sumo(arguments, "libsumo") as sumo:
-            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, control=driver)
+            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, model, control=driver)
             camera, simulation = RedLightCamera(sumo), sumo.simulation
             end_s = simulation.getEndTime()
             if end_s < 0 or network in LONGEST_S:
                 end_s = simulation.getTime() + LONGEST_S.get(network, ENDLESS_S)
+            end_s = min(end_s, simulation.getTime() + longest_s)
             while simulation.getTime() < end_s:
                 sumo.simulationStep()
                 counts["arrived"] += simulation.getArrivedNumber()

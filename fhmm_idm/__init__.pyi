@@ -1,6 +1,7 @@
 from fhmm_core.calibration.fit import calibrate as calibrate
 from fhmm_core.data.conversion import Conversion as Conversion, convert as convert
 from fhmm_core.diagnostics.summary import Summary as Summary, summarise as summarise
+from fhmm_core.driving.adjusting import adjust as adjust
 from fhmm_core.driving.drivers import Drivers as Drivers
 from fhmm_core.driving.rules import DrivingRules as DrivingRules
 from fhmm_core.evaluation.selection import select as select

@@ -148,8 +148,7 @@ def staged_collisions(behaviours: Behaviours, shares: np.ndarray, seed: int) -> 
 
 
 class Objective:
-    def __init__(self, emergencies: pd.DataFrame) -> None:
-        model = fhmm_idm.load_model("default")
+    def __init__(self, emergencies: pd.DataFrame, model: fhmm_idm.Model) -> None:
         rules = fhmm_idm.DrivingRules(driver="human", guard=False)
         self._behaviours, self._shares = build_behaviours(model, rules), model.regime_share
         self._near = load_episodes(emergencies.query("outcome == 'near-crash'"), STEP_S)
@@ -190,7 +189,10 @@ class Objective:
 
 def main() -> None:
     rows = pd.read_csv(FOLDER / "emergencies/emergencies.csv").query("half == 'fit'")
-    measured, objective = glance_values() | spreads(rows), Objective(rows)
+    measured, objective = (
+        glance_values() | spreads(rows),
+        Objective(rows, fhmm_idm.load_model("default")),
+    )
     start, lowest, highest = np.array(list(SEARCHED.values())).T
 
     def at(point: np.ndarray) -> HumanFactors:

@@ -8,9 +8,8 @@ import numpy as np
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.driving.state import Road
-from fhmm_core.model.driver_parameters import driver_parameters
 from fhmm_core.model.file import load_model
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, parameters_of
 from fhmm_core.support.arrays import Floats, from_columns
 from fhmm_core.support.errors import InputError, Progress, require_between, silent
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
@@ -65,7 +64,7 @@ def export_vtypes(
 
 def _types(model: Model, gaps: KraussGaps, limit_kmh: float) -> Floats:
     """The mean tau and minGap of equal groups of drivers in steady traffic, by their tau."""
-    parameters = driver_parameters(model.starts)
+    parameters = parameters_of(model)
     pool, count = Pool(model, 0, DrivingRules()), _TYPES * _DRIVERS_A_TYPE
     slots = pool.add(list(map(str, range(count))))
     speed_mps = np.full(count, parameters.capacity_speed_share * limit_kmh / 3.6)

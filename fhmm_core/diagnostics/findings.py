@@ -9,6 +9,7 @@ from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.presets import find_preset
 from fhmm_core.model.records import Model, components_of
+from fhmm_core.rollout.traffic import GOOD_ERROR
 from fhmm_core.support.arrays import Flags
 
 # A posterior that keeps this much of the prior's spread has learned next to nothing.
@@ -24,8 +25,9 @@ def findings(model: Model) -> list[str]:
 
 def about_values(model: Model) -> list[str]:
     if components_of(model).regime_prior.is_informative:
-        return list(_about_theta(model))
-    return [*_about_empty_labels(model), *_about_unidentified(model), *_about_theta(model)]
+        return [*_about_theta(model), *_about_tuning(model)]
+    of_labels = [*_about_empty_labels(model), *_about_unidentified(model)]
+    return [*of_labels, *_about_theta(model), *_about_tuning(model)]
 
 
 def numbered(noun: str, indices: Iterable[int]) -> str:
@@ -108,6 +110,22 @@ def _about_theta(model: Model) -> Iterator[str]:
             f"Physically implausible: {_cells(excess > 0)} ({PARAMETERS[number]} reaches "
             f"{theta[regime, number]:.3g} {UNITS[number]}). Such a fit can describe data but "
             "should not drive; the preset drive bounds these values."
+        )
+
+
+def _about_tuning(model: Model) -> Iterator[str]:
+    if (outcome := model.tuning_outcome) is None:
+        return
+    if outcome.on_bounds:
+        yield (
+            f"Tuning ended on a bound for {', '.join(outcome.on_bounds)}. The recordings would go "
+            "further, so the drivers may differ from them; check that with `fhmm-idm validate`."
+        )
+    if (outcome.platoon_error or 0.0) > GOOD_ERROR:
+        yield (
+            f"The drivers do not give back the recorded platoons: their error is "
+            f"{outcome.platoon_error:.2f}, above {GOOD_ERROR}. `fhmm-idm report` shows how they "
+            "differ. If the recordings mix kinds of road or of driver, fit each kind alone."
         )
 
 

@@ -1,9 +1,9 @@
-"""A model as two tables, of regimes and of scenarios, and each regime in an engineer's words."""
+"""A model as tables of regimes, scenarios and the driver's values, and each regime in words."""
 
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
 from fhmm_core.diagnostics.findings import findings
+from fhmm_core.driving.adjusting import driver_table
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS, Theta, idm_acceleration, steady_gap_m
 from fhmm_core.model.names import regime_names, scenario_names
@@ -30,23 +31,26 @@ _NOTABLE_PREFERENCE = 1.25  # its share of a scenario, over its share of all the
 
 @dataclass(frozen=True)
 class Summary:
-    """What `summarise` returns. Each table has a row for each label, numbered from 1.
+    """What `summarise` returns. Regimes and scenarios are numbered from 1.
 
     A quantity `x` has the columns `x` (the posterior mean), `x_low` and `x_high` (the central 90%
     credible interval), `x_r_hat` and `x_ess`.
 
     Attributes:
-        fit: The settings and convergence, with `tuning`, `starts` and `flow_match`.
+        fit: The settings and convergence, with `tuning`, `starts`, `flow_match` and the
+            `platoon_error` that tuning left, which is None with too few platoons.
         regimes: `name`, `description`, `v_f` (m/s), `s0` (m), `T` (s), `a_max`, `b` and `sigma`
             (m/s²), `share` and `dwell_s`. A tuned model also has `x_tuned`, the value that drives.
         scenarios: `name`, `speed_mps`, `relative_speed_mps`, `gap_m`, `share` and `dwell_s`.
         warnings: What to know before trusting the fit.
+        driver: Each `value` that `adjust` can set, by name, with `unit`, `origin` and `meaning`.
     """
 
     fit: dict[str, Any]
     regimes: pd.DataFrame
     scenarios: pd.DataFrame
     warnings: list[str]
+    driver: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. What is undefined or infinite is None."""
@@ -55,6 +59,7 @@ class Summary:
             "regimes": table_records(self.regimes),
             "scenarios": table_records(self.scenarios),
             "warnings": self.warnings,
+            "driver": table_records(self.driver),
         }
 
 
@@ -119,6 +124,7 @@ def summarise(model: Model | StrPath) -> Summary:
         "starts": _plain(model.starts),
         "learns_starts": components_of(model).driver.starts is not None,
         "flow_match": _plain(model.flow_match),
+        "platoon_error": model.tuning_outcome and model.tuning_outcome.platoon_error,
     }
     regime_table = _table("regime", regime_names(model), regimes)
     regime_table["description"] = _descriptions(model, regime_table.dwell_s.tolist())
@@ -131,7 +137,7 @@ def summarise(model: Model | StrPath) -> Summary:
         )
         fit["tuning"] = {name: float(getattr(tuning, name)) for name in STORED_TUNING_NAMES[2:]}
     scenario_table = _table("scenario", scenario_names(model), scenarios)
-    return Summary(fit, regime_table, scenario_table, findings(model))
+    return Summary(fit, regime_table, scenario_table, findings(model), driver_table(model))
 
 
 def _plain(record: Starts | FlowMatch | None) -> dict[str, float] | None:

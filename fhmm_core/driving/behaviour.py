@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fhmm_core.driving.rules import HUMAN_FACTORS, DrivingRules, HumanFactors
-from fhmm_core.model.driver_parameters import DriverParameters, driver_parameters
+from fhmm_core.model.driver_parameters import WITHOUT_STARTS, DriverParameters
 from fhmm_core.model.idm import (
     NOISE_ORDER,
     Lag,
+    Theta,
     lag_weights,
     regime_theta,
     smooth_noise,
@@ -21,7 +22,7 @@ from fhmm_core.model.idm import (
 )
 from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS, Parameters
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import Model, components_of
+from fhmm_core.model.records import Model, components_of, parameters_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.support.arrays import Floats, Record, Records, Singles, new_records
@@ -50,7 +51,9 @@ class Behaviour(Record):
     eyes_off_share: float
     human_factors: HumanFactors
     parameters: DriverParameters
+    has_starts: bool  # a wait, a free acceleration and a factor on the limit of its own
     starts: Starts
+    relative_speed_gain_per_s: float
     driver_effect_sd: float
     drift_sd: float
     drift_retention: float  # from one step to the next
@@ -82,7 +85,10 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
     used_scenarios = model.scenario_share >= EMPTY_SHARE
 
     tuning = tuning or model.tuning or no_tuning(model)
-    behaviours = _tuned(draws.theta, model.scenarios, model.step_s, rules, tuning, model.starts)
+    behaviours = _tuned(draws.theta, model.scenarios, model.step_s, rules, tuning)
+    behaviours.parameters = _values(parameters_of(model))
+    if model.starts:
+        behaviours.has_starts, behaviours.starts = True, model.starts
     behaviours.noise_weights, fresh_share = smooth_noise(tuning, model.step_s)
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
     behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
@@ -112,7 +118,8 @@ def plain_behaviours(theta: Floats, step_s: float) -> Behaviours:
     """A textbook IDM for each (driver, parameter) row: no noise, memory, fallback or guard."""
     # With no usual gap to compare with, it brakes as hard as its equation says.
     tuning = Tuning(np.ones((1, 5)), 1.0, 0.0, 1.0, usual_standing_gap_m=np.inf)
-    behaviours = _tuned(theta[:, None], 1, step_s, DrivingRules(guard=False), tuning, None)
+    behaviours = _tuned(theta[:, None], 1, step_s, DrivingRules(guard=False), tuning)
+    behaviours.parameters = _values(WITHOUT_STARTS)
     behaviours.transition[:, :2] = 1
     return behaviours
 
@@ -133,18 +140,12 @@ def no_tuning(model: Model) -> Tuning:
 
 
 def _tuned(
-    theta: Floats,
-    scenarios: int,
-    step_s: float,
-    rules: DrivingRules,
-    tuning: Tuning,
-    starts: Starts | None,
+    theta: Floats, scenarios: int, step_s: float, rules: DrivingRules, tuning: Tuning
 ) -> Behaviours:
     """A behaviour for each row of the (draw, regime, parameter) `theta`."""
     count, regimes, _ = theta.shape
     fields = asdict(rules)
     fields |= {"human": fields.pop("driver") == "human", "human_factors": HUMAN_FACTORS}
-    fields |= {"parameters": _values(driver_parameters(starts)), "starts": starts or 0}
     behaviours = new_records(Behaviour, count, regimes=regimes, scenarios=scenarios, **fields)
     behaviours.step_s, behaviours.theta[:, :regimes] = step_s, theta * tuning.theta_factor
     behaviours.lag = lag_weights(tuning.memory_s, tuning.immediate_share, step_s)
@@ -152,6 +153,7 @@ def _tuned(
     behaviours.observation_sd = tuning.observation_sd
     behaviours.drift_sd = tuning.drift_sd
     behaviours.drift_retention = np.exp(-step_s / tuning.drift_time_s)
+    behaviours.relative_speed_gain_per_s = tuning.relative_speed_gain_per_s
     behaviours.accepted_share = tuning.accepted_share
     behaviours.trusted_roughness = tuning.trusted_roughness
     behaviours.usual_standing_gap_m = tuning.usual_standing_gap_m
@@ -190,3 +192,12 @@ def log_gap_ratio(behaviour: Behaviour, regime: int, speed_mps: float, gap_m: fl
 def full_braking_mps2(behaviour: Behaviour) -> float:
     """The target whose immediate share is full braking. More would only wind up the lag."""
     return -behaviour.max_braking_mps2 / behaviour.lag.idm
+
+
+@inlined
+def speed_matching_mps2(
+    behaviour: Behaviour, speed_mps: float, relative_speed_mps: float, gap_m: float, theta: Theta
+) -> float:
+    """The pull towards the leader's speed, which fades beyond the gap that the driver wants."""
+    nearness = min((theta.s0 + theta.T * speed_mps) / gap_m, 1.0)
+    return -behaviour.relative_speed_gain_per_s * relative_speed_mps * nearness

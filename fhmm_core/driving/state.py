@@ -46,7 +46,7 @@ class Situation(Record):
     gap_factor: float  # its own, on s0 and T
     coarse_step_s: float  # the simulator's step, or 0 if it is no longer than the model's
     discharge_weight: float  # how far it still drives as one of a queue that moves off
-    fallback_weight: float  # from 0 well inside the calibrated range to 1 far outside it
+    falls_back: bool  # no scenario explains the situation, so the fallback rule drives
 
 
 class Observation(Record):

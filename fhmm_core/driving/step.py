@@ -14,7 +14,7 @@ from fhmm_core.driving.stages.human import attend, begin_attention, begin_brakin
 from fhmm_core.driving.stages.limits import EITHER, Braking, guard, within_limits
 from fhmm_core.driving.stages.perception import next_gap_factor, perceive, relax
 from fhmm_core.driving.stages.queueing import (
-    approach_stop,
+    approach_line,
     stay_behind_line,
     wait_to_move_off,
     while_discharging,
@@ -54,7 +54,7 @@ def _target_mps2(behaviour: Behaviour, regime: int, seen: Situation) -> float:
     theta = while_discharging(behaviour, seen, regime_theta(behaviour.theta, regime))
     target_mps2 = follow(behaviour, theta, seen)
     target_mps2 = brake_as_needed(behaviour, seen, target_mps2)
-    target_mps2 = approach_stop(behaviour, regime, seen, target_mps2)
+    target_mps2 = approach_line(behaviour, seen, target_mps2)
     return keep_to_limit(behaviour, regime, seen, target_mps2)
 
 
@@ -68,8 +68,7 @@ def next_speed_mps(driver: DriverState, behaviour: Behaviour, given: Road, step_
     road = finite_road(given)
     speed_mps, leader_mps, remaining_s = road.speed_mps, road.leader_speed_mps, step_s
     leader_m, line_m = driver.distance_m + road.gap_m, driver.distance_m + road.stop_line_m
-    coarse = parameters.allows_for_long_steps and step_s > behaviour.step_s
-    driver.situation.coarse_step_s = step_s * coarse
+    driver.situation.coarse_step_s = step_s * (step_s > behaviour.step_s)
     new_leader = relax(driver, behaviour, road, step_s)
     leader_mps2 = 0.0 if new_leader else (leader_mps - driver.last_leader_mps) / step_s
     leader_mps2 = clipped(leader_mps2, -parameters.foreseen_mps2, parameters.foreseen_mps2)
@@ -117,7 +116,7 @@ def new_driver(driver: DriverState, behaviours: Records[Behaviour], stream: np.u
     driver.driver_effect = behaviour.driver_effect_sd * bounded_normal(driver)
     driver.drift = behaviour.drift_sd * bounded_normal(driver)
     driver.wait_s, driver.speed_factor = 0.0, 1.0
-    if parameters.has_own_start:
+    if behaviour.has_starts:
         starts = behaviour.starts
         driver.wait_s = starts.wait_s * math.exp(starts.wait_sd * bounded_normal(driver))
         briskness = math.exp(starts.acceleration_sd * bounded_normal(driver))

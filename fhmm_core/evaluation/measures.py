@@ -29,18 +29,6 @@ def scorable(episodes: Episodes) -> Episodes:
     return episodes.select(long_enough)
 
 
-def two_folds(episodes: Episodes, seed: int) -> list[tuple[Episodes, Episodes]]:
-    """A random half of the drivers to fit on and the other half to score, both ways round."""
-    driver, names = pd.factorize(pd.Index(episodes.drivers))
-    if len(names) < 2:
-        warn("All episodes have one driver, so the halves are of episodes and share that person.")
-        driver = np.arange(len(episodes.ids))
-    order = np.random.default_rng(seed).permutation(driver.max() + 1)
-    halves = (np.flatnonzero(np.isin(driver, order[start::2])) for start in (0, 1))
-    first, second = map(episodes.select, halves)
-    return [(first, second), (second, first)]
-
-
 def measure(driver: Baseline, episodes: Episodes, runs: int, seed: int) -> pd.DataFrame:
     """A row an episode. A figure that an episode cannot give is NaN."""
     tables = []

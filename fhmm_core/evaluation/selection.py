@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.calibration.fit import fit_quietly
-from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.loading import Data, load_episodes
-from fhmm_core.evaluation.measures import scorable, scored_means, two_folds
+from fhmm_core.evaluation.measures import scorable, scored_means
 from fhmm_core.evaluation.one_step import model_log_scores, scored_rows
+from fhmm_core.evaluation.splits import Folds, two_folds
 from fhmm_core.model.parameters import MAX_LABELS
 from fhmm_core.model.presets import DEFAULT_PRESET, load_priors
 from fhmm_core.support.arrays import Floats
@@ -19,8 +19,6 @@ from fhmm_core.support.errors import InputError, Progress, require_seed, require
 from fhmm_core.support.workers import cluster, threads, worker_count
 
 _BATCH_ROWS = 100_000
-
-Folds = list[tuple[Episodes, Episodes]]  # to train on, and to test on
 
 
 def select(
@@ -38,7 +36,7 @@ def select(
     """Compare numbers of regimes and scenarios by their score on held-out drivers.
 
     Each size is fitted briefly on half of the drivers and scored on the other half, both ways
-    round.
+    round. A platoon is kept whole, or cut in time.
 
     Args:
         data: Recordings: files, folders or DataFrames that `convert` reads with no options.

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from operator import le
 from pathlib import Path
@@ -12,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fhmm_core.data.episodes import FEATURES, STEP_RANGE_S
+from fhmm_core.model.driver_parameters import DESCRIPTIONS
 from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.leader import FEEDS, HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
 from fhmm_core.model.migration import migrated
@@ -24,13 +27,26 @@ from fhmm_core.model.parameters import (
 )
 from fhmm_core.model.presets import Components
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.records import Model, TrainingData, components_of
-from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, SingleIdm, Starts, Tuning
+from fhmm_core.model.records import (
+    Model,
+    TrainingData,
+    components_of,
+    parameters_of,
+    with_parameters,
+)
+from fhmm_core.model.tuning import (
+    STORED_TUNING_NAMES,
+    FlowMatch,
+    SingleIdm,
+    Starts,
+    Tuning,
+    TuningOutcome,
+)
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODELS = {
     name: Path(__file__).parent / "bundled" / f"{name}.nc" for name in ("default", "default-0.1")
@@ -39,7 +55,7 @@ BUNDLED_MODELS = {
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SETTINGS = (  # the attributes that a model is read from
     *("step_s", "preset", "priors", "seed", "burn_in", "interrupted"),
-    *("training_sha256", "training_rows", "components"),
+    *("training_sha256", "training_rows", "components", "driver"),
 )
 _SMALL = 1000  # values. Packing fewer would take more room than it saves
 _DRAW = ("chain", "draw")
@@ -122,6 +138,7 @@ def save_model(model: Model, path: StrPath) -> None:
         "preset": model.preset,
         "priors": model.priors.model_dump_json(),
         "components": components_of(model).to_json(),
+        "driver": _driver_json(model),
         "seed": model.seed,
         "burn_in": model.burn_in,
         "interrupted": int(model.interrupted),
@@ -177,10 +194,11 @@ def load_model(source: Model | StrPath) -> Model:
             stored = {name: _arrays(file, name) for name in present}
             today, variables = migrated(attributes, stored)
             groups = {name: [variables[name][each] for each in _LAYOUT[name]] for name in present}
-            _check(model := _model(today, groups))
+            _check(model := _with_driver(_model(today, groups), today["driver"]))
             _require_shapes(groups, labels := _labels(model))
             _require_order(path, file, present, labels)
-        intact = attributes.get("checksum") in (None, _checksum(attributes, groups))
+        as_stored = {name: list(arrays.values()) for name, arrays in stored.items()}
+        intact = attributes.get("checksum") in (None, _checksum(attributes, as_stored))
         _require(intact, "its values do not match its checksum")
     except InputError:
         raise
@@ -299,6 +317,26 @@ def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Mo
         ),
         **{name: record(*groups[name]) for name, record in _OPTIONAL.items() if name in groups},
     )
+
+
+def _driver_json(model: Model) -> str:
+    """JSON has no infinity, so that is written as text."""
+    values = {n: v if math.isfinite(v) else str(v) for n, v in asdict(parameters_of(model)).items()}
+    outcome = model.tuning_outcome and model.tuning_outcome._asdict()
+    return json.dumps({"values": values, "adjusted": model.adjusted, "tuning": outcome})
+
+
+def _with_driver(model: Model, text: str) -> Model:
+    stored, defaults, outcome = json.loads(text), asdict(parameters_of(model)), None
+    if found := stored["tuning"]:
+        error = None if found["platoon_error"] is None else float(found["platoon_error"])
+        outcome = TuningOutcome(tuple(map(str, found["on_bounds"])), error)
+    model = replace(model, adjusted=tuple(map(str, stored["adjusted"])), tuning_outcome=outcome)
+    values = {name: float(stored["values"].get(name, value)) for name, value in defaults.items()}
+    for name, value in values.items():
+        _require(DESCRIPTIONS[name].allows(value), f"{name} is out of range")
+    own = (name for name in values if name in model.adjusted or values[name] != defaults[name])
+    return with_parameters(model, {name: values[name] for name in own})
 
 
 def _plain(attribute: Any) -> Any:

@@ -2,25 +2,28 @@
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from fhmm_core.model.records import Model, components_of
+from fhmm_core.model.records import Model, components_of, parameters_of
 from fhmm_core.model.tuning import Tuning
 
 
 def driving_fingerprint(model: Model) -> str:
     """A hash of all that the model's drivers do. Stored work holds it, so it must not change."""
-    used = (
-        None
-        if components_of(model).driver.regimes_set_gap
-        else Tuning._fields.index("accepted_share")
-    )
-    tuning = (model.tuning or ())[:used]
-    return array_fingerprint(
-        [*model.draws, *tuning, *(model.single_idm or ()), *(model.starts or ())]
-    )
+    end = "relative_speed_gain_per_s"
+    if not components_of(model).driver.regimes_set_gap:
+        end = "accepted_share"
+    tuning = (model.tuning or ())[: Tuning._fields.index(end)]
+    arrays = [*model.draws, *tuning, *(model.single_idm or ()), *(model.starts or ())]
+    # What came after the first release counts only where it is set.
+    if model.tuning and model.tuning.relative_speed_gain_per_s:
+        arrays.append(model.tuning.relative_speed_gain_per_s)
+    for name, value in sorted(asdict(parameters_of(model)).items()):
+        arrays += [[*name.encode(), value]] * (name in model.adjusted)
+    return array_fingerprint(arrays)
 
 
 def array_fingerprint(arrays: Iterable[Any]) -> str:

@@ -15,11 +15,12 @@ Groups = dict[str, dict[str, Any]]  # the variables of each, by their names
 
 def migrated(attributes: dict[str, Any], groups: Groups) -> tuple[dict[str, Any], Groups]:
     version = int(attributes["format_version"])
-    if version < 2 and "tuning" in groups:
-        added = dict.fromkeys(
-            STORED_TUNING_NAMES[STORED_TUNING_NAMES.index("accepted_share") :], 0.0
-        )
+    if version < 5 and "tuning" in groups:  # a value that came later is without effect at 0
+        first = "accepted_share" if version < 2 else "relative_speed_gain_per_s"
+        added = dict.fromkeys(STORED_TUNING_NAMES[STORED_TUNING_NAMES.index(first) :], 0.0)
         groups = groups | {"tuning": added | groups["tuning"]}
+    if version < 5:
+        attributes = attributes | {"driver": '{"values": {}, "adjusted": [], "tuning": null}'}
     if version < 4:  # the driver then went with the prior on the regimes
         priors = Priors.model_validate_json(attributes["priors"])
         components = choose_components(str(attributes["preset"]), priors)

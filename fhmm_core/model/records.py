@@ -1,16 +1,18 @@
 """The records that describe a fitted model."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS, WITHOUT_STARTS, DriverParameters
 from fhmm_core.model.leader import LeaderModel
 from fhmm_core.model.observations.interface import ObservationModel
 from fhmm_core.model.parameters import EMPTY_SHARE, Parameters, SampleStatistics, marginals
 from fhmm_core.model.presets import Components, choose_components
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.tuning import FlowMatch, SingleIdm, Starts, Tuning
+from fhmm_core.model.tuning import FlowMatch, SingleIdm, Starts, Tuning, TuningOutcome
 from fhmm_core.support.arrays import Flags, Floats
 
 
@@ -46,6 +48,8 @@ class Model:
         starts: How drivers move off; with the preset `persistent`, or after `match`.
         flow_match: What `match` changed and reached.
         leader: The leader model for forecasts. Without one, the bundled model's is used.
+        tuning_outcome: The error that tuning left on platoons, and the values that a bound held.
+        adjusted: The names of the driver's values that `adjust` has set.
     """
 
     posterior: Parameters
@@ -63,6 +67,9 @@ class Model:
     starts: Starts | None = None
     flow_match: FlowMatch | None = None
     leader: LeaderModel | None = None
+    tuning_outcome: TuningOutcome | None = None
+    adjusted: tuple[str, ...] = ()
+    _parameters: Mapping[str, float] = field(default_factory=dict)  # those that are no default
     _components: Components | None = None  # if they are not those of its preset and priors
 
     @property
@@ -136,3 +143,12 @@ def components_of(model: Model) -> Components:
 
 def observation_of(model: Model) -> ObservationModel:
     return components_of(model).observation(model.priors.noise, model.step_s)
+
+
+def parameters_of(model: Model) -> DriverParameters:
+    defaults = WITHOUT_STARTS if model.starts is None else DEFAULT_PARAMETERS
+    return replace(defaults, **model._parameters) if model._parameters else defaults
+
+
+def with_parameters(model: Model, values: Mapping[str, float]) -> Model:
+    return replace(model, _parameters={**model._parameters, **values})

@@ -21,12 +21,13 @@ class _Tuning(NamedTuple):
     observation_sd: float = 1.0
     usual_standing_gap_m: float = 2.0
     usual_headway_s: float = 1.5
-    # The rest are 0, and so without effect, where the regimes do not set the gap.
+    # The next five are 0, and so without effect, where the regimes do not set the gap.
     accepted_share: float = 0.0  # of a first gap's unexplained part, which the driver keeps a while
     noise_period_s: float = 0.0  # with the next two, what makes the noise smooth
     noise_damping_s: float = 0.0
     noise_smoothing_s: float = 0.0
     trusted_roughness: float = 0.0  # a rougher history is too noisy to show the noise's course
+    relative_speed_gain_per_s: float = 0.0  # beside the IDM's own response
 
 
 class Tuning(_Tuning):
@@ -40,6 +41,13 @@ class Tuning(_Tuning):
 
 
 STORED_TUNING_NAMES = tuple(_RELEASED_NAMES.get(name, name) for name in Tuning._fields)
+
+
+class TuningOutcome(NamedTuple):
+    """What to know about the search. Without platoons, the traffic is unchecked."""
+
+    on_bounds: tuple[str, ...]  # the names of the tuned values that a bound held
+    platoon_error: float | None
 
 
 class SingleIdm(NamedTuple):

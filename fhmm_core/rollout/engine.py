@@ -1,5 +1,6 @@
-"""The replay engine: trials of followers, each alone behind a leader whose speeds are given."""
+"""The replay engine: trials of followers behind leaders whose speeds are given, or in a line."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.rollout.followers import recall_noise, recorded_followers, start_from, trial_names
 from fhmm_core.support.arrays import Floats, Integers, Records, new_records
-from fhmm_core.support.compiled import exact
+from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.errors import require_whole
 
 FORECAST_HORIZON_S = 5.0
@@ -40,12 +41,16 @@ class Trials(NamedTuple):
     state_probabilities: Floats  # (trial, state), or (trial, 0) to let the situation choose
     history: Records[Row]  # (trial, row): the follower's last rows, or (trial, 0)
     draw_weights: Floats = np.empty((0, 0))  # (trial, behaviour), where they are not equally likely
-    wanted_gap_m: Floats = np.empty(0)  # (trial,), where more than the first gap tells it
+    wanted_gap_m: Floats = np.empty(0)  # (trial,), if not the first gap; NaN tells nothing
 
     def streams(self, seed: int, runs: int) -> NDArray[np.uint64]:
         """The (trial, run) streams of random numbers."""
         names = (f"{name}/{run}" for name in self.names for run in range(runs))
         return random_streams(seed, names).reshape(len(self.names), runs)
+
+    def fresh_streams(self, generator: np.random.Generator, runs: int) -> NDArray[np.uint64]:
+        """The same, but quicker, where no run needs to be found again."""
+        return generator.integers(0, 2**64, (len(self.names), runs), np.uint64)
 
 
 def recorded_trials(
@@ -126,17 +131,7 @@ def _roll_out(
         last = offsets[trial + 1] - 1
         for run in range(streams.shape[1]):
             speed_mps, gap_m = max(trials.speed_mps[trial], 0.0), trials.gap_m[trial]
-            behaviour = new_driver(driver, behaviours, streams[trial, run])
-            if len(trials.draw_weights):
-                cumulative = np.cumsum(trials.draw_weights[trial])
-                behaviour = behaviours[int((cumulative < uniform(driver) * cumulative[-1]).sum())]
-            noise = bounded_normal(driver)
-            wanted_m = trials.wanted_gap_m[trial] if len(trials.wanted_gap_m) else gap_m
-            draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, wanted_m)
-            condition_on_gap(driver, behaviour, speed_mps, wanted_m, noise)
-            driver.intended_mps2 = trials.acceleration_mps2[trial]
-            recall_noise(driver, behaviour, trials.history[trial, :])
-
+            behaviour = behaviours[_begin(driver, behaviours, trials, trial, streams[trial, run])]
             for row in range(offsets[trial], last + 1):
                 road = Road(speed_mps, leader_mps[row], gap_m, np.inf, np.inf)
                 later_mps = next_speed_mps(driver, behaviour, road, step_s)
@@ -146,3 +141,65 @@ def _roll_out(
                 gap_m += (leader_twice_mps - speed_mps - later_mps) / 2 * step_s
                 speed_mps = later_mps
     return Rollouts(speeds_mps, gaps_m, regimes, outside)
+
+
+@inlined
+def _begin(
+    driver: DriverState, behaviours: Behaviours, trials: Trials, trial: int, stream: np.uint64
+) -> int:
+    """Make a new driver who suits what is known at the trial's start, and return their draw."""
+    new_driver(driver, behaviours, stream)
+    if len(trials.draw_weights):
+        cumulative = np.cumsum(trials.draw_weights[trial])
+        driver.behaviour = int((cumulative < uniform(driver) * cumulative[-1]).sum())
+    behaviour, speed_mps = behaviours[driver.behaviour], max(trials.speed_mps[trial], 0.0)
+    wanted_m = trials.wanted_gap_m[trial] if len(trials.wanted_gap_m) else trials.gap_m[trial]
+    if not math.isnan(wanted_m):
+        noise = bounded_normal(driver)
+        draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, wanted_m)
+        condition_on_gap(driver, behaviour, speed_mps, wanted_m, noise)
+    driver.intended_mps2 = trials.acceleration_mps2[trial]
+    recall_noise(driver, behaviour, trials.history[trial, :])
+    return driver.behaviour
+
+
+def roll_out_in_line(
+    behaviours: Behaviours, trials: Trials, streams: NDArray[np.uint64], ring: bool
+) -> tuple[Floats, Floats]:
+    """Drive each trial behind the one before it, and return the (run, step, car) speeds and gaps.
+
+    The first follows its own leader, or on a `ring` the last.
+    """
+    drivers, numbers = new_records(DriverState, len(streams)), trials._replace(names=())
+    return _roll_out_in_line(drivers, behaviours, numbers, np.array(streams), ring)
+
+
+@exact
+def _roll_out_in_line(
+    drivers: Records[DriverState],
+    behaviours: Behaviours,
+    trials: Trials,
+    streams: NDArray[np.uint64],
+    ring: bool,
+) -> tuple[Floats, Floats]:
+    (cars, runs), steps, step_s = streams.shape, trials.offsets[1], trials.step_s
+    speeds_mps, gaps_m = np.empty((runs, steps, cars)), np.empty((runs, steps, cars))
+    for run in range(runs):
+        speed_mps, gap_m = speeds_mps[run], gaps_m[run]
+        for car in range(cars):
+            _begin(drivers[car], behaviours, trials, car, streams[car, run])
+            speed_mps[0, car], gap_m[0, car] = max(trials.speed_mps[car], 0.0), trials.gap_m[car]
+        for now in range(steps - 1):
+            ahead_mps = speed_mps[now, cars - 1] if ring else trials.leader_speed_mps[now]
+            twice_mps = ahead_mps
+            for car in range(cars):
+                driver = drivers[car]
+                road = Road(speed_mps[now, car], ahead_mps, gap_m[now, car], np.inf, np.inf)
+                later_mps = next_speed_mps(driver, behaviours[driver.behaviour], road, step_s)
+                speed_mps[now + 1, car], ahead_mps = later_mps, road.speed_mps
+            twice_mps += speed_mps[now + 1, cars - 1] if ring else trials.leader_speed_mps[now + 1]
+            for car in range(cars):
+                own_twice_mps = speed_mps[now, car] + speed_mps[now + 1, car]
+                gap_m[now + 1, car] = gap_m[now, car] + (twice_mps - own_twice_mps) / 2 * step_s
+                twice_mps = own_twice_mps
+    return speeds_mps, gaps_m

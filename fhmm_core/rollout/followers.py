@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.behaviour import Behaviour
+from fhmm_core.driving.behaviour import Behaviour, speed_matching_mps2
 from fhmm_core.driving.state import DriverState
 from fhmm_core.inference.kinematics import kalman
 from fhmm_core.inference.kinematics.driver_effect import EFFECT_SD, usual_gap
@@ -174,12 +174,15 @@ def recall_noise(driver: DriverState, behaviour: Behaviour, history: Records[Row
     theta = Theta(v_f, s0 * factor, headway_s * factor, a_max, b)
     for age in range(NOISE_ORDER):
         row = len(history) - 1 - age
-        now, before = _idm(history[row], theta), _idm(history[row - 1], theta)
+        now = _target_mps2(behaviour, history[row], theta)
+        before = _target_mps2(behaviour, history[row - 1], theta)
         expected = lagged_mps2(behaviour.lag, history[row - 1].acceleration_mps2, now, before)
         noise_mps2 = history[row].acceleration_mps2 - expected
         driver.noise_mps2[age] = trust * min(max(noise_mps2, -_MOST_MPS2), _MOST_MPS2)
 
 
 @inlined
-def _idm(row: Row, theta: Theta) -> float:
-    return idm_acceleration(row.speed_mps, row.relative_speed_mps, row.gap_m, theta, True)
+def _target_mps2(behaviour: Behaviour, row: Row, theta: Theta) -> float:
+    speed_mps, relative_mps, gap_m = row.speed_mps, row.relative_speed_mps, row.gap_m
+    matching_mps2 = speed_matching_mps2(behaviour, speed_mps, relative_mps, gap_m, theta)
+    return idm_acceleration(speed_mps, relative_mps, gap_m, theta, True) + matching_mps2

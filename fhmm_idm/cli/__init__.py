@@ -20,7 +20,7 @@ app = typer.Typer(
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, scanning the imports slows every start
 for command in (  # in the order of the help
     *(first_steps.demo, first_steps.tutorial_files, convert.convert),
-    *(fitting.calibrate, fitting.select, fitting.summary),
+    *(fitting.calibrate, fitting.select, fitting.summary, fitting.adjust),
     *(checking.label, checking.replay, checking.validate, checking.report),
     *(traffic.match, traffic.simulate, traffic.export),
     *(studies.study, studies.copy_study, studies.rerun, service.serve, service.stream),

@@ -1,5 +1,6 @@
 """The commands that hold a model against recordings: label, replay, validate and report."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import fhmm_idm
 from fhmm_idm.cli import arguments
 from fhmm_idm.cli.arguments import DataArgument, ModelArgument, SeedOption
 from fhmm_idm.cli.terminal import print_json, print_table, progress_display, say
+from fhmm_idm.report import traffic_text
 from fhmm_idm.report.model_text import VALIDATION_LEGEND, best_rival, number_text, validation_table
 from fhmm_idm.report.regime_text import doubts, is_measured, regime_table
 
@@ -71,7 +73,7 @@ def validate(
     workers: arguments.WorkersOption = None,
     json: arguments.JsonOption = False,
 ) -> None:
-    """Score a model on episodes that it has not seen, beside baselines, and test its regimes."""
+    """Score a model on unseen recordings beside baselines: its pairs, traffic and regimes."""
     from fhmm_core.diagnostics.summary import table_records
 
     with progress_display() as progress:
@@ -90,7 +92,17 @@ def validate(
             f"The model's gap CRPS is {abs(lead_m):.2f} m {'below' if lead_m >= 0 else 'above'} "
             f"that of the best baseline, {rival} (standard error {number_text(error_m, '.2f')} m)."
         )
-    if is_measured(own := table.iloc[0]):
+    own = table.iloc[0]
+    if traffic_text.has_platoons(table):
+        headers, *rows = traffic_text.platoon_table(table)
+        print_table("\nDoes it give back the recorded traffic?", headers, rows)
+        answer, figures = traffic_text.platoon_verdict(own)
+        print(textwrap.fill(f"{answer}. {figures} {traffic_text.PLATOON_LEGEND}", 96))
+    else:
+        headers, *rows = traffic_text.ring_table(table)
+        print_table(f"\nThe traffic is unchecked. {traffic_text.ring_title()}", headers, rows)
+        print(traffic_text.ring_verdict(own))
+    if is_measured(own):
         headers, *rows = regime_table(own)
         print_table("\nAre the regimes real?", headers, rows)
         print(" ".join(doubts(own)) or "They pass every check that could be made.")

@@ -1,8 +1,9 @@
-"""The commands that fit a model and describe it: calibrate, select and summary."""
+"""The commands that fit a model and describe it: calibrate, select, summary and adjust."""
 
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,10 +18,12 @@ from fhmm_idm.cli.terminal import INTERRUPTED, print_json, print_table, progress
 from fhmm_idm.report.model_text import (
     REGIME_HEADERS,
     SCENARIO_HEADERS,
+    driver_rows,
     fit_text,
     number_text,
     starts_text,
     summary_text,
+    tuning_text,
 )
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ _COLUMNS = {
     "log_score": "acceleration\nalone",
 }
 _WIDTH = 80
+_SETTINGS = "Values that `summary` lists, such as wait_s=1.2. A rule may be set to off."
 
 
 def calibrate(
@@ -149,14 +153,37 @@ def _counts(option: str, text: str) -> list[int]:
 
 
 def summary(model: ModelArgument, json: JsonOption = False) -> None:
-    """Show a model's regimes and scenarios, and how far the fit can be trusted."""
+    """Show a model's driver, regimes and scenarios, and how far the fit can be trusted."""
     result = fhmm_idm.summarise(model)
     if json:
         print_json(result.to_dict())
     else:
+        headers, *rows = driver_rows(result.driver)
+        title = "The driver's values, which `fhmm-idm adjust` can set"
+        print_table(title, headers, rows, text_columns=len(headers))
         print_summary(result)
     for warning in result.warnings:
         say(f"Warning: {warning}")
+
+
+def adjust(
+    model: ModelArgument,
+    settings: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", help=_SETTINGS)],
+    output: Annotated[Path, Option("--output", "-o", help="The model file to write (.nc).")],
+) -> None:
+    """Write a copy of a model in which some of its driver's values are your own."""
+    values: dict[str, float | str] = {}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or name in values:
+            raise InputError(f"Give each value once, as NAME=VALUE, unlike {setting!r:.60}.")
+        values[name] = text
+        with suppress(ValueError):  # which `adjust` explains
+            values[name] = float(text)
+    driver = fhmm_idm.summarise(fhmm_idm.adjust(model, values, output)).driver
+    headers, *rows = driver_rows(driver.loc[list(values)])
+    print_table("The new values", headers, rows, text_columns=len(headers))
+    say(f"Wrote {output}.")
 
 
 def print_summary(result: "fhmm_idm.Summary") -> None:
@@ -176,7 +203,7 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
         if drift_sd := tuning["drift_sd"]:
             line += f", and drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
         print(textwrap.fill(f"{line}.", _WIDTH))
-    print("\n".join(textwrap.fill(line, _WIDTH) for line in starts_text(fit)))
+    print("\n".join(textwrap.fill(line, _WIDTH) for line in (*starts_text(fit), tuning_text(fit))))
     print(
         f"{fit_text(fit)}\n"
         f"Highest R-hat {fit['r_hat']:.3f} ({fit['r_hat_of']}); fewest effective draws "

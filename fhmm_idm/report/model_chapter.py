@@ -26,6 +26,7 @@ from fhmm_idm.report.model_text import (
     VALIDATION_LEGEND,
     best_rival,
     counted,
+    driver_rows,
     fit_text,
     number_text,
     starts_text,
@@ -34,6 +35,8 @@ from fhmm_idm.report.model_text import (
 )
 from fhmm_idm.report.page import Card, Cell, Chapter, Mood, Picture, Section, Table
 from fhmm_idm.report.regime_text import CRITERIA, doubts, is_measured, regime_table
+from fhmm_idm.report.traffic_section import traffic_parts
+from fhmm_idm.report.traffic_text import has_platoons
 from sumo_plugin.colours import REGIME_COLOURS
 
 _SCORED_ROWS = 60_000
@@ -54,14 +57,18 @@ def model_chapter(
     validation, seen, cautions = _validation(model, episodes, seed, progress)
     for remark in remarks + cautions:
         warn(remark)
+    traffic_card, traffic = traffic_parts(model, episodes, validation, seen, seed)
     cards = [
         chains_card(model),
         regimes_card(validation),
         driving_card(validation, seen, cautions),
+        traffic_card,
         limits_card(model, episodes),
     ]
     summary = summarise(model)
     sections = _of_the_posterior(model, summary)
+    checked = validation is not None and has_platoons(validation)
+    sections.insert(0 if checked else len(sections), traffic)
     if episodes is not None:
         sections.append(_of_the_regimes(model, episodes, validation))
         sections += _of_the_recordings(model, episodes, table, remarks)
@@ -71,6 +78,10 @@ def model_chapter(
     )
     if episodes is not None:
         sections.append(_of_the_driving(model, episodes, validation, seed))
+    headers, *rows = driver_rows(summary.driver)
+    caption = "Beside the regimes, these make the driver. The command adjust can set each of them."
+    values = Table("driver", caption, headers, rows, summary.driver.reset_index(), len(headers))
+    sections.append(Section("The driver's values", [values]))
     size = f"{counted(model.regimes, 'regime')} x {counted(model.scenarios, 'scenario')}."
     return Chapter(title, f"{size} {fit_text(summary.fit)}", cards, sections)
 
@@ -82,16 +93,14 @@ def _validation(
         return None, False, []
     part = episodes.at_most(_SCORED_ROWS, np.random.default_rng(seed))
     part = part if len(part.ids) > 1 else episodes.select([0, 1])
-    seen = not set(part.fingerprints()).isdisjoint(model.training.episode_fingerprints)
+    seen = not set(episodes.fingerprints()).isdisjoint(model.training.episode_fingerprints)
     try:
         with collected_warnings() as cautions:
             table = compare(model, part, None, 40, seed, 1, progress, one_regime=False)
     except InputError as error:
         return None, seen, [str(error)]
-    if len(part.ids) < len(episodes.ids):
-        cautions.append(
-            f"A random {len(part.ids):,} of the {len(episodes.ids):,} episodes are scored."
-        )
+    if part.rows < episodes.rows:
+        cautions.append(f"A random part is scored: {part.rows / episodes.rows:.0%} of the rows.")
     return table, seen, cautions
 
 

@@ -83,6 +83,25 @@ def starts_text(fit: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def tuning_text(fit: Mapping[str, Any]) -> str:
+    if fit["platoon_error"] is None:
+        return "The fit had too few platoons, or none, so the traffic of its drivers is unchecked."
+    return f"Tuning left an error of {fit['platoon_error']:.2f} on the recorded platoons."
+
+
+def driver_rows(driver: "pd.DataFrame") -> list[list[str]]:
+    """The headers, then a row for each value."""
+    rows = (
+        [
+            name,
+            "-" if row.origin == "off" else f"{row.value:.3g}",
+            *row[["unit", "origin", "meaning"]],
+        ]
+        for name, row in driver.iterrows()
+    )
+    return [["name", "value", "unit", "origin", "meaning"], *rows]
+
+
 def match_text(found: Mapping[str, float]) -> list[str]:
     from fhmm_core.model.tuning import match_factors
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
+from fhmm_core.driving.adjusting import driver_values
+from fhmm_core.model.records import Model
 from fhmm_scenarios.definition.drivers import DriverChoice
 from fhmm_scenarios.definition.manoeuvres import EXTRAS
 from fhmm_scenarios.definition.study_file import Definition
@@ -20,9 +21,12 @@ _HOW = {
 }
 
 
-def assumptions(definition: Definition) -> list[str]:
+def assumptions(definition: Definition, model: Model) -> list[str]:
     settings, drivers = definition.settings, [one for one in definition.drivers if not one.assisted]
     lines, names = [_driver(definition, one) for one in drivers], {one.driver for one in drivers}
+    values = driver_values(model)
+    if adjusted := [f"{name} = {values[name]:g}" for name in model.adjusted if name in values]:
+        lines.append(f"You have set these values of the model's driver: {', '.join(adjusted)}.")
     if "human" in names:
         lines.append(
             "The human driver's hard braking is fitted to 41 near-crashes, mostly under 66 km/h "
@@ -39,7 +43,7 @@ def assumptions(definition: Definition) -> list[str]:
         lines.append(
             f"{settings.assistant}, your assistant: sensor delay {delay}, brake lag {lag}, and no "
             f"sensor errors. Only the human driver hears a warning, and looks back within "
-            f"{DEFAULT_PARAMETERS.warning_reaction_s:g} s."
+            f"{values['warning_reaction_s']:g} s."
         )
     if "model" in names:
         lines.append(

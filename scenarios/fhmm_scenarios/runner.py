@@ -104,7 +104,7 @@ def study(
         "engine": engine,
         "study": settings.model_dump(),
         "fingerprints": fingerprints(model, events, controllers),
-        "assumptions": assumptions(definition),
+        "assumptions": assumptions(definition, model),
     }
     if (occupied := folder.occupied()) and files.RECORD not in occupied:
         raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
-from fhmm_core.model.driver_parameters import driver_parameters
+from fhmm_core.model.records import parameters_of
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import InputError, require_between
 from sumo_plugin.colours import regime_rgba
@@ -45,7 +45,7 @@ class Controller(ABC):
                 secrets.randbits(31) if is_on(connection, "random") else int(option("seed")) % 2**32
             )
         self.seed = int(seed)
-        parameters = driver_parameters(settings.selection.models[0].starts)
+        parameters = parameters_of(settings.selection.models[0])
         self.traffic = Traffic(fastest_link(connection), parameters)
         require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
         self.registry = DriverRegistry(self.traffic, settings, self.seed, history, self._HANDOVER)

@@ -42,7 +42,9 @@ def test_calibrate_then_summarise(command, episodes_file):
     assert status == 0
     assert "Sampling: 100%" in said
     assert "Warning: " in said
-    assert command("summary", "new/model.nc")[:2] == (0, printed)
+    status, with_the_driver, _ = command("summary", "new/model.nc")
+    assert status == 0
+    assert with_the_driver.endswith(printed)
     summary = json.loads(command("summary", "new/model.nc", "--json")[1])
     assert [row["regime"] for row in summary["regimes"]] == [1, 2, 3]
     assert f"{summary['regimes'][0]['T']:.2f}" in printed

@@ -1,37 +1,46 @@
-"""Tuning: the objective, and the search by CMA-ES for the values that minimise it."""
+"""Tuning: the search for the values that minimise the objective.
 
-import math
-from collections.abc import Mapping
+Each round drives a few candidates around the present point, all with the same random numbers. A
+linear regression of their figures on their values gives the slopes, and the next point minimises
+the loss of that linear model, near the present one. This is Gauss-Newton with estimated slopes. It
+learns from every figure of every candidate, where an evolutionary search learns only their ranks.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import repeat
+from itertools import compress, repeat
 
 import numpy as np
+from scipy.optimize import minimize
 
+from fhmm_core.calibration.closed_loop.objective import Objective
 from fhmm_core.calibration.closed_loop.recorded_starts import fit_starts
 from fhmm_core.calibration.closed_loop.tuned_parameters import tuner_of
 from fhmm_core.calibration.single_idm import fit_single_idm
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.driving.behaviour import Behaviours, build_behaviours
+from fhmm_core.driving.behaviour import build_behaviours
 from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.model.idm import PARAMETERS
+from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.records import Model
-from fhmm_core.model.tuning import Starts, Tuning
-from fhmm_core.rollout import scores
-from fhmm_core.rollout.engine import forecast_windows, recorded_trials, roll_out, whole_episodes
+from fhmm_core.model.tuning import Starts, Tuning, TuningOutcome
+from fhmm_core.rollout import traffic
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import Progress, silent
 
 MAX_ROUNDS = 10_000
 PIECE_RANGE_S = (8.0, 300.0)  # the shortest holds one forecast
-MOST_ROWS = 60_000  # more would cost time, and tell a dozen numbers little more
-_CANDIDATES = 14
-_PULL_TO_START = 0.001  # decides what the data leave open
-_AVERAGED_SHARE = 0.3  # of the rounds; one round's mean still moves with its random numbers
-RUNS = 8
-SPREAD_WEIGHT = 8.0
-ROUGHNESS_WEIGHTS = {1: 2.0, 2: 0.5}  # acceleration and jerk
-COLLISION_WEIGHT = 5.0
-_LEAST_ERROR_M = 0.01
+MOST_ROWS = 60_000  # more would cost time, and tell so few numbers little more
+_UNGUARDED = DrivingRules(guard=False)
+# The next are in steps of the tuned parameters. Pairs hold for the first round and the last.
+_SPREAD = (0.6, 0.3)  # of the candidates
+_DAMPING = (0.03, 0.12)  # the price of a move
+_PULL_TO_START = 0.003  # decides what the data leave open
+_ON_A_BOUND = 0.1
+_REMEMBERED = 0.7  # of the last round's evidence on the slopes
+_RIDGE = 0.1
+_AVERAGED_SHARE = 0.4  # of the rounds; one round's point still moves with its random numbers
 
 
 def tune(
@@ -43,16 +52,16 @@ def tune(
     fixed: Mapping[str, float] | None = None,
 ) -> Model:
     """The model with its tuning. `fixed` holds parameters still, to see what they buy."""
-    from cmaes import CMA
-
     generator = np.random.default_rng(model.seed)
     if (pieces := episodes.pieces(*PIECE_RANGE_S)) is None:
         return model
     pieces = pieces.at_most(MOST_ROWS, generator)
+    recorded = traffic.Traffic(traffic.recorded_platoons(episodes, MOST_ROWS, model.seed))
     tuner = tuner_of(model, pieces)
-    objective = Objective(model, pieces, tuner.forecast_weight)
+    objective = Objective(model, pieces, recorded, tuner.forecast_weight, generator)
     free = {name: each for name, each in tuner.parameters.items() if name not in (fixed or {})}
-    start, step, lowest, highest = np.array(list(free.values())).T
+    start, step, lowest, highest = np.array([each[:4] for each in free.values()]).T
+    bounds = np.log(np.array([lowest, highest]) / start) / step
 
     def tuned_at(point: Floats) -> tuple[Tuning, Starts | None]:
         searched = np.clip(start * np.exp(step * point), lowest, highest).tolist()
@@ -60,77 +69,78 @@ def tune(
         starts = model.starts and model.starts._replace(speed_scale_mps=values["speed_scale_mps"])
         return tuner.tuning(values), starts
 
-    def loss(point: Floats, seed: int) -> float:
+    def figures(point: Floats, turn: int, seed: int) -> Floats:
         tuning, starts = tuned_at(point)
-        behaviours = build_behaviours(model, DrivingRules(guard=False), tuning)
+        behaviours = build_behaviours(model, _UNGUARDED, tuning)
         if starts:
             behaviours.starts = starts
-        return objective(behaviours, seed) + _PULL_TO_START * float(point @ point)
+        return objective.figures(behaviours, turn, seed)
 
-    first_seed, *seeds = generator.integers(2**32, size=rounds + 1).tolist()
-    search = CMA(np.zeros(len(free)), 1.0, population_size=_CANDIDATES, seed=first_seed)
-    means = []
     with ThreadPoolExecutor(workers) as pool:
-        for done, seed in enumerate(seeds):
-            progress("Tuning", done, rounds)
-            points = [search.ask() for _ in range(_CANDIDATES)]
-            search.tell(list(zip(points, pool.map(loss, points, repeat(seed)), strict=True)))
-            means.append(search.mean.copy())
+
+        def measure(points: Floats, turn: int) -> Iterable[Floats]:
+            progress("Tuning", turn, rounds)
+            return pool.map(figures, points, repeat(turn), repeat(int(generator.integers(2**32))))
+
+        point = search(measure, objective.loss, bounds, rounds, generator)
     progress("Tuning", rounds, rounds)
-    tuning, starts = tuned_at(np.mean(means[int((1 - _AVERAGED_SHARE) * rounds) :], axis=0))
+    tuning, starts = tuned_at(point)
     model = replace(model, tuning=tuning, single_idm=fit_single_idm(pieces))
-    return replace(model, starts=starts and fit_starts(model, starts, episodes))
+    model = replace(model, starts=starts and fit_starts(model, starts, episodes))
+
+    held = zip(free.items(), (np.abs(bounds - point) < _ON_A_BOUND).T, strict=True)
+    on_bounds = tuple(name for (name, each), ends in held if (ends & each.restrains).any())
+    on_bounds += _held_by_the_prior(model, tuning)
+    error = None
+    if recorded.minutes >= traffic.TELLING_MINUTES:
+        behaviours = build_behaviours(model, _UNGUARDED)
+        error = recorded.error(recorded.simulated(behaviours, traffic.RUNS, generator))
+    return replace(model, tuning_outcome=TuningOutcome(tuple(dict.fromkeys(on_bounds)), error))
 
 
-class Objective:
-    """How far simulated followers are from the recorded ones, as one number.
+def _held_by_the_prior(model: Model, tuning: Tuning) -> tuple[str, ...]:
+    prior, used = model.priors.theta, model.regime_share >= EMPTY_SHARE
+    tuned = (model.mean.theta * tuning.theta_factor)[used]
+    held = np.isclose(tuned, prior.lower.array()) | np.isclose(tuned, prior.upper.array())
+    return tuple(compress(PARAMETERS, map(any, held.T)))
 
-    Every term is a ratio or a share, so the weights do not depend on the scale of the data.
+
+def search(
+    measure: Callable[[Floats, int], Iterable[Floats]],
+    loss: Callable[[Floats], float],
+    bounds: Floats,
+    rounds: int,
+    generator: np.random.Generator,
+) -> Floats:
+    """Find the point between the two rows of `bounds` whose figures have the least loss.
+
+    `measure` is given a round's (candidate, parameter) points, and the round's number.
     """
-
-    def __init__(self, model: Model, episodes: Episodes, forecast_weight: float) -> None:
-        self._episodes, self._whole = episodes, whole_episodes(episodes)
-        self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
-        self._forecast_weight = forecast_weight
-        self._window_ends = self._windows.offsets[1:] - 1
-        self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]
-        self._roughness = {
-            order: scores.roughness(episodes.speed_mps, episodes.offsets, order)
-            for order in ROUGHNESS_WEIGHTS
-        }
-
-    def __call__(self, behaviours: Behaviours, seed: int) -> float:
-        """The same seed gives the same random numbers to any behaviours."""
-        generator, offsets = np.random.default_rng(seed), self._episodes.offsets
-        whole, windows = (
-            roll_out(
-                behaviours, trials, generator.integers(0, 2**64, (len(trials.names), runs), "u8")
-            )
-            for trials, runs in ((self._whole, RUNS), (self._windows, RUNS // 2))
-        )
-        loss = _ensemble_loss(whole.gap_m, self._episodes.gap_m, offsets, 1)
-        ends, each = windows.gap_m[self._window_ends], np.array([0, len(self._window_ends)])
-        loss += self._forecast_weight * _ensemble_loss(ends, self._gap_at_ends_m, each, 0)
-        loss += COLLISION_WEIGHT * float(scores.collision_shares(whole.gap_m, offsets).mean())
-        for order, weight in ROUGHNESS_WEIGHTS.items():
-            simulated = scores.roughness(whole.speed_mps, offsets, order)
-            loss += weight * math.log(_ratio(simulated, self._roughness[order])) ** 2
-        return loss
+    size = bounds.shape[1]
+    points, squares, products = [np.zeros(size)], np.zeros((size, size)), np.zeros(())
+    schedule = zip(np.geomspace(*_SPREAD, rounds), np.geomspace(*_DAMPING, rounds), strict=True)
+    for turn, (spread, damping) in enumerate(schedule):
+        # The corners of a regular simplex, turned at random, show every slope equally well.
+        basis = np.linalg.qr(np.c_[np.ones(size + 1), generator.normal(size=(size + 1, size))])[0]
+        candidates = np.clip(points[-1] + spread * (size + 1) ** 0.5 * basis[:, 1:], *bounds)
+        figures = np.array(list(measure(candidates, turn)))
+        centre = candidates.mean(axis=0)
+        squares = _REMEMBERED * squares + (candidates - centre).T @ (candidates - centre)
+        products = _REMEMBERED * products + (candidates - centre).T @ figures
+        slopes = np.linalg.solve(squares + _RIDGE * np.eye(size), products)
+        at_origin = figures.mean(axis=0) - centre @ slopes
+        given = loss, at_origin, slopes, points[-1], damping
+        points.append(minimize(_expected_loss, points[-1], given, bounds=bounds.T).x)
+    return np.asarray(np.mean(points[1 + int((1 - _AVERAGED_SHARE) * rounds) :], axis=0))
 
 
-def _ensemble_loss(gap_m: Floats, recorded_m: Floats, offsets: np.ndarray, skip: int) -> float:
-    """The log of the CRPS, plus a penalty if the band is too narrow or too wide.
-
-    A recording that is like one more run lies between the others (runs - 1) / (runs + 1) of the
-    time. The CRPS alone settles for a narrower band.
-    """
-    runs = gap_m.shape[1]
-    crps_m = scores.episode_means(scores.crps(gap_m, recorded_m, fair=True), offsets, skip).mean()
-    below = (gap_m < recorded_m[:, None]) @ np.ones(runs)
-    between = scores.episode_means((below > 0) & (below < runs), offsets, skip).mean()
-    miss = between - (runs - 1) / (runs + 1)
-    return float(math.log(max(crps_m, _LEAST_ERROR_M)) + SPREAD_WEIGHT * miss**2)
-
-
-def _ratio(simulated: Floats, recorded: Floats) -> float:
-    return float((simulated.mean() + 1e-4) / (recorded.mean() + 1e-4))
+def _expected_loss(
+    point: Floats,
+    loss: Callable[[Floats], float],
+    at_origin: Floats,
+    slopes: Floats,
+    present: Floats,
+    damping: float,
+) -> float:
+    penalty = _PULL_TO_START * point @ point + damping * (point - present) @ (point - present)
+    return loss(at_origin + point @ slopes) + float(penalty)

@@ -11,7 +11,6 @@ from scipy.optimize import least_squares
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.live.track import HISTORY_ROWS
-from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.rollout import scores
@@ -21,45 +20,51 @@ _LOG_SD_RANGE = (0.01, 0.5)
 
 
 class TunedParameter(NamedTuple):
-    """The value is searched as start * exp(step * x), where x starts at 0 with a spread of 1."""
+    """The value is searched as start * exp(step * x), where x starts at 0."""
 
     start: float
     step: float
     lowest: float
     highest: float
+    # Whether each bound is a restraint. One that only means "none" or "all" needs no warning.
+    restrains: tuple[bool, bool] = (True, True)
 
 
+_UP_TO_ALL, _DOWN_TO_NONE, _NONE_TO_ALL = (True, False), (False, True), (False, False)
 _WITH_DRIFTING_GAPS = {
     # Factors on every regime.
-    "s0": TunedParameter(1, 0.15, 0.2, 5),
-    "T": TunedParameter(1, 0.1, 0.2, 5),
-    "a_max": TunedParameter(1.2, 0.2, 0.2, 5),
-    "b": TunedParameter(1, 0.3, 0.2, 5),
-    "sigma": TunedParameter(0.8, 0.2, 0.05, 3),
-    "memory": TunedParameter(1, 0.3, 0.05, 5),
+    "s0": TunedParameter(1, 0.25, 0.2, 5),
+    "T": TunedParameter(1, 0.15, 0.2, 5),
+    "a_max": TunedParameter(1.2, 0.3, 0.2, 5),
+    "b": TunedParameter(1, 0.35, 0.2, 5),
+    "sigma": TunedParameter(0.8, 0.2, 0.05, 3, _DOWN_TO_NONE),
+    "memory": TunedParameter(1, 0.5, 0.05, 5, _DOWN_TO_NONE),
     # 1 keeps the regimes' differences in ln s0 and ln T, and 0 would erase them.
-    "contrast": TunedParameter(0.6, 0.25, 0.25, 1),
-    "immediate_share": TunedParameter(0.7, 0.2, 0.1, 1),
+    "contrast": TunedParameter(0.6, 0.35, 0.25, 1, _UP_TO_ALL),
+    "immediate_share": TunedParameter(0.7, 0.3, 0.1, 1, _NONE_TO_ALL),
+    "relative_speed_gain_per_s": TunedParameter(0.2, 0.6, 0.005, 2, _DOWN_TO_NONE),
     # In units of the data's spread between episodes. Replayed drivers are told their first gap, so
     # the score would allow more than that; drivers in SUMO are not, and would be too unlike.
-    "driver_effect": TunedParameter(0.85, 0.15, 0.01, 1),
+    "driver_effect": TunedParameter(0.85, 0.25, 0.01, 1, _NONE_TO_ALL),
     # In units of the data's whole spread.
-    "drift": TunedParameter(0.4, 0.25, 0.01, 1),
+    "drift": TunedParameter(0.4, 0.4, 0.01, 1, _NONE_TO_ALL),
     "drift_time_s": TunedParameter(30, 0.4, 2, 600),
 }
-# Regimes that set the gap keep their contrast, and do the drift's job.
-_WITH_REGIME_GAPS = {
-    name: each for name, each in _WITH_DRIFTING_GAPS.items() if name not in ("contrast", "drift")
-} | {
-    "T": TunedParameter(0.92, 0.1, 0.2, 5),
+# Regimes that set the gap were fitted to drive, so less of what they learned may be undone.
+_WITH_REGIME_GAPS = _WITH_DRIFTING_GAPS | {
+    "s0": TunedParameter(1, 0.25, 1 / 3, 3),
+    "T": TunedParameter(0.95, 0.15, 1 / 3, 3),
+    "a_max": TunedParameter(1, 0.3, 1 / 3, 3),
+    "b": TunedParameter(1, 0.35, 1 / 3, 3),
+    "contrast": TunedParameter(0.8, 0.35, 0.4, 1, _UP_TO_ALL),
     # In units of the recorded change of acceleration in a step.
-    "sigma": TunedParameter(0.55, 0.2, 0.02, 3),
-    "driver_effect": TunedParameter(0.55, 0.15, 0.01, 0.65),  # the regimes spread the gaps already
-    "drift_time_s": TunedParameter(20, 0.3, 8, 120),
-    "accepted_share": TunedParameter(0.3, 0.25, 0.02, 1),
-    "noise_period_s": TunedParameter(4.6, 0.15, 1, 30),
-    "noise_damping_s": TunedParameter(0.65, 0.2, 0.02, 3),
-    "noise_smoothing_s": TunedParameter(0.25, 0.3, 0.02, 3),
+    "sigma": TunedParameter(0.55, 0.2, 0.02, 3, _DOWN_TO_NONE),
+    "driver_effect": TunedParameter(0.6, 0.25, 0.01, 1, _NONE_TO_ALL),
+    "drift_time_s": TunedParameter(30, 0.4, 5, 300),
+    "accepted_share": TunedParameter(0.3, 0.25, 0.02, 1, _NONE_TO_ALL),
+    "noise_period_s": TunedParameter(4.6, 0.25, 1, 30),
+    "noise_damping_s": TunedParameter(0.5, 0.4, 0.02, 5, _DOWN_TO_NONE),
+    "noise_smoothing_s": TunedParameter(0.25, 0.5, 0.02, 3, _DOWN_TO_NONE),
     # Of the free acceleration. With less, a car could not join a motorway.
     "speed_scale_mps": TunedParameter(20, 0.15, 18, 60),
 }
@@ -92,7 +97,7 @@ class Tuner:
         model, (log_sd, between_drivers_log_sd) = self.model, self._gap_log_sds
         theta, prior = model.mean.theta, model.priors.theta
         tuned = theta.copy()
-        tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values.get("contrast", 1))
+        tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values["contrast"])
         tuned[:, 1:] *= [values[name] for name in ("s0", "T", "a_max", "b")]
         return Tuning(
             theta_factor=np.clip(tuned, prior.lower.array(), prior.upper.array()) / theta,
@@ -100,12 +105,13 @@ class Tuner:
             memory_s=model.priors.noise.memory_s * values["memory"],
             immediate_share=values["immediate_share"],
             driver_effect_sd=values["driver_effect"] * between_drivers_log_sd,
-            drift_sd=values.get("drift", 0) * log_sd,
+            drift_sd=values["drift"] * log_sd,
             drift_time_s=values["drift_time_s"],
             # Not searched: a few drivers would teach it to trust one row too far.
             observation_sd=values.get("observation", 1.0) * log_sd,
             usual_standing_gap_m=float(self._usual.x[0]),
             usual_headway_s=float(self._usual.x[1]),
+            relative_speed_gain_per_s=values["relative_speed_gain_per_s"],
         )
 
 
@@ -116,9 +122,7 @@ class _RegimeGapTuner(Tuner):
 
     def __init__(self, model: Model, episodes: Episodes) -> None:
         super().__init__(model, episodes)
-        self.parameters = dict(_WITH_REGIME_GAPS)
-        if np.count_nonzero(model.regime_share >= EMPTY_SHARE) < 2:
-            self.parameters |= {n: _WITH_DRIFTING_GAPS[n] for n in ("driver_effect", "drift")}
+        self.parameters = _WITH_REGIME_GAPS
         if len(set(episodes.drivers)) > 1:
             self._driver_means = self._driver_means.groupby(list(episodes.drivers)).mean()
         change_mps = scores.roughness(episodes.speed_mps, episodes.offsets, 2).mean()

@@ -1,11 +1,14 @@
 """The following law: the acceleration that a driver aims for, behind a leader or on a free road.
 
-    target = (1 - w) IDM(situation; regime, gap factor) + w fallback(situation)
+    target = IDM(situation; regime, gap factor) - gain relative speed min((s0 + T v) / s, 1)
     fallback = a_max min(1 - (v / desired speed)^4, 1 - (s* / s)^2)
 
-The regime's IDM is learned, and the weight w is 0 well inside the calibrated range. The fallback is
-IDM+ (Schakel et al. 2010), with the data's usual gaps; its other values are assumed. A driver sees
-its leader once a simulation step, so at a long step it keeps a time gap of at least most of one.
+The regime's IDM is learned. Its response to the relative speed vanishes as the car slows, though
+people's does not, and waves in slow traffic would then grow too fast. So a gain on it is tuned.
+
+Outside the calibrated range, the target is the fallback. That is IDM+ (Schakel et al. 2010), with
+the data's usual gaps; its other values are assumed. A driver sees its leader once a simulation
+step, so at a long step it keeps a time gap of at least most of one.
 
 Hard braking is assumed, since everyday recordings hold no emergencies:
 
@@ -25,7 +28,13 @@ Where there is room, the driver speeds up at its own free acceleration, and keep
 
 import math
 
-from fhmm_core.driving.behaviour import Behaviour, full_braking_mps2, regime_gap_m, usual_gap_m
+from fhmm_core.driving.behaviour import (
+    Behaviour,
+    full_braking_mps2,
+    regime_gap_m,
+    speed_matching_mps2,
+    usual_gap_m,
+)
 from fhmm_core.driving.state import Situation
 from fhmm_core.model.idm import Theta, idm_acceleration, regime_theta
 from fhmm_core.support.compiled import clipped, exact, inlined
@@ -36,17 +45,17 @@ def follow(behaviour: Behaviour, own: Theta, seen: Situation) -> float:
     v_f, s0, headway_s, a_max, b = own
     least_s = behaviour.parameters.least_time_gap_steps * seen.coarse_step_s
     headway_s = max(headway_s, least_s / seen.gap_factor)
-    theta = Theta(v_f, s0 * seen.gap_factor, headway_s * seen.gap_factor, a_max, b)
-    floor = full_braking_mps2(behaviour)
-    target = idm_acceleration(seen.speed_mps, seen.relative_speed_mps, seen.gap_m, theta, True)
-    target = max(_speed_up(behaviour, seen, target, a_max), floor)
-    if seen.fallback_weight > 0.0:
-        factor = seen.gap_factor
+    speed_mps, closing_mps, factor = seen.speed_mps, seen.relative_speed_mps, seen.gap_factor
+    if seen.falls_back:
         if behaviour.regimes_set_gap:  # so the driver keeps their regime's gap out here too
-            factor *= (s0 + headway_s * seen.speed_mps) / usual_gap_m(behaviour, seen.speed_mps)
-        fallback = max(_fallback_mps2(behaviour, seen, factor), floor)
-        target += seen.fallback_weight * (fallback - target)
-    return target
+            factor *= (s0 + headway_s * speed_mps) / usual_gap_m(behaviour, speed_mps)
+        target = _fallback_mps2(behaviour, seen, factor)
+    else:
+        theta = Theta(v_f, s0 * factor, headway_s * factor, a_max, b)
+        target = idm_acceleration(speed_mps, closing_mps, seen.gap_m, theta, True)
+        target = _speed_up(behaviour, seen, target, a_max)
+        target += speed_matching_mps2(behaviour, speed_mps, closing_mps, seen.gap_m, theta)
+    return max(target, full_braking_mps2(behaviour))
 
 
 @exact
@@ -104,7 +113,7 @@ def _speed_up(behaviour: Behaviour, seen: Situation, idm_mps2: float, a_max: flo
 @inlined
 def keep_to_limit(behaviour: Behaviour, regime: int, seen: Situation, target_mps2: float) -> float:
     parameters = behaviour.parameters
-    if parameters.has_own_start:
+    if behaviour.has_starts:
         return min(target_mps2, _free_road_mps2(behaviour, seen, seen.limit_mps))
     if seen.limit_mps == math.inf:
         return target_mps2

@@ -13,7 +13,7 @@ corner of the eye, or after a warning.
 Looming alone is no measure of danger: people creep up to a queue at values at which they would
 panic on a motorway. So it must also call for hard braking. Without an alarm, a driver's braking
 keeps to an everyday limit, which is higher at low speed. All of this is fitted to near-crashes
-and to everyday driving; how it lets go is assumed.
+and to everyday driving.
 """
 
 import math
@@ -94,10 +94,7 @@ def _see(human: HumanState, behaviour: Behaviour, road: Road, at_m: float) -> No
     span_s, leader_m = human.unseen_s, at_m + road.gap_m
     expected_m = human.leader_m + (human.leader_mps + road.leader_speed_mps) / 2 * span_s
     if abs(leader_m - expected_m) < parameters.new_leader_jump_m + span_s**2:
-        lost_mps = human.leader_mps - road.leader_speed_mps
-        braking_mps2 = min(lost_mps / span_s, parameters.hardest_seen_mps2)
-        share = span_s / (span_s + parameters.braking_seen_s)
-        human.leader_braking_mps2 += share * (braking_mps2 - human.leader_braking_mps2)
+        human.leader_braking_mps2 = (human.leader_mps - road.leader_speed_mps) / span_s
     else:  # it is another car
         human.leader_braking_mps2 = 0.0
     human.leader_m, human.leader_mps, human.unseen_s = leader_m, road.leader_speed_mps, 0.0
@@ -151,15 +148,14 @@ def brake_for_looming(
     elif needed_mps2 < parameters.alarm_over_mps2:
         human.alarmed = False
 
-    braking_mps2 = max(human.braking_mps2 - parameters.release_mps3 * step_s, 0.0)
+    braking_mps2 = 0.0
     if human.alarmed:
         urgency = max(looming_per_s, factors.least_looming_per_s) ** factors.jerk_power
         urgency *= max(needed_mps2 / onset_mps2, 1.0) ** 2  # one who falls short presses faster
         most_mps2 = (
             max(human.braking_mps2, -everyday_mps2, 0.0) + human.jerk_mps3 * urgency * step_s
         )
-        wanted_mps2 = min(human.gain * needed_mps2, most_mps2, behaviour.max_braking_mps2)
-        braking_mps2 = max(braking_mps2, wanted_mps2)
+        braking_mps2 = min(human.gain * needed_mps2, most_mps2, behaviour.max_braking_mps2)
     human.braking_mps2 = braking_mps2
     if braking_mps2 > 0.0:
         return max(min(everyday_mps2, -braking_mps2), -seen.speed_mps / step_s)

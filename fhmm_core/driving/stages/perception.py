@@ -75,9 +75,8 @@ def _recall(driver: DriverState, behaviour: Behaviour) -> tuple[float, float]:
 def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation) -> None:
     """Weigh each scenario, by the gap that a usual driver would have in this one's place.
 
-    The less any scenario explains the situation, the less say their densities have.
+    Where no scenario explains the situation, their densities have no say.
     """
-    parameters = behaviour.parameters
     table = behaviour.scenario_table
     weights = driver.scenario_log_weights
     gap_m = seen.gap_m / seen.gap_factor
@@ -87,19 +86,16 @@ def _read_the_traffic(driver: DriverState, behaviour: Behaviour, seen: Situation
             seen.speed_mps, seen.relative_speed_mps, gap_m, table, scenario
         )
         nearest, largest = min(nearest, distance), max(largest, weights[scenario])
-    fallback_weight, fade_from = 0.0, RANGE_DISTANCE - parameters.fade_distance / 2
-    if nearest > fade_from**2:
-        fallback_weight = min((math.sqrt(nearest) - fade_from) / parameters.fade_distance, 1.0)
+    seen.falls_back = nearest > RANGE_DISTANCE**2
     for scenario in range(behaviour.scenarios):
-        log_weight = (1.0 - fallback_weight) * (weights[scenario] - largest)
+        log_weight = 0.0 if seen.falls_back else weights[scenario] - largest
         weights[scenario] = max(log_weight, _NEGLIGIBLE_LOG_WEIGHT)
-    seen.fallback_weight = fallback_weight
 
 
 @inlined
 def _free_acceleration_mps2(driver: DriverState, behaviour: Behaviour, speed_mps: float) -> float:
     parameters = behaviour.parameters
-    if not parameters.has_own_start:
+    if not behaviour.has_starts:
         return parameters.comfortable_acceleration_mps2
     own_mps2 = driver.from_rest_mps2 * math.exp(-speed_mps / behaviour.starts.speed_scale_mps)
     return min(own_mps2, driver.vehicle.acceleration_mps2)

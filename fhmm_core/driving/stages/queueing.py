@@ -1,12 +1,12 @@
 """Queueing: coming to a stop, standing, moving off, and keeping up while the queue discharges.
 
-Stopping, at a line or behind a standing car, is assumed:
+Stopping at a line is assumed:
 
     needed = v² / (2 room),   r = needed / comfortable braking
     target = free acceleration max(1 - 2 r, 0) - needed r
 
 The last term is the IDM's braking strategy alone. The driver lifts off, brakes a little more as
-the stop nears, and comes to rest there. The whole IDM would also keep a time gap to the obstacle,
+the stop nears, and comes to rest there. The whole IDM would also keep a time gap to the line,
 and so roll up to it ever more slowly.
 
 It then stands while the way is blocked, and for its own wait after that, which is learned. The way
@@ -26,27 +26,21 @@ import math
 from fhmm_core.driving.behaviour import Behaviour
 from fhmm_core.driving.state import DriverState, Situation
 from fhmm_core.model.idm import Theta, regime_theta
-from fhmm_core.support.compiled import clipped, inlined
+from fhmm_core.support.compiled import inlined
 
 _LEAST_ROOM_M = 0.005
 _NEGLIGIBLE_WEIGHT = 0.01
 
 
 @inlined
-def approach_stop(behaviour: Behaviour, regime: int, seen: Situation, target_mps2: float) -> float:
+def approach_line(behaviour: Behaviour, seen: Situation, target_mps2: float) -> float:
+    if seen.stop_line_m == math.inf:
+        return target_mps2
     parameters = behaviour.parameters
-    leader_mps = seen.speed_mps - seen.relative_speed_mps
-    if leader_mps < parameters.leader_stands_mps:
-        room_m = _room_to_leader_m(behaviour, regime, seen)
-        weight = 1.0 - leader_mps / parameters.leader_stands_mps
-        weight *= clipped(parameters.urgent_mps2 - _needed_mps2(seen, room_m), 0.0, 1.0)
-        approach = seen.relative_speed_mps / parameters.approaching_mps
-        weight *= clipped(approach - parameters.arrived_share, 0.0, 1.0)
-        stopping_mps2 = min(_stopping_mps2(behaviour, seen, room_m), max(target_mps2, 0.0))
-        target_mps2 += weight * (stopping_mps2 - target_mps2)
-    if seen.stop_line_m < math.inf:
-        return min(target_mps2, _stopping_mps2(behaviour, seen, _room_to_line_m(behaviour, seen)))
-    return target_mps2
+    needed_mps2 = _needed_mps2(seen, _room_to_line_m(behaviour, seen))
+    ratio = needed_mps2 / parameters.comfortable_braking_mps2
+    braking_mps2 = needed_mps2 * min(ratio, parameters.stop_overbraking)
+    return min(target_mps2, seen.free_acceleration_mps2 * max(1.0 - 2 * ratio, 0.0) - braking_mps2)
 
 
 @inlined
@@ -56,11 +50,6 @@ def stay_behind_line(behaviour: Behaviour, seen: Situation, intended_mps2: float
     needed_mps2 = _needed_mps2(seen, seen.stop_line_m - parameters.before_the_line_m / 2)
     firm = needed_mps2 > parameters.firm_stop_mps2
     return min(intended_mps2, -needed_mps2) if firm else intended_mps2
-
-
-@inlined
-def _room_to_leader_m(behaviour: Behaviour, regime: int, seen: Situation) -> float:
-    return seen.gap_m - regime_theta(behaviour.theta, regime).s0 * seen.gap_factor
 
 
 @inlined
@@ -78,16 +67,6 @@ def _needed_mps2(seen: Situation, room_m: float) -> float:
 
 
 @inlined
-def _stopping_mps2(behaviour: Behaviour, seen: Situation, room_m: float) -> float:
-    parameters = behaviour.parameters
-    needed_mps2 = _needed_mps2(seen, room_m)
-    ratio = needed_mps2 / parameters.comfortable_braking_mps2
-    eagerness = max(1.0 - 2 * ratio, 0.0) * min(room_m / parameters.room_to_speed_up_m, 1.0)
-    braking_mps2 = needed_mps2 * min(ratio, parameters.stop_overbraking)
-    return seen.free_acceleration_mps2 * eagerness - braking_mps2
-
-
-@inlined
 def wait_to_move_off(driver: DriverState, behaviour: Behaviour, intended_mps2: float) -> float:
     parameters = behaviour.parameters
     seen = driver.situation
@@ -96,7 +75,7 @@ def wait_to_move_off(driver: DriverState, behaviour: Behaviour, intended_mps2: f
         driver.target_mps2 = driver.intended_mps2 = 0.0
         return -seen.speed_mps / behaviour.step_s
     slow = seen.speed_mps < min(parameters.crawl_mps, seen.limit_mps / 2)
-    stalls = intended_mps2 < (parameters.crawl_mps2 if slow else parameters.slowing_mps2)
+    stalls = slow and intended_mps2 < parameters.crawl_mps2
     lasts_s = parameters.discharge_ends_s if stalls else parameters.discharge_lasts_s
     seen.discharge_weight *= 1.0 - behaviour.step_s / lasts_s
     return intended_mps2
@@ -107,17 +86,17 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
     parameters = behaviour.parameters
     seen, was_queued = driver.situation, driver.queued
     leader_mps = seen.speed_mps - seen.relative_speed_mps
+    room_m = seen.gap_m - regime_theta(behaviour.theta, driver.regime).s0 * seen.gap_factor
     driver.queued = (
         driver.wait_s > 0.0
         and leader_mps < parameters.leader_moves_mps
-        and _room_to_leader_m(behaviour, driver.regime, seen) < parameters.worth_moving_m
+        and room_m < parameters.worth_moving_m
     )
     if driver.queued or _room_to_line_m(behaviour, seen) < parameters.worth_moving_m:
         driver.clear_for_s = -behaviour.step_s
     elif was_queued:  # within a simulator's long step, the leader has been moving unseen
         gained_mps = max(leader_mps - parameters.leader_moves_mps, 0.0)
         driver.clear_for_s = gained_mps / parameters.getting_going_mps2
-        driver.clear_for_s += parameters.head_start_steps * seen.coarse_step_s
     elif driver.clear_for_s < 0.0:  # and likewise, the light has been green since the step began
         driver.clear_for_s = max(seen.coarse_step_s - behaviour.step_s, 0.0)
     else:

@@ -4,7 +4,7 @@ intended = rho last intended + w0 target + w1 last target + noise
 
 The noise is an autoregression where the tuning makes it smooth, and else fresh at every step.
 Smooth noise is learned in traffic, where it stands for what else a driver responds to. It would
-make a car on a free road wander by metres a second, so most of it fades with the fallback weight.
+make a car on a free road wander by metres a second, so the fallback rule has little of it.
 """
 
 import math
@@ -23,8 +23,7 @@ def intend(driver: DriverState, behaviour: Behaviour, target_mps2: float) -> flo
         intended = lagged_mps2(behaviour.lag, intended, target_mps2, driver.target_mps2)
     elif behaviour.lag.last_acceleration == 0.0 or math.isnan(intended):
         intended = target_mps2
-    moving = min(speed_mps / behaviour.parameters.noisy_from_mps, 1.0)
-    intended += _next_noise_mps2(driver, behaviour) * moving
+    intended += _next_noise_mps2(driver, behaviour) * (speed_mps > 0.0)
     if target_mps2 <= full_braking_mps2(behaviour):  # nothing holds back a driver in need
         intended = min(intended, -behaviour.max_braking_mps2)
     driver.target_mps2 = target_mps2
@@ -41,7 +40,6 @@ def _next_noise_mps2(driver: DriverState, behaviour: Behaviour) -> float:
         for age in range(NOISE_ORDER - 1, -1, -1):
             noise_mps2 += weights[age] * past[age]
             past[age] = past[age - 1] if age else noise_mps2
-    if weights[0]:
-        fading = 1.0 - behaviour.parameters.fallback_noise_share
-        noise_mps2 *= 1.0 - fading * driver.situation.fallback_weight
+    if weights[0] and driver.situation.falls_back:
+        noise_mps2 *= behaviour.parameters.fallback_noise_share
     return float(noise_mps2)

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.driving.behaviour import no_tuning
-from fhmm_core.model.driver_parameters import driver_parameters
 from fhmm_core.model.parameters import EMPTY_SHARE
-from fhmm_core.model.records import Model
+from fhmm_core.model.records import Model, parameters_of
 from fhmm_core.model.tuning import FlowMatch
 from fhmm_core.support.arrays import Floats, Integers
 from sumo_plugin.control.settings import FlowFactors
@@ -39,7 +38,7 @@ def flow_limits(model: Model) -> FlowLimits:
 
 class KraussGaps:
     def __init__(self, model: Model, factors: FlowFactors, step_s: float) -> None:
-        parameters = driver_parameters(model.starts)
+        parameters = parameters_of(model)
         theta = model.mean.theta * (model.tuning or no_tuning(model)).theta_factor
         shares = model.regime_share * (model.regime_share >= EMPTY_SHARE)
         self._standing_gap_m = float(np.average(theta[:, 1], weights=shares))

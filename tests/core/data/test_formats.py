@@ -174,7 +174,7 @@ def test_what_convert_writes_is_read_back_unchanged(tmp_path, name):
 )  # fmt: skip
 def test_real_files_give_their_known_medians(recorded, name, options, speeds_mps, gaps_m):
     episodes = episodes_of(recorded(name, "as-found"), **options)
-    medians = episodes.groupby("episode_id", observed=True).median()
+    medians = episodes.groupby("episode_id", observed=True).median(numeric_only=True)
     np.testing.assert_allclose(medians.speed_mps, speeds_mps, atol=0.02)
     np.testing.assert_allclose(medians.gap_m, gaps_m, atol=0.02)
 

@@ -145,7 +145,7 @@ def test_damage_ends_in_sound_episodes_or_a_clear_error(tmp_path_factory, sample
         result = read(tmp_path_factory.getbasetemp(), content)
     except InputError:
         return
-    assert np.isfinite(result.episodes.iloc[:, 1:].to_numpy()).all()
+    assert np.isfinite(result.episodes.filter(regex="^(?!episode_id|platoon)").to_numpy()).all()
     assert (result.episodes.gap_m > 0).all()
     for account in result.accounts:
         assert account.rows == account.kept + sum(account.dropped.values())

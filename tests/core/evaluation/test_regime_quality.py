@@ -5,8 +5,8 @@ from scipy import stats
 
 import fhmm_idm
 from fhmm_core.data.loading import load_episodes
-from fhmm_core.evaluation.measures import two_folds
 from fhmm_core.evaluation.regime_quality import explained_share, kappa, regime_figures
+from fhmm_core.evaluation.splits import two_folds
 from fhmm_idm.report.regime_text import doubts
 
 
