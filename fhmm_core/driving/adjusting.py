@@ -85,6 +85,8 @@ def _origin(model: Model, name: str, value: float) -> str:
         return ADJUSTED
     if name in DESCRIPTIONS:
         return "off" if value == DESCRIBED[name].off else DESCRIBED[name].origin
+    if name == "v_f_factor":  # following says little about it
+        return "assumed"
     if model.tuning is None:
         return "untuned"
     if model.starts and name.startswith(("wait", "acceleration")):

@@ -70,15 +70,16 @@ def _growth(platoon: Platoon, by_car: Floats) -> float:
 
 
 def standard_ring(step_s: float) -> Platoon:
-    """Cars that start from rest, evenly spaced."""
+    """Cars that start from rest. With even gaps, drivers with no noise would never make a wave."""
     steps = round(_RING_S / step_s)
     rows, ids = np.arange(RING_CARS * steps), tuple(map(str, range(RING_CARS)))
+    gaps_m = RING_GAP_M * np.random.default_rng(0).permutation(np.linspace(0.75, 1.25, RING_CARS))
     at_rest = Episodes(
         ids=ids,
         offsets=np.arange(RING_CARS + 1) * steps,
         step_s=step_s,
         start_time_s=np.zeros(RING_CARS),
-        situation=np.outer([0.0, 0.0, RING_GAP_M], np.ones(len(rows))),
+        situation=np.outer([0.0, 0.0, 1.0], gaps_m.repeat(steps)),
         acceleration_mps2=np.zeros(len(rows)),
         acceleration_derived=np.zeros(len(rows), bool),
         drivers=ids,

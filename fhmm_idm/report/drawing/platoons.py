@@ -46,7 +46,7 @@ def platoon_time_space(model: Model | StrPath, data: Data, *, seed: int = 0) -> 
         colouring = _by_speed(np.array([platoon.speed_mps, run[0]]))
         _draw(row[0], platoon, platoon.speed_mps, platoon.gap_m, colouring)
         drawn = _draw(row[1], platoon, *run, colouring)
-        row[0].set_title(f"Recorded: {style.plain(platoon.name, 32)}", size=10)
+        row[0].set_title(f"Recorded: {_title(platoon)}", size=10)
         row[1].set_ylabel("")
         row[1].set_title("Simulated", size=10)
         figure.colorbar(drawn, ax=row, label="Speed (m/s)", pad=0.02)
@@ -80,7 +80,7 @@ def platoon_oscillation(model: Model | StrPath, data: Data, *, seed: int = 0) ->
         place = "Car on the ring" if platoon.ring else "Cars behind the head car"
         axes.set(xlabel=place, ylabel="Oscillation (m/s)", ylim=(0, 1.15 * axes.get_ylim()[1]))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set_title(style.plain(platoon.name, 32), size=10)
+        axes.set_title(_title(platoon), size=10)
     for axes in grid.flat[len(platoons) :]:
         axes.remove()
     handles = [
@@ -112,6 +112,12 @@ def _largest(model: Model, data: Data, count: int, seed: int) -> list[Platoon]:
     if not (platoons := recorded_platoons(episodes, platoon_measures.MOST_ROWS, seed)):
         raise InputError(UNCHECKED)
     return sorted(platoons, key=lambda platoon: -platoon.rows.size)[:count]
+
+
+def _title(platoon: Platoon) -> str:
+    """A motorway's platoon has many stretches."""
+    start_s = platoon.episodes.time_s[platoon.rows[0, 0]]
+    return f"{style.plain(platoon.name, 22)}, from {start_s:,.0f} s"
 
 
 def _median_run(platoon: Platoon, speed_mps: Floats, gap_m: Floats) -> tuple[Floats, Floats]:

@@ -91,7 +91,7 @@ def test_a_ring_keeps_its_length_and_its_drivers_are_those_of_a_users_own_loop()
     np.testing.assert_allclose(ours[1].sum(axis=2), 160)
 
     drivers, ids = fhmm_idm.Drivers(model, rules=UNGUARDED), list(map(str, range(600)))
-    speeds, gaps = [np.zeros((30, 20))], [np.full((30, 20), 8.0)]
+    speeds, gaps = [np.zeros((30, 20))], [np.tile(ring.gap_m[0], (30, 1))]
     for _ in range(len(ring.rows) - 1):
         speed, closing = speeds[-1], speeds[-1] - np.roll(speeds[-1], 1, axis=1)
         change = drivers.step(ids, speed.ravel(), closing.ravel(), gaps[-1].ravel(), STEP_S)
@@ -101,6 +101,19 @@ def test_a_ring_keeps_its_length_and_its_drivers_are_those_of_a_users_own_loop()
     theirs = np.stack(speeds, axis=1), np.stack(gaps, axis=1)
     first, second = (ring.typical(ring.by_car(*each))[traffic.COMPARED] for each in (ours, theirs))
     np.testing.assert_allclose(first, second, rtol=0.1)
+
+
+@pytest.mark.parametrize("a_max", [0.5, 4])
+def test_the_standard_ring_shows_whether_an_idm_without_noise_is_string_stable(a_max):
+    theta = Theta(1e3, 2, 1.0, a_max, 2)
+    ring, speed_mps, gap_m = standard_ring(STEP_S), 6, 8
+    by_gap, by_speed = 2 * a_max / gap_m, 2 * a_max * theta.T / gap_m
+    by_closing = a_max * speed_mps / gap_m / (a_max * theta.b) ** 0.5
+    stable = by_speed**2 / 2 + by_speed * by_closing > by_gap
+    driven = ring.drive(plain_behaviours(np.array([theta]), STEP_S), 1, np.random.default_rng(0))
+    oscillation_mps = ring.typical(ring.by_car(*driven))[traffic.OSCILLATION]
+    assert stable == (a_max > 1)
+    assert oscillation_mps < 0.05 if stable else oscillation_mps > 1
 
 
 def test_growth_is_the_factor_from_car_to_car(model):
