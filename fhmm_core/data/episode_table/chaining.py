@@ -38,7 +38,8 @@ def describe_episodes(rows: Rows, source: int, name: str) -> pd.DataFrame:
     episodes["scope"] = source if episodes.vehicle_id.nunique() > 1 else -1
     position = pd.to_numeric(episodes[POSITION], errors="coerce")
     usable = (position % 1 == 0) & position.between(0, _MOST_POSITION) & (episodes[PLATOON] != "")
-    if faulty := int((~usable & (episodes[PLATOON] + episodes[POSITION] != "")).sum()):
+    needed = (episodes[PLATOON] + episodes[POSITION] != "") & (episodes.leader_id == "")
+    if faulty := int((needed & ~usable).sum()):
         rows.account.assumed.append(
             f"{faulty:,} episodes are in no platoon, since that needs both a {PLATOON} and a whole "
             f"number as the {POSITION}."

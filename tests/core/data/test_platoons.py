@@ -136,6 +136,17 @@ def test_two_tables_may_use_one_platoon_id_and_one_platoon_may_be_in_two_tables(
     assert len(stretches([rows for _, rows in chain.groupby("episode_id")])[1]) == 1
 
 
+def test_the_columns_are_read_beside_headers_of_the_users_own(chain):
+    own = {"episode_id": "Pair", "platoon_id": "Platoon No", "platoon_position": "PlatoonPos"}
+    assert places(fhmm_idm.convert(chain.rename(columns=own)).episodes) == places(chain)
+
+
+def test_a_platoon_id_without_positions_is_no_fault_where_the_leaders_are_known():
+    converted = fhmm_idm.convert(vehicles("position", "length").assign(platoon_id="a"))
+    assert places(converted.episodes) == {"2-1": 1, "3-2": 2, "4-3": 3}
+    assert "in no platoon" not in str(converted.accounts)
+
+
 def test_positions_that_count_from_the_rear_are_not_believed(chain):
     with pytest.warns(fhmm_idm.FhmmWarning, match="2 episodes do not follow.*from the front"):
         assert not stretches(chain.assign(platoon_position=4 - chain.platoon_position))[1]
