@@ -59,6 +59,7 @@ nav:
       - commands.md
       - python.md
       - files.md
+      - driver-values.md
       - model.md
       - paper.md
       - benchmarks.md

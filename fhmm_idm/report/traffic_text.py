@@ -65,7 +65,7 @@ def platoon_verdict(own: "pd.Series") -> tuple[str, str]:
 def ring_title() -> str:
     from fhmm_core.evaluation.platoon_measures import RING_CARS, RING_GAP_M
 
-    return f"A standard ring, of {RING_CARS} cars with gaps of {RING_GAP_M:g} m"
+    return f"A standard ring, of {RING_CARS} cars with a mean gap of {RING_GAP_M:g} m"
 
 
 def ring_table(validation: "pd.DataFrame") -> list[list[str]]:

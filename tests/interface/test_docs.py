@@ -189,8 +189,9 @@ def test_tutorial_files_never_replace_a_file_that_was_changed(command):
     assert Path("tutorial/assistant.py").read_text() == "# mine"
 
 
-def test_the_command_reference_is_current():
-    script = runpy.run_path(ROOT / "scripts/write_command_reference.py")
+@pytest.mark.parametrize("name", ["command_reference", "driver_values"])
+def test_a_generated_page_is_current(name):
+    script = runpy.run_path(ROOT / f"scripts/write_{name}.py")
     assert script["PAGE"].read_text() == script["reference"]()
 
 
