@@ -93,11 +93,14 @@ def of_manoeuvres(model: fhmm_idm.Model, seed: int) -> dict[str, float]:
     stopping_mps, standing_m = follow(new(), 60, 13.9, 0, 150, limit_mps=13.9)
     usual_m = np.median(follow(merged := new(), 120, 10, 10, 16)[1, -1])
     line_m, speed_mps, drivers = np.full(len(ids), 33.0), np.full(len(ids), 13.9), new()
-    for _ in range(40):
+    hardest_mps2 = np.zeros(len(ids))
+    for _ in range(40):  # in steps of 1 s
         gain_mps = drivers.step(ids, speed_mps, 0, np.inf, 1.0, 13.9, line_m)
+        hardest_mps2 = np.maximum(hardest_mps2, -gain_mps)
         speed_mps, line_m = speed_mps + gain_mps, line_m - speed_mps - gain_mps / 2
     return {
         "metres left to a sudden red": line_m.mean(),
+        "hardest braking for a sudden red": hardest_mps2.mean(),
         "seconds to stand in a queue": (stopping_mps > 0.01).sum(axis=0).mean() * STEP_S,
         "gap in a queue": standing_m[-1].mean(),
         "speed lost to a merge": 10 - follow(merged, 5, 10, 10, usual_m / 2)[0].min(axis=0).mean(),

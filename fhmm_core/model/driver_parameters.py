@@ -91,9 +91,6 @@ class DriverParameters:
 
     # Stopping
     before_the_line_m: float = _assumed(1.2, "m", "It stops this far before a line.")
-    firm_stop_mps2: float = _assumed(
-        1.5, "m/s²", "Above this, a stop overrules lag and noise.", off=inf
-    )
     stop_overbraking: float = _assumed(
         1.2, "", "A stop takes at most this times what it needs.", off=inf
     )
