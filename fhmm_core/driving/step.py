@@ -15,6 +15,7 @@ from fhmm_core.driving.stages.limits import EITHER, Braking, guard, within_limit
 from fhmm_core.driving.stages.perception import next_gap_factor, perceive, relax
 from fhmm_core.driving.stages.queueing import (
     approach_line,
+    stay_behind_line,
     wait_to_move_off,
     while_discharging,
 )
@@ -41,6 +42,7 @@ def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: flo
     intended_mps2 = intend(driver, behaviour, _target_mps2(behaviour, driver.regime, seen))
     if behaviour.human:
         intended_mps2 = brake_for_looming(driver.human, behaviour, seen, intended_mps2)
+    intended_mps2 = stay_behind_line(behaviour, seen, intended_mps2)
     intended_mps2 = wait_to_move_off(driver, behaviour, intended_mps2)
     driver.acceleration_mps2 = within_limits(driver, behaviour, intended_mps2)
     driver.decisions += 1

@@ -91,6 +91,9 @@ class DriverParameters:
 
     # Stopping
     before_the_line_m: float = _assumed(1.2, "m", "It stops this far before a line.")
+    firm_stop_mps2: float = _assumed(
+        1.5, "m/s²", "Above this, a stop overrules lag and noise.", off=inf
+    )
     stop_overbraking: float = _assumed(
         1.2, "", "A stop takes at most this times what it needs.", off=inf
     )
@@ -101,6 +104,9 @@ class DriverParameters:
     worth_moving_m: float = _assumed(3.0, "m", "A standing driver moves up for this much room.")
     getting_going_mps2: float = _assumed(
         2.1, "m/s²", "A leader is taken to move off like this.", off=inf
+    )
+    head_start_steps: float = _assumed(
+        0.1, "steps", "At a long step, its wait is this much shorter.", off=0.0
     )
     discharge_weight: float = _assumed(
         0.9, "", "Close following begins with this weight.", off=0.0, most=1.0

@@ -202,7 +202,9 @@ def test_the_next_acceleration_is_calibrated(streamed, episodes):
     estimates = streamed(episodes)
     later = episodes.groupby("episode_id").acceleration_mps2.shift(-1)
     error = (later - estimates.next_acceleration_mean_mps2).dropna()
-    assert 0.7 < (error / estimates.next_acceleration_sd_mps2).std() < 1.3
+    # A change of regime is a jump of many sds, so the errors' own sd would measure those few.
+    within = error.abs() < stats.norm.ppf(0.95) * estimates.next_acceleration_sd_mps2[error.index]
+    assert within.mean() == pytest.approx(0.9, abs=0.08)
     assert error.std() < (later - estimates.estimated_acceleration_mps2).std()
 
 

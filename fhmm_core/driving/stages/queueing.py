@@ -37,10 +37,19 @@ def approach_line(behaviour: Behaviour, seen: Situation, target_mps2: float) -> 
     if seen.stop_line_m == math.inf:
         return target_mps2
     parameters = behaviour.parameters
-    needed_mps2 = seen.speed_mps**2 / (2 * max(_room_to_line_m(behaviour, seen), _LEAST_ROOM_M))
+    needed_mps2 = _needed_mps2(seen, _room_to_line_m(behaviour, seen))
     ratio = needed_mps2 / parameters.comfortable_braking_mps2
     braking_mps2 = needed_mps2 * min(ratio, parameters.stop_overbraking)
     return min(target_mps2, seen.free_acceleration_mps2 * max(1.0 - 2 * ratio, 0.0) - braking_mps2)
+
+
+@inlined
+def stay_behind_line(behaviour: Behaviour, seen: Situation, intended_mps2: float) -> float:
+    """Near a line, neither the driver's lag nor its noise carries the car over."""
+    parameters = behaviour.parameters
+    needed_mps2 = _needed_mps2(seen, seen.stop_line_m - parameters.before_the_line_m / 2)
+    firm = needed_mps2 > parameters.firm_stop_mps2
+    return min(intended_mps2, -needed_mps2) if firm else intended_mps2
 
 
 @inlined
@@ -50,6 +59,11 @@ def _room_to_line_m(behaviour: Behaviour, seen: Situation) -> float:
     usual_m = seen.stop_line_m - parameters.before_the_line_m
     comfortable_m = seen.speed_mps**2 / (2 * parameters.comfortable_braking_mps2)
     return max(usual_m, min(comfortable_m, usual_m + parameters.before_the_line_m / 2))
+
+
+@inlined
+def _needed_mps2(seen: Situation, room_m: float) -> float:
+    return seen.speed_mps**2 / (2 * max(room_m, _LEAST_ROOM_M))
 
 
 @inlined
@@ -83,6 +97,7 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
     elif was_queued:  # within a simulator's long step, the leader has been moving unseen
         gained_mps = max(leader_mps - parameters.leader_moves_mps, 0.0)
         driver.clear_for_s = gained_mps / parameters.getting_going_mps2
+        driver.clear_for_s += parameters.head_start_steps * seen.coarse_step_s
     elif driver.clear_for_s < 0.0:  # and likewise, the light has been green since the step began
         driver.clear_for_s = max(seen.coarse_step_s - behaviour.step_s, 0.0)
     else:

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fhmm_idm
@@ -22,17 +23,20 @@ def test_a_truck_keeps_to_its_acceleration_and_braking_and_to_a_longer_gap(road,
         routes = f'<vType id="own" vClass="{vehicle_class}" accel="0.9" decel="3" length="5"/>'
         routes += '<vType id="DEFAULT_VEHTYPE" maxSpeed="12" sigma="0"/>' + LEADER
         routes += '<flow id="f" type="own" route="r" number="12" period="3"/>'
-        settings = {"types": ["own"], "sumo_options": ["--end", 230], "seed": 1} | options
-        return fhmm_idm.simulate("default", road(routes), tmp_path, **settings).trajectories()
+        settings = {"types": ["own"], "sumo_options": ["--end", 230]} | options
+        return pd.concat(  # one seed's ratio of gaps has an sd of 0.18
+            fhmm_idm.simulate("default", road(routes), tmp_path, seed=s, **settings).trajectories()
+            for s in range(1, 7)
+        )
 
     cars, trucks = run("passenger"), run("truck")
     assert trucks.acceleration_mps2.max() == pytest.approx(0.9)
     assert np.quantile(trucks.acceleration_mps2.dropna(), 0.002) > -3 - 1e-6
     steady = "150 < time_s < 200"
-    ratio = trucks.query(steady).gap_m.mean() / cars.query(steady).gap_m.mean()
+    ratio = trucks.query(steady).gap_m.median() / cars.query(steady).gap_m.median()
     assert ratio == pytest.approx(1.4, abs=0.15)
     own_model = run("truck", type_models={"own": "default"})
-    assert own_model.query(steady).gap_m.mean() < 1.15 * cars.query(steady).gap_m.mean()
+    assert own_model.query(steady).gap_m.median() < 1.15 * cars.query(steady).gap_m.median()
 
 
 def flow(attributes, per_hour=1200):
@@ -71,13 +75,14 @@ def test_limits_that_a_script_lowers_are_met_within_emergency_decel(road, start,
 
 @pytest.mark.parametrize("model", ["default", "default-0.1"])
 def test_a_startup_delay_is_added_to_each_start(signal, run, model):
-    def moves_off_s(attributes):
-        table = run(signal(flow(attributes), red_s=70), drivers=model, end_s=89).table
+    def moves_off_s(attributes, seed):
+        table = run(signal(flow(attributes), red_s=70), drivers=model, end_s=89, seed=seed).table
         moving = table[(table.time_s >= 70) & (table.speed_mps > 0.1)]
         return moving.groupby("vehicle_id").time_s.min()[["f.0", "f.1", "f.2"]].to_numpy()
 
-    later_s = moves_off_s('startupDelay="2"') - moves_off_s("")
-    assert later_s == pytest.approx([2, 4, 6], abs=0.9)
+    later_s = np.array([moves_off_s('startupDelay="2"', s) - moves_off_s("", s) for s in range(4)])
+    assert later_s.mean(axis=0) == pytest.approx([2, 4, 6], abs=0.6)
+    assert later_s[:, 0].min() > 1.9  # a car that SUMO has to stop at the line loses its own wait
 
 
 def test_a_startup_delay_also_follows_a_stop_that_sumo_decided(signal, run):
