@@ -152,6 +152,11 @@ class DriverParameters:
     least_decel_mps2: float = _sumos(3.0, "m/s²", "A type's lower decel is raised to this.")
     usual_decel_mps2: float = _sumos(4.5, "m/s²", "A type's lower decel bounds its braking.")
     min_gap_stiffness: float = _assumed(3.0, "", "It sees the room beyond minGap times this.")
+    taking_a_gap_mps2: float = _sumos(2.6, "m/s²", "It accelerates like this into a gap.", off=0.0)
+    falling_back_mps2: float = _assumed(3.0, "m/s²", "It brakes like this to let a car in.")
+    waiting_mps: float = _assumed(
+        0.5, "m/s", "A slower car stands waiting to change lanes.", off=0.0
+    )
 
     # Under SUMO's control, and in exported types
     regime_look_ahead_m: float = _assumed(100.0, "m", "A leader this near bears on the regime.")

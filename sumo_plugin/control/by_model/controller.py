@@ -47,7 +47,7 @@ class ModelControl(Controller):
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
         later_mps, at_signal = self._decide(rows, leaders)
-        delegated = delegate(traffic, rows, leaders, later_mps)
+        delegated, later_mps = delegate(traffic, rows, leaders, later_mps)
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~delegated)
         bound_braking(traffic, rows, later_mps, delegated)
         traffic.link.write("setSpeed", names, np.where(delegated, -1.0, later_mps).tolist())
@@ -85,6 +85,11 @@ class ModelControl(Controller):
             chosen = rows[own]
             slots = cars.slot[chosen]
             later_mps[own] = pool.step(slots, roads[own], traffic.step_s)
+            if (ready := cars.held[chosen] & (later_mps[own] > 0)).any():
+                # SUMO judges a gap in other traffic by this speed, and would let usable ones pass.
+                most_mps2 = pool.drivers.vehicle.acceleration_mps2[slots]
+                most_mps2 = most_mps2.clip(max=parameters.taking_a_gap_mps2)
+                later_mps[own] = np.maximum(later_mps[own], ready * most_mps2 * traffic.step_s)
             self._label(number, chosen)
             self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
         if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown

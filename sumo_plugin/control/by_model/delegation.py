@@ -16,27 +16,39 @@ _BEHIND_AN_OVERTAKER = 0b011  # "the leaders on the right", as SUMO sees it from
 _ONLY_BLOCKING = 0b100
 
 
-def delegate(traffic: Traffic, rows: Integers, leaders: Leaders, later_mps: Floats) -> Flags:
-    """Which of `rows` SUMO is to drive."""
+def delegate(
+    traffic: Traffic, rows: Integers, leaders: Leaders, later_mps: Floats
+) -> tuple[Flags, Floats]:
+    """Which of `rows` SUMO is to drive, and the next speeds of the others."""
     cars, speed_mps, step_s = traffic.cars, traffic.speed_mps[rows], traffic.step_s
-    delegated = _negotiating(traffic, rows, later_mps == 0)
-    delegated |= cars.held[rows] & cars.starts_late[rows]  # only SUMO knows when the way is clear
+    delegated = _negotiating(traffic, rows, leaders.row, later_mps == 0)
+    delegated |= (
+        cars.held[rows] & cars.starts_late[rows]
+    )  # only SUMO knows when the way has cleared
+    # SUMO's model brakes with all its force inside minGap, so the driver falls back first.
+    close = delegated & (leaders.gap_m < cars.min_gap_m[rows])
+    slower_mps = np.maximum(speed_mps - traffic.parameters.falling_back_mps2 * step_s, 0)
+    later_mps = np.where(close, np.minimum(later_mps, slower_mps), later_mps)
+    delegated &= ~close
     delegated |= speed_mps > cars.max_speed_mps[rows]  # a command would be cut to it at once
     if traffic.ballistic:  # a command cannot stop a car within a step
         delegated |= (later_mps == 0) & (
             (speed_mps - leaders.speed_mps) * step_s / 2 > leaders.gap_m
         )
-    return delegated
+    return delegated, later_mps
 
 
-def _negotiating(traffic: Traffic, rows: Integers, stays: Flags) -> Flags:
+def _negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:
     """Which of `rows` change lanes urgently, overtake against the traffic, or make room for that.
 
-    One whose driver `stays` standing can make no more room.
+    People queue closer than the minGap that SUMO needs for a lane change. So beside a car that
+    stands waiting, its follower makes room before it blocks, and so does the car behind that. One
+    whose driver `stays` standing can make no more room.
     """
     merging = traffic.cars.merging
     asked = np.flatnonzero(traffic.due | (merging & traffic.on_road))
-    names, blocking = traffic.names(asked), np.zeros(len(merging), bool)
+    names, waiting = traffic.names(asked), traffic.speed_mps[asked] < traffic.parameters.waiting_mps
+    blocking, letting_in = np.zeros((2, len(merging)), bool)
     merging[:] = False
     for direction, followers in _SIDES:
         states = traffic.link.read("getLaneChangeState", names, direction)
@@ -44,11 +56,14 @@ def _negotiating(traffic: Traffic, rows: Integers, stays: Flags) -> Flags:
         wanted = tc.LCA_URGENT | (tc.LCA_LEFT if direction > 0 else tc.LCA_RIGHT)
         urgent = state & (wanted | tc.LCA_UNKNOWN) == wanted
         merging[asked[urgent]] = True
-        blocked = urgent & (state & tc.LCA_BLOCKED_BY_FOLLOWER > 0)
+        blocked = urgent & ~waiting & (state & tc.LCA_BLOCKED_BY_FOLLOWER > 0)
         blocking[_neighbours(traffic, asked[blocked], followers | _ONLY_BLOCKING)] = True
+        letting_in[_neighbours(traffic, asked[urgent & waiting], followers)] = True
     overtaking = traffic.cars.overtaking
     blocking[_neighbours(traffic, np.flatnonzero(overtaking), _BEHIND_AN_OVERTAKER)] = True
-    return np.asarray((merging | overtaking)[rows] | (blocking[rows] & ~stays))
+    next_in_line = (leader_rows != NOBODY) & letting_in[leader_rows]
+    making_room = ((blocking | letting_in)[rows] | next_in_line) & ~stays
+    return np.asarray((merging | overtaking)[rows] | making_room)
 
 
 def _neighbours(traffic: Traffic, rows: Integers, kind: int) -> Integers:
