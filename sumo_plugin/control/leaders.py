@@ -1,5 +1,6 @@
 """Who each car follows, and keeping SUMO's own model from following them too."""
 
+from functools import partial
 from itertools import repeat
 from operator import itemgetter
 from typing import NamedTuple
@@ -42,6 +43,10 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
         most_m = gap_m + (distance_m == -1)
         gap_m[reckoning] = np.minimum(most_m, reckoned_m)[reckoning]
     ahead = (gap_m > 0) & (followed_before | ~(traffic.in_junction[leader] | unsure))
+    # One whose rear is not yet on its lane may have merged in, and still be beside the car.
+    if (new := ahead & ~(followed_before | same_lane) & (leader != NOBODY)).any():
+        ask = partial(traffic.link.numbers, ids=traffic.names(leader[new]))
+        ahead[new] = ask("getLanePosition") >= ask("getLength")
     real = (leader != NOBODY) & (same_lane | ahead)
     if traffic.has_two_way_lanes:
         facing = np.cos(traffic.heading_rad[leader] - traffic.heading_rad[rows]) < _ONCOMING_COSINE

@@ -6,6 +6,7 @@ from random_towns import DURATION_S, write_town
 
 import fhmm_idm
 from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.flows.measures import write_scenario
 
 BALLISTIC = ["--step-method.ballistic"]
 
@@ -102,6 +103,24 @@ def test_a_leader_that_waits_to_turn_with_its_rear_on_the_lane_stays_the_leader(
     at_the_line = close[close.lane_id.str.match("from") & (close.lane_position_m > 287)]
     assert at_the_line[at_the_line.leader_id.str.contains("left")].vehicle_id.nunique() >= 5
     assert result.summary["emergency_brakings"] == 0
+
+
+def test_a_bus_that_merges_in_is_no_leader_while_its_rear_is_beside_the_car(tmp_path):
+    places = {"a": (-60, 0), "b": (0, 0), "c": (100, 0), "d": (0, -60)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    roads = edges('priority="2"', 'priority="2"') + '<edge id="side" from="d" to="b" priority="1"/>'
+    routes = '<vType id="long" length="18" maxSpeed="1"/>'
+    routes += '<trip id="bus" type="long" from="in" to="out" depart="0" departPos="-1"/>'
+    routes += '<trip id="car" from="side" to="out" depart="1"/>'
+    configuration = write_scenario(tmp_path, nodes, roads, routes)
+    result = fhmm_idm.simulate("default", configuration, tmp_path / "run", seed=1)
+    table = result.trajectories()
+    bus, car = (table[table.vehicle_id == name].set_index("time_s") for name in ("bus", "car"))
+    following = bus.loc[car.index[car.leader_id == "bus"]]
+    assert len(following) > 20
+    assert (following.lane_id == "out_0").all()
+    assert following.lane_position_m.min() >= 18
+    assert result.summary["collisions"] == 0
 
 
 @pytest.mark.parametrize("step_s", [0.2, 1])
