@@ -1,6 +1,5 @@
 """Who each car follows, and keeping SUMO's own model from following them too."""
 
-from functools import partial
 from itertools import repeat
 from operator import itemgetter
 from typing import NamedTuple
@@ -45,8 +44,8 @@ def find_leaders(traffic: Traffic, rows: Integers, names: list[str]) -> Leaders:
     ahead = (gap_m > 0) & (followed_before | ~(traffic.in_junction[leader] | unsure))
     # One whose rear is not yet on its lane may have merged in, and still be beside the car.
     if (new := ahead & ~(followed_before | same_lane) & (leader != NOBODY)).any():
-        ask = partial(traffic.link.numbers, ids=traffic.names(leader[new]))
-        ahead[new] = ask("getLanePosition") >= ask("getLength")
+        link, found = traffic.link, traffic.names(leader[new])
+        ahead[new] = link.numbers("getLanePosition", found) >= link.numbers("getLength", found)
     real = (leader != NOBODY) & (same_lane | ahead)
     if traffic.has_two_way_lanes:
         facing = np.cos(traffic.heading_rad[leader] - traffic.heading_rad[rows]) < _ONCOMING_COSINE

@@ -22,9 +22,7 @@ def delegate(
     """Which of `rows` SUMO is to drive, and the next speeds of the others."""
     cars, speed_mps, step_s = traffic.cars, traffic.speed_mps[rows], traffic.step_s
     delegated = _negotiating(traffic, rows, leaders.row, later_mps == 0)
-    delegated |= (
-        cars.held[rows] & cars.starts_late[rows]
-    )  # only SUMO knows when the way has cleared
+    delegated |= cars.held[rows] & cars.starts_late[rows]  # only SUMO knows when the way is clear
     # SUMO's model brakes with all its force inside minGap, so the driver falls back first.
     close = delegated & (leaders.gap_m < cars.min_gap_m[rows])
     slower_mps = np.maximum(speed_mps - traffic.parameters.falling_back_mps2 * step_s, 0)
