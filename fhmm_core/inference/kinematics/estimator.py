@@ -41,7 +41,7 @@ from fhmm_core.support.arrays import (
     from_columns,
     new_records,
 )
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import exact, inlined
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +72,7 @@ class Kinematics(Record):
     motion: Motion
 
 
-@kernel
+@exact
 def take_readings(
     known: Kinematics, time_s: float, row: Row, stated: StatedNoise, new_leader: bool
 ) -> None:
@@ -108,7 +108,7 @@ def take_readings(
     note_gap(known.effect, time_s, motion.estimate[SPEED], max(motion.estimate[GAP], LEAST_GAP_M))
 
 
-@kernel
+@exact
 def is_jump(known: Kinematics, time_s: float, row: Row, stated: StatedNoise) -> bool:
     """Whether the row cannot be of the leader that has been followed so far."""
     mean, span_s = known.motion.estimate, time_s - known.time_s
@@ -199,7 +199,7 @@ def _estimate(
     return np.array([rows[name] for name in _COLUMNS]), known[:-2]
 
 
-@kernel
+@exact
 def _run(
     time_s: Floats,
     rows: Records[Row],

@@ -7,6 +7,8 @@ So each car's acceleration swings around 0, as it does in traffic. The accelerom
 that changes slowly, such as a slope gives. The drift is the error of the relative speed that lasts
 some seconds, as between two GPS receivers. All values are assumed, and forecasts on I-80 hardly
 change if they are halved or doubled.
+
+The filter's kernels are exact, since tuning makes another driver of a change in their last bit.
 """
 
 import math
@@ -15,7 +17,7 @@ from typing import Annotated
 import numpy as np
 
 from fhmm_core.support.arrays import Floats, Record
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import exact, inlined
 
 STATES = 9
 GAP, SPEED, ACCELERATION, JERK, LEADER_SPEED, LEADER_ACCELERATION, LEADER_JERK = range(7)
@@ -55,14 +57,14 @@ def forget_leader(motion: Motion, speed_mps: float, gap_m: float, drift_variance
         _forget(motion, state, 0.0, USUAL_ACTIVITY / 2)
 
 
-@kernel
+@exact
 def _forget(motion: Motion, state: int, mean: float, variance: float) -> None:
     for other in range(STATES):
         motion.covariance[state, other] = motion.covariance[other, state] = 0.0
     motion.estimate[state], motion.covariance[state, state] = mean, variance
 
 
-@kernel
+@exact
 def predict(
     motion: Motion, span_s: float, activity: float, leader_activity: float, drift_variance: float
 ) -> None:
@@ -105,7 +107,7 @@ def _add_noise(covariance: Floats, speed: int, sign: float, density: float, step
     covariance[speed, speed] += _SPEED_DIFFUSION * step_s
 
 
-@kernel
+@exact
 def condition(
     motion: Motion, state: int, other: int, weight: float, reading: float, variance: float
 ) -> None:

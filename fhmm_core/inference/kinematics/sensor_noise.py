@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 from fhmm_core.support.arrays import Floats, Record
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import exact, inlined
 from fhmm_core.support.errors import InputError, require_between
 
 # Each is in the order of `Row`: speed, relative speed, gap and acceleration.
@@ -60,7 +60,7 @@ def forget_readings(noise: SensorNoise) -> None:
             noise.differences[order, sensor] = math.nan
 
 
-@kernel
+@exact
 def note_readings(
     noise: SensorNoise, time_s: float, readings: tuple[float, float, float, float]
 ) -> None:
@@ -86,7 +86,7 @@ def note_readings(
     times_s[2], times_s[1], times_s[0] = times_s[1], times_s[0], time_s
 
 
-@kernel
+@exact
 def noise_variances(noise: SensorNoise, stated: StatedNoise) -> tuple[float, float, float, float]:
     return (
         _variance(noise, 0, stated.speed_mps),

@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import h5netcdf
 import pytest
 
 import fhmm_core
@@ -89,3 +90,18 @@ def test_an_upgrade_reaches_a_kernel_whose_own_file_is_unchanged(tmp_path):
             found = list(map(float, python("-c", FREE_ROAD).split()))
             assert found == pytest.approx([1 - 0.5**exponent, cache_hits])
         assert len(list(cache.rglob("*.nbc"))) == 1
+
+
+def test_the_fit_that_compiles_gives_the_model_of_those_that_follow(tmp_path, episodes_file):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    options = {"regimes": 2, "scenarios": 2, "chains": 1, "burn_in": 10, "draws": 20}
+    script = (
+        f"import sys, fhmm_idm; fhmm_idm.calibrate(*sys.argv[1:], tuning_rounds=2, **{options})"
+    )
+    checksums = []
+    for path in (tmp_path / "first.nc", tmp_path / "second.nc"):
+        command = [sys.executable, "-c", script, episodes_file, path]
+        subprocess.run(command, env=environment, check=True, capture_output=True)
+        with h5netcdf.File(path) as stored:
+            checksums.append(stored.attrs["checksum"])
+    assert checksums[0] == checksums[1]
