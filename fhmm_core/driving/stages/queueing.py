@@ -75,7 +75,8 @@ def wait_to_move_off(driver: DriverState, behaviour: Behaviour, intended_mps2: f
         driver.target_mps2 = driver.intended_mps2 = 0.0
         return -seen.speed_mps / behaviour.step_s
     slow = seen.speed_mps < min(parameters.crawl_mps, seen.limit_mps / 2)
-    stalls = slow and intended_mps2 < parameters.crawl_mps2
+    # Until the leader is under way, a driver gains little because the queue is only starting.
+    stalls = slow and intended_mps2 < parameters.crawl_mps2 and _under_way(behaviour, seen) > 0.0
     lasts_s = parameters.discharge_ends_s if stalls else parameters.discharge_lasts_s
     seen.discharge_weight *= 1.0 - behaviour.step_s / lasts_s
     return intended_mps2
@@ -106,12 +107,18 @@ def _waits(driver: DriverState, behaviour: Behaviour) -> bool:
 
 
 @inlined
+def _under_way(behaviour: Behaviour, seen: Situation) -> float:
+    """How far the leader is under way, up to 1. It is negative for a leader that is not."""
+    under_way_mps = behaviour.parameters.under_way_mps
+    leader_mps = seen.speed_mps - seen.relative_speed_mps
+    return min((leader_mps - under_way_mps) / under_way_mps, 1.0)
+
+
+@inlined
 def while_discharging(behaviour: Behaviour, seen: Situation, theta: Theta) -> Theta:
     """The regime's parameters as they are now, before the driver's gap factor."""
     parameters = behaviour.parameters
-    leader_mps = seen.speed_mps - seen.relative_speed_mps
-    under_way = min((leader_mps - parameters.under_way_mps) / parameters.under_way_mps, 1.0)
-    weight = seen.discharge_weight * under_way
+    weight = seen.discharge_weight * _under_way(behaviour, seen)
     if weight < _NEGLIGIBLE_WEIGHT:
         return theta
     factor = math.pow(behaviour.starts.discharge_time_gap_s / (theta.T * seen.gap_factor), weight)

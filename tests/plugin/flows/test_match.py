@@ -23,6 +23,15 @@ def test_the_default_drivers_discharge_alike_at_either_step():
     assert coarse == pytest.approx(fine, rel=0.03)
 
 
+def test_brisker_starts_pass_more_cars_also_where_people_keep_long_gaps():
+    model = fhmm_idm.load_model("default")
+    usual, briskest = (
+        saturation_flow_veh_h(Trial(scaled(model, model.tuning, 1.5, starts), 50, 0.2, 1, 30))
+        for starts in (1.0, 0.4)
+    )
+    assert briskest > 1.08 * usual
+
+
 @pytest.mark.parametrize("wanted", [(1500, 2000), (2300, 1500), (1900, 1850)])
 def test_the_search_finds_a_curved_and_noisy_root(wanted):
     def flows(log_factors):
