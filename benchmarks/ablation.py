@@ -21,7 +21,7 @@ DEFAULT = "the default"
 
 
 def variants(episodes: Episodes) -> Iterator[tuple[str, Model]]:
-    def sampled(regimes: int = 5, scenarios: int = 5, preset: str = "persistent") -> Model:
+    def sampled(regimes: int = 5, scenarios: int = 5, preset: str = "trajectory") -> Model:
         settings = {"regimes": regimes, "scenarios": scenarios, "chains": 2, "burn_in": 200}
         return fhmm_idm.calibrate(episodes, preset=preset, draws=300, tuning_rounds=0, **settings)
 
@@ -34,6 +34,7 @@ def variants(episodes: Episodes) -> Iterator[tuple[str, Model]]:
     yield "with white noise", tuned(model, noise_period_s=0)
     yield "not told the first gap", tuned(model, observation=1e6, accepted_share=0)
     yield "1 regime x 1 scenario", tuned(sampled(1, 1))
+    yield "persistent", tuned(sampled(preset="persistent"))
     yield "drive", tuned(sampled(preset="drive"))
     yield "paper", sampled(preset="paper")
 

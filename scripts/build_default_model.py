@@ -87,7 +87,9 @@ def fitted(episodes: Episodes) -> Model:
     pieces = balanced(episodes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The model is not tuned")
-        model = fhmm_idm.calibrate(pieces, priors=PRIORS, draws=DRAWS, tuning_rounds=0)
+        model = fhmm_idm.calibrate(
+            pieces, preset="persistent", priors=PRIORS, draws=DRAWS, tuning_rounds=0
+        )
     model = replace(
         model, starts=BUNDLED_STARTS._replace(discharge_time_gap_s=DISCHARGE_TIME_GAP_S)
     )
@@ -100,8 +102,8 @@ def with_leader_model(model: Model) -> Model:
     return replace(model, leader=leader._make(rounded(each, 10).astype("f4") for each in leader))
 
 
-def thinned(model: Model) -> Model:
-    kept = np.s_[:, :: DRAWS // DRAWS_KEPT]
+def thinned(model: Model, stride: int = DRAWS // DRAWS_KEPT) -> Model:
+    kept = np.s_[:, ::stride]
     posterior = Parameters(*(rounded(values[kept], 12) for values in model.posterior))
     moves = rounded(posterior.transition, 5) * (1 - np.eye(len(model.state_share), dtype="f4"))
     stays = np.eye(len(model.state_share), dtype="f4") * (1 - moves.sum(axis=-1, keepdims=True))

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
+import fhmm_idm
 import twins
 
 STEP_S = 0.1
@@ -16,12 +18,14 @@ THETA = np.array([
 ])  # fmt: skip
 
 
-def planted_episodes(theta=THETA, episodes=40, duration_s=120, stays_s=(10, 60), seed=0):
+def planted_episodes(
+    theta=THETA, episodes=40, duration_s=120, stays_s=(10, 60), seed=0, cruise_mps=(7, 15)
+):
     """A sensor's table with no acceleration, and the `true_regime` of each row, from 1."""
     random, time_s = np.random.default_rng(seed), np.arange(0, duration_s, STEP_S)
     periods_s = random.uniform([[40], [14], [7]], [[80], [25], [11]], (3, episodes))
     waves = np.sin(2 * np.pi * (time_s[:, None, None] / periods_s + random.random((3, episodes))))
-    leader_mps = random.uniform(7, 15, episodes) + np.array([3.5, 2.0, 0.5]) @ waves
+    leader_mps = random.uniform(*cruise_mps, episodes) + np.array([3.5, 2.0, 0.5]) @ waves
 
     regime, ends_s = random.integers(len(theta), size=episodes), random.uniform(*stays_s, episodes)
     speed_mps, noise_mps2, rows = leader_mps[0], np.zeros(episodes), []
@@ -47,3 +51,13 @@ def planted_episodes(theta=THETA, episodes=40, duration_s=120, stays_s=(10, 60),
     for (name, sd), values in zip(SENSOR_SD.items(), readings, strict=True):
         table[name] = values + random.normal(0, sd, len(table))
     return table
+
+
+def recovered(model, table):
+    """Cohen's kappa of the planted regimes with the found ones, and which found is which."""
+    both = fhmm_idm.label(model, table).merge(table, on=["episode_id", "time_s"])
+    joint = pd.crosstab(both.true_regime, both.regime, normalize=True)
+    planted, found = linear_sum_assignment(joint, maximize=True)
+    by_chance = joint.sum(axis=1).to_numpy()[planted] @ joint.sum().to_numpy()[found]
+    agreeing = joint.to_numpy()[planted, found].sum()
+    return (agreeing - by_chance) / (1 - by_chance), joint.columns[found] - 1

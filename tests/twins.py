@@ -123,3 +123,22 @@ def walk(start, error, prior, bounds, steps, exponentials):
         if np.exp(-exponential) < np.exp(min(log_ratio, 0)):
             current = candidate
     return current
+
+
+def window_end(start, leader_mps, theta, memory_s, immediate_share):
+    """The speed and gap after following these speeds, from (speed, gap, acceleration)."""
+    (speed, gap, acceleration), last = start, None
+    rho, share = np.exp(-STEP_S / memory_s), immediate_share + STEP_S / 2 / memory_s
+    for now, later in pairwise(leader_mps):
+        target = np.maximum(idm((speed, speed - now, np.maximum(gap, 0.1)), theta, True), -9)
+        change = target - (target if last is None else last)
+        acceleration = rho * (acceleration + share * change) + (1 - rho) * target
+        acceleration, last = np.maximum(acceleration, -speed / STEP_S), target
+        gap = gap + ((now + later) / 2 - speed - acceleration * STEP_S / 2) * STEP_S
+        speed = speed + acceleration * STEP_S
+    return np.stack([speed, gap], axis=-1)
+
+
+def window_scales(first_gap_m, share):
+    share = np.maximum(share, 0.2)
+    return np.sqrt((first_gap_m + 3) / 18 * np.array([share, share**2])).T

@@ -64,7 +64,8 @@ def assemble_model(chains: Sequence[Chain]) -> Model:
 def describe_training(episodes: Episodes) -> TrainingData:
     lowest, median, highest = np.quantile(episodes.situation, [0, 0.5, 1], axis=1)
     fingerprints = tuple(episodes.fingerprints())
-    return TrainingData(episodes.digest(), fingerprints, episodes.rows, lowest, median, highest)
+    known = episodes.digest(), fingerprints, episodes.rows, lowest, median, highest
+    return TrainingData(*known, drivers=len(set(episodes.drivers)))
 
 
 def match_labels(labels: NDArray[np.uint8], count: int, best_chain: int) -> Integers:

@@ -19,7 +19,7 @@ from fhmm_core.model.priors import Priors
 from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import atomic_path
 
-FORMAT_VERSION = 2  # version 1 has fewer keys in its priors
+FORMAT_VERSION = 3  # earlier versions have fewer keys in their priors, and no `window`
 MAX_BYTES = 10_000_000_000
 
 
@@ -103,11 +103,12 @@ def _require_same_fit(path: Path, header: dict[str, Any], chain: Chain) -> None:
 
 
 def _restore(path: Path, chain: Chain, position: dict[str, Any], arrays: Any, prefix: str) -> None:
-    parameters = Parameters(*(arrays[f"{prefix}parameters/{name}"] for name in Parameters._fields))
-    folder = f"{prefix}records/"
-    records = {
-        name.removeprefix(folder): arrays[name] for name in arrays if name.startswith(folder)
-    }
+    def within(folder: str) -> dict[str, Any]:
+        return {n.removeprefix(folder): arrays[n] for n in arrays if n.startswith(folder)}
+
+    parameters, records = Parameters(**within(f"{prefix}parameters/")), within(f"{prefix}records/")
+    if records:
+        records.setdefault("window", records["sigma"][:, :0])
     if (beyond := (sweeps := int(position["sweeps"])) - chain.total_sweeps) > 0:
         draws = chain.settings.draws + beyond
         raise InputError(f"{path} already holds {draws:,} draws; ask for at least as many.")

@@ -59,15 +59,16 @@ def calibrate(
         data: Recordings: files, folders or DataFrames that `convert` reads with no options.
         output: The model file to write. A checkpoint beside it lets `resume` continue a fit that
             was stopped.
-        preset: `"persistent"`, `"drive"`, `"paper"` or `"paper-fixed"`. The default is the first,
-            or on `resume` that of the checkpoint.
-        regimes: The number of ways of driving, from 1 to 10.
+        preset: `"trajectory"`, `"persistent"`, `"drive"`, `"paper"` or `"paper-fixed"`. The default
+            is the first, or on `resume` that of the checkpoint.
+        regimes: The number of ways of driving, from 1 to 10. The first two presets leave those
+            empty that the data do not need.
         scenarios: The number of kinds of traffic situation, from 1 to 10.
         chains: The number of independent chains.
         burn_in: The sweeps to discard in each chain.
         draws: The sweeps to keep in each chain.
-        tuning_rounds: By default 30 for `persistent`, 60 for `drive`, and none for the paper's
-            presets.
+        tuning_rounds: By default 20 for `trajectory`, 30 for `persistent`, 60 for `drive`, and none
+            for the paper's presets.
         seed: The same seed gives the same model, for any `workers` and on a cluster.
         priors: A TOML file or a nested mapping that overrides the preset's priors.
         step_s: The model's time step in seconds, from 0.04 to 1.

@@ -7,6 +7,7 @@ import numpy as np
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.model.observations.interface import ObservationModel, Observations
+from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.presets import Components
 from fhmm_core.model.priors import Priors
 from fhmm_core.model.regime_priors.interface import RegimePrior
@@ -27,6 +28,7 @@ class Problem:
     spread: Floats
     anchors: Floats | float = 0.0  # (scenario, 4, 4): the moments that its prior holds
     recorded: Episodes | None = None  # what `episodes` were made from
+    pilot_fit: Parameters | None = None  # one candidate for every chain's start
 
     @classmethod
     def standardised(

@@ -43,7 +43,7 @@ def draw_parameters(
     regime = path // problem.scenarios
     scenario = path - regime * problem.scenarios
     prior = problem.regime_prior
-    theta, sigma, accepted_share = problem.observation.draw_regimes(
+    theta, sigma, accepted_share, window = problem.observation.draw_regimes(
         random, problem.observations, prior, parameters, reference, regime
     )
     return Parameters(
@@ -52,6 +52,7 @@ def draw_parameters(
         *draw_transition(random, problem, path, prior.in_use(parameters.initial)),
         *draw_scenarios(random, problem, scenario),
         *prior.draw_hierarchy(random, theta),
+        window,
     ), accepted_share
 
 

@@ -126,7 +126,7 @@ class Episodes:
         return replace(self, acceleration_mps2=acceleration_mps2)
 
     def part(self, kept: Flags) -> "Episodes":
-        """These rows, which must be an unbroken run in each episode that has any."""
+        """These rows. Their times hold only if they are an unbroken run in each episode."""
         rows = np.flatnonzero(kept)
         episode = np.searchsorted(self.offsets, rows, "right") - 1
         numbers, first, lengths = np.unique(episode, return_index=True, return_counts=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.parameters import EMPTY_SHARE
+from fhmm_core.model.parameters import EMPTY_SHARE, Window
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
 
@@ -55,6 +55,7 @@ def monitored(model: Model) -> tuple[list[str], Floats]:
         for number, name in enumerate(PARAMETERS):
             columns[f"{name} of regime {regime + 1}"] = posterior.theta[:, :, regime, number]
         columns[f"sigma of regime {regime + 1}"] = posterior.sigma[:, :, regime]
+    columns |= zip(Window._fields, np.moveaxis(posterior.window, -1, 0), strict=False)
     for scenario in np.flatnonzero(model.scenario_share >= EMPTY_SHARE):
         for number, name in enumerate(FEATURES):
             values = posterior.scenario_mean[:, :, scenario, number]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fhmm_core.diagnostics.convergence import CONVERGED_R_HAT, ENOUGH_EFFECTIVE_DRAWS, convergence
+from fhmm_core.diagnostics.learning import set_by_prior
 from fhmm_core.model.idm import PARAMETERS, UNITS
 from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.presets import find_preset
@@ -12,8 +13,7 @@ from fhmm_core.model.records import Model, components_of
 from fhmm_core.rollout.traffic import GOOD_ERROR
 from fhmm_core.support.arrays import Flags
 
-# A posterior that keeps this much of the prior's spread has learned next to nothing.
-_UNIDENTIFIED_SPREAD = 0.8
+_ENOUGH_DRIVERS = 30
 _NEAR_BOUND = 0.02  # in ln theta
 _PLAUSIBLE_LOWEST = np.array([5, 0.1, 0.1, 0.1, 0.1])
 _PLAUSIBLE_HIGHEST = np.array([70, 30, 6, 8, 12])
@@ -24,8 +24,8 @@ def findings(model: Model) -> list[str]:
 
 
 def about_values(model: Model) -> list[str]:
-    if components_of(model).regime_prior.is_informative:
-        return [*_about_theta(model), *_about_tuning(model)]
+    if components_of(model).regime_prior.leaves_spares_empty:
+        return [*_about_drivers(model), *_about_theta(model), *_about_tuning(model)]
     of_labels = [*_about_empty_labels(model), *_about_unidentified(model)]
     return [*of_labels, *_about_theta(model), *_about_tuning(model)]
 
@@ -88,12 +88,18 @@ def _about_empty_labels(model: Model) -> Iterator[str]:
 
 
 def _about_unidentified(model: Model) -> Iterator[str]:
-    used = (model.regime_share >= EMPTY_SHARE)[:, None]
-    spread = np.log(model.draws.theta).std(axis=0)
-    prior_spread = np.sqrt(np.median(np.linalg.diagonal(model.draws.log_theta_covariance), axis=0))
-    unidentified = used & (spread > _UNIDENTIFIED_SPREAD * prior_spread)
-    if unidentified.any():
-        yield f"Not identified by the data, and so set by the prior: {_cells(unidentified)}."
+    if (unidentified := set_by_prior(model)).any():
+        yield f"Not identified by the data, and so set by the prior: {cells(unidentified)}."
+
+
+def _about_drivers(model: Model) -> Iterator[str]:
+    decided = components_of(model).regime_prior.counts_regimes and model.regimes > 1
+    if decided and 0 < (drivers := model.training.drivers) < _ENOUGH_DRIVERS:
+        yield (
+            f"Too few drivers for repeatable regimes: the recordings have {drivers}, and with "
+            f"under {_ENOUGH_DRIVERS} a fit to other people often finds other regimes. The model "
+            "can still drive like these ones, but do not read its regimes as those of all drivers."
+        )
 
 
 def _about_theta(model: Model) -> Iterator[str]:
@@ -101,13 +107,13 @@ def _about_theta(model: Model) -> Iterator[str]:
     used = (model.regime_share >= EMPTY_SHARE)[:, None]
     room = np.minimum(np.log(theta / prior.lower.array()), np.log(prior.upper.array() / theta))
     if (bounded := used & (room < _NEAR_BOUND)).any():
-        yield f"Held by a bound of the prior, not set by the data: {_cells(bounded)}."
+        yield f"Held by a bound of the prior, not set by the data: {cells(bounded)}."
 
     excess = used * np.log(np.maximum(_PLAUSIBLE_LOWEST / theta, theta / _PLAUSIBLE_HIGHEST))
     if (excess > 0).any():
         regime, number = np.unravel_index(excess.argmax(), excess.shape)
         yield (
-            f"Physically implausible: {_cells(excess > 0)} ({PARAMETERS[number]} reaches "
+            f"Physically implausible: {cells(excess > 0)} ({PARAMETERS[number]} reaches "
             f"{theta[regime, number]:.3g} {UNITS[number]}). Such a fit can describe data but "
             "should not drive; the preset drive bounds these values."
         )
@@ -129,7 +135,8 @@ def _about_tuning(model: Model) -> Iterator[str]:
         )
 
 
-def _cells(marked: Flags) -> str:
+def cells(marked: Flags) -> str:
+    """Write (regime, parameter) flags as words."""
     return "; ".join(
         f"{name} of {numbered('regime', np.flatnonzero(column))}"
         for name, column in zip(PARAMETERS, marked.T, strict=True)

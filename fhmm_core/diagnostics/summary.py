@@ -11,12 +11,13 @@ import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
 from fhmm_core.diagnostics.convergence import convergence, effective_draws, r_hat
-from fhmm_core.diagnostics.findings import findings
+from fhmm_core.diagnostics.findings import cells, findings
+from fhmm_core.diagnostics.learning import prior_theta, set_by_prior, spread_kept
 from fhmm_core.driving.adjusting import driver_table
 from fhmm_core.model.file import load_model
 from fhmm_core.model.idm import PARAMETERS, Theta, idm_acceleration, steady_gap_m
 from fhmm_core.model.names import regime_names, scenario_names
-from fhmm_core.model.parameters import EMPTY_SHARE, marginals
+from fhmm_core.model.parameters import EMPTY_SHARE, Window, marginals
 from fhmm_core.model.records import Model, components_of
 from fhmm_core.model.tuning import STORED_TUNING_NAMES, FlowMatch, Starts
 from fhmm_core.support.arrays import Floats
@@ -38,9 +39,13 @@ class Summary:
 
     Attributes:
         fit: The settings and convergence, with `tuning`, `starts`, `flow_match` and the
-            `platoon_error` that tuning left, which is None with too few platoons.
+            `platoon_error` that tuning left, which is None with too few platoons. `set_by_prior`
+            names the values on which the data say next to nothing, and `window` holds what the
+            regimes of the preset `trajectory` share.
         regimes: `name`, `description`, `v_f` (m/s), `s0` (m), `T` (s), `a_max`, `b` and `sigma`
             (m/s²), `share` and `dwell_s`. A tuned model also has `x_tuned`, the value that drives.
+            Each of the first five has `x_prior`, the centre of its prior; `x_moved`, the mean over
+            that, less 1; and `x_spread_kept`, the posterior's spread over the prior's.
         scenarios: `name`, `speed_mps`, `relative_speed_mps`, `gap_m`, `share` and `dwell_s`.
         warnings: What to know before trusting the fit.
         driver: Each `value` that `adjust` can set, by name, with `unit`, `origin` and `meaning`.
@@ -125,9 +130,16 @@ def summarise(model: Model | StrPath) -> Summary:
         "learns_starts": components_of(model).driver.starts is not None,
         "flow_match": _plain(model.flow_match),
         "platoon_error": model.tuning_outcome and model.tuning_outcome.platoon_error,
+        "set_by_prior": cells(set_by_prior(model)),
+        "window": dict(zip(Window._fields, model.mean.window.tolist(), strict=False)) or None,
     }
     regime_table = _table("regime", regime_names(model), regimes)
     regime_table["description"] = _descriptions(model, regime_table.dwell_s.tolist())
+    for name, centre, kept in zip(
+        PARAMETERS, prior_theta(model).T, spread_kept(model).T, strict=True
+    ):
+        learned = {"prior": centre, "moved": regime_table[name] / centre - 1, "spread_kept": kept}
+        regime_table = regime_table.assign(**{f"{name}_{n}": each for n, each in learned.items()})
     if (tuning := model.tuning) is not None:
         factors = zip(
             (*PARAMETERS, "sigma"), (*tuning.theta_factor.T, tuning.sigma_factor), strict=True

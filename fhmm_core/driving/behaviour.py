@@ -22,7 +22,7 @@ from fhmm_core.model.idm import (
 )
 from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS, Parameters
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.records import Model, components_of, parameters_of
+from fhmm_core.model.records import Model, components_of, observation_of, parameters_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.model.tuning import Starts, Tuning
 from fhmm_core.support.arrays import Floats, Record, Records, Singles, new_records
@@ -134,7 +134,8 @@ def keep_in_regime(behaviours: Behaviours, regime: int) -> None:
 def no_tuning(model: Model) -> Tuning:
     """The tuning that leaves the posterior as it is."""
     noise, typical = model.priors.noise, model.typical_theta
-    tuning = Tuning(np.ones((model.regimes, 5)), 1.0, noise.memory_s, noise.immediate_share)
+    share = observation_of(model).immediate_share(model.mean)
+    tuning = Tuning(np.ones((model.regimes, 5)), 1.0, noise.memory_s, share)
     tuning = tuning._replace(**components_of(model).observation.untuned)
     return tuning._replace(usual_standing_gap_m=typical[1], usual_headway_s=typical[2])
 

@@ -35,7 +35,7 @@ def model_log_scores(
     """
     forward, mean, observation = filter_episodes(model, episodes), model.mean, observation_of(model)
     if not as_explained:
-        observation = SingleRows(model.priors.noise, model.step_s)
+        observation = SingleRows(observation.step_noise, model.step_s)
         mean = mean._replace(sigma=model.step_sigma)
     episodes = observation.explained(episodes)
     predicted = np.roll(forward.probabilities, 1, axis=0) @ mean.transition
@@ -84,7 +84,7 @@ def fitted_acceleration_mps2(model: Model, episodes: Episodes) -> Floats:
     """
     from scipy.signal import lfilter  # slow to import
 
-    noise = model.priors.noise
+    noise = observation_of(model).step_noise
     weights = smooth_states(model, episodes).filter(like="p_regime").to_numpy().T
     errors_mps2 = innovations(episodes, model.mean.theta, Noise(floored=noise.floored))
     idm_mps2 = episodes.acceleration_mps2 - errors_mps2

@@ -6,6 +6,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.inference import hmm
 from fhmm_core.model.observations.interface import ObservationModel
 from fhmm_core.model.parameters import Parameters
+from fhmm_core.model.reach import RULED_OUT, in_reach, reach_table
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.model.scenarios import match, scenario_table
 from fhmm_core.support.arrays import Floats
@@ -13,25 +14,25 @@ from fhmm_core.support.compiled import kernel
 
 
 def row_emissions(
-    explained: Episodes,
-    parameters: Parameters,
-    observation: ObservationModel,
-    sees_gap: bool,
-    steps: int = 1,
+    explained: Episodes, parameters: Parameters, observation: ObservationModel, sees_gap: bool
 ) -> hmm.Emissions:
-    """Where rows overlap, each `steps` of them together count as one observation."""
+    """The emissions of rows that are each one observation."""
     regime = observation.regime_log_density(explained, parameters)
     scenario = scenario_log_density(explained.situation, parameters, sees_gap)
-    if steps > 1:
-        regime, scenario = regime / steps, scenario / steps
     return hmm.scale_emissions(regime, scenario)
 
 
 def model_emissions(model: Model, episodes: Episodes) -> hmm.Emissions:
-    """The emissions of every model step, under the posterior mean."""
+    """The emissions of every model step, under the posterior mean.
+
+    Where rows overlap, each `steps` of them together count as one observation.
+    """
     observation, sees_gap = observation_of(model), model.priors.scenarios.sees_gap
     explained = observation.explained(episodes)
-    return row_emissions(explained, model.mean, observation, sees_gap, observation.steps)
+    regime = observation.regime_log_density(explained, model.mean) / observation.steps
+    regime[~in_reach(episodes.situation, reach_table(model)[:-1])] = RULED_OUT
+    scenario = scenario_log_density(explained.situation, model.mean, sees_gap) / observation.steps
+    return hmm.scale_emissions(regime, scenario)
 
 
 def scenario_log_density(

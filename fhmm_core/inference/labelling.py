@@ -2,7 +2,7 @@
 
 Every function resamples the data to the model's step and returns a row for each step, with its
 `episode_id`, `time_s`, `regime` and `scenario`. Those that work in probabilities give the most
-probable labels, then `p_regime_1`, ... and `p_scenario_1`, ....
+probable labels, then `p_regime_1`, ... and `p_scenario_1`, .... The last column is `following`.
 """
 
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from fhmm_core.inference.kinematics.estimator import estimate_episodes, estimate
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names, scenario_names
 from fhmm_core.model.parameters import marginals
+from fhmm_core.model.reach import in_reach, reach_table
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError, require_whole
@@ -120,7 +121,8 @@ def label(model: Model | StrPath, data: Data, *, method: str = "smooth") -> pd.D
     Returns:
         A row for each model step, with `episode_id`, `time_s`, `regime` and `scenario`, which count
         from 1, and the probabilities `p_regime_1`, ... and `p_scenario_1`, ... It also has
-        `regime_name` and `scenario_name`. The method `"path"` gives no probabilities.
+        `regime_name` and `scenario_name`. The method `"path"` gives no probabilities. The column
+        `following` is false where the leader is too far ahead to matter.
     """
     if method not in _METHODS:
         raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
@@ -142,7 +144,12 @@ def _by_batch(
 ) -> pd.DataFrame:
     model = load_model(model)
     batches = _as_explained(model, data).batches(_BATCH_ROWS)
-    return pd.concat([b.index().assign(**infer(model, b)) for b in batches], ignore_index=True)
+    usual = reach_table(model)[-1:]
+    tables = [
+        batch.index().assign(**infer(model, batch), following=in_reach(batch.situation, usual)[0])
+        for batch in batches
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _as_explained(model: Model, data: Data) -> Episodes:

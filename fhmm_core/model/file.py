@@ -24,6 +24,7 @@ from fhmm_core.model.parameters import (
     MAX_STORED_VALUES,
     Parameters,
     SampleStatistics,
+    Window,
 )
 from fhmm_core.model.presets import Components
 from fhmm_core.model.priors import Priors
@@ -31,6 +32,7 @@ from fhmm_core.model.records import (
     Model,
     TrainingData,
     components_of,
+    observation_of,
     parameters_of,
     with_parameters,
 )
@@ -46,16 +48,17 @@ from fhmm_core.support.errors import InputError, require_known_version
 from fhmm_core.support.files import StrPath, atomic_path, require_file
 
 FORMAT = "fhmm-idm model"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODELS = {
-    name: Path(__file__).parent / "bundled" / f"{name}.nc" for name in ("default", "default-0.1")
+    name: Path(__file__).parent / "bundled" / f"{name}.nc"
+    for name in ("default", "acc-short", "acc-long", "default-0.1")
 }
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SETTINGS = (  # the attributes that a model is read from
     *("step_s", "preset", "priors", "seed", "burn_in", "interrupted"),
-    *("training_sha256", "training_rows", "components", "driver"),
+    *("training_sha256", "training_rows", "training_drivers", "components", "driver"),
 )
 _SMALL = 1000  # values. Packing fewer would take more room than it saves
 _DRAW = ("chain", "draw")
@@ -69,6 +72,7 @@ _LAYOUT: dict[str, dict[str, tuple[str, ...]]] = {
         "scenario_covariance": (*_DRAW, "scenario", "feature", "other_feature"),
         "log_theta_mean": (*_DRAW, "parameter"),
         "log_theta_covariance": (*_DRAW, "parameter", "other_parameter"),
+        "window": (*_DRAW, "window_quantity"),
     },
     "sample_stats": {
         "total_log_likelihood": _DRAW,
@@ -123,8 +127,9 @@ def save_model(model: Model, path: StrPath) -> None:
     contents |= {name: value for name in _OPTIONAL if (value := getattr(model, name)) is not None}
     groups, labels = {}, _labels(model)
     for name, values in contents.items():
-        variables = zip(_LAYOUT[name].values(), values, strict=True)
-        group = xr.Dataset(dict(zip(_LAYOUT[name], variables, strict=True)))
+        variables = zip(_LAYOUT[name].items(), values, strict=True)
+        # NetCDF would take a dimension of length 0 for an unlimited one.
+        group = xr.Dataset({n: (axes, each) for (n, axes), each in variables if np.size(each)})
         groups[name] = group.assign_coords({n: list(labels[n]) for n in labels if n in group.dims})
     groups["posterior"].theta.attrs["units"] = ", ".join(UNITS)
     groups["posterior"].sigma.attrs["units"] = "m/s2"
@@ -144,6 +149,7 @@ def save_model(model: Model, path: StrPath) -> None:
         "interrupted": int(model.interrupted),
         "training_sha256": training.sha256,
         "training_rows": training.rows,
+        "training_drivers": training.drivers,
     }
     tree.attrs["checksum"] = _checksum(tree.attrs, contents)
     packed = {"zlib": True, "complevel": 4, "shuffle": True, "fletcher32": True}
@@ -172,7 +178,8 @@ def load_model(source: Model | StrPath) -> Model:
     """Open a model file or a bundled model.
 
     Args:
-        source: A path, `"default"` or `"default-0.1"`. A `Model` is returned as it is.
+        source: A path, or one of `"default"`, `"acc-short"`, `"acc-long"` and `"default-0.1"`.
+            A `Model` is returned as it is.
 
     Returns:
         The `Model`.
@@ -228,6 +235,7 @@ def _labels(model: Model) -> dict[str, Sequence[Any]]:
         **dict.fromkeys(["parameter", "other_parameter"], PARAMETERS),
         **dict.fromkeys(["feature", "other_feature"], FEATURES),
         **dict.fromkeys(["outcome", "other_outcome"], outcomes),
+        "window_quantity": Window._fields[: model.posterior.window.shape[2]],
         "feed": FEEDS,
         "predictor": PREDICTORS,
     }
@@ -253,7 +261,7 @@ def _require_order(
             if list(map(_plain, file[group][axis][...])) != list(labels[axis])
         ]
         for name, dimensions in _LAYOUT[group].items():
-            if len(dimensions) > 1:
+            if len(dimensions) > 1 and name in file[group]:
                 found = tuple(axis[0].name.rpartition("/")[2] for axis in file[group][name].dims)
                 wrong += [f"the dimensions of {name}"] * (found != dimensions)
         if wrong:
@@ -297,7 +305,7 @@ def _arrays(file: Any, group: str) -> dict[str, Any]:
 
 
 def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Model:
-    kept, training_range, fingerprints = groups["constant_data"]
+    kept, (lowest, median, highest), fingerprints = groups["constant_data"]
     return Model(
         posterior=Parameters(*groups["posterior"]),
         statistics=SampleStatistics(*groups["sample_stats"]),
@@ -313,7 +321,10 @@ def _model(attributes: Mapping[str, Any], groups: Mapping[str, list[Any]]) -> Mo
             str(attributes["training_sha256"]),
             tuple(row.tobytes().hex() for row in fingerprints),
             int(attributes["training_rows"]),
-            *training_range,
+            lowest,
+            median,
+            highest,
+            int(attributes["training_drivers"]),
         ),
         **{name: record(*groups[name]) for name, record in _OPTIONAL.items() if name in groups},
     )
@@ -366,6 +377,10 @@ def _check(model: Model) -> None:
         proper = (arrays[name] >= 0).all() and np.allclose(arrays[name].sum(axis=-1), 1, atol=1e-3)
         _require(bool(proper), f"{name} does not hold probabilities")
     np.linalg.cholesky(posterior.scenario_covariance)
+    window, size = posterior.window, len(observation_of(model).first_window)
+    _require(window.shape[2] == size, "window has the wrong shape")
+    possible = (window >= (0, 1e-9, -1 + 1e-9)[:size]) & (window <= (1, 1e9, 1 - 1e-9)[:size])
+    _require(bool(possible.all()), "window is out of range")
     if (tuning := model.tuning) is not None:
         values = np.hstack([tuning.theta_factor.ravel(), tuning[1:]])
         positive = *tuning.theta_factor.ravel(), tuning.drift_time_s, tuning.observation_sd

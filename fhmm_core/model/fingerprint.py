@@ -39,7 +39,8 @@ def filter_id(model: Model) -> str:
     settings = [model.step_s, noise.heavy_tailed, noise.degrees_of_freedom, noise.memory_s]
     settings += [noise.immediate_share, noise.floored, noise.standstill_mps]
     settings += [noise.interval_s] * (noise.interval_s > 0)
+    settings += [noise.window_s] * (draws.window.size > 0)
     digest = hashlib.sha256(np.array(settings, "<f8").tobytes())
-    for values in (draws.theta, draws.sigma, draws.transition, draws.scenario_mean):
+    for values in (draws.theta, draws.sigma, draws.transition, draws.scenario_mean, draws.window):
         digest.update(values.astype("<f4").tobytes())
     return digest.hexdigest()[:32]

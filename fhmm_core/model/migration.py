@@ -15,6 +15,11 @@ Groups = dict[str, dict[str, Any]]  # the variables of each, by their names
 
 def migrated(attributes: dict[str, Any], groups: Groups) -> tuple[dict[str, Any], Groups]:
     version = int(attributes["format_version"])
+    if "window" not in groups["posterior"]:  # it is stored only where regimes explain windows
+        nothing = groups["posterior"]["sigma"][:, :, :0]
+        groups = groups | {"posterior": groups["posterior"] | {"window": nothing}}
+    if version < 6:
+        attributes = attributes | {"training_drivers": 0}
     if version < 5 and "tuning" in groups:  # a value that came later is without effect at 0
         first = "accepted_share" if version < 2 else "relative_speed_gain_per_s"
         added = dict.fromkeys(STORED_TUNING_NAMES[STORED_TUNING_NAMES.index(first) :], 0.0)

@@ -12,7 +12,7 @@ Scale = tuple[Sequence[float], Sequence[str]]  # thresholds, and the words betwe
 
 EMPTY = "empty"
 _HEADWAYS = ("very close", "close", "medium", "far", "very far")  # their prior has the thresholds
-_ACCELERATION_MPS2: Scale = ((0.7, 1.4), ("gentle", "", "brisk"))
+_RESPONSES_MPS2 = (0.7, 1.4)  # of a_max; their prior has the words
 _SIGMA_OVER_TYPICAL: Scale = ((0.67, 1.5), ("steady", "", "erratic"))
 _SPEED_MPS: Scale = ((2, 5, 10, 22), ("queue", "crawl", "slow", "flowing", "fast"))
 _TIME_GAP_S: Scale = ((1.3, 2.5), ("tight", "", "open"))
@@ -23,12 +23,12 @@ _LEAST_SPEED_MPS = 2.0  # a time gap means little below it
 def regime_names(model: Model) -> list[str]:
     mean, shares = model.mean, model.regime_share
     typical_sigma = np.exp(shares @ np.log(mean.sigma))
-    headways = components_of(model).regime_prior.headway_thresholds_s, _HEADWAYS
+    prior = components_of(model).regime_prior
     names = [
         _name(
             share,
-            (theta[2], headways),
-            (theta[3], _ACCELERATION_MPS2),
+            (theta[2], (prior.headway_thresholds_s, _HEADWAYS)),
+            (theta[3], (_RESPONSES_MPS2, prior.response_words)),
             (sigma / typical_sigma, _SIGMA_OVER_TYPICAL),
         )
         for theta, sigma, share in zip(mean.theta, mean.sigma, shares, strict=True)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fhmm_core.support.arrays import Floats
 
 MAX_LABELS = 10  # of regimes, and of scenarios
@@ -21,6 +23,15 @@ class Parameters(NamedTuple):
     scenario_covariance: Floats  # (scenario, feature, feature)
     log_theta_mean: Floats  # (parameter,): the prior of ln theta, sampled if it is hierarchical
     log_theta_covariance: Floats  # (parameter, parameter)
+    window: Floats = np.empty(0)  # the fields of `Window`, where regimes explain windows
+
+
+class Window(NamedTuple):
+    """What regimes that explain windows have in common: the lag, and the shape of the errors."""
+
+    immediate_share: float
+    gap_sd_m: float  # that of the speed is sigma times the window's length
+    error_correlation: float
 
 
 class SampleStatistics(NamedTuple):

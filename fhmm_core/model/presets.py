@@ -14,7 +14,9 @@ from fhmm_core.model.idm import PARAMETERS
 from fhmm_core.model.observations.averages import Averages
 from fhmm_core.model.observations.interface import ObservationModel
 from fhmm_core.model.observations.rows import SingleRows
+from fhmm_core.model.observations.windows import Windows
 from fhmm_core.model.priors import (
+    STEP_MEMORY_S,
     Noise,
     PerParameter,
     Priors,
@@ -23,6 +25,7 @@ from fhmm_core.model.priors import (
     TransitionPrior,
     VariancePrior,
 )
+from fhmm_core.model.regime_priors.broad import Broad
 from fhmm_core.model.regime_priors.exchangeable import Exchangeable
 from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.model.regime_priors.ladder import Ladder
@@ -39,9 +42,11 @@ class DriverVariant(NamedTuple):
     name: str
     regimes_set_gap: bool  # if not, each driver's gap drifts around the usual one
     starts: Starts | None  # until tuning fits them
+    fitted_to_drive: bool = False  # then tuning keeps the regimes' differences as they are
 
 
 REGIME_GAPS = DriverVariant("regime-gaps", True, BUNDLED_STARTS)
+FITTED_REGIMES = DriverVariant("fitted-regimes", True, BUNDLED_STARTS, fitted_to_drive=True)
 DRIFTING_GAPS = DriverVariant("drifting-gaps", False, None)
 
 
@@ -80,10 +85,28 @@ _BOUNDED = ThetaPrior(
     lower=_each(20, 0.5, 0.3, 0.5, 0.7),
     upper=_each(45, 8, 3.5, 4, 5),
 )
-_LAGGING = Noise(distribution="student-t", memory_s=1.9, floored=True, standstill_mps=0.3)
-DEFAULT_PRESET = "persistent"
+_LAGGING = Noise(distribution="student-t", memory_s=STEP_MEMORY_S, floored=True, standstill_mps=0.3)
+DEFAULT_PRESET = "trajectory"
 _PLAIN = Components(SingleRows, Exchangeable, DIRICHLET, DRIFTING_GAPS)
 PRESETS = {
+    "trajectory": Preset(
+        Components(Windows, Broad, PRODUCT, FITTED_REGIMES),
+        Priors(
+            theta=ThetaPrior(
+                mean=_each(35, 2, 1.3, 1.1, 1.3),
+                log_sd=_each(0.08, 0.25, 0.5, 0.35, 0.3),
+                lower=_each(20, 0.1, 0.1, 0.1, 0.1),
+                upper=_each(70, 20, 6, 8, 12),
+            ),
+            variance=VariancePrior(shape=1, scale=0.0005, shared=True),
+            transition=TransitionPrior(
+                initial_concentration=4, mean_stay_s=30, weight_s=1500, further_share=1
+            ),
+            scenarios=ScenarioPrior(anchor_weight=1.0, sees_gap=False),
+            noise=_LAGGING.model_copy(update={"memory_s": 1.0, "interval_s": 4.0}),
+        ),
+        tuning_rounds=20,
+    ),
     "persistent": Preset(
         Components(Averages, Ladder, PRODUCT, REGIME_GAPS),
         Priors(
@@ -167,7 +190,7 @@ def load_priors(preset: str, overrides: StrPath | Mapping[str, Any] | None = Non
     if not isinstance(overrides, Mapping):
         prefix, overrides = f"{overrides}: ", read_toml(Path(overrides), "prior file")
     merged = _merge(own.model_dump(), overrides, prefix)
-    if components.regime_prior.is_informative:
+    if components.regime_prior.leaves_spares_empty:
         _move_mean_within_bounds(merged["theta"], own.theta.mean)
     return Priors.checked(merged, prefix)
 

@@ -9,6 +9,7 @@ from fhmm_core.model.idm import PARAMETERS, Lag, lag_weights
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.settings_files import Section
 
+STEP_MEMORY_S = 1.9  # the lag that predicts the next step of recorded driving well
 POSITIVE_RANGE = (1e-9, 1e9)
 Positive = Annotated[float, Field(ge=POSITIVE_RANGE[0], le=POSITIVE_RANGE[1])]
 
@@ -27,7 +28,8 @@ class PerParameter(Section):
 class ThetaPrior(Section):
     """Log-normal between bounds. If hierarchical, its mean and covariance are sampled too.
 
-    With a `ladder_sd`, each regime has a centre of its own.
+    With a `ladder_sd`, each regime has a centre of its own. Where the data decide how many regimes
+    are in use, `regimes_in_use` overrules them.
     """
 
     mean: PerParameter
@@ -39,6 +41,7 @@ class ThetaPrior(Section):
     nu: float = Field(default=7.0, ge=5)
     scale: Positive = 0.1
     ladder_sd: float = Field(default=0.0, ge=0, le=2)
+    regimes_in_use: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _mean_lies_between_bounds(self) -> Self:
@@ -65,6 +68,7 @@ class TransitionPrior(Section):
     initial_concentration: Positive = 1.0
     mean_stay_s: float = Field(default=0.0, ge=0, le=1e6)
     weight_s: Positive = 1000.0
+    further_share: float = Field(default=0.15, gt=0, le=1)  # a move over one more regime
 
 
 class ScenarioPrior(Section):
@@ -85,6 +89,7 @@ class Noise(Section):
     """How a recorded acceleration relates to the IDM's. These are fixed, not sampled.
 
     With an `interval_s`, the model explains running averages, of which one counts in each interval.
+    A model of windows reads one of `window_s` in each interval, and samples the immediate share.
     """
 
     distribution: Literal["gaussian", "student-t"] = "gaussian"
@@ -94,6 +99,7 @@ class Noise(Section):
     floored: bool = False
     standstill_mps: float = Field(default=0.0, ge=0)
     interval_s: float = Field(default=0.0, ge=0, le=10)
+    window_s: float = Field(default=8.0, ge=1, le=30)
 
     @property
     def heavy_tailed(self) -> bool:

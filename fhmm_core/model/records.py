@@ -26,6 +26,7 @@ class TrainingData:
     lowest: Floats
     median: Floats
     highest: Floats
+    drivers: int = 0  # 0 if the file is too old to say
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,7 @@ class Model:
         training: The size, range and fingerprints of the training data.
         tuning: What closed-loop tuning found.
         single_idm: The best single IDM, which is fitted along with the tuning.
-        starts: How drivers move off; with the preset `persistent`, or after `match`.
+        starts: How drivers move off; with `trajectory` or `persistent`, or after `match`.
         flow_match: What `match` changed and reached.
         leader: The leader model for forecasts. Without one, the bundled model's is used.
         tuning_outcome: The error that tuning left on platoons, and the values that a bound held.
@@ -115,7 +116,7 @@ class Model:
     @cached_property
     def step_sigma(self) -> Floats:
         """Each regime's noise in one model step."""
-        return observation_of(self).step_sigma(self.mean.sigma, self.tuning)
+        return observation_of(self).step_sigma(self.mean, self.tuning)
 
     @cached_property
     def typical_theta(self) -> Floats:

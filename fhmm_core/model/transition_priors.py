@@ -12,8 +12,6 @@ from fhmm_core.model.priors import TransitionPrior
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.conjugate import draw_dirichlet
 
-_FURTHER_SHARE = 0.15  # a move over one more regime is this much less likely
-
 
 class TransitionForm(NamedTuple):
     name: str  # in the model file
@@ -39,7 +37,7 @@ def _draw_product(
     """The matrix is P(scenario | last scenario) P(regime | last regime, scenario).
 
     The second factor's prior counts like `weight_s` of driving in each regime, with stays of
-    `mean_stay_s`, and with moves mostly to a neighbour.
+    `mean_stay_s`, where a move over one more regime is `further_share` times as likely.
     """
     regimes, scenarios = len(in_use), len(flat) // len(in_use)
     counts = flat.reshape(regimes, scenarios, regimes, scenarios)
@@ -47,7 +45,7 @@ def _draw_product(
     scenario = draw_dirichlet(random, of_scenarios)
 
     place = np.cumsum(in_use)
-    moves = _FURTHER_SHARE ** np.abs(place[:, None] - place) * in_use * (1 - np.eye(regimes))
+    moves = prior.further_share ** np.abs(place[:, None] - place) * in_use * (1 - np.eye(regimes))
     moves /= moves.sum(axis=1, keepdims=True).clip(1e-300)
     staying, stay = np.exp(-step_s / prior.mean_stay_s), np.eye(regimes)
     usual = staying * stay + (1 - staying) * moves

@@ -32,14 +32,18 @@ def draw_normal_inverse_wishart(
     kappas = (kappa + counts)[:, None]
     centres = sums / kappas
     scales = scale * np.eye(size) + squares - sums[:, :, None] * centres[:, None, :]
-
-    # Bartlett's decomposition: B B' is Wishart, so R = chol(scales) B'^-1 gives R R' its inverse.
-    axis = np.arange(size)
-    bartlett = random.standard_normal((groups, size, size)) * (axis[:, None] > axis)
-    bartlett[:, axis, axis] = np.sqrt(random.chisquare((nu + counts)[:, None] - axis))
-    roots = np.linalg.cholesky(scales) @ np.linalg.inv(bartlett).mT
+    roots = draw_inverse_wishart_roots(random, scales, nu + counts)
     offsets = (roots @ random.standard_normal((groups, size, 1)))[..., 0]
     return centres + offsets / np.sqrt(kappas), roots @ roots.mT
+
+
+def draw_inverse_wishart_roots(random: np.random.Generator, scales: Floats, nu: Floats) -> Floats:
+    """For each group, an R such that R R' is inverse Wishart."""
+    # Bartlett's decomposition: B B' is Wishart, so R = chol(scales) B'^-1 gives R R' its inverse.
+    axis = np.arange(scales.shape[1])
+    bartlett = random.standard_normal(scales.shape) * (axis[:, None] > axis)
+    bartlett[:, axis, axis] = np.sqrt(random.chisquare(nu[:, None] - axis))
+    return np.asarray(np.linalg.cholesky(scales) @ np.linalg.inv(bartlett).mT)
 
 
 @kernel

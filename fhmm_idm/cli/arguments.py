@@ -7,7 +7,10 @@ import typer
 
 ModelArgument = Annotated[
     str,
-    typer.Argument(metavar="MODEL", help="A model file, or a bundled one: default or default-0.1."),
+    typer.Argument(
+        metavar="MODEL",
+        help="A model file, or a bundled one: default, acc-short, acc-long or default-0.1.",
+    ),
 ]
 DataArgument = Annotated[
     list[Path], typer.Argument(metavar="DATA...", help="Trajectory files, or folders of them.")
@@ -15,7 +18,9 @@ DataArgument = Annotated[
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 PresetOption = Annotated[
     str | None,
-    typer.Option(help="persistent, drive, paper or paper-fixed.", show_default="persistent"),
+    typer.Option(
+        help="trajectory, persistent, drive, paper or paper-fixed.", show_default="trajectory"
+    ),
 ]
 StepOption = Annotated[float, typer.Option(help="The model's time step in seconds.")]
 RunsOption = Annotated[int, typer.Option(help="Simulated followers for each episode.")]

@@ -21,6 +21,7 @@ from fhmm_idm.report.model_text import (
     driver_rows,
     fit_text,
     number_text,
+    prior_text,
     starts_text,
     summary_text,
     tuning_text,
@@ -203,7 +204,12 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
         if drift_sd := tuning["drift_sd"]:
             line += f", and drift (log sd {drift_sd:.2f}, over {tuning['drift_time_s']:.0f} s)"
         print(textwrap.fill(f"{line}.", _WIDTH))
-    print("\n".join(textwrap.fill(line, _WIDTH) for line in (*starts_text(fit), tuning_text(fit))))
+    print(
+        "\n".join(
+            textwrap.fill(line, _WIDTH)
+            for line in (prior_text(fit), *starts_text(fit), tuning_text(fit))
+        )
+    )
     print(
         f"{fit_text(fit)}\n"
         f"Highest R-hat {fit['r_hat']:.3f} ({fit['r_hat_of']}); fewest effective draws "
@@ -212,15 +218,19 @@ def print_summary(result: "fhmm_idm.Summary") -> None:
 
 
 def _rows(table: "pd.DataFrame", columns: Mapping[str, str]) -> Iterator[list[str]]:
-    """A few lines a label: the posterior mean, the ends of its interval, and any tuned value."""
-    lines = {"": "mean", "_low": "5%", "_high": "95%"} | (
-        {"_tuned": "tuned"} if "T_tuned" in table else {}
-    )
+    """A few lines a label: the posterior mean, the ends of its interval, and what else it has."""
+    lines = {"": "mean", "_low": "5%", "_high": "95%"}
+    lines |= {f"_{name}": name for name in ("tuned", "prior", "moved") if f"T_{name}" in table}
     for number, row in table.iterrows():
+        if row["name"] == "empty":  # its values only repeat the prior
+            yield [str(number), "empty", *[""] * (len(columns) + 1)]
+            continue
         name = "\n".join(textwrap.wrap(row["name"], 14))
         cells = [
             "\n".join(
-                summary_text(row[column + end], column) for end in lines if column + end in row
+                summary_text(row[column + end], "moved" if end == "_moved" else column)
+                for end in lines
+                if column + end in row
             )
             for column in columns
         ]

@@ -29,6 +29,7 @@ from fhmm_idm.report.model_text import (
     driver_rows,
     fit_text,
     number_text,
+    prior_text,
     starts_text,
     summary_text,
     validation_table,
@@ -115,6 +116,7 @@ def _of_the_posterior(model: Model, summary: Summary) -> list[Section]:
             "They are numbered from the shortest desired gap to the longest.",
             [f"Regime {n}, {row['name']}: {row.description}" for n, row in regimes.iterrows()],
             _label_table("regime", intervals + tuned, regimes, REGIME_HEADERS, REGIME_COLOURS),
+            prior_text(summary.fit),
             " ".join(starts_text(summary.fit)),
             Picture("regimes", "The gap that each regime wants before tuning, and its share.",
                     partial(posterior.regimes, model)),
@@ -145,6 +147,8 @@ def _label_table(
         below = "" if mean == "-" else f"{low} to {high}"
         if f"{column}_tuned" in row:
             below += f"\ntuned {summary_text(row[f'{column}_tuned'], column)}"
+        if f"{column}_prior" in row:
+            below += f"\nprior {summary_text(row[f'{column}_prior'], column)}"
         return Cell(mean, below)
 
     rows = [

@@ -47,6 +47,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def summary_text(value: float, column: str) -> str:
+    if column == "moved":
+        return number_text(value, "+z.0%")
     if column == "share":
         return number_text(100 * value, ".1f")
     return number_text(value, ".3g" if abs(value) >= 1000 else f".{_DECIMALS.get(column, 2)}f")
@@ -58,6 +60,12 @@ def fit_text(fit: Mapping[str, Any]) -> str:
         f"{fit['step_s']:g} s; {len(fit['chains_kept'])} of {fit['chains']} chains kept, "
         f"{fit['draws']:,} draws each."
     )
+
+
+def prior_text(fit: Mapping[str, Any]) -> str:
+    if not fit["set_by_prior"]:
+        return "The data narrowed every value of the regimes from its prior."
+    return f"Mostly the prior's, since the data hardly narrowed them: {fit['set_by_prior']}."
 
 
 def starts_text(fit: Mapping[str, Any]) -> list[str]:

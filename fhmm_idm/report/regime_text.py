@@ -25,14 +25,14 @@ CRITERIA = {
         "Switches a minute, live", ".1f", 8, False, "They do not last."
     ),
     "hindsight_switches": Criterion(
-        "Switches a minute, in hindsight", ".1f", 1, True,
+        "Switches a minute, in hindsight", ".1f", 0.5, True,
         "People hardly ever switch, so they are closer to types of driver.",
     ),
     "regimes_in_use": Criterion(
         "Regimes with 5% of the time", ".0f", 2, True, "These recordings show only one."
     ),
     "gap_explained": Criterion(
-        "Share of the gap explained", ".2f", 0.45, True,
+        "Share of the gap explained", ".2f", 0.4, True,
         "They say little of how closely people follow.",
     ),
     "jerk_explained": Criterion(

@@ -30,7 +30,7 @@ from sumo_plugin.flows.search import next_log_factors
 
 BUNDLED_FITS = Path(__file__).with_name("krauss_fits.json")
 _FACTOR_RANGE = (0.25, 4.0)
-_NOTABLE_MISS = 0.06  # a round alone is good to about 2%
+NOTABLE_MISS = 0.06  # a round alone is good to about 2%
 _EFFORTS = (1, 1, 1, 1)  # of each round
 # These four are in the order of the `FlowFactors`.
 _FLOWS = ("saturation flow", "saturation flow at a step of 1 s", "capacity")
@@ -82,7 +82,7 @@ def flow_factors(model: Model, progress: Progress = silent) -> FlowFactors:
         with suppress(OSError, InputError), atomic_path(path) as temporary:  # it can be done again
             temporary.write_text(json.dumps([factors.tolist(), misses.tolist()]))
     for flow, miss in zip(_FLOWS, np.expm1(misses), strict=True):
-        if abs(miss) > _NOTABLE_MISS:
+        if abs(miss) > NOTABLE_MISS:
             warn(
                 f"With SUMO's own model, these drivers' {flow} is {miss:+.0%} off, and no fit came "
                 "closer. Use the control `model` where that flow matters."

@@ -20,6 +20,7 @@ from sumo_plugin.replication.measuring import RunMeasures
 FIT = {"regimes": 2, "scenarios": 2, "chains": 2, "burn_in": 20, "draws": 30, "tuning_rounds": 0}
 ALIKE = 0.005  # an old model drives alike, but not to the bit
 VERSIONS = [(Path(), "study/model.nc"), (Path("../version-2"), "../version-2/model.nc")]
+VERSIONS += [(Path("../version-6"), "../version-6/model.nc")]  # its checkpoint has version 3
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +65,12 @@ def test_a_model_of_version_5():
     own = {"relative_speed_gain_per_s": 0.3, "before_the_line_m": 2, "most_overbraking": np.inf}
     assert driver.value[driver.origin == "set by you"].to_dict() == own
     assert model.tuning_outcome == (("contrast",), 0.07)
+
+
+def test_a_model_of_version_6():
+    model = fhmm_idm.load_model("../version-6/model.nc")
+    assert model.posterior.window[1, -1] == pytest.approx([0.623046, 1.777273, -0.557136], abs=1e-6)
+    assert (model.preset, model.training.drivers) == ("trajectory", 4)
 
 
 def test_the_tuning_answers_to_the_names_that_were_released():
@@ -137,6 +144,7 @@ def test_a_study_file_still_names_the_study_in_its_folder():
         (1, "study/model.nc", "^(?!estimated|usual)", 1e-6),
         (2, "../version-2/model.nc", "^(p_|status)", 0.01),  # it was made with no state estimator
         (3, "../version-3/model.nc", ".", 1e-5),
+        (6, "../version-6/model.nc", ".", 1e-5),  # a state of version 3, with a window
     ],
 )
 def test_a_streams_state(version, model, columns, within):

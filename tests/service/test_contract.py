@@ -104,7 +104,7 @@ def test_packed_columns_are_what_protobuf_makes_of_them(rows):
     random, messages = np.random.default_rng(0), [contract.Estimates(), contract.Estimates()]
     columns = {name: random.normal(size=(rows, 2)) for name in COLUMNS}
     columns |= {name: random.integers(0, 14, rows) for name in ("status", "regime", "scenario")}
-    columns["outside_range"] = random.random(rows) < 0.5
+    columns |= {name: random.random(rows) < 0.5 for name in ("outside_range", "following")}
     fill(messages[0], columns)
     fill_packed(messages[1], columns)
     assert messages[0] == messages[1]

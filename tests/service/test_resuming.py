@@ -130,8 +130,9 @@ def test_a_state_of_format_1_is_read_as_documented(drive_model, episode):
     resumes_from_a_state_by_hand(drive_model, episode, 1, lambda row: [])
 
 
-def test_a_state_of_format_2_is_read_as_documented(model, episode):
-    resumes_from_a_state_by_hand(model, episode, 2, lambda row: [*row[:3], 0, *row, *[0] * 28])
+def test_a_state_of_format_2_is_read_as_documented(episode):
+    averaging = fhmm_idm.load_model("default")
+    resumes_from_a_state_by_hand(averaging, episode, 2, lambda row: [*row[:3], 0, *row, *[0] * 28])
 
 
 def test_a_state_of_the_first_default_resumes_there_and_starts_again_on_the_new_one(

@@ -50,14 +50,21 @@ def tune(
     workers: int,
     progress: Progress = silent,
     fixed: Mapping[str, float] | None = None,
+    platoons: Episodes | None = None,
 ) -> Model:
-    """The model with its tuning. `fixed` holds parameters still, to see what they buy."""
+    """The model with its tuning. `fixed` holds parameters still, to see what they buy.
+
+    The traffic is that of the platoons among the episodes, unless other `platoons` are given.
+    """
     generator = np.random.default_rng(model.seed)
     if (pieces := episodes.pieces(*PIECE_RANGE_S)) is None:
         return model
     pieces = pieces.at_most(MOST_ROWS, generator)
-    recorded = traffic.Traffic(traffic.recorded_platoons(episodes, MOST_ROWS, model.seed))
-    tuner = tuner_of(model, pieces)
+    recorded = traffic.Traffic(
+        traffic.recorded_platoons(platoons or episodes, MOST_ROWS, model.seed)
+    )
+    has_platoons = recorded.minutes >= traffic.TELLING_MINUTES
+    tuner = tuner_of(model, pieces, has_platoons)
     objective = Objective(model, pieces, recorded, tuner.forecast_weight, generator)
     free = {name: each for name, each in tuner.parameters.items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array([each[:4] for each in free.values()]).T
@@ -92,7 +99,7 @@ def tune(
     on_bounds = tuple(name for (name, each), ends in held if (ends & each.restrains).any())
     on_bounds += _held_by_the_prior(model, tuning)
     error = None
-    if recorded.minutes >= traffic.TELLING_MINUTES:
+    if has_platoons:
         behaviours = build_behaviours(model, _UNGUARDED)
         error = recorded.error(recorded.simulated(behaviours, traffic.RUNS, generator))
     return replace(model, tuning_outcome=TuningOutcome(tuple(dict.fromkeys(on_bounds)), error))

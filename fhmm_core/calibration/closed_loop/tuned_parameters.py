@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from fhmm_core.data.episodes import Episodes
+from fhmm_core.driving.behaviour import no_tuning
 from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.live.track import HISTORY_ROWS
 from fhmm_core.model.records import Model, components_of
@@ -68,6 +69,22 @@ _WITH_REGIME_GAPS = _WITH_DRIFTING_GAPS | {
     # Of the free acceleration. With less, a car could not join a motorway.
     "speed_scale_mps": TunedParameter(20, 0.15, 18, 60),
 }
+_WITH_FITTED_REGIMES = {
+    **{name: each for name, each in _WITH_REGIME_GAPS.items() if name != "contrast"},
+    "T": TunedParameter(1, 0.15, 1 / 3, 3),
+    "memory": TunedParameter(1.5, 0.5, 0.1, 10, _DOWN_TO_NONE),
+    "immediate_share": TunedParameter(0.9, 0.3, 0.1, 1, _NONE_TO_ALL),
+}
+_WITH_PAIRS_ALONE = {
+    **{
+        n: each
+        for n, each in _WITH_FITTED_REGIMES.items()
+        if n not in ("s0", "b", "immediate_share")
+    },
+    "T": TunedParameter(1, 0.15, 1 / 2, 2),
+    "a_max": TunedParameter(1, 0.3, 1 / 2, 2),
+}
+_FACTORS = ("s0", "T", "a_max", "b")
 _TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
 
 
@@ -97,8 +114,8 @@ class Tuner:
         model, (log_sd, between_drivers_log_sd) = self.model, self._gap_log_sds
         theta, prior = model.mean.theta, model.priors.theta
         tuned = theta.copy()
-        tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values["contrast"])
-        tuned[:, 1:] *= [values[name] for name in ("s0", "T", "a_max", "b")]
+        tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values.get("contrast", 1.0))
+        tuned[:, 1:] *= [values.get(name, 1.0) for name in _FACTORS]
         return Tuning(
             theta_factor=np.clip(tuned, prior.lower.array(), prior.upper.array()) / theta,
             sigma_factor=values["sigma"],
@@ -143,6 +160,27 @@ class _RegimeGapTuner(Tuner):
         )
 
 
-def tuner_of(model: Model, episodes: Episodes) -> Tuner:
-    kind = _RegimeGapTuner if components_of(model).driver.regimes_set_gap else Tuner
-    return kind(model, episodes)
+class _FittedRegimeTuner(_RegimeGapTuner):
+    """What is tuned where the regimes were fitted by driving them.
+
+    The error behind one recorded leader hardly tells whether a wave grows or dies, and the fit
+    does. That depends most on T against s0, on a_max against b, and on the lag. So only platoons
+    may change those. Without them each pair shares one factor, and the lag stays as it was fitted.
+    """
+
+    def __init__(self, model: Model, episodes: Episodes, has_platoons: bool) -> None:
+        super().__init__(model, episodes)
+        self.parameters = _WITH_FITTED_REGIMES if has_platoons else _WITH_PAIRS_ALONE
+
+    def tuning(self, values: Mapping[str, float]) -> Tuning:
+        """The memory also shapes the noise. A held share keeps the mean delay as it was fitted."""
+        delayed = (1 - no_tuning(self.model).immediate_share) / values["memory"]
+        least = _WITH_FITTED_REGIMES["immediate_share"].lowest
+        held = {"s0": values["T"], "b": values["a_max"], "immediate_share": max(1 - delayed, least)}
+        return super().tuning(held | dict(values))
+
+
+def tuner_of(model: Model, episodes: Episodes, has_platoons: bool) -> Tuner:
+    if (driver := components_of(model).driver).fitted_to_drive:
+        return _FittedRegimeTuner(model, episodes, has_platoons)
+    return (_RegimeGapTuner if driver.regimes_set_gap else Tuner)(model, episodes)

@@ -9,7 +9,13 @@ from fhmm_core.inference.kinematics.driver_effect import usual_gap, usual_speed_
 from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
 from fhmm_core.inference.kinematics.kalman import ACCELERATION, LEADER_ACCELERATION, SPEED
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.inference.live.filter import interpolate, row_time_s, take_next_row, take_sample
+from fhmm_core.inference.live.filter import (
+    interpolate,
+    is_within_reach,
+    row_time_s,
+    take_next_row,
+    take_sample,
+)
 from fhmm_core.inference.live.track import Filter, Status, Track
 from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2, regime_theta
 from fhmm_core.model.observations.interface import Row
@@ -31,8 +37,8 @@ _FIGURES = (
     *("estimated_acceleration_mps2", "estimated_leader_acceleration_mps2"),
     *("usual_time_gap_s", "usual_time_gap_low_s", "usual_time_gap_high_s"),
 )
-_OTHERS = ("regime_probabilities", "scenario_probabilities", "outside_range")
-COLUMNS = _LABELS + _FIGURES + _OTHERS
+_FLAGS = ("outside_range", "following")
+COLUMNS = (*_LABELS, *_FIGURES, *_FLAGS, "regime_probabilities", "scenario_probabilities")
 
 
 class Estimates(NamedTuple):
@@ -40,16 +46,18 @@ class Estimates(NamedTuple):
 
     labels: Integers  # (label, row)
     figures: Floats  # (figure, row)
+    flags: Flags  # (flag, row)
     regime_probabilities: Floats  # flat (row, regime)
     scenario_probabilities: Floats
-    outside_range: Flags
 
     def columns(self) -> dict[str, Any]:
-        return dict(zip(COLUMNS, (*self.labels, *self.figures, *self[2:]), strict=True))
+        return dict(
+            zip(COLUMNS, (*self.labels, *self.figures, *self.flags, *self[3:]), strict=True)
+        )
 
     def lists(self) -> dict[str, Any]:
-        labels, figures, *others = (each.tolist() for each in self)
-        return dict(zip(COLUMNS, labels + figures + others, strict=True))
+        labels, figures, flags, *others = (each.tolist() for each in self)
+        return dict(zip(COLUMNS, labels + figures + flags + others, strict=True))
 
 
 class Sample(Record):
@@ -66,13 +74,14 @@ def follow(
     samples: Records[Sample],
     stated: StatedNoise,
     now_s: float,
-) -> tuple[Integers, Floats, Floats, Floats, Flags]:
+) -> tuple[Integers, Floats, Flags, Floats, Floats]:
     """The fields of `Estimates`. The last track is scratch."""
     count = len(slots)
     labels = np.zeros((len(_LABELS), count), np.int64)
     figures = np.full((len(_FIGURES), count), np.nan)
     regimes, scenarios = np.zeros((count, model.regimes)), np.zeros((count, model.scenarios))
-    outside = np.zeros(count, np.bool_)
+    flags = np.zeros((len(_FLAGS), count), np.bool_)
+    outside, following = flags[0], flags[1]
     for row in range(len(slots)):
         status, track, known, sample = Status.BAD_ID, tracks[-1], False, samples[row]
         if slots[row] != NO_SLOT:
@@ -96,6 +105,7 @@ def follow(
         if known:
             labels[1, row] = np.argmax(regimes[row]) + 1
             labels[2, row] = np.argmax(scenarios[row]) + 1
+            following[row] = not outside[row] and is_within_reach(track, model, model.regimes)
         if status.value < Status.NO_LEADER.value:
             mean, sd = _next_acceleration_mps2(track, model)
             figures[0, row], figures[1, row] = mean, sd
@@ -110,7 +120,7 @@ def follow(
                 model.range_table,
                 model.scenarios,
             )
-    return labels, figures, regimes.ravel(), scenarios.ravel(), outside
+    return labels, figures, flags, regimes.ravel(), scenarios.ravel()
 
 
 @inlined

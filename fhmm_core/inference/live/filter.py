@@ -19,6 +19,7 @@ from fhmm_core.inference.live.consistency import note_rate
 from fhmm_core.inference.live.track import HISTORY_ROWS, Filter, Status, Track
 from fhmm_core.model.idm import regime_theta
 from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_density
+from fhmm_core.model.reach import RULED_OUT, is_in_reach
 from fhmm_core.model.scenarios import match
 from fhmm_core.support.compiled import inlined, kernel
 
@@ -169,6 +170,13 @@ def take_next_row(track: Track, model: Filter, row: Row) -> None:
     condition_on_row(track, model)
 
 
+@inlined
+def is_within_reach(track: Track, model: Filter, regime: int) -> bool:
+    """Whether the last row's leader is. The number after the last regime is the usual driver."""
+    row = track.row
+    return is_in_reach(row.speed_mps, row.relative_speed_mps, row.gap_m, model.reach_table, regime)
+
+
 @kernel
 def predict_row(track: Track, model: Filter) -> None:
     shape = model.width, model.regimes * model.scenarios
@@ -181,6 +189,9 @@ def condition_on_row(track: Track, model: Filter) -> None:
     emissions = hmm.Emissions(track.densities[0], track.densities[1], log_scales[0])
     known = not (first and track.derived) or model.reads_estimates
     for regime in range(model.regimes):
+        if not is_within_reach(track, model, regime):
+            emissions.regime[regime, 0] = RULED_OUT
+            continue
         theta, sigma = regime_theta(model.theta, regime), model.sigma[regime]
         density = row_log_density(live, track.memory, track.before, track.row, first, theta, sigma)
         emissions.regime[regime, 0] = model.weight * density if known else 0.0

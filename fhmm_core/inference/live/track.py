@@ -12,6 +12,7 @@ from fhmm_core.model.idm import Lag
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.observations.rows import NoiseDistribution
 from fhmm_core.model.parameters import MAX_LABELS, marginals
+from fhmm_core.model.reach import reach_table
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.support.arrays import Floats, Record, Records, new_records, with_fields
@@ -88,6 +89,7 @@ class Filter(Record):
     sigma: Annotated[Floats, MAX_LABELS]
     scenario_table: ScenarioTable
     range_table: ScenarioTable
+    reach_table: Annotated[Floats, (MAX_LABELS + 1, 2)]
     initial: Annotated[Floats, _STATES]
     to_regime: Annotated[Floats, (MAX_LABELS, _STATES)]  # (next regime, state)
     transition: Annotated[Floats, _STATES**2]  # (next state, state), flat and padded
@@ -101,11 +103,11 @@ class LiveModel(NamedTuple):
 def live_model(model: Model) -> LiveModel:
     """The live filter uses the posterior mean, as labelling does."""
     mean = model.mean
-    noise = model.priors.noise
     regimes = model.regimes
     states = len(model.mean.initial)
     observation = observation_of(model)
-    kind = with_fields(Filter, observation=(live := observation.live()).dtype)
+    noise = observation.step_noise
+    kind = with_fields(Filter, observation=(live := observation.live(mean)).dtype)
     records = new_records(kind, 1, observation=live, range_table=range_table(model))
     record = records[0]
     record.regimes, record.scenarios, record.step_s = regimes, model.scenarios, model.step_s
@@ -115,6 +117,7 @@ def live_model(model: Model) -> LiveModel:
     records.step_lag, record.step_sigma[:regimes] = noise.lag(model.step_s), model.step_sigma
     record.usual_standing_gap_m, record.usual_time_gap_s = model.usual_gaps
     record.theta[:regimes], record.sigma[:regimes] = mean.theta, mean.sigma
+    record.reach_table[: regimes + 1] = reach_table(model)
     table = scenario_table(
         mean.scenario_mean, mean.scenario_covariance, model.priors.scenarios.sees_gap
     )

@@ -97,7 +97,7 @@ class Tracker:
                 yield (
                     "This feed is noisier than the model's recordings, and this model's regimes "
                     "then mostly tell the noise. Use `default`, or calibrate again with the "
-                    "preset persistent."
+                    "preset trajectory."
                 )
 
     def tracks(self, ids: Iterable[str]) -> Records[Track]:

@@ -18,9 +18,9 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.model.idm import Theta
 from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_density
 from fhmm_core.model.observations.rows import LiveRows, SingleRows
+from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
-from fhmm_core.model.tuning import Tuning
-from fhmm_core.support.arrays import Floats, Integers, Record, Records, from_columns, new_records
+from fhmm_core.support.arrays import Integers, Record, Records, from_columns, new_records
 from fhmm_core.support.compiled import implements, inlined, kernel
 from fhmm_core.support.errors import warn
 
@@ -40,6 +40,7 @@ class Averages(SingleRows):
 
     def __init__(self, noise: Noise, step_s: float) -> None:
         super().__init__(noise.model_copy(update={"memory_s": 0.0}), step_s)
+        self.step_noise = noise
         self.steps = max(round(noise.interval_s / step_s), 1)
         self._retention = math.exp(-2 / self.steps)
 
@@ -60,11 +61,8 @@ class Averages(SingleRows):
         )
         return explained
 
-    def step_sigma(self, sigma: Floats, tuning: Tuning | None) -> Floats:
-        return sigma * (tuning.sigma_factor if tuning else self.untuned["sigma_factor"])
-
-    def live(self) -> Records[Any]:
-        rows = super().live()
+    def live(self, mean: Parameters) -> Records[Any]:
+        rows = super().live(mean)
         return new_records(
             LiveAverages, 1, rows=rows, retention=self._retention, step_s=self.step_s
         )

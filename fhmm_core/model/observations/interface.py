@@ -49,20 +49,25 @@ class RegimeDraw(NamedTuple):
     theta: Floats
     sigma: Floats
     accepted_share: float  # of the regimes, whose theta moved
+    window: Floats = np.empty(0)
 
 
 class ObservationModel(ABC):
     name: ClassVar[str]  # in the model file
     # Labels and forecasts then give it filtered speeds and gaps, and not the sensors' readings.
     reads_estimates: ClassVar[bool] = False
+    # Its labels rule out a regime for which the leader is too far ahead to matter.
+    knows_reach: ClassVar[bool] = False
     # What the live filter remembers for it of each vehicle. All of its fields are floats.
-    memory: ClassVar[type[Record] | None] = None
+    memory: type[Record] | None = None
     # The fields of `Tuning` with which a model drives until it is tuned.
     untuned: ClassVar[Mapping[str, float]] = {}
 
     def __init__(self, noise: Noise, step_s: float) -> None:
         self.noise, self.step_s = noise, step_s
         self.steps = 1  # so many model steps together count as one observation
+        self.step_noise = noise  # by which the next step's acceleration is predicted
+        self.first_window: Floats = np.empty(0)  # where a chain starts `Parameters.window`
 
     def explained(self, episodes: Episodes) -> Episodes:
         """What the model explains at each step, in place of that step's row."""
@@ -95,12 +100,18 @@ class ObservationModel(ABC):
         `reference` is a theta that may shape proposals. It stops moving when burn-in ends.
         """
 
-    def step_sigma(self, sigma: Floats, tuning: Tuning | None) -> Floats:
+    def step_sigma(self, mean: Parameters, tuning: Tuning | None) -> Floats:
         """Each regime's noise on the acceleration of one model step."""
-        return sigma
+        if "sigma_factor" not in self.untuned:  # then sigma is a step's already
+            return mean.sigma
+        return mean.sigma * (tuning.sigma_factor if tuning else self.untuned["sigma_factor"])
+
+    def immediate_share(self, mean: Parameters) -> float:
+        """That of a driver who responds as the regimes were fitted."""
+        return self.noise.immediate_share
 
     @abstractmethod
-    def live(self) -> Records[Any]:
+    def live(self, mean: Parameters) -> Records[Any]:
         """One record, which the functions below get as `live`."""
 
 

@@ -123,7 +123,7 @@ def _steps(random: np.random.Generator, precision: Floats) -> Floats:
 
 
 @kernel
-def _prior_distance(log_theta: Floats, mean: Floats, precision: Floats, bounds: Floats) -> float:
+def prior_distance(log_theta: Floats, mean: Floats, precision: Floats, bounds: Floats) -> float:
     """Minus twice the log prior, up to a constant."""
     total = 0.0
     for first in range(5):
@@ -150,11 +150,11 @@ def walk(
     for regime in range(len(tables)):
         table, current, prior_mean = tables[regime], ends[regime], prior_means[regime]
         first_error = error = tabled_error(table, current)
-        distance = _prior_distance(current, prior_mean, prior_precision, bounds)
+        distance = prior_distance(current, prior_mean, prior_precision, bounds)
         for step in range(steps.shape[1]):
             for parameter in range(5):
                 candidate[parameter] = current[parameter] + steps[regime, step, parameter]
-            new_distance = _prior_distance(candidate, prior_mean, prior_precision, bounds)
+            new_distance = prior_distance(candidate, prior_mean, prior_precision, bounds)
             new_error = tabled_error(table, candidate)
             if (new_error - error + new_distance - distance) / 2 < exponentials[regime, step]:
                 error, distance = new_error, new_distance

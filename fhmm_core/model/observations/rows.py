@@ -160,7 +160,7 @@ class SingleRows(ObservationModel):
         sigma = prior.draw_sigma(random, drawn.counts, drawn.errors)
         return RegimeDraw(drawn.theta, sigma, float(drawn.moved.mean()))
 
-    def live(self) -> Records[Any]:
+    def live(self, mean: Parameters) -> Records[Any]:
         lag, distribution = self.noise.lag(self.step_s), NoiseDistribution.of(self.noise)
         return new_records(
             LiveRows, 1, lag=lag, floored=self.noise.floored, distribution=distribution

@@ -12,7 +12,7 @@ import numpy as np
 
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.parameters import Parameters
+from fhmm_core.model.parameters import Parameters, marginals
 from fhmm_core.model.priors import Priors
 from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.conjugate import draw_normal_inverse_wishart
@@ -27,10 +27,27 @@ class Guess(NamedTuple):
     scenario: Integers  # (row,)
     sigma: Floats
     theta: Floats | None = None
+    in_use: Flags | None = None  # all, unless it says
+    window: Floats | None = None
+
+    def after(self, fit: Parameters) -> "Guess":
+        """The same regimes, with what they share taken from an earlier fit."""
+        return self._replace(sigma=fit.sigma, window=fit.window)
 
 
-# A short fit with these priors, from a guess. It goes on with the guess's random numbers.
-Pilot = Callable[[np.random.Generator, Priors, Guess], Parameters]
+class PilotFit(NamedTuple):
+    parameters: Parameters
+    regime: Integers  # (row,)
+    log_likelihood: float  # the mean of the last sweeps
+
+
+# A short fit with these priors and so many scenarios, from a guess, with its random numbers.
+Pilot = Callable[[np.random.Generator, Priors, int, Guess], PilotFit]
+
+
+class Prepared(NamedTuple):
+    priors: Priors  # for these data
+    fit: Parameters | None = None  # one candidate for every chain's start
 
 
 class Pruned(NamedTuple):
@@ -43,9 +60,12 @@ class RegimePrior(ABC):
     name: ClassVar[str]  # in the model file
     # The time gaps between the names very close, close, medium, far and very far.
     headway_thresholds_s: ClassVar[tuple[float, ...]]
+    response_words: ClassVar[tuple[str, ...]] = ("gentle", "", "brisk")  # by a_max
     numbers_namesakes: ClassVar[bool] = False
-    # It leaves spare regimes empty and sets what the data cannot, so neither draws a warning.
-    is_informative: ClassVar[bool] = False
+    # An empty regime is then no fault. It has no chance of being an episode's first, and the
+    # sampler never brings it back.
+    leaves_spares_empty: ClassVar[bool] = False
+    counts_regimes: ClassVar[bool] = False  # from the data alone, which takes many drivers
 
     def __init__(self, priors: Priors, regimes: int) -> None:
         self.priors, self.regimes = priors, regimes
@@ -58,14 +78,16 @@ class RegimePrior(ABC):
     ) -> Guess:
         """One of a chain's candidates for its start, which are numbered from 0."""
 
-    def weighted(
+    def prepared(
         self, episodes: Episodes, informative: Flags, scenarios: int, pilot: Pilot
-    ) -> Priors:
-        """The priors for these data."""
-        return self.priors
+    ) -> Prepared:
+        """What is settled once, for all chains."""
+        return Prepared(self.priors)
 
     def in_use(self, initial: Floats) -> Flags:
         """The regimes that a path may enter."""
+        if self.leaves_spares_empty:
+            return np.asarray(marginals(initial, self.regimes)[0] > 0)
         return np.ones(self.regimes, bool)
 
     def merit(self, parameters: Parameters) -> float:
@@ -75,6 +97,18 @@ class RegimePrior(ABC):
     def pruned(self, episodes: Episodes, parameters: Parameters, regime: Integers) -> Pruned | None:
         """Which regimes a candidate is to keep, or None to leave it as it is."""
         return None
+
+    def distances(self, parameters: Parameters) -> Floats:
+        """The (regime, centre) squared distances from the regimes' centres, in prior sds."""
+        offsets = np.log(parameters.theta)[:, None] - parameters.log_theta_mean - self.offsets
+        precision = np.linalg.inv(parameters.log_theta_covariance)
+        return np.asarray(((offsets @ precision) * offsets).sum(axis=-1))
+
+    def within_bounds(self, log_theta: Floats) -> Floats:
+        """The nearest theta that lies just inside the bounds."""
+        lower, upper = self.log_theta_bounds
+        margin = (upper - lower) / 1000
+        return np.asarray(np.exp(np.clip(log_theta, lower + margin, upper - margin)))
 
     def fixed_hierarchy(self) -> tuple[Floats, Floats]:
         """The mean and covariance of ln theta, as the priors state them."""

@@ -8,16 +8,15 @@ errors of their gap, and it gains most by making every regime respond to nothing
 made to weigh as much as a fixed share of the data. Where a pilot fit shows that the IDM does
 explain the accelerations, there is no such pull to resist, and the prior is loosened.
 
-A regime is out of use if it has no chance of being an episode's first. The search for a start takes
-out any that repeats another or does not last, and the sampler never brings one back.
+The search for a start takes out any regime that repeats another or does not last.
 """
 
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.model.parameters import Parameters, marginals
+from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import POSITIVE_RANGE, Priors
-from fhmm_core.model.regime_priors.interface import Guess, Pilot, Pruned, RegimePrior
+from fhmm_core.model.regime_priors.interface import Guess, Pilot, Prepared, Pruned, RegimePrior
 from fhmm_core.support.arrays import Flags, Floats, Integers
 
 _GAP_SCATTER, _RESPONSE_SCATTER = 0.2, 0.4  # in ln theta
@@ -33,14 +32,11 @@ _MOST_LOOSENING = 10.0
 class Ladder(RegimePrior):
     name = "ladder"
     headway_thresholds_s = (0.8, 1.15, 1.55, 2.15)
-    numbers_namesakes = is_informative = True
+    numbers_namesakes = leaves_spares_empty = True
 
     def __init__(self, priors: Priors, regimes: int) -> None:
-        from scipy.special import ndtri  # slow to import
-
         super().__init__(priors, regimes)
-        levels = ndtri((np.arange(regimes) + 0.5) / regimes)
-        self.offsets = np.outer(priors.theta.ladder_sd * levels, [0, 1, 1, 0, 0])
+        self.offsets = rungs(priors.theta.ladder_sd, regimes)
 
     def guess(
         self,
@@ -55,9 +51,7 @@ class Ladder(RegimePrior):
         log_theta = np.log(self.priors.theta.mean.array()) + self.offsets
         log_theta[:, 1:3] += _GAP_SCATTER * gap
         log_theta[:, 3:] += _RESPONSE_SCATTER * response
-        lower, upper = self.log_theta_bounds
-        margin = (upper - lower) / 1000
-        theta = np.exp(np.clip(log_theta, lower + margin, upper - margin))
+        theta = self.within_bounds(log_theta)
 
         # Scenarios start as bands of speed, with edges of this start's own.
         widths = np.exp(scatter * _GAP_SCATTER * random.standard_normal(scenarios)).cumsum()
@@ -66,63 +60,68 @@ class Ladder(RegimePrior):
         regime = random.integers(self.regimes, size=len(episodes.ids)).repeat(episodes.lengths)
         return Guess(regime, scenario, np.full(self.regimes, _FIRST_SIGMA_MPS2), theta)
 
-    def weighted(
+    def prepared(
         self, episodes: Episodes, informative: Flags, scenarios: int, pilot: Pilot
-    ) -> Priors:
+    ) -> Prepared:
         hours = max(informative.sum() * episodes.step_s / _STATED_FOR_S, 1.0)
         random = np.random.default_rng(0)  # so the priors are the same for every chain and seed
         guess = self.guess(random, episodes, scenarios, 0, scatter=0.0)
-        sigma = pilot(random, _weighted(self.priors, hours, 1.0), guess).sigma.mean()
+        sigma = pilot(
+            random, _weighted(self.priors, hours, 1.0), scenarios, guess
+        ).parameters.sigma.mean()
         sizes_mps2 = np.abs(episodes.acceleration_mps2[informative])
         explained = _LOOSENED_BELOW * sizes_mps2.sum() / max(len(sizes_mps2), 1) / sigma
-        return _weighted(self.priors, hours, float(np.clip(explained**3, 1, _MOST_LOOSENING)))
-
-    def in_use(self, initial: Floats) -> Flags:
-        return np.asarray(marginals(initial, self.regimes)[0] > 0)
+        loosening = float(np.clip(explained**3, 1, _MOST_LOOSENING))
+        return Prepared(_weighted(self.priors, hours, loosening))
 
     def merit(self, parameters: Parameters) -> float:
         """The log prior of the thetas in use, up to a constant."""
         in_use = self.in_use(parameters.initial)
-        return float(-self._distances(parameters).diagonal()[in_use].sum() / 2)
+        return float(-self.distances(parameters).diagonal()[in_use].sum() / 2)
 
     def pruned(self, episodes: Episodes, parameters: Parameters, regime: Integers) -> Pruned:
         """Spare regimes go, and each of the others moves to the rung that suits it best."""
         from scipy.optimize import linear_sum_assignment
 
         in_use = self.in_use(parameters.initial)
-        if twins := self._twins(episodes, parameters.theta, np.flatnonzero(in_use)):
-            spare, other = sorted(twins, key=lambda number: np.count_nonzero(regime == number))
+        half_a_rung = np.diff(self.offsets[:, 2]).min(initial=np.inf) / 2
+        if alike := twins(episodes, parameters.theta, np.flatnonzero(in_use), half_a_rung):
+            spare, other = sorted(alike, key=lambda number: np.count_nonzero(regime == number))
             in_use[spare], regime = False, np.where(regime == spare, other, regime)
-        in_use &= ~self._fleeting(episodes, regime)
-        rung = linear_sum_assignment(self._distances(parameters) * in_use[:, None])[1]
+        in_use &= ~fleeting(episodes, regime, self.regimes)
+        rung = linear_sum_assignment(self.distances(parameters) * in_use[:, None])[1]
         order = np.argsort(rung)
         return Pruned(order, in_use[order], rung[regime])
 
-    def _distances(self, parameters: Parameters) -> Floats:
-        """The (regime, rung) squared distances from the rungs' centres, in prior sds."""
-        offsets = np.log(parameters.theta)[:, None] - parameters.log_theta_mean - self.offsets
-        precision = np.linalg.inv(parameters.log_theta_covariance)
-        return np.asarray(((offsets @ precision) * offsets).sum(axis=-1))
 
-    def _twins(self, episodes: Episodes, theta: Floats, in_use: Integers) -> tuple[int, int] | None:
-        """The most alike two, if they respond alike and their gaps are under half a rung apart."""
-        if len(in_use) < 2:
-            return None
-        _, standing_gap_m, headway_s, a_max, _ = theta[in_use].T
-        gap_m = standing_gap_m + max(np.median(episodes.speed_mps), 0) * headway_s
-        scales = np.diff(self.offsets[:, 2]).min() / 2, _SAME_RESPONSE
-        traits = np.log([gap_m, a_max]).T / scales
-        apart = np.abs(traits[:, None] - traits).max(axis=-1) + np.eye(len(in_use))
-        first, second = np.unravel_index(apart.argmin(), apart.shape)
-        return (int(in_use[first]), int(in_use[second])) if apart.min() < 1 else None
+def twins(
+    episodes: Episodes, theta: Floats, in_use: Integers, same_gap: float
+) -> tuple[int, int] | None:
+    """The most alike two, if they respond alike and their log gaps are under `same_gap` apart."""
+    if len(in_use) < 2:
+        return None
+    _, standing_gap_m, headway_s, a_max, _ = theta[in_use].T
+    gap_m = standing_gap_m + max(np.median(episodes.speed_mps), 0) * headway_s
+    traits = np.log([gap_m, a_max]).T / (same_gap, _SAME_RESPONSE)
+    apart = np.abs(traits[:, None] - traits).max(axis=-1) + np.eye(len(in_use))
+    first, second = np.unravel_index(apart.argmin(), apart.shape)
+    return (int(in_use[first]), int(in_use[second])) if apart.min() < 1 else None
 
-    def _fleeting(self, episodes: Episodes, regime: Integers) -> Flags:
-        """Rare regimes that are left at once hold only the changes between others."""
-        entered = np.diff(regime, prepend=-1) != 0
-        entered[episodes.offsets[:-1]] = True
-        rows = np.bincount(regime, minlength=self.regimes)
-        stays = np.bincount(regime[entered], minlength=self.regimes)
-        return np.asarray((rows < rows.mean() / 2) & (rows <= _LEAST_STAY_INTERVALS * stays))
+
+def rungs(ladder_sd: float, regimes: int) -> Floats:
+    """Each regime's offset from the prior's mean of ln theta."""
+    from scipy.special import ndtri  # slow to import
+
+    return np.outer(ladder_sd * ndtri((np.arange(regimes) + 0.5) / regimes), [0, 1, 1, 0, 0])
+
+
+def fleeting(episodes: Episodes, regime: Integers, regimes: int) -> Flags:
+    """Rare regimes that are left at once hold only the changes between others."""
+    entered = np.diff(regime, prepend=-1) != 0
+    entered[episodes.offsets[:-1]] = True
+    rows = np.bincount(regime, minlength=regimes)
+    stays = np.bincount(regime[entered], minlength=regimes)
+    return np.asarray((rows < rows.mean() / 2) & (rows <= _LEAST_STAY_INTERVALS * stays))
 
 
 def _weighted(priors: Priors, hours: float, loosening: float) -> Priors:

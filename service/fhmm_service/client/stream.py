@@ -49,7 +49,7 @@ class Stream:
             `estimated_relative_speed_mps`, `estimated_gap_m`, `estimated_acceleration_mps2` and
             `estimated_leader_acceleration_mps2`, `usual_time_gap_s` with `usual_time_gap_low_s` and
             `usual_time_gap_high_s`, `next_acceleration_mean_mps2`, `next_acceleration_sd_mps2`,
-            `surprise_nats` and `outside_range`.
+            `surprise_nats`, `outside_range` and `following`.
         """
         index = rows.index if isinstance(rows, pd.DataFrame) else None
         return as_table(self.send_arrays(rows, departed), index)

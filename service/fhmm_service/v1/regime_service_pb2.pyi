@@ -425,6 +425,7 @@ class Estimates(_message.Message):
     USUAL_TIME_GAP_S_FIELD_NUMBER: _builtins.int
     USUAL_TIME_GAP_LOW_S_FIELD_NUMBER: _builtins.int
     USUAL_TIME_GAP_HIGH_S_FIELD_NUMBER: _builtins.int
+    FOLLOWING_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def status(self) -> _containers.RepeatedScalarFieldContainer[Global___Status.ValueType]:
         """What became of the row."""
@@ -501,6 +502,12 @@ class Estimates(_message.Message):
     def usual_time_gap_high_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The upper end."""
 
+    @_builtins.property
+    def following(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """False where there is no leader or no estimate, or the leader is too far ahead to matter. The
+        car then drives freely, and its regime says little.
+        """
+
     def __init__(
         self,
         *,
@@ -521,10 +528,11 @@ class Estimates(_message.Message):
         usual_time_gap_s: _abc.Iterable[_builtins.float] | None = ...,
         usual_time_gap_low_s: _abc.Iterable[_builtins.float] | None = ...,
         usual_time_gap_high_s: _abc.Iterable[_builtins.float] | None = ...,
+        following: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimated_acceleration_mps2", b"estimated_acceleration_mps2", "estimated_gap_m", b"estimated_gap_m", "estimated_leader_acceleration_mps2", b"estimated_leader_acceleration_mps2", "estimated_relative_speed_mps", b"estimated_relative_speed_mps", "estimated_speed_mps", b"estimated_speed_mps", "next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats", "usual_time_gap_high_s", b"usual_time_gap_high_s", "usual_time_gap_low_s", b"usual_time_gap_low_s", "usual_time_gap_s", b"usual_time_gap_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimated_acceleration_mps2", b"estimated_acceleration_mps2", "estimated_gap_m", b"estimated_gap_m", "estimated_leader_acceleration_mps2", b"estimated_leader_acceleration_mps2", "estimated_relative_speed_mps", b"estimated_relative_speed_mps", "estimated_speed_mps", b"estimated_speed_mps", "following", b"following", "next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats", "usual_time_gap_high_s", b"usual_time_gap_high_s", "usual_time_gap_low_s", b"usual_time_gap_low_s", "usual_time_gap_s", b"usual_time_gap_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

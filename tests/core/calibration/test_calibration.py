@@ -88,7 +88,7 @@ def assert_finite(model, table):
     assert len(fhmm_idm.summarise(model).to_dict()["regimes"]) == model.regimes
 
 
-@pytest.mark.parametrize("preset", ["persistent", "drive", "paper", "paper-fixed"])
+@pytest.mark.parametrize("preset", ["trajectory", "persistent", "drive", "paper", "paper-fixed"])
 @pytest.mark.parametrize(
     "case",
     [
@@ -146,7 +146,9 @@ def test_relabelling_leaves_the_likelihood_unchanged(model, episodes):
     statistics = SampleStatistics(*(values.copy() for values in model.statistics))
     relabel(posterior, statistics, np.array([2, 0, 1]), np.array([1, 0]))
     before = fhmm_idm.smooth_states(model, episodes)
-    after = fhmm_idm.smooth_states(replace(model, posterior=posterior), episodes)
+    after = fhmm_idm.smooth_states(
+        replace(model, posterior=posterior, statistics=statistics), episodes
+    )
     np.testing.assert_allclose(after.p_regime_1, before.p_regime_3, atol=1e-9)
     np.testing.assert_allclose(after.p_scenario_1, before.p_scenario_2, atol=1e-9)
 

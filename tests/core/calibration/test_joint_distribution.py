@@ -22,8 +22,9 @@ from fhmm_core.calibration.problem import Problem
 from fhmm_core.calibration.sweep import sweep
 from fhmm_core.inference import hmm
 from fhmm_core.model.idm import PARAMETERS
-from fhmm_core.model.observations import regression
+from fhmm_core.model.observations import regression, window_block
 from fhmm_core.model.observations.rows import SingleRows
+from fhmm_core.model.observations.windows import Windowed
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.presets import choose_components, load_priors
 from fhmm_core.model.priors import Priors
@@ -66,25 +67,35 @@ def priors_with(noise_settings, lower, upper, **theta_settings):
     )
 
 
-def persistent_priors():
-    """The preset as the sampler gets it, with rows that are averages, and weaker priors."""
+def preset_priors(preset, variance_scale, **noise):
+    """The preset as the sampler gets it, with weaker priors."""
     weaker = priors_with({}, [18, 0.8, 0.4, 0.9, 1.0], [30, 5.0, 2.0, 2.0, 2.2]).model_dump()
     overrides = {
         "theta": {key: weaker["theta"][key] for key in ("mean", "log_sd", "lower", "upper")},
-        "variance": {"shape": 3, "scale": 0.1},
+        "variance": {"shape": 3, "scale": variance_scale},
         "transition": {"concentration": 2.5, "mean_stay_s": 0.6, "weight_s": 3},
         "scenarios": {"kappa": 3, "nu": 14, "scale": 8},
-        "noise": {"standstill_mps": 9.5, "memory_s": 0},
+        "noise": {"standstill_mps": 9.5, **noise},
     }
-    return load_priors("persistent", overrides)
+    return load_priors(preset, overrides)
 
 
 # (scenario, point, feature): the standardised rows that each scenario's prior holds, if anchored.
 ANCHOR_POINTS = np.random.default_rng(0).normal(size=(SCENARIOS, 4, 3))
 ANCHOR_POINTS[..., 0] += np.array([-1, 0, 1])[:, None]
 
+# What each window starts from, and its leader. These are given, like a regression's inputs.
+WINDOW_S, WINDOW_STEPS = 2.0, np.where(FIRST, 4, 10)
+_inputs = np.random.default_rng(1)
+WINDOW_STARTS = _inputs.normal([11, 16, 0], [2, 3, 1], (ROWS, 3))  # speed, gap, acceleration
+WINDOW_LEADERS = _inputs.normal(11, 3, (ROWS, 1)) + _inputs.normal(0, 0.3, (ROWS, 11)).cumsum(1)
+WINDOW_SCALES = twins.window_scales(WINDOW_STARTS[:, 1], WINDOW_STEPS / 10)
+WINDOW_MOVES = np.maximum(WINDOW_STARTS[:, 0], WINDOW_LEADERS[range(ROWS), WINDOW_STEPS]) >= 9.5
+
 MODELS = {
-    "persistent": persistent_priors(),
+    # Overlapping windows are no density of the data, so here they lie end to end.
+    "trajectory": preset_priors("trajectory", 1.0, window_s=WINDOW_S, interval_s=WINDOW_S),
+    "persistent": preset_priors("persistent", 0.1, memory_s=0),
     "gaussian": priors_with(
         {}, [1e-9] * 5, [1e9] * 5, hierarchical=True, kappa=2, nu=12, scale=0.2
     ),
@@ -109,7 +120,11 @@ class Run(NamedTuple):
     parameters: Parameters
     path: np.ndarray
     situation: np.ndarray  # (..., row, feature)
-    acceleration: np.ndarray
+    acceleration: np.ndarray  # or, for windows, the (..., row, speed and gap) at their ends
+
+
+def explains_windows(priors):
+    return priors.noise.window_s == WINDOW_S
 
 
 def bounded_log_theta(prior):
@@ -199,7 +214,14 @@ def draw_prior(random, priors, chains):
     mean, covariance = draw_mean_and_covariance(random, plain, 3, (chains, SCENARIOS))
     mean, covariance = centre + (root @ mean[..., None])[..., 0], root @ covariance @ root.mT
     variance = variance_distribution(priors).rvs((chains, REGIMES), random)
+    window = np.empty((chains, 0))
+    if explains_windows(priors):
+        nu, scale = 2 * priors.variance.shape + 1, 2 * priors.variance.scale * np.diag([1, 4])
+        errors = stats.invwishart.rvs(nu, scale, chains, random)
+        variance, sds = errors[:, :1, 0], np.sqrt(np.linalg.diagonal(errors))
+        window = np.c_[random.random(chains), sds[:, 1] * WINDOW_S, errors[:, 0, 1] / sds.prod(1)]
     return Parameters(
+        window=window,
         theta=np.exp(log_theta),
         sigma=np.sqrt(variance[:, [0, 0]] if priors.variance.shared else variance),
         transition=draw_transition_prior(random, priors.transition, chains),
@@ -209,6 +231,34 @@ def draw_prior(random, priors, chains):
         log_theta_mean=log_mean,
         log_theta_covariance=log_covariance,
     )
+
+
+def expected_ends(priors, drawn, regime):
+    """The speeds and gaps at the windows' ends, and the covariances of their errors."""
+    theta = np.take_along_axis(drawn.theta, regime[..., None], axis=-2)
+    share, gap_sd_m, correlation = np.moveaxis(drawn.window, -1, 0)
+    ends = [
+        twins.window_end(
+            start, leader[: steps + 1], theta[..., row, :], priors.noise.memory_s, share
+        )
+        for row, (start, leader, steps) in enumerate(
+            zip(WINDOW_STARTS, WINDOW_LEADERS, WINDOW_STEPS, strict=True)
+        )
+    ]
+    sds = np.stack([drawn.sigma[..., 0] * WINDOW_S, gap_sd_m], -1)[..., None, :] * WINDOW_SCALES
+    correlations = np.where(np.eye(2), 1, correlation[..., None, None, None])
+    return np.stack(ends, axis=-2), correlations * sds[..., None] * sds[..., None, :]
+
+
+def observed_episodes(priors, situation, explained):
+    if not explains_windows(priors):
+        return twins.episodes_of(LENGTHS, situation.T, explained)
+    first, recorded = 11 * np.arange(ROWS), np.zeros((11 * ROWS, 4))
+    recorded[:, 1] = WINDOW_LEADERS.ravel()
+    recorded[first[:, None], [0, 2, 3]] = WINDOW_STARTS
+    recorded[(first + WINDOW_STEPS)[:, None], [0, 2]] = explained
+    plain = vars(twins.episodes_of(LENGTHS, situation.T, np.zeros(ROWS)))
+    return Windowed(**plain, recorded=recorded, first=first, last=first + WINDOW_STEPS, length=10)
 
 
 def simulate_data(random, priors, parameters):
@@ -228,6 +278,11 @@ def simulate_data(random, priors, parameters):
         situation[..., 2] = stats.norm.rvs(
             CENTRE[2], SPREAD[2], size=path.shape, random_state=random
         )
+    if explains_windows(priors):
+        ends, covariance = expected_ends(priors, parameters, regime)
+        weights = random.chisquare(nu := settings.degrees_of_freedom, path.shape) / nu
+        ends = draw_normal(random, ends, covariance / weights[..., None, None])
+        return situation, np.where(WINDOW_MOVES[:, None], ends, 0.0)
     errors = parameters.sigma[chain[:, None], regime] * unit_noise(settings).rvs(path.shape, random)
     informative = twins.informative(situation[..., 0], OFFSETS, settings)
     # Other rows keep this value, which says nothing about any parameter.
@@ -252,11 +307,13 @@ def run_chains(model, chains):
     random, priors = np.random.default_rng(SEED), MODELS[model]
     parameters, history = draw_prior(random, priors, chains), []
     anchors, components = anchors_of(priors.scenarios), choose_components("paper", priors)
+    if explains_windows(priors):
+        components = choose_components("trajectory", priors)
     for _ in range(SWEEPS):
         situation, acceleration = simulate_data(random, priors, parameters)
         results = []
         for chain in range(chains):
-            episodes = twins.episodes_of(LENGTHS, situation[chain].T, acceleration[chain])
+            episodes = observed_episodes(priors, situation[chain], acceleration[chain])
             problem = Problem(
                 episodes, REGIMES, SCENARIOS, components, priors, CENTRE, SPREAD, anchors
             )
@@ -339,6 +396,11 @@ def parameter_ranks(priors, drawn):
         yield f"theta {name}", ranks[..., number]
     yield "theta T of the first regime", ranks[..., 0, 2]
     yield "sigma", variance_distribution(priors).cdf(drawn.sigma**2)
+    if explains_windows(priors):
+        share, gap_sd_m, correlation = np.moveaxis(drawn.window, -1, 0)
+        yield "immediate share", share
+        yield "gap sd", variance_distribution(priors).cdf((gap_sd_m / 2 / WINDOW_S) ** 2)
+        yield "correlation", stats.beta.cdf((1 + correlation) / 2, *[priors.variance.shape] * 2)
 
     yield from transition_ranks(priors.transition, drawn.transition)
     yield "initial", cell_ranks(drawn.initial, concentrations(priors.transition)[1])
@@ -378,6 +440,15 @@ def data_statistics(priors, run):
     for feature in range(seen_features(priors)):
         yield from centred(f"situation {feature}", stats.norm.cdf(whitened[..., feature]))
 
+    if explains_windows(priors):
+        ends, covariance = expected_ends(priors, drawn, regime)
+        errors = whiten(run.acceleration - ends, covariance)
+        for name, each in zip(("speed", "gap"), np.moveaxis(errors, -1, 0), strict=True):
+            yield from centred(f"{name} error", unit_noise(settings).cdf(each), WINDOW_MOVES)
+            yield from centred(
+                f"{name} error, short", unit_noise(settings).cdf(each), WINDOW_MOVES & FIRST
+            )
+        return
     situation, own = np.moveaxis(run.situation, -1, 0), at_rows(drawn.theta, regime)
     errors = twins.innovations(situation, run.acceleration, own, settings)
     ranks = unit_noise(settings).cdf(errors / at_rows(drawn.sigma, regime))
@@ -471,9 +542,19 @@ def covariance_has_a_degree_too_many(draw, random, moments, kappa, nu, scale):
     return draw(random, moments, kappa, nu + 1, scale)
 
 
+def proposals_are_taken_too_readily(draw, *arguments):
+    return draw(*arguments[:-1], arguments[-1] + 3)
+
+
+def window_weights_ignore_the_errors(draw, random, errors, found):
+    return draw(random, errors, 0 * found)
+
+
 FAULTS = [
     ("persistent", regression, "walk", theta_prior_forgets_the_ladder),
     ("persistent", blocks, "draw_scenarios", scenarios_forget_their_anchors),
+    ("trajectory", window_block, "draw_theta", proposals_are_taken_too_readily),
+    ("trajectory", window_block, "draw_weights", window_weights_ignore_the_errors),
     ("gaussian", RegimePrior, "draw_sigma", sigma_shape_is_half_too_large),
     ("student-t", regression, "draw_weights", weights_ignore_the_errors),
     ("student-t", regression, "draw_weights", standing_rows_get_weight),

@@ -6,24 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import linear_sum_assignment
 
 import fhmm_idm
 from fhmm_core.diagnostics.convergence import convergence
 from fhmm_core.model.parameters import EMPTY_SHARE
-from planted import THETA, planted_episodes
+from planted import THETA, planted_episodes, recovered
 
-SHORT = {"chains": 2, "burn_in": 100, "draws": 200, "tuning_rounds": 0}
-
-
-def recovered(model, table):
-    """Cohen's kappa of the planted regimes with the found ones, and which found is which."""
-    both = fhmm_idm.label(model, table).merge(table, on=["episode_id", "time_s"])
-    joint = pd.crosstab(both.true_regime, both.regime, normalize=True)
-    planted, found = linear_sum_assignment(joint, maximize=True)
-    by_chance = joint.sum(axis=1).to_numpy()[planted] @ joint.sum().to_numpy()[found]
-    agreeing = joint.to_numpy()[planted, found].sum()
-    return (agreeing - by_chance) / (1 - by_chance), joint.columns[found] - 1
+SHORT = {"preset": "persistent", "chains": 2, "burn_in": 100, "draws": 200, "tuning_rounds": 0}
 
 
 @pytest.fixture(scope="module")
@@ -70,11 +59,11 @@ def test_twenty_short_episodes_give_chains_that_agree(recorded):
 
 def test_episodes_shorter_than_the_interval_draw_a_warning(episodes):
     with pytest.warns(fhmm_idm.FhmmWarning, match="No episode outlasts the 2 s"):
-        fhmm_idm.calibrate(episodes[episodes.time_s < 1], regimes=2, scenarios=1, chains=1, draws=8)
+        fhmm_idm.calibrate(episodes[episodes.time_s < 1], regimes=2, scenarios=1, **SHORT)
 
 
-def test_labels_use_no_later_row_and_need_no_recorded_acceleration(model, episodes):
-    whole, early = episodes.head(300), episodes.head(100)
+def test_labels_use_no_later_row_and_need_no_recorded_acceleration(episodes):
+    model, whole, early = "default", episodes.head(300), episodes.head(100)
     expected = fhmm_idm.filter_states(model, whole).head(100)
     pd.testing.assert_frame_equal(fhmm_idm.filter_states(model, early), expected)
     without = fhmm_idm.filter_states(model, early.drop(columns="acceleration_mps2"))
@@ -86,7 +75,7 @@ def test_namesakes_are_told_apart(model):
     theta[:, :, 2, 2] = 1.5
     alike = replace(model, posterior=model.posterior._replace(theta=theta))
     names = fhmm_idm.summarise(alike).regimes.name.tolist()
-    assert names == ["medium, 1.3 s, no. 1", "medium, 1.3 s, no. 2", "medium, 1.5 s"]
+    assert names == [f"medium, steady, {end}" for end in ("1.3 s, no. 1", "1.3 s, no. 2", "1.5 s")]
 
 
 def test_bounds_in_an_older_prior_file_take_the_ladders_mean_with_them(episodes):

@@ -23,3 +23,18 @@ def test_the_first_default_drives_as_it_did_in_its_release():
     rows = {"time_s": time_s, "speed_mps": leader_mps, "relative_speed_mps": 0, "gap_m": 12}
     runs = fhmm_idm.replay("default-0.1", pd.DataFrame({"episode_id": "waves", **rows}), runs=5)
     assert runs.gap_m.mean() == pytest.approx(18.458178, rel=0.005)
+
+
+@pytest.mark.parametrize(("name", "time_gap_s"), [("acc-short", 1.15), ("acc-long", 2.5)])
+def test_cruise_control_keeps_its_setting_and_the_short_one_amplifies_a_dip(name, time_gap_s):
+    """The time gaps are those of the recorded cars at 20 m/s."""
+    drivers, ids = fhmm_idm.Drivers(name), list("abcdefgh")
+    speed_mps, gap_m, speeds, gaps = np.full(8, 20.0), np.full(8, 20 * time_gap_s), [], []
+    for time_s in np.arange(1200) / 5:
+        head_mps = 20 - 3 * np.exp(-(((time_s - 150) / 6) ** 2))
+        closing_mps = speed_mps - np.r_[head_mps, speed_mps[:-1]]
+        speed_mps = speed_mps + 0.2 * drivers.step(ids, speed_mps, closing_mps, gap_m, 0.2)
+        gap_m = gap_m - 0.2 * (speed_mps - np.r_[head_mps, speed_mps[:-1]])
+        speeds, gaps = [*speeds, speed_mps], [*gaps, gap_m]
+    assert np.mean(gaps[300:600]) / 20 == pytest.approx(time_gap_s, rel=0.15)
+    assert (np.min(speeds[600:], axis=0)[-1] < 17) == (name == "acc-short")

@@ -141,7 +141,7 @@ def test_one_changed_bit_outside_the_arrays_is_noticed(copy):
     whole = copy.read_bytes()
     with h5py.File(copy) as file:
         number = file["tuning/sigma_factor"].id.get_offset() + 5
-    for place in (number, whole.index(b'"memory_s":1.9') + 11):
+    for place in (number, whole.index(b'"memory_s":1.0') + 11):
         copy.write_bytes(whole[:place] + bytes([whole[place] ^ 2]) + whole[place + 1 :])
         with pytest.raises(fhmm_idm.InputError, match="do not match its checksum"):
             fhmm_idm.load_model(copy)

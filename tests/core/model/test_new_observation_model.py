@@ -60,7 +60,7 @@ class Gaps(interface.ObservationModel):
         sigma = prior.draw_sigma(random, np.bincount(regime, None, prior.regimes), squares(theta))
         return interface.RegimeDraw(theta, sigma, moved.mean())
 
-    def live(self):
+    def live(self, mean):
         return new_records(LiveGaps, 1, share_of_new_gap=0.5)
 
 

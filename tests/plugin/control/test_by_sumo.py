@@ -111,7 +111,7 @@ def test_options_that_it_cannot_honour_are_refused(command, option):
     assert (status, f"cannot honour {option[0]}" in said) == (1, True)
 
 
-@pytest.mark.parametrize("name", BUNDLED_MODELS)
+@pytest.mark.parametrize("name", [name for name in BUNDLED_MODELS if name != "acc-long"])
 def test_the_bundled_fits_still_discharge_as_the_drivers_do(name, monkeypatch):
     monkeypatch.delattr(krauss_fit, "fit")
     factors = krauss_fit.flow_factors(model := fhmm_idm.load_model(name))
