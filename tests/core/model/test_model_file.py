@@ -1,3 +1,4 @@
+import dataclasses
 import shutil
 import subprocess
 import sys
@@ -26,10 +27,10 @@ def test_arviz_opens_it_and_finds_the_same_r_hat(model_file, model):
     assert posterior.theta.dims == ("chain", "draw", "regime", "parameter")
     assert list(posterior.parameter.values) == ["v_f", "s0", "T", "a_max", "b"]
     assert posterior.sigma.dims == ("chain", "draw", "regime")
-    assert model.kept.all()
+    every_chain = dataclasses.replace(model, kept=np.ones_like(model.kept))
     np.testing.assert_allclose(
         arviz.rhat(posterior, var_names=["sigma"]).sigma,
-        fhmm_idm.summarise(model).regimes.sigma_r_hat,
+        fhmm_idm.summarise(every_chain).regimes.sigma_r_hat,
     )
 
 
