@@ -542,8 +542,9 @@ def covariance_has_a_degree_too_many(draw, random, moments, kappa, nu, scale):
     return draw(random, moments, kappa, nu + 1, scale)
 
 
-def proposals_are_taken_too_readily(draw, *arguments):
-    return draw(*arguments[:-1], arguments[-1] + 3)
+def proposals_are_narrower_than_assumed(draw, *arguments):
+    *others, normals, exponentials = arguments
+    return draw(*others, normals / 2, exponentials)
 
 
 def window_weights_ignore_the_errors(draw, random, errors, found):
@@ -553,7 +554,7 @@ def window_weights_ignore_the_errors(draw, random, errors, found):
 FAULTS = [
     ("persistent", regression, "walk", theta_prior_forgets_the_ladder),
     ("persistent", blocks, "draw_scenarios", scenarios_forget_their_anchors),
-    ("trajectory", window_block, "draw_theta", proposals_are_taken_too_readily),
+    ("trajectory", window_block, "draw_theta", proposals_are_narrower_than_assumed),
     ("trajectory", window_block, "draw_weights", window_weights_ignore_the_errors),
     ("gaussian", RegimePrior, "draw_sigma", sigma_shape_is_half_too_large),
     ("student-t", regression, "draw_weights", weights_ignore_the_errors),
