@@ -93,8 +93,10 @@ class Chain:
 
     def step(self) -> None:
         if self.started:
-            result = sweep(self.random, self.problem, self.parameters, self.reference)
-            if self.sweeps >= START_SWEEPS + self.settings.burn_in:
+            burnt_in = self.sweeps >= START_SWEEPS + self.settings.burn_in
+            reference = self.reference if burnt_in else None
+            result = sweep(self.random, self.problem, self.parameters, reference)
+            if burnt_in:
                 self._record(result)
             self.parameters = result.parameters
         else:

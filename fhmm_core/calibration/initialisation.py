@@ -49,7 +49,7 @@ def prepare(
         parameters = _first_parameters(random, trial := posed(priors, scenarios), guess)
         values = np.empty(_PILOT_SWEEPS)
         for number in range(_PILOT_SWEEPS):
-            parameters, path, values[number], _ = sweep(random, trial, parameters, parameters.theta)
+            parameters, path, values[number], _ = sweep(random, trial, parameters, None)
         return PilotFit(parameters, path // scenarios, float(values[-_JUDGED_SWEEPS:].mean()))
 
     problem = posed(priors, scenarios)
@@ -72,11 +72,12 @@ def search_start(random: np.random.Generator, problem: Problem) -> Iterator[Para
         for number in range(survivors):
             for done in range(1, sweeps + 1):
                 before = candidates[number].parameters
-                parameters, path, log_likelihood, _ = sweep(random, problem, before, before.theta)
+                parameters, path, log_likelihood, _ = sweep(random, problem, before, None)
                 if stage and done % _PRUNED_EVERY == 1:
                     parameters = _pruned(random, problem, parameters, path)
                 candidates[number] = _Candidate(log_likelihood + prior.merit(before), parameters)
                 yield max(candidates, key=lambda c: c.merit).parameters
+    # A checkpoint counts its sweeps from the search's start, so every search counts alike.
     spared = START_SWEEPS - sum(survivors * sweeps for survivors, sweeps in rounds)
     yield from repeat(candidates[0].parameters, spared)
 
@@ -95,7 +96,7 @@ def _first_parameters(random: np.random.Generator, problem: Problem, guess: Gues
     initial = np.full(problem.states, 1 / problem.states)
     parameters = Parameters(theta, guess.sigma, unused, initial, unused, unused, *shared)
     for _ in range(_FITTING_DRAWS):
-        parameters = draw_parameters(random, problem, parameters, parameters.theta, path)[0]
+        parameters = draw_parameters(random, problem, parameters, None, path)[0]
     return parameters
 
 

@@ -25,7 +25,7 @@ class Sweep(NamedTuple):
 
 
 def sweep(
-    random: np.random.Generator, problem: Problem, parameters: Parameters, reference: Floats
+    random: np.random.Generator, problem: Problem, parameters: Parameters, reference: Floats | None
 ) -> Sweep:
     path, log_likelihood = draw_paths(random, problem, parameters)
     parameters, accepted = draw_parameters(random, problem, parameters, reference, path)
@@ -36,7 +36,7 @@ def draw_parameters(
     random: np.random.Generator,
     problem: Problem,
     parameters: Parameters,
-    reference: Floats,
+    reference: Floats | None,
     path: Integers,
 ) -> tuple[Parameters, float]:
     """Draw all parameters given the states. Also return the share of regimes whose theta moved."""

@@ -34,12 +34,14 @@ class Objective:
         pieces: Episodes,
         recorded: traffic.Traffic,
         forecast_weight: float,
+        platoon_weight: float,
         generator: np.random.Generator,
     ) -> None:
         count = min(max(round(pieces.rows / _ROWS_A_ROUND), 1), len(pieces.ids))
         order = generator.permutation(len(pieces.ids))
         self._parts = [_Pairs(model, pieces.select(sorted(order[n::count]))) for n in range(count)]
         self._traffic, self._forecast_weight = recorded, forecast_weight
+        self._platoon_weight = platoon_weight
         self._evidence = min(self._traffic.minutes / traffic.TELLING_MINUTES, 1.0)
 
     def figures(self, behaviours: Behaviours, turn: int, seed: int) -> Floats:
@@ -61,7 +63,7 @@ class Objective:
         if self._traffic.platoons:
             loss += COLLISION_WEIGHT * max(others.pop(0), 0.0)
             error = self._traffic.mean_error(np.hypot(others, _CHANCE_ERROR))
-            loss += PLATOON_WEIGHT * self._evidence * error
+            loss += self._platoon_weight * self._evidence * error
         return float(loss)
 
 

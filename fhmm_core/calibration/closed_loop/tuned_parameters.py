@@ -115,7 +115,7 @@ class Tuner:
         theta, prior = model.mean.theta, model.priors.theta
         tuned = theta.copy()
         tuned[:, 1:3] *= (model.typical_theta / theta)[:, 1:3] ** (1 - values.get("contrast", 1.0))
-        tuned[:, 1:] *= [values.get(name, 1.0) for name in _FACTORS]
+        tuned[:, 1:] *= [values[name] for name in _FACTORS]
         return Tuning(
             theta_factor=np.clip(tuned, prior.lower.array(), prior.upper.array()) / theta,
             sigma_factor=values["sigma"],
@@ -171,10 +171,11 @@ class _FittedRegimeTuner(_RegimeGapTuner):
     def __init__(self, model: Model, episodes: Episodes, has_platoons: bool) -> None:
         super().__init__(model, episodes)
         self.parameters = _WITH_FITTED_REGIMES if has_platoons else _WITH_PAIRS_ALONE
+        self._delayed_share = 1 - no_tuning(model).immediate_share
 
     def tuning(self, values: Mapping[str, float]) -> Tuning:
         """The memory also shapes the noise. A held share keeps the mean delay as it was fitted."""
-        delayed = (1 - no_tuning(self.model).immediate_share) / values["memory"]
+        delayed = self._delayed_share / values["memory"]
         least = _WITH_FITTED_REGIMES["immediate_share"].lowest
         held = {"s0": values["T"], "b": values["a_max"], "immediate_share": max(1 - delayed, least)}
         return super().tuning(held | dict(values))

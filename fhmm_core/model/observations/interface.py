@@ -92,12 +92,13 @@ class ObservationModel(ABC):
         observations: Observations,
         prior: RegimePrior,
         parameters: Parameters,
-        reference: Floats,
+        reference: Floats | None,
         regime: Integers,
     ) -> RegimeDraw:
         """The Gibbs block of theta and sigma, given each row's regime.
 
-        `reference` is a theta that may shape proposals. It stops moving when burn-in ends.
+        `reference` is a theta that may shape proposals, and is the same for all of a chain's draws.
+        It is None during burn-in, when the present theta serves.
         """
 
     def step_sigma(self, mean: Parameters, tuning: Tuning | None) -> Floats:

@@ -147,13 +147,14 @@ class SingleRows(ObservationModel):
         observations: Observations,
         prior: RegimePrior,
         parameters: Parameters,
-        reference: Floats,
+        reference: Floats | None,
         regime: Integers,
     ) -> RegimeDraw:
         data = observations, self.noise
         squares_at = partial(squared_innovations, *data, regime)
         squares = squares_at(parameters.theta)
         weights = regression.draw_weights(random, *data, squares, parameters.sigma, regime)
+        reference = parameters.theta if reference is None else reference
         drawn = regression.draw_theta(
             random, *data, prior, parameters, reference, regime, weights, squares, squares_at
         )

@@ -59,7 +59,7 @@ def draw_block(
     driving: Driving,
     prior: RegimePrior,
     parameters: Parameters,
-    reference: Floats,
+    reference: Floats | None,
 ) -> RegimeDraw:
     """Each regime in use has a table of its informative windows. The others rest at the prior."""
     theta, precision = parameters.theta.copy(), np.linalg.inv(parameters.log_theta_covariance)
@@ -73,7 +73,8 @@ def draw_block(
         centre, count = parameters.log_theta_mean + prior.offsets[regime], _LOG_REACHES.shape[1]
         theta[regime], errors = draw_theta(
             theta[regime],
-            reference[regime],
+            theta[regime] if reference is None else reference[regime],
+            reference is None,
             table,
             driving,
             LogThetaPrior(centre, precision, prior.log_theta_bounds),
@@ -132,6 +133,7 @@ def draw_covariance(
 def draw_theta(
     theta: Floats,
     reference: Floats,
+    burning_in: bool,
     table: Floats,
     driving: Driving,
     prior: LogThetaPrior,
@@ -141,10 +143,9 @@ def draw_theta(
 ) -> tuple[Floats, Floats]:
     """Take a step for each of the `reaches`, and return theta and the windows' errors there.
 
-    Far from the mode, the way back is so unlikely that even a good step is refused. So while the
-    reference still moves with theta, which is before the first draw, a clear gain is enough.
+    Far from the mode, the way back is so unlikely that even a good step is refused. So during
+    burn-in a clear gain is enough.
     """
-    burning_in = (theta == reference).all()
     slopes, nu = _slopes(reference, table, driving), driving.errors.degrees_of_freedom
     information = driving.errors.weight * (nu + 2) / (nu + 4) * slopes @ slopes.T
     root = np.linalg.cholesky(information + prior.precision)

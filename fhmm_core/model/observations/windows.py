@@ -108,7 +108,7 @@ class Windows(ObservationModel):
     def __init__(self, noise: Noise, step_s: float) -> None:
         super().__init__(noise, step_s)
         self.length = max(round(noise.window_s / step_s), 1)  # in steps
-        self._stride = min(max(round(noise.interval_s / step_s), 0) or self.length, self.length)
+        self._stride = min(round(noise.interval_s / step_s) or self.length, self.length)
         # For labels half a window counts as a whole, since errors that far apart are hardly alike.
         self.steps = max(self._stride // 2, 1)
         self.memory = with_fields(WindowMemory, recorded=Annotated[Floats, (self.length + 1, 4)])
@@ -162,7 +162,7 @@ class Windows(ObservationModel):
         observations: Observations,
         prior: RegimePrior,
         parameters: Parameters,
-        reference: Floats,
+        reference: Floats | None,
         regime: Integers,
     ) -> RegimeDraw:
         assert isinstance(observations.episodes, Windowed)

@@ -13,8 +13,16 @@ import numpy as np
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Priors
-from fhmm_core.model.regime_priors.interface import Guess, Pilot, PilotFit, Prepared, RegimePrior
-from fhmm_core.model.regime_priors.ladder import fleeting, rungs, twins
+from fhmm_core.model.regime_priors.interface import (
+    Guess,
+    Pilot,
+    PilotFit,
+    Prepared,
+    RegimePrior,
+    fleeting,
+    rungs,
+    twins,
+)
 from fhmm_core.support.arrays import Flags
 
 _GAP_SCATTER, _RESPONSE_SCATTER = 0.25, 0.5  # of a guess, in ln theta
@@ -80,10 +88,6 @@ class Broad(RegimePrior):
                 break
             chosen, best = larger, fit
         return Prepared(chosen.priors, best.parameters)
-
-    def merit(self, parameters: Parameters) -> float:
-        """The log prior of the thetas in use, up to a constant."""
-        return float(-self.distances(parameters).diagonal()[: self.count].sum() / 2)
 
     def _guesses_after(
         self, random: np.random.Generator, episodes: Episodes, smaller: Parameters

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
+from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.regime_priors.interface import Guess, RegimePrior
 from fhmm_core.support.arrays import Floats, Integers
 
@@ -33,6 +34,10 @@ class Exchangeable(RegimePrior):
         regime = _cluster(random, cues, emphasis, self.regimes)
         scenario = _cluster(random, episodes.situation, random.uniform(0.3, 1, 3), scenarios)
         return Guess(regime, scenario, np.ones(self.regimes))
+
+    def merit(self, parameters: Parameters) -> float:
+        """Nothing, since an empty regime's theta is a mere draw from the prior."""
+        return 0.0
 
 
 def _cluster(random: np.random.Generator, cues: Floats, emphasis: Floats, count: int) -> Integers:

@@ -18,6 +18,8 @@ from fhmm_core.support.arrays import Flags, Floats, Integers
 from fhmm_core.support.conjugate import draw_normal_inverse_wishart
 
 _ATTEMPTS = 20  # to draw a theta within the bounds
+_SAME_RESPONSE = 0.35  # in ln a_max
+_LEAST_STAY_INTERVALS = 2
 
 
 class Guess(NamedTuple):
@@ -91,8 +93,12 @@ class RegimePrior(ABC):
         return np.ones(self.regimes, bool)
 
     def merit(self, parameters: Parameters) -> float:
-        """What is added to the log-likelihood when the candidates for a start are compared."""
-        return 0.0
+        """What is added to the log-likelihood when the candidates for a start are compared.
+
+        It is the log prior of the thetas in use, up to a constant.
+        """
+        in_use = self.in_use(parameters.initial)
+        return float(-self.distances(parameters).diagonal()[in_use].sum() / 2)
 
     def pruned(self, episodes: Episodes, parameters: Parameters, regime: Integers) -> Pruned | None:
         """Which regimes a candidate is to keep, or None to leave it as it is."""
@@ -147,3 +153,33 @@ class RegimePrior(ABC):
             counts, errors = counts.sum(keepdims=True), errors.sum(keepdims=True)
         variance = (prior.scale + errors / 2) / random.standard_gamma(prior.shape + counts / 2)
         return np.resize(np.sqrt(variance), self.regimes)
+
+
+def twins(
+    episodes: Episodes, theta: Floats, in_use: Integers, same_gap: float
+) -> tuple[int, int] | None:
+    """The most alike two, if they respond alike and their log gaps are under `same_gap` apart."""
+    if len(in_use) < 2:
+        return None
+    _, standing_gap_m, headway_s, a_max, _ = theta[in_use].T
+    gap_m = standing_gap_m + max(np.median(episodes.speed_mps), 0) * headway_s
+    traits = np.log([gap_m, a_max]).T / (same_gap, _SAME_RESPONSE)
+    apart = np.abs(traits[:, None] - traits).max(axis=-1) + np.eye(len(in_use))
+    first, second = np.unravel_index(apart.argmin(), apart.shape)
+    return (int(in_use[first]), int(in_use[second])) if apart.min() < 1 else None
+
+
+def rungs(ladder_sd: float, regimes: int) -> Floats:
+    """Each regime's offset from the prior's mean of ln theta."""
+    from scipy.special import ndtri  # slow to import
+
+    return np.outer(ladder_sd * ndtri((np.arange(regimes) + 0.5) / regimes), [0, 1, 1, 0, 0])
+
+
+def fleeting(episodes: Episodes, regime: Integers, regimes: int) -> Flags:
+    """Rare regimes that are left at once hold only the changes between others."""
+    entered = np.diff(regime, prepend=-1) != 0
+    entered[episodes.offsets[:-1]] = True
+    rows = np.bincount(regime, minlength=regimes)
+    stays = np.bincount(regime[entered], minlength=regimes)
+    return np.asarray((rows < rows.mean() / 2) & (rows <= _LEAST_STAY_INTERVALS * stays))

@@ -16,13 +16,20 @@ import numpy as np
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import POSITIVE_RANGE, Priors
-from fhmm_core.model.regime_priors.interface import Guess, Pilot, Prepared, Pruned, RegimePrior
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.model.regime_priors.interface import (
+    Guess,
+    Pilot,
+    Prepared,
+    Pruned,
+    RegimePrior,
+    fleeting,
+    rungs,
+    twins,
+)
+from fhmm_core.support.arrays import Flags, Integers
 
 _GAP_SCATTER, _RESPONSE_SCATTER = 0.2, 0.4  # in ln theta
 _FIRST_SIGMA_MPS2 = 0.3
-_SAME_RESPONSE = 0.35  # in ln a_max
-_LEAST_STAY_INTERVALS = 2
 _STATED_FOR_S = 3600.0  # of driving; a ladder's prior is as stated up to this much
 # sigma over the mean size of the averaged accelerations. Real recordings give 0.8 to 1.2.
 _LOOSENED_BELOW = 0.7
@@ -74,11 +81,6 @@ class Ladder(RegimePrior):
         loosening = float(np.clip(explained**3, 1, _MOST_LOOSENING))
         return Prepared(_weighted(self.priors, hours, loosening))
 
-    def merit(self, parameters: Parameters) -> float:
-        """The log prior of the thetas in use, up to a constant."""
-        in_use = self.in_use(parameters.initial)
-        return float(-self.distances(parameters).diagonal()[in_use].sum() / 2)
-
     def pruned(self, episodes: Episodes, parameters: Parameters, regime: Integers) -> Pruned:
         """Spare regimes go, and each of the others moves to the rung that suits it best."""
         from scipy.optimize import linear_sum_assignment
@@ -92,36 +94,6 @@ class Ladder(RegimePrior):
         rung = linear_sum_assignment(self.distances(parameters) * in_use[:, None])[1]
         order = np.argsort(rung)
         return Pruned(order, in_use[order], rung[regime])
-
-
-def twins(
-    episodes: Episodes, theta: Floats, in_use: Integers, same_gap: float
-) -> tuple[int, int] | None:
-    """The most alike two, if they respond alike and their log gaps are under `same_gap` apart."""
-    if len(in_use) < 2:
-        return None
-    _, standing_gap_m, headway_s, a_max, _ = theta[in_use].T
-    gap_m = standing_gap_m + max(np.median(episodes.speed_mps), 0) * headway_s
-    traits = np.log([gap_m, a_max]).T / (same_gap, _SAME_RESPONSE)
-    apart = np.abs(traits[:, None] - traits).max(axis=-1) + np.eye(len(in_use))
-    first, second = np.unravel_index(apart.argmin(), apart.shape)
-    return (int(in_use[first]), int(in_use[second])) if apart.min() < 1 else None
-
-
-def rungs(ladder_sd: float, regimes: int) -> Floats:
-    """Each regime's offset from the prior's mean of ln theta."""
-    from scipy.special import ndtri  # slow to import
-
-    return np.outer(ladder_sd * ndtri((np.arange(regimes) + 0.5) / regimes), [0, 1, 1, 0, 0])
-
-
-def fleeting(episodes: Episodes, regime: Integers, regimes: int) -> Flags:
-    """Rare regimes that are left at once hold only the changes between others."""
-    entered = np.diff(regime, prepend=-1) != 0
-    entered[episodes.offsets[:-1]] = True
-    rows = np.bincount(regime, minlength=regimes)
-    stays = np.bincount(regime[entered], minlength=regimes)
-    return np.asarray((rows < rows.mean() / 2) & (rows <= _LEAST_STAY_INTERVALS * stays))
 
 
 def _weighted(priors: Priors, hours: float, loosening: float) -> Priors:
