@@ -59,6 +59,7 @@ class Behaviour(Record):
     drift_retention: float  # from one step to the next
     observation_sd: float
     regimes_set_gap: bool  # then the usual gap is no driver's own
+    fitted_to_drive: bool  # then a replayed driver's first acceleration tells of their gap too
     accepted_share: float
     noise_weights: Annotated[Floats, NOISE_ORDER]  # of the last steps' noise, the latest first
     trusted_roughness: float
@@ -93,6 +94,7 @@ def build_behaviours(model: Model, rules: DrivingRules, tuning: Tuning | None = 
     behaviours.noise_quantiles = _noise_quantiles(model.priors.noise)
     behaviours.sigma[:, : model.regimes] = draws.sigma * tuning.sigma_factor * fresh_share
     behaviours.regimes_set_gap = components_of(model).driver.regimes_set_gap
+    behaviours.fitted_to_drive = components_of(model).driver.fitted_to_drive
     behaviours.range_table = range_table(model)
     behaviours.free_speed_mps = model.typical_theta[0]
 

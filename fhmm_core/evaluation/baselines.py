@@ -1,19 +1,20 @@
 """What `validate` compares: a model, and the baselines that it fits.
 
-Plain IDMs are told what the model is told: the first gap, and for a forecast the past. Each run
+Plain IDMs are told what the model is told: the first row, and for a forecast the past. Each run
 draws one IDM of a population. Its chance falls with the distance of its steady gap from the first
-gap, and with its errors in the recent accelerations. How sharply is chosen on the training
-episodes, once for whole episodes and once for forecasts.
+gap, or from the gap that the follower is heading for, and with its errors in the recent
+accelerations. All that is chosen on the training episodes, once for whole episodes and once for
+forecasts.
 
 A ridge regression of the gap 5 s ahead is the baseline with no driver in it. It sees the last 5 s
 of speed, relative speed, gap and any measured acceleration, and like the others the leader's path.
 Its band is that of its errors on episodes that it was not fitted on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, softmax
@@ -23,6 +24,7 @@ from fhmm_core.calibration.single_idm import SUMO_THETA, fit_each_idm, fit_singl
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours, plain_behaviours
 from fhmm_core.driving.rules import DrivingRules
+from fhmm_core.driving.stages.perception import sought_gap_m
 from fhmm_core.evaluation.one_step import (
     model_log_scores,
     plain_errors_mps2,
@@ -99,7 +101,7 @@ def best_weighers(theta: Floats, training: Episodes) -> tuple[Weigher, Weigher]:
     episodes = training.at_most(_ROWS, np.random.default_rng(0))
     behaviours = plain_behaviours(theta, episodes.step_s)
 
-    def best(first: Integers, lengths: Integers, error_sds_mps2: tuple[float, ...]) -> Weigher:
+    def best(first: Integers, lengths: Integers, *choices: Sequence[Any]) -> Weigher:
         trials, rows = recorded_trials(episodes, first, lengths)
         streams = trials.streams(0, _RUNS)
 
@@ -108,18 +110,27 @@ def best_weighers(theta: Floats, training: Episodes) -> tuple[Weigher, Weigher]:
             gap_m = roll_out(behaviours, told, streams).gap_m
             return float(scores.crps(gap_m, episodes.gap_m[rows], fair=True).sum())
 
-        spreads = product(_GAP_SDS, error_sds_mps2)
+        spreads = product(_GAP_SDS, *choices)
         return min((partial(_chances, theta, *each) for each in spreads), key=crps_m)
 
-    whole = best(episodes.offsets[:-1], episodes.lengths, (np.inf,))
-    return whole, best(*forecast_windows(episodes), _ERROR_SDS_MPS2)
+    whole = best(episodes.offsets[:-1], episodes.lengths, [np.inf], [False, True])
+    return whole, best(*forecast_windows(episodes), _ERROR_SDS_MPS2, [False])
 
 
 def _chances(
-    theta: Floats, gap_sd: float, error_sd_mps2: float, episodes: Episodes, first: Integers
+    theta: Floats,
+    gap_sd: float,
+    error_sd_mps2: float,
+    by_sought_gap: bool,
+    episodes: Episodes,
+    first: Integers,
 ) -> Floats:
     steady_m = _steady_gaps_m(np.maximum(episodes.speed_mps[first], 0), theta)
-    misfit = (np.log(episodes.gap_m[first, None] / steady_m) / gap_sd) ** 2
+    gap_m = episodes.gap_m[first]
+    if by_sought_gap:
+        known_mps2 = recorded_trials(episodes, first, np.ones_like(first))[0].acceleration_mps2
+        gap_m = np.array(list(map(sought_gap_m, *episodes.situation[:, first], known_mps2)))
+    misfit = (np.log(gap_m[:, None] / steady_m) / gap_sd) ** 2
     if error_sd_mps2 < np.inf:
         # Not the first row itself, whose acceleration may be derived from the next one.
         ago = np.arange(1, round(_RECENT_S / episodes.step_s) + 1)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.driving.random_numbers import bounded_normal, random_streams, uniform
-from fhmm_core.driving.stages.perception import condition_on_gap
+from fhmm_core.driving.stages.perception import condition_on_gap, sought_gap_m
 from fhmm_core.driving.stages.regime_choice import draw_state
 from fhmm_core.driving.state import DriverState, Road
 from fhmm_core.driving.step import new_driver, next_speed_mps
@@ -153,12 +153,17 @@ def _begin(
         cumulative = np.cumsum(trials.draw_weights[trial])
         driver.behaviour = int((cumulative < uniform(driver) * cumulative[-1]).sum())
     behaviour, speed_mps = behaviours[driver.behaviour], max(trials.speed_mps[trial], 0.0)
-    wanted_m = trials.wanted_gap_m[trial] if len(trials.wanted_gap_m) else trials.gap_m[trial]
+    wanted_m, first_mps2 = trials.gap_m[trial], trials.acceleration_mps2[trial]
+    if len(trials.wanted_gap_m):
+        wanted_m = trials.wanted_gap_m[trial]
+    elif behaviour.fitted_to_drive:
+        closing_mps = speed_mps - trials.leader_speed_mps[trials.offsets[trial]]
+        wanted_m = sought_gap_m(speed_mps, closing_mps, wanted_m, first_mps2)
     if not math.isnan(wanted_m):
         noise = bounded_normal(driver)
         draw_state(driver, behaviour, trials.state_probabilities[trial], speed_mps, wanted_m)
         condition_on_gap(driver, behaviour, speed_mps, wanted_m, noise)
-    driver.intended_mps2 = trials.acceleration_mps2[trial]
+    driver.intended_mps2 = first_mps2
     recall_noise(driver, behaviour, trials.history[trial, :])
     return driver.behaviour
 

@@ -16,11 +16,14 @@ import math
 from fhmm_core.driving.behaviour import Behaviour, log_gap_ratio, usual_gap_m
 from fhmm_core.driving.random_numbers import NORMAL_BOUND, uniform
 from fhmm_core.driving.state import OBSERVATIONS, DriverState, Road, Situation, finite_road
+from fhmm_core.model.driver_parameters import DEFAULT_PARAMETERS
 from fhmm_core.model.scenarios import RANGE_DISTANCE, is_in_range, match
 from fhmm_core.support.compiled import clipped, inlined
 
 _LEAST_GAP_M = 0.01  # the IDM divides by the gap, even in a collision
 _NEGLIGIBLE_LOG_WEIGHT = -40.0
+_USUAL_A_MAX_MPS2 = DEFAULT_PARAMETERS.comfortable_acceleration_mps2
+_USUAL_B_MPS2 = DEFAULT_PARAMETERS.comfortable_braking_mps2
 
 
 @inlined
@@ -130,6 +133,23 @@ def relax(driver: DriverState, behaviour: Behaviour, road: Road, step_s: float) 
         driver.drift, driver.unseen_drift = min(driver.drift, driver.unseen_drift), math.inf
     driver.expected_leader_m = leader_m + road.leader_speed_mps * step_s
     return abs(jump_m) > parameters.new_leader_jump_m + doubt_m / 4
+
+
+@inlined
+def sought_gap_m(
+    speed_mps: float, relative_speed_mps: float, gap_m: float, acceleration_mps2: float
+) -> float:
+    """The steady gap that a follower is heading for; the present one if its acceleration is NaN.
+
+    A recorded pair often begins at a lane change, with a gap that nobody chose. An IDM that gives
+    this acceleration tells what the driver wants instead. One row is noisy, so it counts by half.
+    """
+    if math.isnan(acceleration_mps2):
+        return gap_m
+    a_max, b = _USUAL_A_MAX_MPS2, _USUAL_B_MPS2
+    desired_m = gap_m * math.sqrt(clipped(1.0 - acceleration_mps2 / a_max, 0.25, 2.0))
+    steady_m = desired_m - speed_mps * relative_speed_mps / (2 * math.sqrt(a_max * b))
+    return math.sqrt(gap_m * clipped(steady_m, gap_m / 2, gap_m * 2))
 
 
 @inlined
