@@ -5,6 +5,7 @@ that, and a platoon multiplies it.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.data.platoons import Stretch, find_stretches
 from fhmm_core.driving.behaviour import Behaviours
 from fhmm_core.rollout.engine import recorded_trials, roll_out_in_line
-from fhmm_core.support.arrays import Floats
+from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.compiled import kernel
 
 FIGURES = (
@@ -28,6 +29,7 @@ RUNS = 20  # of a platoon that is judged
 STANDING_MPS, CONFLICT_TTC_S = 0.5, 1.5
 _SETTLING_S, _RING_SETTLING_S, _MOST_SETTLING_SHARE = 20.0, 60.0, 0.25
 _TREND_S = 60.0
+_LONE_TREND_S = 30.0  # slower changes hardly grow from car to car, and would hide those that do
 _SPREADS = slice(OSCILLATION, ACCELERATION + 1)
 _NEGLIGIBLE = 0.01  # in the unit of any compared figure
 
@@ -61,7 +63,7 @@ class Platoon:
         step_s, steps = self.trials.step_s, speed_mps.shape[1]
         settling_s = _RING_SETTLING_S if self.ring else _SETTLING_S
         first = round(min(settling_s / step_s, _MOST_SETTLING_SHARE * steps))
-        return _by_car(speed_mps, gap_m, first, step_s)
+        return _by_car(speed_mps, gap_m, first, step_s, _TREND_S)
 
     def recorded(self) -> Floats:
         return self.by_car(self.speed_mps[None], self.gap_m[None])
@@ -130,12 +132,22 @@ class Traffic:
         return self.mean_error(np.abs(self.log_ratios(simulated)))
 
 
+def log_waves(speed_mps: Floats, gap_m: Floats, offsets: Integers, step_s: float) -> Floats:
+    """The logs of the oscillation and acceleration of lone followers, given by (row, run)."""
+    total = np.zeros(len(FIGURES))
+    for start, stop in pairwise(offsets):
+        rows = np.s_[None, start:stop]
+        (by_run,) = _by_car(speed_mps[rows], gap_m[rows], 0, step_s, _LONE_TREND_S)
+        total += (stop - start) * (by_run**2).mean(axis=0)
+    return np.asarray(np.log(total[_SPREADS] / len(speed_mps) + _NEGLIGIBLE**2) / 2)
+
+
 @kernel
-def _by_car(speed_mps: Floats, gap_m: Floats, first: int, step_s: float) -> Floats:
+def _by_car(speed_mps: Floats, gap_m: Floats, first: int, step_s: float, trend_s: float) -> Floats:
     """All but collisions count from the step `first`."""
     runs, steps, cars = speed_mps.shape
     figures, totals_mps = np.zeros((runs, cars, len(FIGURES))), np.zeros(steps + 1)
-    second, reach, count = max(round(1 / step_s), 1), round(_TREND_S / 2 / step_s), steps - first
+    second, reach, count = max(round(1 / step_s), 1), round(trend_s / 2 / step_s), steps - first
     for run in range(runs):
         for car in range(cars):
             speeds, gaps, own = speed_mps[run, :, car], gap_m[run, :, car], figures[run, car]

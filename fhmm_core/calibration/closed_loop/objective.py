@@ -4,6 +4,7 @@ Every term is a ratio or a share, so the weights do not depend on the scale of t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,17 @@ _ROWS_A_ROUND = 15_000  # of pairs; the parts take turns
 SPREAD_WEIGHT = 8.0
 ROUGHNESS_WEIGHTS = {1: 2.0, 2: 0.5}  # acceleration and jerk
 COLLISION_WEIGHT = 5.0
-PLATOON_WEIGHT = 7.0
 GAP_WEIGHT_WITH_PLATOONS = 3.0  # so that the traffic is not bought with the error on pairs
 _CHANCE_ERROR = 0.08  # two recordings of like traffic differ by about this much
 _LEAST_ERROR_M = 0.01
+
+
+class Weights(NamedTuple):
+    """Those of the terms that not every fit weighs alike."""
+
+    forecasts: float
+    waves: float = 0.0  # of each follower, behind its recorded leader
+    platoons: float = 7.0
 
 
 class Objective:
@@ -33,15 +41,14 @@ class Objective:
         model: Model,
         pieces: Episodes,
         recorded: traffic.Traffic,
-        forecast_weight: float,
-        platoon_weight: float,
+        weights: Weights,
         generator: np.random.Generator,
     ) -> None:
         count = min(max(round(pieces.rows / _ROWS_A_ROUND), 1), len(pieces.ids))
         order = generator.permutation(len(pieces.ids))
-        self._parts = [_Pairs(model, pieces.select(sorted(order[n::count]))) for n in range(count)]
-        self._traffic, self._forecast_weight = recorded, forecast_weight
-        self._platoon_weight = platoon_weight
+        parts = (pieces.select(sorted(order[n::count])) for n in range(count))
+        self._parts = [_Pairs(model, part, bool(weights.waves)) for part in parts]
+        self._traffic, self._weights = recorded, weights
         self._evidence = min(self._traffic.minutes / traffic.TELLING_MINUTES, 1.0)
 
     def figures(self, behaviours: Behaviours, turn: int, seed: int) -> Floats:
@@ -58,24 +65,28 @@ class Objective:
         log_crps, miss, forecast_log_crps, forecast_miss, collided, *others = figures.tolist()
         loss = log_crps * GAP_WEIGHT_WITH_PLATOONS**self._evidence
         loss += SPREAD_WEIGHT * miss**2 + COLLISION_WEIGHT * max(collided, 0.0)
-        loss += self._forecast_weight * (forecast_log_crps + SPREAD_WEIGHT * forecast_miss**2)
+        loss += self._weights.forecasts * (forecast_log_crps + SPREAD_WEIGHT * forecast_miss**2)
         loss += sum(weight * others.pop(0) ** 2 for weight in ROUGHNESS_WEIGHTS.values())
+        if self._weights.waves:
+            loss += self._weights.waves * (others.pop(0) ** 2 + others.pop(0) ** 2)
         if self._traffic.platoons:
             loss += COLLISION_WEIGHT * max(others.pop(0), 0.0)
             error = self._traffic.mean_error(np.hypot(others, _CHANCE_ERROR))
-            loss += self._platoon_weight * self._evidence * error
+            loss += self._weights.platoons * self._evidence * error
         return float(loss)
 
 
 class _Pairs:
     """Each follower alone, behind its recorded leader: over whole pieces, and for 5 s."""
 
-    def __init__(self, model: Model, episodes: Episodes) -> None:
+    def __init__(self, model: Model, episodes: Episodes, with_waves: bool) -> None:
         self._episodes, self._whole = episodes, whole_episodes(episodes)
         self._windows, rows = recorded_trials(episodes, *forecast_windows(episodes), model)
         self._window_ends = self._windows.offsets[1:] - 1
         self._gap_at_ends_m = episodes.gap_m[rows[self._window_ends]]
         self._roughness = _log_roughness(episodes.speed_mps, episodes.offsets)
+        recorded = (np.array(each[:, None]) for each in (episodes.speed_mps, episodes.gap_m))
+        self._waves = self._log_waves(*recorded) if with_waves else None
 
     def figures(self, behaviours: Behaviours, generator: np.random.Generator) -> list[float]:
         offsets = self._episodes.offsets
@@ -84,12 +95,18 @@ class _Pairs:
             for trials, runs in ((self._whole, RUNS), (self._windows, FORECAST_RUNS))
         )
         ends, each = windows.gap_m[self._window_ends], np.array([0, len(self._window_ends)])
-        return [
+        figures = [
             *_ensemble_figures(whole.gap_m, self._episodes.gap_m, offsets, 1),
             *_ensemble_figures(ends, self._gap_at_ends_m, each, 0),
             scores.collision_shares(whole.gap_m, offsets).mean(),
             *(_log_roughness(whole.speed_mps, offsets) - self._roughness),
         ]
+        if self._waves is not None:
+            figures += list(self._log_waves(whole.speed_mps, whole.gap_m) - self._waves)
+        return figures
+
+    def _log_waves(self, speed_mps: Floats, gap_m: Floats) -> Floats:
+        return traffic.log_waves(speed_mps, gap_m, self._episodes.offsets, self._episodes.step_s)
 
 
 def _ensemble_figures(

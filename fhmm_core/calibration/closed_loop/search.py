@@ -14,7 +14,7 @@ from itertools import compress, repeat
 import numpy as np
 from scipy.optimize import minimize
 
-from fhmm_core.calibration.closed_loop.objective import PLATOON_WEIGHT, Objective
+from fhmm_core.calibration.closed_loop.objective import Objective
 from fhmm_core.calibration.closed_loop.recorded_starts import fit_starts
 from fhmm_core.calibration.closed_loop.tuned_parameters import tuner_of
 from fhmm_core.calibration.single_idm import fit_single_idm
@@ -51,7 +51,7 @@ def tune(
     progress: Progress = silent,
     fixed: Mapping[str, float] | None = None,
     platoons: Episodes | None = None,
-    platoon_weight: float = PLATOON_WEIGHT,
+    platoon_weight: float | None = None,
 ) -> Model:
     """The model with its tuning. `fixed` holds parameters still, to see what they buy.
 
@@ -66,7 +66,8 @@ def tune(
     )
     has_platoons = recorded.minutes >= traffic.TELLING_MINUTES
     tuner = tuner_of(model, pieces, has_platoons)
-    objective = Objective(model, pieces, recorded, tuner.forecast_weight, platoon_weight, generator)
+    weights = tuner.weights._replace(platoons=platoon_weight or tuner.weights.platoons)
+    objective = Objective(model, pieces, recorded, weights, generator)
     free = {name: each for name, each in tuner.parameters.items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array([each[:4] for each in free.values()]).T
     bounds = np.log(np.array([lowest, highest]) / start) / step

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
+from fhmm_core.calibration.closed_loop.objective import Weights
 from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import no_tuning
 from fhmm_core.inference.kinematics.estimator import estimate_episodes
@@ -75,23 +76,15 @@ _WITH_FITTED_REGIMES = {
     "memory": TunedParameter(1.5, 0.5, 0.1, 10, _DOWN_TO_NONE),
     "immediate_share": TunedParameter(0.9, 0.3, 0.1, 1, _NONE_TO_ALL),
 }
-_WITH_PAIRS_ALONE = {
-    **{
-        n: each
-        for n, each in _WITH_FITTED_REGIMES.items()
-        if n not in ("s0", "b", "immediate_share")
-    },
-    "T": TunedParameter(1, 0.15, 1 / 2, 2),
-    "a_max": TunedParameter(1, 0.3, 1 / 2, 2),
-}
 _FACTORS = ("s0", "T", "a_max", "b")
+_WAVE_WEIGHT = 250.0
 _TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
 
 
 class Tuner:
     """What is tuned where each driver's gap drifts around the usual one."""
 
-    forecast_weight = 0.25  # in the objective
+    weights = Weights(forecasts=0.25)
 
     def __init__(self, model: Model, episodes: Episodes) -> None:
         self.model, self.parameters = model, _WITH_DRIFTING_GAPS
@@ -135,7 +128,7 @@ class Tuner:
 class _RegimeGapTuner(Tuner):
     """What is tuned where the regimes set the gap, and the noise is smooth."""
 
-    forecast_weight = 1.0  # only forecasts show the course of the noise
+    weights = Weights(forecasts=1.0)  # only forecasts show the course of the noise
 
     def __init__(self, model: Model, episodes: Episodes) -> None:
         super().__init__(model, episodes)
@@ -163,22 +156,26 @@ class _RegimeGapTuner(Tuner):
 class _FittedRegimeTuner(_RegimeGapTuner):
     """What is tuned where the regimes were fitted by driving them.
 
-    The error behind one recorded leader hardly tells whether a wave grows or dies, and the fit
-    does. That depends most on T against s0, on a_max against b, and on the lag. So only platoons
-    may change those. Without them each pair shares one factor, and the lag stays as it was fitted.
+    The error of the gap hardly tells whether a wave grows or dies. So without platoons, the size of
+    each follower's waves must be right to about a per cent, and less of the fit may be undone.
+    Two changes would suit that measure and still spoil the waves. So s0 shares the factor on T, and
+    the lag keeps the mean delay that was fitted, whatever its memory, which also shapes the noise.
     """
 
     def __init__(self, model: Model, episodes: Episodes, has_platoons: bool) -> None:
         super().__init__(model, episodes)
-        self.parameters = _WITH_FITTED_REGIMES if has_platoons else _WITH_PAIRS_ALONE
+        self.parameters = _WITH_FITTED_REGIMES
         self._delayed_share = 1 - no_tuning(model).immediate_share
+        if not has_platoons:
+            narrower = {n: self.parameters[n]._replace(lowest=1 / 2, highest=2) for n in _FACTORS}
+            self.parameters = self.parameters | narrower
+            del self.parameters["s0"], self.parameters["immediate_share"]
+            self.weights = self.weights._replace(waves=_WAVE_WEIGHT)
 
     def tuning(self, values: Mapping[str, float]) -> Tuning:
-        """The memory also shapes the noise. A held share keeps the mean delay as it was fitted."""
-        delayed = self._delayed_share / values["memory"]
         least = _WITH_FITTED_REGIMES["immediate_share"].lowest
-        held = {"s0": values["T"], "b": values["a_max"], "immediate_share": max(1 - delayed, least)}
-        return super().tuning(held | dict(values))
+        share = max(1 - self._delayed_share / values["memory"], least)
+        return super().tuning({"s0": values["T"], "immediate_share": share, **values})
 
 
 def tuner_of(model: Model, episodes: Episodes, has_platoons: bool) -> Tuner:

@@ -225,3 +225,19 @@ def test_a_default_fit_gives_back_real_traffic(recorded, name):
     found = platoon_figures([(of_model(model), each) for each in platoons], 1)
     assert found["platoon_error"] < 0.1
     assert found["platoon_collision_share"] == 0
+
+
+@pytest.mark.thorough
+def test_a_default_fit_to_pairs_alone_gives_back_the_ring(recorded):
+    model = fhmm_idm.calibrate(recorded("arizona-ring.csv"))
+    episodes = load_episodes(recorded("arizona-ring.csv", "platoons"), STEP_S)
+    (ring,) = recorded_platoons(episodes, 10**6, 0)
+    assert platoon_figures([(of_model(model), ring)], 1)["platoon_error"] < 0.2
+
+
+def test_the_waves_of_lone_followers_are_those_of_a_sine():
+    time_s, frequency = np.arange(3000) / 5, 2 * np.pi / 15
+    speed_mps = 10 + np.outer(np.sin(frequency * time_s), [1.0, 3.0])  # two runs
+    found = traffic.log_waves(speed_mps, np.ones_like(speed_mps), np.array([0, 1500, 3000]), 0.2)
+    sd_mps = np.sqrt((1 + 9) / 2 / 2)
+    assert np.exp(found) == pytest.approx([sd_mps, sd_mps * 2 * np.sin(frequency / 2)], rel=0.02)
