@@ -14,6 +14,7 @@ from fhmm_core.data.loading import load_episodes
 from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.scenarios import outside_share
+from planted import planted_episodes
 
 
 def probabilities(table):
@@ -155,6 +156,12 @@ def test_lasting_regimes_outlast_dropouts(streamed, episodes):
     whole = streamed(episodes)
     broken = streamed(episodes[episodes.time_s % 10 < 8])
     assert (broken.regime == whole.regime[broken.index]).mean() > 0.9
+
+
+def test_a_window_reaches_back_across_a_dropout(streamed):
+    episodes = planted_episodes(episodes=10)
+    whole, broken = streamed(episodes), streamed(episodes[episodes.time_s % 10 < 8])
+    assert (broken.regime == whole.regime[broken.index]).mean() > 0.88
 
 
 def test_long_silences_and_clock_jumps_start_again(streamed, episode):

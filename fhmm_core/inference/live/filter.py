@@ -68,19 +68,14 @@ def take_sample(
         sample = track.estimate
     track.restarts = 0 if track.rows else track.restarts + 1
 
-    states = model.regimes * model.scenarios
     if new_leader:
         status = Status.NEW_LEADER if track.rows else Status.NEW
-        for state in range(states):
+        for state in range(model.regimes * model.scenarios):
             track.prior[state] = model.initial[state]
-        take_first_row(track, model, time_s, sample)
+        take_first_row(track, model, time_s, sample, True)
     elif silence_s > BRIDGED_S:
         status = Status.AFTER_DROPOUT
-        for _ in range(_steps_in(time_s - row_time_s(track, model), model)):
-            predict_row(track, model)
-            for state in range(states):
-                track.filtered[state] = track.prior[state]
-        take_first_row(track, model, time_s, sample)
+        _cross_dropout(track, model, time_s, sample)
     else:
         for _ in range(_steps_in(time_s - row_time_s(track, model), model)):
             early_s = time_s - row_time_s(track, model) - model.step_s
@@ -90,6 +85,20 @@ def take_sample(
             take_next_row(track, model, row)
     track.sample_s, track.sample, track.leader = time_s, sample, leader
     return status
+
+
+@kernel
+def _cross_dropout(track: Track, model: Filter, time_s: float, sample: Row) -> None:
+    """The missing rows give no evidence. A window is filled in across them."""
+    steps = _steps_in(time_s - row_time_s(track, model), model)
+    for step in range(steps):
+        predict_row(track, model)
+        for state in range(model.regimes * model.scenarios):
+            track.filtered[state] = track.prior[state]
+        if step and model.bridges_dropouts:
+            row = interpolate(track.row, sample, step / steps, track.between)
+            remember(model.observation, track.memory, row, row, False)
+    take_first_row(track, model, time_s, sample, not model.bridges_dropouts)
 
 
 @inlined
@@ -145,11 +154,11 @@ def _check(time_s: float, sample: Row) -> Status:
 
 
 @kernel
-def take_first_row(track: Track, model: Filter, time_s: float, row: Row) -> None:
+def take_first_row(track: Track, model: Filter, time_s: float, row: Row, afresh: bool) -> None:
     """Start a grid at `time_s`. The track's prior must be set."""
     track.origin_s, track.rows, track.row, track.before = time_s, 1, row, row
     track.derived, track.history[0] = math.isnan(row.acceleration_mps2), row
-    remember(model.observation, track.memory, row, row, True)
+    remember(model.observation, track.memory, row, row, afresh)
     condition_on_row(track, model)
 
 

@@ -78,6 +78,7 @@ class Filter(Record):
     step_s: float
     observation: float  # the observation model's own record
     reads_estimates: bool
+    bridges_dropouts: bool
     weight: float  # of one row's log density
     step_lag: Lag  # with `step_sigma`, for predicting the next row
     step_sigma: Annotated[Floats, MAX_LABELS]
@@ -113,6 +114,7 @@ def live_model(model: Model) -> LiveModel:
     record.regimes, record.scenarios, record.step_s = regimes, model.scenarios, model.step_s
     record.width, record.floored = hmm.padded_width(states), noise.floored
     record.reads_estimates, record.weight = observation.reads_estimates, 1 / observation.steps
+    record.bridges_dropouts = observation.bridges_dropouts
     record.unit_variance = 1 / (1 - 2 / NoiseDistribution.of(noise).degrees_of_freedom)
     records.step_lag, record.step_sigma[:regimes] = noise.lag(model.step_s), model.step_sigma
     record.usual_standing_gap_m, record.usual_time_gap_s = model.usual_gaps

@@ -58,6 +58,8 @@ class ObservationModel(ABC):
     reads_estimates: ClassVar[bool] = False
     # Its labels rule out a regime for which the leader is too far ahead to matter.
     knows_reach: ClassVar[bool] = False
+    # The live filter fills its memory across a dropout, and does not clear it.
+    bridges_dropouts: ClassVar[bool] = False
     # What the live filter remembers for it of each vehicle. All of its fields are floats.
     memory: type[Record] | None = None
     # The fields of `Tuning` with which a model drives until it is tuned.
