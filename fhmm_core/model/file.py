@@ -52,7 +52,7 @@ FORMAT_VERSION = 6
 MAX_FILE_BYTES = 4_000_000_000
 BUNDLED_MODELS = {
     name: Path(__file__).parent / "bundled" / f"{name}.nc"
-    for name in ("default", "acc-short", "acc-long", "default-0.1")
+    for name in ("default", "acc-short", "acc-long", "default-0.2", "default-0.1")
 }
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -178,7 +178,8 @@ def load_model(source: Model | StrPath) -> Model:
     """Open a model file or a bundled model.
 
     Args:
-        source: A path, or one of `"default"`, `"acc-short"`, `"acc-long"` and `"default-0.1"`.
+        source: A path, or the name of a bundled model: `"default"`, `"acc-short"`, `"acc-long"`,
+            `"default-0.2"` or `"default-0.1"`.
             A `Model` is returned as it is.
 
     Returns:

@@ -90,7 +90,7 @@ class Starts(NamedTuple):
     brisk_starts: float = 0
 
 
-# The starts of the model `default` serve where recordings hold too few starts.
+# The starts of the model `default-0.2` serve where recordings hold too few starts.
 BUNDLED_STARTS = Starts(0.88, 0.3, 3.5, 0.22, 21.0, 0.94)
 
 

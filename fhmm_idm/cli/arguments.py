@@ -9,7 +9,7 @@ ModelArgument = Annotated[
     str,
     typer.Argument(
         metavar="MODEL",
-        help="A model file, or a bundled one: default, acc-short, acc-long or default-0.1.",
+        help="A model file, or a bundled one, such as default, acc-short or acc-long.",
     ),
 ]
 DataArgument = Annotated[

@@ -129,6 +129,8 @@ def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
     changed = [key for key in now if (before.get(key) or None) != (now[key] or None)]
     if changed == ["recordings"] and corrected_since(found):
         changed = ["events, which an earlier release chose"]
+    if changed == ["model"]:  # as when a bundled model has been rebuilt
+        changed = [f"model, which is {folder.path / files.MODEL}"]
     if changed:
         raise InputError(
             f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "

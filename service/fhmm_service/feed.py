@@ -35,9 +35,9 @@ def pack_state(model_id: str, version: int, ids: Sequence[str], values: Floats) 
 
 
 def unpack_state(
-    model_id: str, state: bytes, most_vehicles: int, earlier_id: str | None = None
+    model_id: str, state: bytes, most_vehicles: int, earlier_ids: Sequence[str] = ()
 ) -> tuple[int, list[str], Floats]:
-    """A state of the model that this one replaced is accepted, but holds no vehicle for it."""
+    """A state of a model that this one replaced is accepted, but holds no vehicle for it."""
     if len(state) < _HEADER.size or not state.startswith(_MAGIC):
         raise InputError(_DAMAGED)
     _, version, own_model, count, checksum = _HEADER.unpack_from(state)
@@ -46,7 +46,7 @@ def unpack_state(
             f"The state has format {version}, and this server reads up to {NEWEST_VERSION}; "
             "upgrade it."
         )
-    if own_model not in (model_id.encode(), earlier_id and earlier_id.encode()):
+    if own_model not in map(str.encode, (model_id, *earlier_ids)):
         raise InputError(
             "This stream began with another model than this server has; open a new stream, "
             "without its state."
@@ -138,7 +138,7 @@ class Feed:
             raise InputError("Only a stream's first request may hold resume_state.")
         served, tracker = self._served, Tracker(self._served.live)
         most = served.limits.stream_vehicles
-        version, ids, values = unpack_state(served.id, state, most, served.earlier_id)
+        version, ids, values = unpack_state(served.id, state, most, served.earlier_ids)
         tracker.require_room(ids, (), most_vehicles)
         tracker.restore(version, ids, values)
         return tracker

@@ -12,13 +12,15 @@ from fhmm_core.support.arrays import Floats
 from fhmm_service.limits import ServiceLimits
 from fhmm_service.v1 import regime_service_pb2 as contract
 
+_EARLIER_DEFAULTS = ("default-0.1", "default-0.2")
+
 
 class ServedModel:
     def __init__(self, model: Model, limits: ServiceLimits) -> None:
         self.model, self.limits = model, limits
         self.id, self.live = filter_id(model), live_model(model)
         is_default = self.id == filter_id(load_model("default"))
-        self.earlier_id = filter_id(load_model("default-0.1")) if is_default else None
+        self.earlier_ids = [filter_id(load_model(name)) for name in _EARLIER_DEFAULTS if is_default]
         self.forecaster = Forecaster(model)
 
     def description(self) -> contract.DescribeModelResponse:

@@ -40,7 +40,7 @@ def test_a_car_far_behind_is_free_and_not_in_the_closest_regime(model, is_older)
 
 
 def test_an_older_model_still_labels_a_far_car_as_it_did():
-    labels = fhmm_idm.label("default", CASES["speeding up, 70 m behind"][0], method="filter")
+    labels = fhmm_idm.label("default-0.2", CASES["speeding up, 70 m behind"][0], method="filter")
     assert (labels.regime == 1).mean() > 0.5
 
 

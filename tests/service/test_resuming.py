@@ -131,16 +131,23 @@ def test_a_state_of_format_1_is_read_as_documented(drive_model, episode):
 
 
 def test_a_state_of_format_2_is_read_as_documented(episode):
-    averaging = fhmm_idm.load_model("default")
+    averaging = fhmm_idm.load_model("default-0.2")
     resumes_from_a_state_by_hand(averaging, episode, 2, lambda row: [*row[:3], 0, *row, *[0] * 28])
 
 
-def test_a_state_of_the_first_default_resumes_there_and_starts_again_on_the_new_one(
-    server, episode
+@pytest.mark.parametrize(
+    ("name", "released_id"),
+    [
+        ("default-0.1", b"ed90f86203bf8bc22a5c8847cb0f7286"),
+        ("default-0.2", b"c9b892866aedb0fb6512baed84614c81"),
+    ],
+)
+def test_a_state_of_an_earlier_default_resumes_there_and_starts_again_on_the_new_one(
+    server, episode, name, released_id
 ):
     earlier, later = episode[:50], episode[50:]
     with (
-        fhmm_idm.serve("default-0.1", "127.0.0.1:0") as old_server,
+        fhmm_idm.serve(name, "127.0.0.1:0") as old_server,
         fhmm_idm.serve("default", "127.0.0.1:0") as new_server,
         fhmm_idm.connect(old_server.address) as old,
         fhmm_idm.connect(new_server.address) as new,
@@ -149,7 +156,7 @@ def test_a_state_of_the_first_default_resumes_there_and_starts_again_on_the_new_
         unbroken = old.stream()
         unbroken.send(earlier)
         state = unbroken.state()
-        assert state[12:44] == b"ed90f86203bf8bc22a5c8847cb0f7286"  # its id in the first release
+        assert state[12:44] == released_id
         pd.testing.assert_frame_equal(old.stream(state).send(later), unbroken.send(later))
         pd.testing.assert_frame_equal(new.stream(state).send(later), new.stream().send(later))
         with pytest.raises(fhmm_idm.ServiceError, match="another model"):

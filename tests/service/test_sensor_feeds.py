@@ -26,7 +26,9 @@ def client(default_server):
 def test_the_regime_and_the_state_survive_noise(streamed, dropped):
     clean = swinging(TIME_S)
     found = streamed(noisy(clean).drop(columns=dropped))
-    assert (found.regime == streamed(clean).regime).mean() > 0.95
+    chances = [each.filter(regex=r"^p_regime").to_numpy() for each in (found, streamed(clean))]
+    assert chances[0].shape[1] == 5
+    assert abs(chances[0] - chances[1]).sum(axis=1).mean() / 2 < 0.08
     for name, sd in SD.items():
         assert (found[f"estimated_{name}"] - clean[name])[50:].std() < sd
 

@@ -21,7 +21,9 @@ def test_risk_rises_with_the_glance_and_with_urgency(default, tmp_path):
     results = fhmm_idm.study(default, "glance", tmp_path, runs=200)
     risk = results.cells.pivot(index="glance_s", columns="braking_mps2", values="p_collision")
     assert np.diff(risk, axis=0).min() > -0.03
-    assert np.diff(risk, axis=1).min() > -0.03
+    # Beyond that, the leader looms fast enough to draw more drivers' eyes back.
+    assert np.diff(risk[[2, 4, 6]], axis=1).min() > -0.03
+    assert risk[8][1.5] > risk[6][1.5] + 0.3
     assert risk[6][0] < 0.05 < 0.5 < risk[6][3]
     assert len(fhmm_idm.figures.risk_by_glance(results).axes[0].lines) == 4
     follower = results.rerun(2 * 200).query("car == 'follower 1'").set_index("time_s")

@@ -141,6 +141,9 @@ def test_a_folder_keeps_its_study_unless_told_otherwise(default, tmp_path):
     assert run(progress=lambda *_: pytest.fail("it ran again")).cells.equals(first)
     with pytest.raises(fhmm_idm.InputError, match=r"differs in its runs, seed.*--overwrite"):
         run(runs=3, seed=1)
+    with pytest.raises(fhmm_idm.InputError, match=r"its model, which is .*model\.nc"):
+        fhmm_idm.study("default-0.2", "ccr", tmp_path, workers=1, runs=2)
+    assert fhmm_idm.study(tmp_path / "model.nc", "ccr", tmp_path, runs=2).cells.equals(first)
     assert set(run(runs=3, overwrite=True).cells.runs) == {3}
     (tmp_path / "study.json").unlink()  # model.nc might now be the user's own
     with pytest.raises(fhmm_idm.InputError, match="already holds"):

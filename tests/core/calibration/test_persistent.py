@@ -63,7 +63,7 @@ def test_episodes_shorter_than_the_interval_draw_a_warning(episodes):
 
 
 def test_labels_use_no_later_row_and_need_no_recorded_acceleration(episodes):
-    model, whole, early = "default", episodes.head(300), episodes.head(100)
+    model, whole, early = "default-0.2", episodes.head(300), episodes.head(100)
     expected = fhmm_idm.filter_states(model, whole).head(100)
     pd.testing.assert_frame_equal(fhmm_idm.filter_states(model, early), expected)
     without = fhmm_idm.filter_states(model, early.drop(columns="acceleration_mps2"))

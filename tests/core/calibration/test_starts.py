@@ -71,7 +71,8 @@ def test_a_fit_to_running_traffic_takes_the_bundled_starts(model, drive_model):
     assert drive_model.starts is None
 
 
-def test_the_bundled_starts_are_those_of_default(default):
+def test_the_bundled_starts_are_those_of_a_bundled_model():
+    default = fhmm_idm.load_model("default-0.2")
     assert BUNDLED_STARTS[:-2] == pytest.approx(default.starts[:-2], abs=0.03)
 
 

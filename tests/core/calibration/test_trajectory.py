@@ -51,7 +51,7 @@ def test_the_summary_says_how_far_the_data_moved_each_value(fit, command):
 
 
 def test_a_firm_prior_is_owned_up_to():
-    summary = fhmm_idm.summarise("default")
+    summary = fhmm_idm.summarise("default-0.2")
     assert "a_max of regimes 1, 2, 3, 4 and 5" in summary.fit["set_by_prior"]
     assert summary.regimes.T_prior.tolist() == pytest.approx([0.69, 1.03, 1.35, 1.77, 2.63], 0.01)
 
@@ -105,10 +105,10 @@ def test_labels_use_no_later_row_and_need_no_recorded_acceleration(model, episod
     assert (without.regime == fhmm_idm.filter_states(model, episodes).regime).mean() > 0.95
 
 
-def test_pairs_alone_tune_one_factor_for_the_gap_and_one_for_the_response(model):
+def test_pairs_alone_tune_one_factor_for_the_gap_and_undo_little_of_the_fit(model):
     _, s0, headway, a_max, b = model.tuning.theta_factor[model.regime_share > 0].T
-    np.testing.assert_allclose([s0, b], [headway[[0] * len(b)], a_max[[0] * len(b)]])
-    assert np.abs(np.log([headway, a_max])).max() <= np.log(2)
+    np.testing.assert_allclose(s0, headway[0])
+    assert np.abs(np.log([headway, a_max, b])).max() <= np.log(2)
 
 
 @pytest.mark.thorough

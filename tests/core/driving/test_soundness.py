@@ -82,8 +82,8 @@ def test_survives_a_cut_in_at_two_metres_within_its_physical_limits(fitted):
 def test_a_car_that_merges_in_ahead_is_put_up_with_and_then_left_room():
     model, lost_mps = fhmm_idm.load_model("default"), []
     for tuning in (
-        model.tuning._replace(accepted_share=0.0),
-        model.tuning,
+        model.tuning._replace(accepted_share=0.0, drift_sd=0.0),
+        model.tuning._replace(drift_sd=0.0),
     ):  # without it, and with it
         drivers = Drivers(replace(model, tuning=tuning), rules=NO_GUARD)
         usual_m = np.median(follow(drivers, lambda _: 10, 120, 10, 16)[1][-1])
@@ -99,7 +99,7 @@ def test_the_first_leader_is_no_cut_in():
         follow(drivers, lambda _: 10, 0.2, 10, first_gap_m)
         return follow(drivers, lambda _: 10, 90, 10, first_gap_m)[1][-1]
 
-    assert gaps_m(6).mean() == pytest.approx(gaps_m(30).mean(), rel=0.02)
+    assert gaps_m(6).mean() == pytest.approx(gaps_m(30).mean(), rel=0.06)  # a cut-in gives 0.2
 
 
 @pytest.mark.parametrize("step_s", [0.01, 0.05, 0.3, 0.5])
@@ -123,7 +123,7 @@ def test_at_a_step_of_one_second_only_the_shorter_time_gaps_change():
         return np.quantile(gap[len(gap) // 2 :] / 15, [0.05, 0.9])
 
     fine, coarse = time_gaps_s(0.2), time_gaps_s(1.0)
-    assert fine[0] < 0.6 < 0.7 < coarse[0]
+    assert fine[0] < 0.65 < 0.75 < coarse[0]
     assert coarse[1] == pytest.approx(fine[1], rel=0.05)
 
 

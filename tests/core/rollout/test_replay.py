@@ -7,6 +7,7 @@ import fhmm_idm
 from fhmm_core.calibration.single_idm import SUMO_THETA, fit_single_idm
 from fhmm_core.data.loading import load_episodes
 from fhmm_core.driving.behaviour import plain_behaviours
+from fhmm_core.driving.stages.perception import sought_gap_m
 from fhmm_core.rollout import replay as replay_module
 from fhmm_core.rollout.engine import roll_out, whole_episodes
 
@@ -77,3 +78,24 @@ def test_the_command_writes_the_same_table_in_parts(command, model_file, episode
     monkeypatch.setattr(replay_module, "_BATCH_ROWS", 2000)
     assert command("replay", model_file, "data.csv", "-o", "runs.csv", "--runs", 2)[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv("runs.csv"), expected, check_dtype=False, atol=1e-6)
+
+
+def test_a_driver_who_speeds_up_at_the_first_row_is_taken_to_want_a_shorter_gap():
+    def later_gap_m(model, first_mps2):
+        rows = {"time_s": np.arange(200) / 5, "speed_mps": 10, "relative_speed_mps": 0, "gap_m": 16}
+        table = pd.DataFrame({"episode_id": "e", **rows, "acceleration_mps2": first_mps2})
+        return fhmm_idm.replay(model, table, runs=200).query("time_s > 20").gap_m.mean()
+
+    assert later_gap_m("default", 1.0) < 0.9 * later_gap_m("default", 0.0)
+    assert later_gap_m("default", -1.0) > 1.04 * later_gap_m("default", 0.0)
+    earlier = [later_gap_m("default-0.2", each) for each in (1.0, 0.0)]
+    assert earlier[0] == pytest.approx(earlier[1], rel=0.01)
+
+
+def test_the_sought_gap_lies_halfway_to_that_of_the_idm_which_made_the_acceleration():
+    speed_mps, closing_mps, gap_m, steady_m = 10.0, 1.0, 20.0, 14.0
+    desired_m = steady_m + speed_mps * closing_mps / (2 * np.sqrt(1.5 * 2))
+    acceleration_mps2 = 1.5 * (1 - (desired_m / gap_m) ** 2)
+    found_m = sought_gap_m(speed_mps, closing_mps, gap_m, acceleration_mps2)
+    assert found_m == pytest.approx(np.sqrt(gap_m * steady_m))
+    assert sought_gap_m(speed_mps, closing_mps, gap_m, np.nan) == gap_m

@@ -31,7 +31,7 @@ def test_cars_keep_the_gaps_of_their_regimes_and_change_them_gently(road, tmp_pa
         True,
     )
     switches = table.groupby("vehicle_id").regime.diff().abs().gt(0).mean() * 300  # a minute
-    assert 1 < switches < 5
+    assert 0.5 < switches < 3
     assert table.acceleration_mps2.min() > -2
     assert (result.summary["control"], result.summary["controlled_cars"]) == ("sumo", 60)
     assert (

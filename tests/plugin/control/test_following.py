@@ -19,7 +19,7 @@ STREAM = '<flow id="f" route="r" end="60" period="2.5" departSpeed="avg"/>'
 
 def close_follower():
     model = fhmm_idm.load_model("default")
-    factor = model.tuning.theta_factor * [1, 0.4, 0.4, 1, 1]
+    factor = model.tuning.theta_factor * [1, 0.3, 0.3, 1, 1]
     tuning = model.tuning._replace(theta_factor=factor, driver_effect_sd=0.0, usual_headway_s=0.5)
     return replace(model, tuning=tuning)
 

@@ -31,7 +31,7 @@ def test_the_counts_are_sumos_and_the_warnings_give_places_and_times(road, tmp_p
         "{} into {} on lane {} at {:g} s".format(*first.groups()[:3], float(first[4])) in collisions
     )
     assert "guard on" in collisions
-    assert re.search(r"teleports: f\.\d+ on lane in_0 at [\d.]+ s", teleports)
+    assert re.search(r"teleports(:|, the first being) f\.\d+ on lane in_0 at [\d.]+ s", teleports)
     assert brakings.count(" on lane ") == 3
 
 
