@@ -63,9 +63,16 @@ def fit_text(fit: Mapping[str, Any]) -> str:
 
 
 def prior_text(fit: Mapping[str, Any]) -> str:
-    if not fit["set_by_prior"]:
-        return "The data narrowed every value of the regimes from its prior."
-    return f"Mostly the prior's, since the data hardly narrowed them: {fit['set_by_prior']}."
+    """How far to trust the regimes' values."""
+    text = "The data narrowed every value of the regimes from its prior."
+    if fit["set_by_prior"]:
+        text = f"Mostly the prior's, since the data hardly narrowed them: {fit['set_by_prior']}."
+    if fit["window"]:
+        text += (
+            " Windows that span a change of regime blur the regimes, so allow about 8% beyond the "
+            "intervals of a_max and b."
+        )
+    return text
 
 
 def starts_text(fit: Mapping[str, Any]) -> list[str]:

@@ -47,7 +47,9 @@ def test_the_summary_says_how_far_the_data_moved_each_value(fit, command):
     assert (regimes.T_spread_kept < 0.1).all()
     assert "T of" not in summary.fit["set_by_prior"]
     fhmm_idm.save_model(fit, "fit.nc")
-    assert f"{regimes.T_moved.iloc[0]:+.0%}" in command("summary", "fit.nc")[1]
+    printed = " ".join(command("summary", "fit.nc")[1].split())
+    assert f"{regimes.T_moved.iloc[0]:+.0%}" in printed
+    assert "8% beyond the intervals" in printed
 
 
 def test_a_firm_prior_is_owned_up_to():
