@@ -64,17 +64,19 @@ def figures(speed_mps: np.ndarray, gap_m: np.ndarray) -> dict[str, float]:
 def main() -> None:
     real = recorded(sys.argv[1])
     runs = {"the real drivers": [real]}
-    for model in ("default", "default-0.1"):
+    for model in ("default", "default-0.2"):
         runs[model] = [simulated(model, real[1][0], len(real[0]), seed) for seed in SEEDS]
     for name, each in runs.items():
         table = pd.DataFrame([figures(*run) for run in each])
         print(name, table.describe().loc[["min", "50%", "max"]].round(2), sep="\n")
     figure = Figure(figsize=(10, 6), dpi=100, layout="constrained")
     axes = figure.subplots(2, sharex=True)
-    titles = "Real drivers (Work Research Group, CC BY-SA 3.0)", "fhmm-idm default, the first seed"
-    for axis, title, (speed_mps, gap_m) in zip(
-        axes, titles, (real, runs["default"][0]), strict=True
-    ):
+    typical = sorted(runs["default"], key=lambda run: run[0].mean())[len(SEEDS) // 2]
+    titles = (
+        "Real drivers (Work Research Group, CC BY-SA 3.0)",
+        "fhmm-idm default, the seed with the median speed",
+    )
+    for axis, title, (speed_mps, gap_m) in zip(axes, titles, (real, typical), strict=True):
         time_s = np.indices(speed_mps.shape)[0] * STEP_S
         dots = axis.scatter(
             time_s, positions_m(speed_mps, gap_m), 1, speed_mps, vmin=0, vmax=8, lw=0

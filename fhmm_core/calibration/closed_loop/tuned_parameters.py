@@ -77,7 +77,7 @@ _WITH_FITTED_REGIMES = {
     "immediate_share": TunedParameter(0.9, 0.3, 0.1, 1, _NONE_TO_ALL),
 }
 _FACTORS = ("s0", "T", "a_max", "b")
-_WAVE_WEIGHT = 250.0
+_WAVE_WEIGHT = 450.0
 _TRUSTED_SHARE = 0.95  # of the recorded histories count as smooth enough
 
 
