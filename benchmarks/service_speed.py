@@ -30,7 +30,8 @@ _OPTIONS = [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)
 async def do_nothing() -> None:
     """It reads every column of a frame, and fills every column of the answer in the usual way."""
     ones = np.ones(5000, np.int64)
-    kinds = dict.fromkeys(("status", "regime", "scenario"), ones) | {"outside_range": ones > 0}
+    kinds = dict.fromkeys(("status", "regime", "scenario"), ones)
+    kinds |= dict.fromkeys(("outside_range", "following"), ones > 0)
     names = contract.Estimates.DESCRIPTOR.fields_by_name
     widths = {name: 5 if name.endswith("probabilities") else 1 for name in names}
     values = {name: kinds.get(name, ones / 5) for name in names}
