@@ -40,8 +40,8 @@ class Summary:
     Attributes:
         fit: The settings and convergence, with `tuning`, `starts`, `flow_match` and the
             `platoon_error` that tuning left, which is None with too few platoons. `set_by_prior`
-            names the values on which the data say next to nothing, and `window` holds what the
-            regimes of the preset `trajectory` share.
+            names the values on which the data say next to nothing, `regimes_in_use` counts those
+            that are not empty, and `window` holds what those of the preset `trajectory` share.
         regimes: `name`, `description`, `v_f` (m/s), `s0` (m), `T` (s), `a_max`, `b` and `sigma`
             (m/s²), `share` and `dwell_s`. A tuned model also has `x_tuned`, the value that drives.
             Each of the first five has `x_prior`, the centre of its prior; `x_moved`, the mean over
@@ -130,6 +130,7 @@ def summarise(model: Model | StrPath) -> Summary:
         "learns_starts": components_of(model).driver.starts is not None,
         "flow_match": _plain(model.flow_match),
         "platoon_error": model.tuning_outcome and model.tuning_outcome.platoon_error,
+        "regimes_in_use": int(np.count_nonzero(model.regime_share >= EMPTY_SHARE)),
         "set_by_prior": cells(set_by_prior(model)),
         "window": dict(zip(Window._fields, model.mean.window.tolist(), strict=False)) or None,
     }

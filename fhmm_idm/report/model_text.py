@@ -67,7 +67,7 @@ def prior_text(fit: Mapping[str, Any]) -> str:
     text = "The data narrowed every value of the regimes from its prior."
     if fit["set_by_prior"]:
         text = f"Mostly the prior's, since the data hardly narrowed them: {fit['set_by_prior']}."
-    if fit["window"]:
+    if fit["window"] and fit["regimes_in_use"] > 1:
         text += (
             " Windows that span a change of regime blur the regimes, so allow about 8% beyond the "
             "intervals of a_max and b."

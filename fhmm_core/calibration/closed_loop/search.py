@@ -66,7 +66,9 @@ def tune(
     )
     has_platoons = recorded.minutes >= traffic.TELLING_MINUTES
     tuner = tuner_of(model, pieces, has_platoons)
-    weights = tuner.weights._replace(platoons=platoon_weight or tuner.weights.platoons)
+    weights = tuner.weights
+    if platoon_weight is not None:
+        weights = weights._replace(platoons=platoon_weight)
     objective = Objective(model, pieces, recorded, weights, generator)
     free = {name: each for name, each in tuner.parameters.items() if name not in (fixed or {})}
     start, step, lowest, highest = np.array([each[:4] for each in free.values()]).T
