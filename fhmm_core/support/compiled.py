@@ -71,6 +71,17 @@ def implements(generic: Function, kind: type) -> Callable[[Callable[..., Any]], 
     return register
 
 
+def with_default(generic: Function) -> Function:
+    """Use a generic's own body for every kind of record that nothing `implements` it for."""
+
+    @functools.wraps(generic)
+    def choose(record: Any, *_: Any) -> Any:
+        return None if (generic, tuple(record.fields)) in _IMPLEMENTED else generic
+
+    overload(generic, _OPTIONS, strict=False)(choose)
+    return generic
+
+
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = numba.njit(**options)(function)
     try:

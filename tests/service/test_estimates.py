@@ -58,6 +58,19 @@ def test_any_split_into_frames_gives_the_filter(client, model, episodes, seed):
     np.testing.assert_allclose(estimates.surprise_nats, surprise, atol=1e-4)
 
 
+@pytest.mark.parametrize("step_s", [0.04, 0.2, 0.9])
+def test_a_vehicles_figures_do_not_depend_on_the_others_in_its_frame(streamed, step_s):
+    """To the last bit, with more vehicles than the filter takes together, and jittering clocks."""
+    frame, car = np.divmod(np.arange(60 * 70), 70)
+    time_s = step_s * (frame + np.random.default_rng(0).uniform(0, 0.3, len(car)))
+    wave, slope = np.sin(time_s / 2 + car), np.cos(time_s / 2 + car) / 2
+    moving = {"speed_mps": 1 + car / 4 + wave, "relative_speed_mps": -slope, "gap_m": 9 + wave}
+    table = pd.DataFrame({"episode_id": car.astype(str), "time_s": time_s, **moving})
+    together, in_turn = streamed(table), streamed(table.sort_values(["episode_id", "time_s"]))
+    assert together.regime.nunique() > 1
+    pd.testing.assert_frame_equal(together, in_turn.sort_index(), check_exact=True)
+
+
 def test_recordings_at_the_models_rate_and_as_a_rough_feed(recorded):
     table, random = pd.read_csv(recorded("i80-test.csv")), np.random.default_rng(0)
     on_grid = table[table.groupby("episode_id").cumcount() % 2 == 0]

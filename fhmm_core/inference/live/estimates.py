@@ -10,21 +10,22 @@ from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
 from fhmm_core.inference.kinematics.kalman import ACCELERATION, LEADER_ACCELERATION, SPEED
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.filter import (
+    NO_SLOT,
+    Sample,
     interpolate,
     is_within_reach,
     row_time_s,
-    take_next_row,
-    take_sample,
+    take_next_rows,
+    take_samples,
 )
 from fhmm_core.inference.live.track import Filter, Status, Track
 from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2, regime_theta
-from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.observations.rows import expected_mps2
 from fhmm_core.model.scenarios import is_in_range
-from fhmm_core.support.arrays import Flags, Floats, Integers, Record, Records
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.arrays import Flags, Floats, Integers, Records
+from fhmm_core.support.compiled import inlined, kernel, uncounted
 
-NO_SLOT = -1
+_MOST_TOGETHER = 64  # vehicles, whose tracks stay in the processor's cache meanwhile
 _NEARLY_A_STEP = 0.7
 _NORMAL_Q95 = 1.645
 
@@ -60,12 +61,6 @@ class Estimates(NamedTuple):
         return dict(zip(COLUMNS, labels + figures + flags + others, strict=True))
 
 
-class Sample(Record):
-    time_s: float
-    row: Row
-    leader: float  # a hash of its id, or 0
-
-
 @kernel
 def follow(
     tracks: Records[Track],
@@ -74,53 +69,88 @@ def follow(
     samples: Records[Sample],
     stated: StatedNoise,
     now_s: float,
-) -> tuple[Integers, Floats, Flags, Floats, Floats]:
-    """The fields of `Estimates`. The last track is scratch."""
+) -> Estimates:
+    """The last track stands for every sample with no slot, and stays as it is."""
     count = len(slots)
-    labels = np.zeros((len(_LABELS), count), np.int64)
-    figures = np.full((len(_FIGURES), count), np.nan)
-    regimes, scenarios = np.zeros((count, model.regimes)), np.zeros((count, model.scenarios))
-    flags = np.zeros((len(_FLAGS), count), np.bool_)
-    outside, following = flags[0], flags[1]
-    for row in range(len(slots)):
-        status, track, known, sample = Status.BAD_ID, tracks[-1], False, samples[row]
-        if slots[row] != NO_SLOT:
-            track = tracks[slots[row]]
-            status = take_sample(track, model, sample.time_s, sample.row, sample.leader, stated)
-            _write_usual_time_gap(track.kinematics, model, figures[8:, row])
-            track.touched_s, known = now_s, track.rows > 0
-        if known and _is_nearly_due(track, model):
-            tracks[-1] = track
-            track = tracks[-1]
-            share = model.step_s / (track.sample_s - row_time_s(track, model))
-            take_next_row(track, model, interpolate(track.row, track.sample, share, track.between))
+    estimates = Estimates(
+        np.zeros((len(_LABELS), count), np.int64),
+        np.full((len(_FIGURES), count), np.nan),
+        np.zeros((len(_FLAGS), count), np.bool_),
+        np.zeros(count * model.regimes),
+        np.zeros(count * model.scenarios),
+    )
+    start = 0
+    while start < count:
+        stop = _end_of_group(slots, start)
+        group = slots[start:stop]
+        statuses = take_samples(tracks, model, group, samples[start:stop], stated)
+        early = np.zeros(len(group), np.bool_)
+        for n in range(len(group)):
+            track = tracks[group[n]]
+            if group[n] != NO_SLOT:
+                _write_usual_time_gap(track.kinematics, model, estimates.figures[8:, start + n])
+                track.touched_s = now_s
+            early[n] = track.rows > 0 and _is_nearly_due(track, model)
+        ahead, taken = _one_row_ahead(tracks, model, group[early]), 0
+        for n in range(len(group)):
+            track = ahead[taken] if early[n] else tracks[group[n]]
+            _write_estimates(track, model, statuses[n], estimates, start + n)
+            taken += early[n]
+        start = stop
+    return estimates
 
-        probabilities = track.filtered if known else model.initial
-        for regime in range(model.regimes):
-            for scenario in range(model.scenarios):
-                probability = probabilities[regime * model.scenarios + scenario]
-                regimes[row, regime] += probability
-                scenarios[row, scenario] += probability
-        labels[0, row], outside[row] = status.value, status == Status.NO_LEADER
-        if known:
-            labels[1, row] = np.argmax(regimes[row]) + 1
-            labels[2, row] = np.argmax(scenarios[row]) + 1
-            following[row] = not outside[row] and is_within_reach(track, model, model.regimes)
-        if status.value < Status.NO_LEADER.value:
-            mean, sd = _next_acceleration_mps2(track, model)
-            figures[0, row], figures[1, row] = mean, sd
-            figures[2, row], seen = track.surprise_nats, track.estimate
-            figures[3, row], figures[4, row] = seen.speed_mps, seen.relative_speed_mps
-            figures[5, row], figures[6, row] = seen.gap_m, seen.acceleration_mps2
-            figures[7, row] = track.kinematics.motion.estimate[LEADER_ACCELERATION]
-            outside[row] = not is_in_range(
-                seen.speed_mps,
-                seen.relative_speed_mps,
-                seen.gap_m,
-                model.range_table,
-                model.scenarios,
-            )
-    return labels, figures, flags, regimes.ravel(), scenarios.ravel()
+
+@inlined
+def _end_of_group(slots: Integers, start: int) -> int:
+    """A vehicle's next sample must wait for a later group."""
+    stop = min(start + _MOST_TOGETHER, len(slots))
+    for row in range(start + 1, stop):
+        for earlier in range(start, row):
+            if slots[earlier] == slots[row]:
+                return row
+    return stop
+
+
+@kernel
+def _one_row_ahead(tracks: Records[Track], model: Filter, slots: Integers) -> Records[Track]:
+    """Copies of these tracks, which have taken a row that is extrapolated from the last sample."""
+    ahead: Any = np.empty(len(slots), tracks.dtype)
+    for n in range(len(slots)):
+        ahead[n] = tracks[slots[n]]
+        track = ahead[n]
+        share = model.step_s / (track.sample_s - row_time_s(track, model))
+        interpolate(track.row, track.sample, share, track.between)
+    take_next_rows(ahead, model, np.arange(len(slots)))
+    return ahead  # type: ignore[no-any-return]
+
+
+@uncounted
+def _write_estimates(
+    track: Track, model: Filter, status: int, estimates: Estimates, row: int
+) -> None:
+    labels, figures, flags = estimates.labels, estimates.figures, estimates.flags
+    regimes = estimates.regime_probabilities[row * model.regimes :][: model.regimes]
+    scenarios = estimates.scenario_probabilities[row * model.scenarios :][: model.scenarios]
+    probabilities = track.filtered if track.rows > 0 else model.initial
+    for regime in range(model.regimes):
+        for scenario in range(model.scenarios):
+            probability = probabilities[regime * model.scenarios + scenario]
+            regimes[regime] += probability
+            scenarios[scenario] += probability
+    labels[0, row], outside, following = status, status == Status.NO_LEADER.value, False
+    if track.rows > 0:
+        labels[1, row], labels[2, row] = np.argmax(regimes) + 1, np.argmax(scenarios) + 1
+        following = not outside and is_within_reach(track, model, model.regimes)
+    if status < Status.NO_LEADER.value:
+        figures[0, row], figures[1, row] = _next_acceleration_mps2(track, model)
+        figures[2, row], seen = track.surprise_nats, track.estimate
+        figures[3, row], figures[4, row] = seen.speed_mps, seen.relative_speed_mps
+        figures[5, row], figures[6, row] = seen.gap_m, seen.acceleration_mps2
+        figures[7, row] = track.kinematics.motion.estimate[LEADER_ACCELERATION]
+        outside = not is_in_range(
+            seen.speed_mps, seen.relative_speed_mps, seen.gap_m, model.range_table, model.scenarios
+        )
+    flags[0, row], flags[1, row] = outside, following
 
 
 @inlined

@@ -1,10 +1,12 @@
-"""The filter of one track: from samples at any rate to rows on the model's grid, and their states.
+"""The filter of tracks: from samples at any rate to rows on the model's grid, and their states.
 
 The rows are those that `resample` makes of recordings. Only they count, so a faster feed is not a
-surer one.
+surer one. Several vehicles take each step together, which lets their densities be vectors.
 """
 
 import math
+
+import numpy as np
 
 from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
 from fhmm_core.inference import hmm
@@ -17,12 +19,13 @@ from fhmm_core.inference.kinematics.estimator import (
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.consistency import note_rate
 from fhmm_core.inference.live.track import HISTORY_ROWS, Filter, Status, Track
-from fhmm_core.model.idm import regime_theta
-from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_density
+from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_densities
 from fhmm_core.model.reach import RULED_OUT, is_in_reach
 from fhmm_core.model.scenarios import match
+from fhmm_core.support.arrays import Floats, Integers, Record, Records
 from fhmm_core.support.compiled import inlined, kernel
 
+NO_SLOT = -1
 BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
 _LATEST_S = 1e11
 _SAME_TIME_S = 1e-6
@@ -32,11 +35,52 @@ _SPEED_MPS, _RELATIVE_SPEED_MPS = PLAUSIBLE["speed_mps"], PLAUSIBLE["relative_sp
 _FURTHEST_M, _ACCELERATION_MPS2 = PLAUSIBLE["gap_m"][1], PLAUSIBLE["acceleration_mps2"]
 
 
+class Sample(Record):
+    time_s: float
+    row: Row
+    leader: float  # a hash of its id, or 0
+
+
 @kernel
-def take_sample(
+def take_samples(
+    tracks: Records[Track],
+    model: Filter,
+    slots: Integers,
+    samples: Records[Sample],
+    stated: StatedNoise,
+) -> Integers:
+    """Give each of these tracks its sample, and return the statuses. No slot may come twice."""
+    statuses, steps = np.full(len(slots), Status.BAD_ID.value), np.zeros(len(slots), np.int64)
+    for n in range(len(slots)):
+        if slots[n] != NO_SLOT:
+            track, sample = tracks[slots[n]], samples[n]
+            status = _read_sample(track, model, sample.time_s, sample.row, sample.leader, stated)
+            statuses[n] = status.value
+            if status == Status.OK:
+                steps[n] = _steps_in(sample.time_s - row_time_s(track, model), model)
+    used = statuses < Status.NO_LEADER.value
+    condition_on_rows(tracks, model, slots[used & (statuses != Status.OK.value)])
+    for step in range(steps.max()):
+        due = np.flatnonzero(steps > step)
+        for each in due:
+            _interpolate_next_row(tracks[slots[each]], model, samples[each])
+        take_next_rows(tracks, model, slots[due])
+    for n in range(len(slots)):
+        if used[n]:
+            track, sample = tracks[slots[n]], samples[n]
+            track.sample_s, track.leader = sample.time_s, sample.leader
+            track.sample = track.estimate if model.reads_estimates else sample.row
+    return statuses
+
+
+@kernel
+def _read_sample(
     track: Track, model: Filter, time_s: float, sample: Row, leader: float, stated: StatedNoise
 ) -> Status:
-    """A sample that cannot be used leaves the estimate as it was, unless that is out of date."""
+    """Estimate the motion, and start a new grid unless the status is OK.
+
+    A sample that cannot be used leaves the estimate as it was, unless that is out of date.
+    """
     status = _check(time_s, sample)
     if status != Status.BAD_TIME and time_s - track.sample_s > MAX_INTERVAL_S:
         track.rows = 0
@@ -72,19 +116,23 @@ def take_sample(
         status = Status.NEW_LEADER if track.rows else Status.NEW
         for state in range(model.regimes * model.scenarios):
             track.prior[state] = model.initial[state]
-        take_first_row(track, model, time_s, sample, True)
+        _take_first_row(track, model, time_s, sample, True)
     elif silence_s > BRIDGED_S:
         status = Status.AFTER_DROPOUT
         _cross_dropout(track, model, time_s, sample)
-    else:
-        for _ in range(_steps_in(time_s - row_time_s(track, model), model)):
-            early_s = time_s - row_time_s(track, model) - model.step_s
-            row = sample
-            if early_s > _SAME_TIME_S:
-                row = interpolate(track.sample, sample, 1 - early_s / silence_s, track.between)
-            take_next_row(track, model, row)
-    track.sample_s, track.sample, track.leader = time_s, sample, leader
     return status
+
+
+@kernel
+def _interpolate_next_row(track: Track, model: Filter, sample: Sample) -> None:
+    """It lies between the track's last sample and this one."""
+    row = track.estimate if model.reads_estimates else sample.row
+    early_s = sample.time_s - row_time_s(track, model) - model.step_s
+    if early_s > _SAME_TIME_S:
+        share = 1 - early_s / (sample.time_s - track.sample_s)
+        interpolate(track.sample, row, share, track.between)
+    else:
+        track.between = row
 
 
 @kernel
@@ -98,7 +146,7 @@ def _cross_dropout(track: Track, model: Filter, time_s: float, sample: Row) -> N
         if step and model.bridges_dropouts:
             row = interpolate(track.row, sample, step / steps, track.between)
             remember(model.observation, track.memory, row, row, False)
-    take_first_row(track, model, time_s, sample, not model.bridges_dropouts)
+    _take_first_row(track, model, time_s, sample, not model.bridges_dropouts)
 
 
 @inlined
@@ -154,29 +202,35 @@ def _check(time_s: float, sample: Row) -> Status:
 
 
 @kernel
-def take_first_row(track: Track, model: Filter, time_s: float, row: Row, afresh: bool) -> None:
+def _take_first_row(track: Track, model: Filter, time_s: float, row: Row, afresh: bool) -> None:
     """Start a grid at `time_s`. The track's prior must be set."""
     track.origin_s, track.rows, track.row, track.before = time_s, 1, row, row
     track.derived, track.history[0] = math.isnan(row.acceleration_mps2), row
     remember(model.observation, track.memory, row, row, afresh)
-    condition_on_row(track, model)
 
 
 @kernel
-def take_next_row(track: Track, model: Filter, row: Row) -> None:
-    if model.reads_estimates:
-        track.history[int(track.rows) % HISTORY_ROWS] = row
-    elif track.derived:  # with this row known, the last one gets the centred difference
-        span_s = min(track.rows, 2) * model.step_s
-        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / span_s
-        condition_on_row(track, model)
-    predict_row(track, model)
-    track.before = track.row
-    track.row, track.rows, track.derived = row, track.rows + 1, math.isnan(row.acceleration_mps2)
-    if track.derived:
-        track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / model.step_s
-    remember(model.observation, track.memory, track.before, track.row, False)
-    condition_on_row(track, model)
+def take_next_rows(tracks: Records[Track], model: Filter, slots: Integers) -> None:
+    """Each track's next row must be in its `between`."""
+    revised = np.zeros(len(slots), np.bool_)
+    for n in range(len(slots)):
+        track = tracks[slots[n]]
+        if model.reads_estimates:
+            track.history[int(track.rows) % HISTORY_ROWS] = track.between
+        elif track.derived:  # with this row known, the last one gets the centred difference
+            gain_mps, revised[n] = track.between.speed_mps - track.before.speed_mps, True
+            track.row.acceleration_mps2 = gain_mps / (min(track.rows, 2) * model.step_s)
+    condition_on_rows(tracks, model, slots[revised])
+    for slot in slots:
+        track = tracks[slot]
+        predict_row(track, model)
+        track.before, row = track.row, track.between
+        track.row, track.rows = row, track.rows + 1
+        track.derived = math.isnan(row.acceleration_mps2)
+        if track.derived:
+            track.row.acceleration_mps2 = (row.speed_mps - track.before.speed_mps) / model.step_s
+        remember(model.observation, track.memory, track.before, track.row, False)
+    condition_on_rows(tracks, model, slots)
 
 
 @inlined
@@ -193,17 +247,24 @@ def predict_row(track: Track, model: Filter) -> None:
 
 
 @kernel
-def condition_on_row(track: Track, model: Filter) -> None:
-    live, log_scales, first = model.observation, track.log_scales, track.rows <= 1
+def condition_on_rows(tracks: Records[Track], model: Filter, slots: Integers) -> None:
+    """Filter each of these tracks' states by its last row."""
+    if len(slots):
+        theta = model.theta[: model.regimes]
+        densities = row_log_densities(model.observation, tracks, slots, theta, model.sigma)
+        for n in range(len(slots)):
+            _condition_on_row(tracks[slots[n]], model, densities, n)
+
+
+@kernel
+def _condition_on_row(track: Track, model: Filter, densities: Floats, column: int) -> None:
+    live, log_scales = model.observation, track.log_scales
     emissions = hmm.Emissions(track.densities[0], track.densities[1], log_scales[0])
-    known = not (first and track.derived) or model.reads_estimates
+    known = not (track.rows <= 1 and track.derived) or model.reads_estimates
     for regime in range(model.regimes):
-        if not is_within_reach(track, model, regime):
-            emissions.regime[regime, 0] = RULED_OUT
-            continue
-        theta, sigma = regime_theta(model.theta, regime), model.sigma[regime]
-        density = row_log_density(live, track.memory, track.before, track.row, first, theta, sigma)
-        emissions.regime[regime, 0] = model.weight * density if known else 0.0
+        density = model.weight * densities[regime, column] if known else 0.0
+        in_reach = is_within_reach(track, model, regime)
+        emissions.regime[regime, 0] = density if in_reach else RULED_OUT
     row = explained_row(live, track.memory, track.row)
     for scenario in range(model.scenarios):
         found = match(

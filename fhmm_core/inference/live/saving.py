@@ -7,7 +7,7 @@ import numpy as np
 from fhmm_core.inference.kinematics.estimator import take_readings
 from fhmm_core.inference.kinematics.kalman import STATES, keep_symmetric
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.inference.live.filter import condition_on_row
+from fhmm_core.inference.live.filter import condition_on_rows
 from fhmm_core.inference.live.track import Filter, LiveModel, Track
 from fhmm_core.model.observations.interface import Row
 from fhmm_core.support.arrays import Floats, Integers, Records, new_records
@@ -54,10 +54,7 @@ def _complete(tracks: Records[Track], model: Filter) -> None:
     for slot in range(len(tracks)):
         track = tracks[slot]
         keep_symmetric(track.kinematics.motion)
-        if track.rows > 0:
-            condition_on_row(track, model)
-            if not track.kinematics.activity:  # the state had no kinematics
-                unstated = StatedNoise(math.nan, math.nan, math.nan, math.nan)
-                take_readings(
-                    track.kinematics, track.sample_s, track.sample, unstated, track.rows > 0
-                )
+        if track.rows > 0 and not track.kinematics.activity:  # the state had no kinematics
+            unstated = StatedNoise(math.nan, math.nan, math.nan, math.nan)
+            take_readings(track.kinematics, track.sample_s, track.sample, unstated, track.rows > 0)
+    condition_on_rows(tracks, model, np.flatnonzero(tracks.rows > 0))

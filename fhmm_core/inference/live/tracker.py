@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from fhmm_core.data.episodes import MAX_INTERVAL_S
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.consistency import disagreeing_slope
-from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, Sample, follow
+from fhmm_core.inference.live.estimates import Estimates, follow
+from fhmm_core.inference.live.filter import NO_SLOT, Sample
 from fhmm_core.inference.live.saving import as_matrix, restore_tracks, saved_columns
 from fhmm_core.inference.live.track import LiveModel, Track
 from fhmm_core.support.arrays import Floats, Integers, Records, from_columns, new_records
@@ -26,7 +27,7 @@ _NOISY_MPS2, _KNOWN_NOISE_WEIGHT = 0.05, 20
 class Tracker:
     def __init__(self, model: LiveModel) -> None:
         self._model, self._filter = model, model.filter
-        self._tracks, self._used = new_records(self._model.track, 1), 0  # the last is scratch
+        self._tracks, self._used = new_records(self._model.track, 1), 0  # the last is no vehicle's
         self._slot_of: dict[str, int] = {}
 
     def __len__(self) -> int:
@@ -61,9 +62,7 @@ class Tracker:
         hashes = list(map(zlib.crc32, map(str.encode, leaders))) or 0
         samples = from_columns(Sample, *columns, hashes)
         plain: Any = np.asarray(self._tracks), np.asarray(samples)  # numba knows these sooner
-        return Estimates._make(
-            follow(plain[0], self._filter, np.array(slots), plain[1], stated, time.monotonic())
-        )
+        return follow(plain[0], self._filter, np.array(slots), plain[1], stated, time.monotonic())
 
     def findings(self) -> Iterator[str]:
         """What looks wrong with the feed as a whole."""

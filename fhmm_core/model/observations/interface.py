@@ -1,7 +1,7 @@
 """What an observation model must give to the sampler, to labelling and to the live filter.
 
 The first two use an `ObservationModel`. The live filter is compiled, so there a model is a record
-of numbers, for which its module `implements` the three functions at the end of this file.
+of numbers, for which its module `implements` the functions at the end of this file.
 """
 
 from abc import ABC, abstractmethod
@@ -13,12 +13,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.model.idm import Theta
+from fhmm_core.model.idm import Theta, regime_theta
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Flags, Floats, Integers, Record, Records
+from fhmm_core.support.compiled import with_default
 
 _BATCH_ROWS = 8192  # a batch's work stays in the processor's cache, whatever the size of the data
 
@@ -133,3 +134,22 @@ def row_log_density(
 ) -> float:
     """What `ObservationModel.regime_log_density` would give for that row and one regime."""
     raise NotImplementedError
+
+
+@with_default
+def row_log_densities(
+    live: Any, tracks: Records[Any], slots: Integers, theta: Floats, sigma: Floats
+) -> Floats:
+    """The same by (regime, slot), for the last row of each of these tracks.
+
+    A model that is faster on many vehicles at once implements this in place of `row_log_density`.
+    """
+    values = np.empty((len(theta), len(slots)))
+    for n in range(len(slots)):
+        track = tracks[slots[n]]
+        memory, before, row, first = track.memory, track.before, track.row, track.rows <= 1
+        for regime in range(len(theta)):
+            values[regime, n] = row_log_density(
+                live, memory, before, row, first, regime_theta(theta, regime), sigma[regime]
+            )
+    return values

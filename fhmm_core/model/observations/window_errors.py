@@ -20,7 +20,7 @@ from fhmm_core.model.idm import (
     lagged_mps2,
 )
 from fhmm_core.support.arrays import Floats, Integers
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import exact, inlined, kernel
 
 SPEED, LEADER, GAP, ACCELERATION = range(4)  # the quantities of a recorded row
 # A table has a column for each window. These rows come first, and then the leader's speeds.
@@ -89,24 +89,33 @@ def error_scales(first_gap_m: float, share: float) -> tuple[float, float]:
     return of_speed, of_speed * math.sqrt(share)
 
 
+@inlined
+def new_table(windows: int, length: int) -> Floats:
+    return np.empty((_LEADER + length + 1, windows))
+
+
+@inlined
+def write_window(table: Floats, window: int, recorded: Floats, first: int, steps: int) -> None:
+    """Fill a column. `recorded` may be a ring, in which a window goes on at the beginning."""
+    length, at = len(table) - _LEADER - 1, first
+    table[_SPEED, window], table[_GAP, window] = recorded[at, SPEED], recorded[at, GAP]
+    table[_ACCELERATION, window], table[_STEPS, window] = recorded[at, ACCELERATION], steps
+    table[_SPEED_SCALE, window], table[_GAP_SCALE, window] = error_scales(
+        recorded[at, GAP], steps / length
+    )
+    for step in range(length + 1):
+        table[_LEADER + step, window] = recorded[at, LEADER]
+        if step < steps:
+            at = at + 1 if at + 1 < len(recorded) else 0
+    table[_END_SPEED, window], table[_END_GAP, window] = recorded[at, SPEED], recorded[at, GAP]
+
+
 @kernel
 def window_table(recorded: Floats, first: Integers, last: Integers, length: int) -> Floats:
     """Lay the windows side by side, so that they can be driven as vectors."""
-    table = np.empty((_LEADER + length + 1, len(first)))
+    table = new_table(len(first), length)
     for window in range(len(first)):
-        start, end = first[window], last[window]
-        table[_STEPS, window] = end - start
-        table[_END_SPEED, window], table[_END_GAP, window] = (
-            recorded[end, SPEED],
-            recorded[end, GAP],
-        )
-        table[_SPEED_SCALE, window], table[_GAP_SCALE, window] = error_scales(
-            recorded[start, GAP], (end - start) / length
-        )
-        table[_SPEED, window], table[_GAP, window] = recorded[start, SPEED], recorded[start, GAP]
-        table[_ACCELERATION, window] = recorded[start, ACCELERATION]
-        for step in range(length + 1):
-            table[_LEADER + step, window] = recorded[min(start + step, end), LEADER]
+        write_window(table, window, recorded, first[window], last[window] - first[window])
     return table
 
 
@@ -120,9 +129,12 @@ def columns(table: Floats, windows: Integers) -> Floats:
     return chosen
 
 
-@kernel
+@exact
 def end_errors(table: Floats, values: Floats, lag: Lag, step_s: float) -> Floats:
-    """The scaled (speed or gap, window) errors: recorded, less driven by this theta."""
+    """The scaled (speed or gap, window) errors: recorded, less driven by this theta.
+
+    Rounding is exact, so that a vehicle's figures do not depend on which others are in its frame.
+    """
     theta, windows = Theta(values[0], values[1], values[2], values[3], values[4]), table.shape[1]
     speed, gap, acceleration = table[_SPEED].copy(), table[_GAP].copy(), table[_ACCELERATION].copy()
     idm, last_idm, steps = np.empty(windows), np.empty(windows), table[_STEPS]
@@ -131,7 +143,8 @@ def end_errors(table: Floats, values: Floats, lag: Lag, step_s: float) -> Floats
         for n in range(windows):  # two short loops overlap better in the processor than a long one
             idm[n] = target_mps2(speed[n], now[n], gap[n], theta)
         if not step:
-            last_idm[:] = idm
+            for n in range(windows):  # a slice takes seconds to compile
+                last_idm[n] = idm[n]
         for n in range(windows):
             follower = Follower(speed[n], gap[n], acceleration[n], last_idm[n])
             span_s = step_s if step < steps[n] else 0.0
@@ -163,7 +176,7 @@ def log_density(errors: ErrorDistribution, speed_mps: float, gap_m: float) -> fl
     return -errors.weight * (misfit + math.log(area))
 
 
-@kernel
+@exact
 def log_densities(errors: ErrorDistribution, found: Floats) -> Floats:
     values = np.empty(found.shape[1])
     for window in range(len(values)):

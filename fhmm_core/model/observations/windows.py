@@ -20,7 +20,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from fhmm_core.data.episodes import Episodes
-from fhmm_core.model.idm import Lag, Theta
+from fhmm_core.model.idm import Lag
 from fhmm_core.model.observations import window_errors
 from fhmm_core.model.observations.interface import (
     ObservationModel,
@@ -29,10 +29,10 @@ from fhmm_core.model.observations.interface import (
     Row,
     explained_row,
     remember,
-    row_log_density,
+    row_log_densities,
 )
 from fhmm_core.model.observations.window_block import Driving, draw_block
-from fhmm_core.model.observations.window_errors import ErrorDistribution, Follower
+from fhmm_core.model.observations.window_errors import ErrorDistribution
 from fhmm_core.model.parameters import Parameters, Window, marginals
 from fhmm_core.model.priors import STEP_MEMORY_S, Noise
 from fhmm_core.model.regime_priors.interface import RegimePrior
@@ -223,37 +223,26 @@ def _explained_row(live: LiveWindows, memory: WindowMemory, row: Row) -> Row:
     return row
 
 
-@implements(row_log_density, LiveWindows)
-def _row_log_density(
-    live: LiveWindows,
-    memory: WindowMemory,
-    before: Row,
-    row: Row,
-    first: bool,
-    theta: Theta,
-    sigma: float,
-) -> float:
-    if not 2 <= memory.rows < 1e15:
-        return 0.0
-    ring, size, rows = memory.recorded, len(memory.recorded), int(memory.rows)
-    steps = min(rows, size) - 1
-    at, end = (rows - 1 - steps) % size, ring[(rows - 1) % size]
-    speed_mps, leader_mps, gap_m, acceleration_mps2 = ring[at]
-    if max(speed_mps, end[window_errors.LEADER]) < live.standstill_mps:
-        return 0.0
-    speed_scale, gap_scale = window_errors.error_scales(gap_m, steps / (size - 1))
-    idm_mps2 = window_errors.target_mps2(speed_mps, leader_mps, gap_m, theta)
-    follower = Follower(speed_mps, gap_m, acceleration_mps2, idm_mps2)
-    for _ in range(steps):
-        at = at + 1 if at + 1 < size else 0
-        later_mps = ring[at, window_errors.LEADER]
-        idm_mps2 = window_errors.target_mps2(follower.speed_mps, leader_mps, follower.gap_m, theta)
-        follower = window_errors.advanced(
-            follower, idm_mps2, leader_mps + later_mps, live.lag, live.step_s, live.step_s
-        )
-        leader_mps = later_mps
-    return window_errors.log_density(
-        live.errors,
-        (end[window_errors.SPEED] - follower.speed_mps) / speed_scale,
-        (end[window_errors.GAP] - follower.gap_m) / gap_scale,
-    )
+@implements(row_log_densities, LiveWindows)
+def _row_log_densities(
+    live: LiveWindows, tracks: Records[Any], slots: Integers, theta: Floats, sigma: Floats
+) -> Floats:
+    """Each step of a window waits for the one before, so the windows are driven side by side."""
+    size = len(tracks[0].memory.recorded)
+    table = window_errors.new_table(len(slots), size - 1)
+    informative = np.empty(len(slots), np.bool_)
+    for n in range(len(slots)):
+        memory = tracks[slots[n]].memory
+        ring, last = memory.recorded, int(memory.rows) - 1 if 1 <= memory.rows < 1e15 else 0
+        steps = min(last, size - 1)
+        first = (last - steps) % size
+        window_errors.write_window(table, n, ring, first, steps)
+        pace_mps = max(ring[first, window_errors.SPEED], ring[last % size, window_errors.LEADER])
+        informative[n] = steps > 0 and pace_mps >= live.standstill_mps
+    values = np.empty((len(theta), len(slots)))
+    for regime in range(len(theta)):
+        found = window_errors.end_errors(table, theta[regime], live.lag, live.step_s)
+        densities = window_errors.log_densities(live.errors, found)
+        for n in range(len(slots)):
+            values[regime, n] = densities[n] if informative[n] else 0.0
+    return values
