@@ -69,7 +69,7 @@ def take_samples(
         if used[n]:
             track, sample = tracks[slots[n]], samples[n]
             track.sample_s, track.leader = sample.time_s, sample.leader
-            track.sample = track.estimate if model.reads_estimates else sample.row
+            track.sample = _as_read(track, model, sample.row)
     return statuses
 
 
@@ -108,8 +108,7 @@ def _read_sample(
         new_leader = is_jump(known, time_s, sample, stated)
     take_readings(known, time_s, sample, stated, new_leader)
     write_estimate(known, track.estimate)
-    if model.reads_estimates:
-        sample = track.estimate
+    sample = _as_read(track, model, sample)
     track.restarts = 0 if track.rows else track.restarts + 1
 
     if new_leader:
@@ -123,10 +122,16 @@ def _read_sample(
     return status
 
 
+@inlined
+def _as_read(track: Track, model: Filter, sample: Row) -> Row:
+    """The newest sample as the model reads it."""
+    return track.estimate if model.reads_estimates else sample
+
+
 @kernel
 def _interpolate_next_row(track: Track, model: Filter, sample: Sample) -> None:
     """It lies between the track's last sample and this one."""
-    row = track.estimate if model.reads_estimates else sample.row
+    row = _as_read(track, model, sample.row)
     early_s = sample.time_s - row_time_s(track, model) - model.step_s
     if early_s > _SAME_TIME_S:
         share = 1 - early_s / (sample.time_s - track.sample_s)

@@ -32,13 +32,6 @@ _LEAST_SHARE = 0.2  # of a window. A shorter one's errors are those of the senso
 _LEAST_GAP_M = 0.1  # the IDM divides by the gap, even in a collision
 
 
-class Follower(NamedTuple):
-    speed_mps: float
-    gap_m: float
-    acceleration_mps2: float  # in the last step
-    idm_mps2: float  # in the last step
-
-
 class ErrorDistribution(NamedTuple):
     """Bivariate Student-t."""
 
@@ -63,22 +56,6 @@ def target_mps2(speed_mps: float, leader_mps: float, gap_m: float, theta: Theta)
     gap_m = max(gap_m, _LEAST_GAP_M)
     idm_mps2 = idm_acceleration(speed_mps, speed_mps - leader_mps, gap_m, theta, True)
     return max(idm_mps2, -MAX_BRAKING_MPS2)
-
-
-@inlined
-def advanced(
-    follower: Follower, idm_mps2: float, leaders_mps: float, lag: Lag, step_s: float, span_s: float
-) -> Follower:
-    """The follower one step later, behind a leader with this sum of its two speeds.
-
-    A `span_s` of 0 leaves it where it is.
-    """
-    speed_mps, gap_m, last_mps2, last_idm_mps2 = follower
-    acceleration_mps2 = lagged_mps2(lag, last_mps2, idm_mps2, last_idm_mps2)
-    acceleration_mps2 = max(acceleration_mps2, speed_mps * (-1 / step_s))  # it never reverses
-    later_mps = speed_mps + acceleration_mps2 * span_s
-    gap_m += (leaders_mps - speed_mps - later_mps) * 0.5 * span_s
-    return Follower(later_mps, gap_m, acceleration_mps2, idm_mps2)
 
 
 @inlined
@@ -146,11 +123,13 @@ def end_errors(table: Floats, values: Floats, lag: Lag, step_s: float) -> Floats
             for n in range(windows):  # a slice takes seconds to compile
                 last_idm[n] = idm[n]
         for n in range(windows):
-            follower = Follower(speed[n], gap[n], acceleration[n], last_idm[n])
-            span_s = step_s if step < steps[n] else 0.0
-            speed[n], gap[n], acceleration[n], last_idm[n] = advanced(
-                follower, idm[n], now[n] + later[n], lag, step_s, span_s
-            )
+            span_s = step_s if step < steps[n] else 0.0  # past its end, a window stays as it is
+            speed_mps = speed[n]
+            wanted_mps2 = lagged_mps2(lag, acceleration[n], idm[n], last_idm[n])
+            acceleration_mps2 = max(wanted_mps2, speed_mps * (-1 / step_s))  # it never reverses
+            later_mps = speed_mps + acceleration_mps2 * span_s
+            gap[n] += (now[n] + later[n] - speed_mps - later_mps) * 0.5 * span_s
+            speed[n], acceleration[n], last_idm[n] = later_mps, acceleration_mps2, idm[n]
     errors = np.empty((2, windows))
     for n in range(windows):
         errors[0, n] = (table[_END_SPEED, n] - speed[n]) / table[_SPEED_SCALE, n]
@@ -165,20 +144,15 @@ def whitened(errors: ErrorDistribution, speed_mps: float, gap_m: float) -> tuple
     return first, second / math.sqrt(1 - errors.correlation**2)
 
 
-@inlined
-def log_density(errors: ErrorDistribution, speed_mps: float, gap_m: float) -> float:
-    """Of one window's scaled errors, times its weight."""
-    (first, second), nu = whitened(errors, speed_mps, gap_m), errors.degrees_of_freedom
+@exact
+def log_densities(errors: ErrorDistribution, found: Floats) -> Floats:
+    """Of each window's scaled errors, times its weight."""
     area = (
         2 * math.pi * errors.speed_sd_mps * errors.gap_sd_m * math.sqrt(1 - errors.correlation**2)
     )
-    misfit = (nu + 2) / 2 * math.log(1 + (first**2 + second**2) / nu)
-    return -errors.weight * (misfit + math.log(area))
-
-
-@exact
-def log_densities(errors: ErrorDistribution, found: Floats) -> Floats:
-    values = np.empty(found.shape[1])
+    values, nu = np.empty(found.shape[1]), errors.degrees_of_freedom
     for window in range(len(values)):
-        values[window] = log_density(errors, found[0, window], found[1, window])
+        first, second = whitened(errors, found[0, window], found[1, window])
+        misfit = (nu + 2) / 2 * math.log(1 + (first**2 + second**2) / nu)
+        values[window] = -errors.weight * (misfit + math.log(area))
     return values

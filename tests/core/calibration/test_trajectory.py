@@ -49,6 +49,7 @@ def test_the_summary_says_how_far_the_data_moved_each_value(fit, command):
     fhmm_idm.save_model(fit, "fit.nc")
     printed = " ".join(command("summary", "fit.nc")[1].split())
     assert f"{regimes.T_moved.iloc[0]:+.0%}" in printed
+    assert "8% beyond the intervals" in printed
     assert "change of regime blur" in printed
     assert "blur" not in command("summary", "acc-short")[1]  # which has one regime
 
