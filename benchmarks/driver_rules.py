@@ -175,7 +175,7 @@ def of_sumo(model: fhmm_idm.Model, seed: int) -> dict[str, float]:
     }
     for town, (network, step_s, longest_s) in TOWNS.items():
         counts = sumo_networks.run(network, step_s, "model", seed, model, longest_s)
-        found |= {f"{town} {name}": counts[name] for name in list(counts)[3:]}
+        found |= {f"{town} {name}": counts[name] for name in list(counts)[4:]}
     return found
 
 

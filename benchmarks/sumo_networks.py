@@ -1,11 +1,13 @@
-"""Safety and throughput on real networks, beside SUMO's IDM, at steps of 1 s and 0.2 s.
+"""Safety and throughput on real networks, beside SUMO's own drivers, at steps of 1 s and 0.2 s.
 
-A network is one of the usual ones, or the path of any .sumocfg file.
+A network is one of the usual ones, or the path of any .sumocfg file. SUMO is started as `simulate`
+starts it. With --types, every type of road vehicle is first set to that car-following model.
 """
 
 import argparse
 import math
 import multiprocessing
+import re
 import shutil
 import subprocess
 import sys
@@ -22,9 +24,12 @@ import fhmm_idm
 from fhmm_core.support.errors import collected_warnings
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.process import running_sumo, sumo_binary, sumo_home
+from sumo_plugin.control.settings import VehicleSelection
+from sumo_plugin.runner.krauss_types import with_krauss_types
 
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
-DRIVERS = ("IDM", "model", "sumo")  # the last two are the controls of `default`
+DRIVERS = ("own", "model", "sumo")  # the types' own, and the two controls of `default`
+TYPES = ("Krauss", "IDM", "EIDM")
 STEPS_S, SEEDS = (1.0, 0.2), (1, 2, 3)
 LONGEST_S = {"fokr_bs_demo": 900}
 ENDLESS_S = 1800  # of a configuration that has no end
@@ -40,7 +45,7 @@ def configuration(network: str, folder: Path) -> Path:
     if network not in NETWORKS:
         return Path(shutil.copytree(Path(network).parent, folder / "town"), Path(network).name)
     if network in ("motorway", "junction"):
-        return find_configuration(network)
+        return configuration(str(find_configuration(network)), folder)
     if network != "grid":
         return Path(
             shutil.copytree(sumo_home() / "tools/game", folder / "game"), f"{network}.sumocfg"
@@ -57,6 +62,16 @@ def configuration(network: str, folder: Path) -> Path:
         '<end value="900"/><step-length value="0.2"/></configuration>'
     )
     return path
+
+
+def set_models(folder: Path, model: str) -> None:
+    for path in folder.rglob("*.xml"):
+        if b"<vType " in (text := path.read_bytes()):
+            road_vehicle = rb"<vType (?![^>]*(rail|tram|pedestrian|carFollowModel))"
+            path.chmod(0o644)
+            path.write_bytes(
+                re.sub(road_vehicle, f'<vType carFollowModel="{model}" '.encode(), text)
+            )
 
 
 class RedLightCamera:
@@ -93,15 +108,22 @@ def run(
     seed: int,
     model: fhmm_idm.Model | str = "default",
     longest_s: float = math.inf,
+    types: str = "Krauss",
 ) -> dict[str, Any]:
     counts = Counter[str]()
     with tempfile.TemporaryDirectory() as folder, collected_warnings():
         arguments = ["-c", str(configuration(network, Path(folder))), "--seed", str(seed)]
         arguments += ["--collision.mingap-factor", "0", "--no-warnings", "--verbose", "false"]
         arguments += ["--duration-log.statistics", "false", "--step-length", str(step_s)]
-        arguments += ["--default.carfollowmodel", "IDM"] * (driver == "IDM")
-        with running_sumo(arguments, "libsumo") as sumo:
-            drivers = None if driver == "IDM" else fhmm_idm.attach(sumo, model, control=driver)
+        if types != "Krauss":
+            set_models(Path(folder), types)
+            arguments += ["--default.carfollowmodel", types]
+        selection = VehicleSelection.checked(model, None, driver != "own", None)
+        with (
+            with_krauss_types(arguments, selection) as changed,
+            running_sumo(changed, "libsumo") as sumo,
+        ):
+            drivers = None if driver == "own" else fhmm_idm.attach(sumo, model, control=driver)
             camera, simulation = RedLightCamera(sumo), sumo.simulation
             end_s = simulation.getEndTime()
             if end_s < 0 or network in LONGEST_S:
@@ -115,7 +137,7 @@ def run(
                 counts[name] = int(simulation.getParameter("", f"stats.{key}"))
     shares = ("plain_following_overridden", "merging", "guard")
     percents = {f"{name}_%": 100 * drivers.summary[f"{name}_share"] for name in shares if drivers}
-    return {"step_s": step_s, "driver": driver, "seed": seed, **counts, **percents}
+    return {"step_s": step_s, "types": types, "driver": driver, "seed": seed, **counts, **percents}
 
 
 def main() -> None:
@@ -123,14 +145,19 @@ def main() -> None:
     parser.add_argument("networks", nargs="*", default=NETWORKS)
     parser.add_argument("--steps", nargs="+", type=float, default=STEPS_S)
     parser.add_argument("--drivers", nargs="+", choices=DRIVERS, default=DRIVERS)
+    parser.add_argument("--types", nargs="+", default=TYPES)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     asked = parser.parse_args()
     if unknown := [n for n in asked.networks if n not in NETWORKS and not Path(n).is_file()]:
         parser.error(f"{unknown[0]} is neither a .sumocfg file nor one of {', '.join(NETWORKS)}")
     with ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool:
         for network in asked.networks:
-            cases = zip(*product([network], asked.steps, asked.drivers, asked.seeds), strict=True)
-            table = pd.DataFrame(pool.map(run, *cases))
+            cases = product(asked.steps, asked.types, asked.drivers, asked.seeds)
+            runs = [
+                pool.submit(run, network, step_s, driver, seed, types=types)
+                for step_s, types, driver, seed in cases
+            ]
+            table = pd.DataFrame(each.result() for each in runs)
             print(network, table.round(2).to_string(index=False, na_rep=""), sep="\n", flush=True)
 
 

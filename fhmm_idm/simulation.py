@@ -45,6 +45,7 @@ def simulate(
     seed: int | None = None,
     rules: DrivingRules | None = None,
     control: str = "model",
+    keep_right: bool = False,
     gui: bool = False,
     backend: str | None = None,
     trajectories: str | None = "csv",
@@ -61,13 +62,15 @@ def simulate(
         model: A `Model`, the path of a model file, or `"default"`.
         configuration: A .sumocfg file, or the bundled `"ring"`, `"motorway"` or `"junction"`.
         output: The folder to write.
-        types: The ids of the vehicle types to drive; by default all passenger cars.
+        types: The ids of the vehicle types to drive; by default all passenger cars that are not
+            automated.
         share: The share of those vehicles to drive, from 0 to 1.
         type_models: For a vehicle type, a model of its own.
         seed: The seed of the drivers and of SUMO; by default the configuration's.
         rules: The drivers' limits, reaction time and collision guard.
         control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
             drives with their gaps and regimes, which is faster.
+        keep_right: In free flow, nobody passes on the inside, as the law has it in Europe.
         gui: Watch it in sumo-gui, with the cars coloured by regime.
         backend: `"libsumo"`, or `"traci"`, which is the default only with the GUI.
         trajectories: `"csv"`, `"parquet"`, or None to record none.
@@ -82,7 +85,7 @@ def simulate(
         raise InputError(f"{output} holds replications; choose another folder for a single run.")
     job = _job(configuration, sumo_options, seed, gui, backend, trajectories, record_every_s)
     selection = VehicleSelection.checked(model, types, share, type_models)
-    drivers = driver_settings(selection, control, seed, rules, gui, progress)
+    drivers = driver_settings(selection, control, seed, rules, gui, keep_right, progress)
     file_name = trajectories and f"trajectories.{trajectories}"
     return run_simulation(job(drivers=drivers), Path(output), file_name, progress)[0]
 
@@ -105,6 +108,7 @@ def replicate(
     seed: int | None = None,
     rules: DrivingRules | None = None,
     control: str = "model",
+    keep_right: bool = False,
     backend: str | None = None,
     trajectories: str | None = None,
     record_every_s: float = 0.0,
@@ -126,13 +130,15 @@ def replicate(
         workers: How many cores to use; by default all.
         scheduler: The address of a Dask scheduler, to run on its cluster.
         overwrite: Replace runs that were made with other settings.
-        types: The ids of the vehicle types to drive; by default all passenger cars.
+        types: The ids of the vehicle types to drive; by default all passenger cars that are not
+            automated.
         share: The share of those vehicles to drive, from 0 to 1.
         type_models: For a vehicle type, a model of its own.
         seed: The first seed; by default the configuration's.
         rules: The drivers' limits, reaction time and collision guard.
         control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
             drives with their gaps and regimes, which is faster.
+        keep_right: In free flow, nobody passes on the inside, as the law has it in Europe.
         backend: `"libsumo"`, or `"traci"`, which is the default only with the GUI.
         trajectories: `"csv"`, `"parquet"`, or None to record none.
         record_every_s: The seconds between recorded steps; 0 records every step.
@@ -152,7 +158,9 @@ def replicate(
     job = _job(configuration, sumo_options, seed, False, backend, trajectories, record_every_s)
     selection = VehicleSelection.checked(model, types, share, type_models)
     request = Request(
-        job=job(drivers=driver_settings(selection, control, seed, rules, False, progress)),
+        job=job(
+            drivers=driver_settings(selection, control, seed, rules, False, keep_right, progress)
+        ),
         model="" if isinstance(model, Model) else Path(model).name,
         trajectories=trajectories and f"trajectories.{trajectories}",
         replications=int(replications),

@@ -25,6 +25,7 @@ def attach(
     rules: DrivingRules | None = None,
     colours: bool = False,
     control: str = "model",
+    keep_right: bool = False,
 ) -> Attachment:
     """Drive the cars of a running SUMO from now on, at each of the script's own steps.
 
@@ -32,7 +33,8 @@ def attach(
         connection: The `traci` or `libsumo` module, a traci connection, its label, or a sumo-rl
             environment, whose every episode then has the drivers.
         model: A `Model`, the path of a model file, or `"default"`.
-        types: The ids of the vehicle types to drive; by default all passenger cars.
+        types: The ids of the vehicle types to drive; by default all passenger cars that are not
+            automated.
         share: The share of those vehicles to drive, from 0 to 1.
         type_models: For a vehicle type, a model of its own.
         exclude: The ids of vehicles that the script commands itself.
@@ -41,6 +43,7 @@ def attach(
         colours: Paint the cars by regime, for sumo-gui.
         control: With `"model"`, the drivers set their cars' speeds. With `"sumo"`, SUMO's own model
             drives with their gaps and regimes, which is faster.
+        keep_right: In free flow, nobody passes on the inside, as the law has it in Europe.
 
     Returns:
         The `Attachment`, which tells regimes and gives cars back.
@@ -50,6 +53,6 @@ def attach(
     if getattr(target, MARK, None):
         raise InputError("Drivers are already attached to this SUMO; detach them first.")
     selection = VehicleSelection.checked(model, types, share, type_models)
-    settings = driver_settings(selection, control, seed, rules, colours)
+    settings = driver_settings(selection, control, seed, rules, colours, keep_right)
     settings.excluded.update(id_set(exclude))
     return Attachment(settings, target)

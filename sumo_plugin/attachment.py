@@ -1,14 +1,22 @@
 """The model's drivers in a user's own traci or libsumo script, or in a sumo-rl environment."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from types import TracebackType
 from typing import Any, Literal, Self
 
 from traci.step import StepListener
 
 from fhmm_core.support.errors import InputError, warn
-from sumo_plugin.connection.hooks import Hook, Hooks, find_connection, find_environment
+from sumo_plugin.connection.hooks import (
+    Hook,
+    Hooks,
+    find_connection,
+    find_environment,
+    require_recent,
+)
+from sumo_plugin.control import commands
 from sumo_plugin.control.controller import Controller
 from sumo_plugin.control.modes import CONTROLS
 from sumo_plugin.control.settings import DriverSettings
@@ -16,7 +24,6 @@ from sumo_plugin.control.tally import History
 
 MARK = "_fhmm_idm_attachment"
 _MIN_GAP_OPTION = "--collision.mingap-factor"
-_LIMIT_SETTERS = ("setAccel", "setDecel", "setEmergencyDecel", "setMaxSpeed")
 
 
 class Attachment:
@@ -29,7 +36,7 @@ class Attachment:
         """`target` is a connection or a sumo-rl environment."""
         self._settings, self._history = settings, History()
         self._hooks, self._environment_hooks = Hooks(), Hooks()
-        self._controller: Controller
+        self._controller: Controller[Any]
         self._environment: Any = None
         self._listener: int | None = None  # while a SUMO runs
         if find_environment(target) is None:
@@ -59,7 +66,7 @@ class Attachment:
         return self._label("scenario", vehicle_id)
 
     def release(self, vehicle_id: str) -> None:
-        """Leave a vehicle to SUMO and the script, now or when it comes. Command it afterwards.
+        """Leave a vehicle to SUMO and the script, now or when it comes.
 
         Args:
             vehicle_id: The vehicle's id in SUMO.
@@ -69,7 +76,7 @@ class Attachment:
             self._controller.registry.dismiss([vehicle_id])
 
     def control(self, vehicle_id: str) -> None:
-        """Let the model drive a vehicle from the next step, whatever its type.
+        """Let the model drive a vehicle from the next step, whatever its type or its commands.
 
         Args:
             vehicle_id: The vehicle's id in SUMO.
@@ -80,6 +87,7 @@ class Attachment:
         self._settings.included.add(vehicle_id)
         if self._listener is not None:
             self._controller.registry.waiting.append(vehicle_id)
+            commands.end_commands(self._controller, vehicle_id)
 
     def detach(self) -> None:
         """Give every vehicle back as it was. It is safe to call twice, or after SUMO has closed."""
@@ -128,6 +136,7 @@ class Attachment:
         setattr(environment, MARK, self)
 
     def _connect(self, sumo: Any) -> None:
+        require_recent(sumo)
         self._sumo, self._step_once = sumo, sumo.simulationStep
         self._start(loaded=False)
         self._listener = sumo.addStepListener(_Listener(self))
@@ -139,11 +148,8 @@ class Attachment:
             "load": self._loading,
             "simulation.loadState": self._loading,
             "simulation.saveState": lambda _: self._controller.states.saving(),
-            "vehicle.setType": self._changing_vehicle,
         }
-        for setter in _LIMIT_SETTERS:
-            hooks[f"vehicle.{setter}"] = self._changing_vehicle
-            hooks[f"vehicletype.{setter}"] = self._changing_type
+        hooks |= {call: partial(self._commanding, call) for call in commands.CALLS}
         self._hooks.enclose(sumo, hooks)
         setattr(sumo, MARK, self)
         if float(sumo.simulation.getOption(_MIN_GAP_OPTION[2:])):
@@ -165,14 +171,9 @@ class Attachment:
         self._start(loaded=True)
 
     @contextmanager
-    def _changing_vehicle(self, name: str) -> Iterator[None]:
+    def _commanding(self, call: str, arguments: Sequence[Any]) -> Iterator[None]:
         yield
-        self._controller.registry.read_limits([name])
-
-    @contextmanager
-    def _changing_type(self, _: str) -> Iterator[None]:
-        yield
-        self._controller.registry.read_limits(self._sumo.vehicle.getIDList())
+        commands.hear(self._controller, self._history, call, arguments[0], arguments[1:])
 
     def _close(self, *reason: str) -> None:
         """libsumo would keep the listener, and call it in its next simulation."""
@@ -201,6 +202,8 @@ class Attachment:
     def _disconnect(self) -> None:
         if self._listener is not None:
             self._listener = None
+            with suppress(Exception):  # SUMO may be dead, or have been cut off in mid-message
+                self._controller.registry.dismiss()  # another client may run on without us
             self._hooks.remove()
             delattr(self._sumo, MARK)
             self._controller.warn_of_incidents()

@@ -157,6 +157,11 @@ class DriverParameters:
     waiting_mps: float = _assumed(
         0.5, "m/s", "A slower car stands waiting to change lanes.", off=0.0
     )
+    queue_gap_m: float = _assumed(1.0, "m", "In a queue, the guard keeps this gap at rest.")
+    queue_time_gap_s: float = _assumed(
+        0.6, "s", "In a queue, the guard keeps this time gap too.", off=0.0
+    )
+    free_flow_mps: float = _sumos(60 / 3.6, "m/s", "Above this, --keep-right forbids passing.")
 
     # Under SUMO's control, and in exported types
     regime_look_ahead_m: float = _assumed(100.0, "m", "A leader this near bears on the regime.")

@@ -16,7 +16,7 @@ import fhmm_idm
 from fhmm_core.support.errors import InputError
 from fhmm_idm.cli.arguments import JsonOption, ModelArgument, ReactionTimeOption, SeedOption
 from fhmm_idm.cli.terminal import INTERRUPTED, print_json, progress_display, resumable, say
-from fhmm_idm.report.model_text import driven_text, match_text
+from fhmm_idm.report.model_text import driven_text, match_text, types_text
 
 _SATURATION_FLOW = "Cars an hour that leave one lane's queue at a green light."
 _CAPACITY = "The most cars an hour that one motorway lane carries."
@@ -87,7 +87,11 @@ def simulate(
     share: Annotated[float, Option(help="The share of the chosen cars to drive, 0 to 1.")] = 1.0,
     types: Annotated[
         str | None,
-        Option(metavar="ID,...", help="Vehicle types to drive.", show_default="passenger cars"),
+        Option(
+            metavar="ID,...",
+            help="Vehicle types to drive.",
+            show_default="passenger cars that are not automated",
+        ),
     ] = None,
     type_model: Annotated[
         list[str] | None,
@@ -100,6 +104,9 @@ def simulate(
     control: Annotated[
         str, Option(help="Who moves the cars: model, or sumo, which is faster but loses waves.")
     ] = "model",
+    keep_right: Annotated[
+        bool, Option("--keep-right", help="In free flow, nobody passes on the inside.")
+    ] = False,
     gui: Annotated[bool, Option("--gui", help="Watch in sumo-gui, coloured by regime.")] = False,
     backend: Annotated[
         str | None,
@@ -164,6 +171,7 @@ def simulate(
         "type_models": dict(map(_type_and_model, type_model or [])),
         "seed": seed,
         "control": control,
+        "keep_right": keep_right,
         "backend": backend,
         "trajectories": None if trajectories == "none" else trajectories,
         "record_every_s": record_every,
@@ -201,7 +209,7 @@ def _replicate(settings: dict[str, Any], json: bool) -> None:
 
 
 def print_simulation(result: "fhmm_idm.Simulation") -> None:
-    print(driven_text(result.summary))
+    print(driven_text(result.summary), types_text(result.summary), sep="\n")
     print(
         "Of all vehicles: {arrived:,} arrivals, {collisions:,} collisions, "
         "{teleports:,} teleports, {emergency_brakings:,} emergency brakings.".format(
@@ -216,9 +224,8 @@ def print_simulation(result: "fhmm_idm.Simulation") -> None:
         "of those in plain following)\n"
         "{merging_share:8.2%} were left to SUMO, to merge or make room\n"
         "{guard_share:8.2%} were cut by the collision guard\n"
-        "{outside_range_share:8.2%} lay outside the calibrated range, as a free road does".format(
-            **result.summary
-        )
+        "{outside_range_share:8.2%} lay outside the calibrated range, as a free road does\n"
+        "{learned_share:8.2%} were driven by learned behaviour alone".format(**result.summary)
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_TYPES = 12
 _TIME = {"share": "share\n%", "dwell_s": "dwell\ns"}
 REGIME_HEADERS = {
     "v_f": "v_f\nm/s",
@@ -158,6 +159,18 @@ def best_rival(validation: "pd.DataFrame") -> tuple[str, float, float]:
     rival = validation.gap_crps_m.iloc[1:].idxmin()
     lead_m = validation.gap_crps_m[rival] - validation.gap_crps_m.iloc[0]
     return rival, lead_m, validation.gap_crps_difference_se_m[rival]
+
+
+def types_text(summary: Mapping[str, Any]) -> str:
+    """Which vehicle types a run drove and left. The first releases did not record that."""
+    driven, left = (list(map(str, summary.get(key, ()))) for key in ("driven_types", "left_types"))
+
+    def listed(names: list[str]) -> str:
+        more = f" and {len(names) - _MOST_TYPES:,} more" * (len(names) > _MOST_TYPES)
+        return ", ".join(names[:_MOST_TYPES]) + more or "none"
+
+    text = f"Types that it drove: {listed(driven)}. Types left to SUMO: {listed(left)}."
+    return text if "driven_types" in summary else ""
 
 
 def driven_text(summary: Mapping[str, Any]) -> str:

@@ -116,12 +116,14 @@ def _clean_card(rows: dict[str, Any]) -> Card:
         )
         return float(sum(left) / max(arrived + sum(left), 1))
 
-    collisions, teleports = rows["collisions"]["mean"], rows["teleports"]["mean"]
-    answer = f"{collisions:.3g} collisions and {teleports:.3g} teleports a run"
+    means = [rows[name]["mean"] for name in ("collisions", "teleports", "emergency_brakings")]
+    answer = "{:.3g} collisions, {:.3g} teleports and {:.3g} emergency brakings a run".format(
+        *means
+    )
     detail = f"{unfinished(''):.1%} of the trips were unfinished when the run ended"
     if "baseline_mean" in rows["arrivals"]:
         detail += f", against {unfinished('baseline_'):.1%} in the baseline"
-    clean = not (collisions or teleports)
-    answer = "No collision and no teleport" if clean else answer
+    clean = not any(means)
+    answer = "No collision, teleport or emergency braking" if clean else answer
     clean &= unfinished("") <= NOTABLE_UNFINISHED
     return Card("Did it run cleanly?", answer, "good" if clean else "doubt", [f"{detail}."])

@@ -4,11 +4,17 @@ from functools import partial
 
 from fhmm_idm.report.corridor import CELL_M, CELL_S, Corridor
 from fhmm_idm.report.drawing import traffic as drawing
-from fhmm_idm.report.model_text import driven_text
+from fhmm_idm.report.model_text import driven_text, types_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.runner.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
-_NOTABLE_OUTSIDE_SHARE = 0.5
+_LEAST_LEARNED_SHARE = 0.5
+_NOT_LEARNED = ("outside_range_share", "overridden_share", "merging_share", "guard_share")
+_INCIDENTS = {
+    "collisions": "collision",
+    "teleports": "teleport",
+    "emergency_brakings": "emergency braking",
+}
 _SETTINGS = ("configuration", "share", "seed", "control", "backend")
 
 
@@ -43,17 +49,24 @@ def simulation_chapter(title: str, simulation: Simulation) -> Chapter:
         note = "This run recorded no trajectories, so there are no diagrams of its traffic."
         sections[:last] = [Section("Traffic", [f"{note} Simulate without --trajectories none."])]
     setting = ", ".join(f"{key} {summary[key]}" for key in _SETTINGS if key in summary)
-    return Chapter(
-        title, f"{driven_text(summary)} It ran with {setting}.", _cards(simulation), sections
-    )
+    setting += ", and no passing on the inside" * bool(summary.get("keep_right"))
+    lead = f"{driven_text(summary)} It ran with {setting}. {types_text(summary)}"
+    return Chapter(title, lead.rstrip(), _cards(simulation), sections)
 
 
 def _cards(simulation: Simulation) -> list[Card]:
     summary = simulation.summary
     overridden = summary["plain_following_overridden_share"]
-    outside = summary["outside_range_share"]
-    sound = summary["status"] == "finished" and not (summary["collisions"] or summary["teleports"])
-    events = "{collisions:,} collisions and {teleports:,} teleports".format(**summary)
+    # An earlier release did not count it. These shares overlap, so it was at least what they leave.
+    least = max(1 - sum(summary[key] for key in _NOT_LEARNED), 0)
+    learned, bound = (
+        summary.get("learned_share", least),
+        "at least " * ("learned_share" not in summary),
+    )
+    counts = {noun: summary[key] for key, noun in _INCIDENTS.items() if key in summary}
+    sound = summary["status"] == "finished" and not any(counts.values())
+    *others, last = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    events = f"{', '.join(others)} and {last}"
     status = "The run {}{status}, and {arrived:,} vehicles arrived. All count here, driven or not."
     verb = "was " * (summary["status"] == "interrupted")
     cards = [
@@ -79,8 +92,8 @@ def _cards(simulation: Simulation) -> list[Card]:
         ),
         Card(
             "How often did learned behaviour drive?",
-            f"In {1 - outside:.0%} of the steps",
-            "plain" if outside <= _NOTABLE_OUTSIDE_SHARE else "doubt",
-            ["The others were unlike its recordings, as a free road is, and a fixed rule drove."],
+            f"In {bound}{learned:.0%} of the steps",
+            "plain" if learned >= _LEAST_LEARNED_SHARE else "doubt",
+            ["In the others SUMO or the guard decided, or a fixed rule drove, as on a free road."],
         ),
     ]

@@ -1,7 +1,9 @@
 """A user's script: finding the SUMO that it means, and hearing of its calls to that SUMO."""
 
+import inspect
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -9,10 +11,13 @@ import traci
 import traci.constants as tc
 
 from fhmm_core.support.errors import InputError
+from sumo_plugin.connection.link import WRITING
+from sumo_plugin.connection.process import SumoError
 
+OLDEST_SUMO = (1, 24)
 _MOST_WRAPPERS = 100
-# It is given the id that the call is about, or else its first argument, and encloses the call.
-Hook = Callable[[Any], AbstractContextManager[None]]
+# It is given the call's arguments, beginning with the id that it is about, and encloses the call.
+Hook = Callable[[Sequence[Any]], AbstractContextManager[None]]
 
 _DOMAINS = {
     "simulation": tc.CMD_SET_SIM_VARIABLE,
@@ -26,7 +31,30 @@ _VARIABLES = {
     "setDecel": tc.VAR_DECEL,
     "setEmergencyDecel": tc.VAR_EMERGENCY_DECEL,
     "setMaxSpeed": tc.VAR_MAXSPEED,
+    "setLength": tc.VAR_LENGTH,
+    "setWidth": tc.VAR_WIDTH,
+    "setTau": tc.VAR_TAU,
+    "setMinGap": tc.VAR_MINGAP,
+    "setImperfection": tc.VAR_IMPERFECTION,
+    "setApparentDecel": tc.VAR_APPARENT_DECEL,
+    "setActionStepLength": tc.VAR_ACTIONSTEPLENGTH,
     "setType": tc.VAR_TYPE,
+    "setVehicleClass": tc.VAR_VEHICLECLASS,
+    "setSpeed": tc.VAR_SPEED,
+    "slowDown": tc.CMD_SLOWDOWN,
+    "setAcceleration": tc.VAR_ACCELERATION,
+    "setSpeedMode": tc.VAR_SPEEDSETMODE,
+    "setPreviousSpeed": tc.VAR_PREV_SPEED,
+    "moveTo": tc.VAR_MOVE_TO,
+    "moveToXY": tc.MOVE_TO_XY,
+    "setRoute": tc.VAR_ROUTE,
+    "setRouteID": tc.VAR_ROUTE_ID,
+    "changeTarget": tc.CMD_CHANGETARGET,
+    "rerouteTraveltime": tc.CMD_REROUTE_TRAVELTIME,
+    "rerouteEffort": tc.CMD_REROUTE_EFFORT,
+    "setParameter": tc.VAR_PARAMETER,
+    "setColor": tc.VAR_COLOR,
+    "remove": tc.REMOVE,
 }
 
 
@@ -50,6 +78,20 @@ def find_connection(connection: Any) -> Any:
     if hasattr(connection, "isLoaded") and not connection.isLoaded():
         raise InputError("SUMO is not running; start it before you attach.")
     return connection
+
+
+def require_recent(sumo: Any) -> None:
+    if (found := release_of(sumo)) < OLDEST_SUMO:
+        raise SumoError(
+            "The drivers need SUMO {}.{} or later, and this is {}.{}; start the `sumo` that was "
+            "installed with fhmm-idm.".format(*OLDEST_SUMO, *found)
+        )
+
+
+def release_of(sumo: Any) -> tuple[int, int]:
+    """SUMO says `1.24.0`, or between releases `v1_24_0+0123`. One that says neither is new."""
+    found = re.search(r"(\d+)[._](\d+)", sumo.getVersion()[1])
+    return (int(found[1]), int(found[2])) if found else (sys.maxsize, 0)
 
 
 def find_environment(wrapped: Any) -> Any:
@@ -100,12 +142,14 @@ class Hooks:
         """traci has two copies of each domain, but every command passes through this function."""
         by_code, send = {_code(call): hook for call, hook in hooks.items()}, connection._sendCmd
 
-        def send_enclosed(command: int, variable: Any, name: Any, *values: Any) -> Any:
+        def send_enclosed(
+            command: int, variable: Any, name: Any, form: str = "", *values: Any
+        ) -> Any:
             hook = None if isinstance(variable, tuple) else by_code.get((command, variable))
-            if hook is None:
-                return send(command, variable, name, *values)
-            with hook(name or values[-1]):
-                return send(command, variable, name, *values)
+            if hook is None or WRITING.get():
+                return send(command, variable, name, form, *values)
+            with hook([str(name), *values[form.startswith("t") :]]):  # t counts those after it
+                return send(command, variable, name, form, *values)
 
         self.replace(connection, "_sendCmd", send_enclosed)
 
@@ -117,8 +161,14 @@ def _code(call: str) -> tuple[int, int | None]:
 
 def _enclosed(function: Callable[..., Any], hook: Hook) -> Callable[..., Any]:
     def enclosed(*arguments: Any, **named: Any) -> Any:
-        ids = (value for key, value in named.items() if key in ("vehID", "typeID"))
-        with hook(arguments[0] if arguments else next(ids, None)):
+        if WRITING.get():
+            return function(*arguments, **named)
+        given = arguments
+        if named:  # some of libsumo's functions have no signature, and of those the id is enough
+            given = inspect.signature(function).bind(*arguments, **named).args or (
+                named.get("vehID"),
+            )
+        with hook(given):
             return function(*arguments, **named)
 
     return enclosed

@@ -7,29 +7,11 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from fhmm_core.support.errors import warn
-
 _BLOCK_BYTES = 1 << 22
-_TYPE_OPTIONS = ("additional-files", "load-state", "route-files")  # in the order of SUMO's reading
 _TWO_WAY = re.compile(rb"<neigh\s|\sbidi=")
+_AFTER_A_COMMA = re.compile(r"(?<=[/\\])\s+|^\s+")
 UNREADABLE = (OSError, EOFError, ValueError, LookupError, expat.ExpatError)
-TypeAttributes = dict[str, dict[str, str]]
 ElementHandler = Callable[[str, dict[str, str]], None]  # it is given a tag and its attributes
-
-
-def vehicle_type_attributes(sumo: Any) -> TypeAttributes:
-    """The attributes that are set on each vType, by its id."""
-    types: TypeAttributes = {}
-    for option in _TYPE_OPTIONS:
-        for path in option_paths(sumo, option):
-            try:
-                _read_types(path, types)
-            except UNREADABLE:
-                warn(
-                    f"{path} cannot be read from here, so the drivers do not know the startupDelay "
-                    "or jmDriveAfterRedTime of its types. Give SUMO absolute paths."
-                )
-    return types
 
 
 def has_two_way_lanes(sumo: Any) -> bool:
@@ -48,7 +30,13 @@ def has_two_way_lanes(sumo: Any) -> bool:
 
 def option_paths(sumo: Any, option: str) -> list[Path]:
     names = map(str.strip, sumo.simulation.getOption(option).split(","))
-    return [Path(name) for name in names if name]
+    return [as_sumo_reads(name) for name in names if name]
+
+
+def as_sumo_reads(name: str) -> Path:
+    """SUMO skips a space after a comma, but tells the name with its folder before that space."""
+    meant = (Path(name[: gap.start()], name[gap.end() :]) for gap in _AFTER_A_COMMA.finditer(name))
+    return next((path for path in (Path(name), *meant) if path.exists()), Path(name))
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
@@ -59,30 +47,30 @@ def _blocks(path: Path) -> Iterator[bytes]:
             yield block
 
 
-def _read_types(path: Path, types: TypeAttributes) -> None:
-    latest: dict[str, str] = {}
-
-    def element(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal latest
-        if tag == "vType":
-            latest = types.get(attributes.pop("refId", ""), {}) | attributes
-            types.setdefault(latest.pop("id", ""), latest)
-        elif tag.startswith("carFollowing-"):  # the older way to give a model's parameters
-            latest.update(attributes, carFollowModel=tag.partition("-")[2])
-
-    read_elements(path, element)
-
-
 def read_elements(path: Path, handle: ElementHandler, within: tuple[Path, ...] = ()) -> None:
     """Read one of SUMO's XML files and those that it includes, without holding them in memory."""
 
-    def element(tag: str, attributes: dict[str, str]) -> None:
+    def element(tag: str, attributes: dict[str, str], _: int) -> None:
         if tag != "include":
             handle(tag, attributes)
-        elif (other := (path.parent / attributes["href"]).resolve()) not in within:
+        elif (other := included(path, attributes)) not in within:
             read_elements(other, handle, (*within, other))
 
+    parse(path, element)
+
+
+def included(path: Path, attributes: dict[str, str]) -> Path:
+    return (path.parent / attributes["href"]).resolve()
+
+
+def parse(
+    path: Path,
+    start: Callable[[str, dict[str, str], int], None],
+    end: Callable[[str], None] | None = None,
+) -> None:
+    """`start` is given each element's tag, attributes and line, and `end` its tag."""
     parser = expat.ParserCreate()
-    parser.StartElementHandler = element
+    parser.StartElementHandler = lambda tag, given: start(tag, given, parser.CurrentLineNumber)
+    parser.EndElementHandler = end
     for block in _blocks(path):
         parser.Parse(block)

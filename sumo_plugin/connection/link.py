@@ -8,6 +8,7 @@ Where they are not found, the plain link does the same work.
 import socket
 import struct
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from itertools import repeat
 from typing import Any
 
@@ -21,6 +22,7 @@ from sumo_plugin.connection.process import SumoError
 _DOUBLE, _INTEGER = struct.Struct("!d").unpack_from, struct.Struct("!i").unpack_from
 _TYPED_DOUBLE = struct.Struct("!Bd").pack
 _STATUS_BYTES = 7  # of a command that succeeded
+WRITING: ContextVar[bool] = ContextVar("writing", default=False)  # a call is ours, not a script's
 
 
 class Link:
@@ -40,7 +42,14 @@ class Link:
         return list(map(self.sumo.trafficlight.getRedYellowGreenState, ids))
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
-        list(map(self._function(setter), ids, *columns))
+        token = WRITING.set(True)
+        try:
+            list(map(self._function(setter), ids, *columns))
+        finally:
+            WRITING.reset(token)
+
+    def set(self, setter: str, name: str, *values: Any) -> None:
+        self.write(setter, [name], *([value] for value in values))
 
     def _function(self, name: str) -> Any:
         """libsumo's compiled function where it is found: its Python wrapper adds a third."""
@@ -76,6 +85,15 @@ def _signals(value: bytes) -> list[tuple[str, int, float, str]]:
     return signals
 
 
+def _neighbours(value: bytes) -> list[tuple[str, float]]:
+    neighbours, start = [], 4
+    while start < len(value):
+        stop = start + 4 + _INTEGER(value, start)[0]
+        neighbours.append((value[start + 4 : stop].decode(), _DOUBLE(value, stop)[0]))
+        start = stop + 8
+    return neighbours
+
+
 def _number(value: bytes) -> float:
     return float(_DOUBLE(value)[0])
 
@@ -86,6 +104,7 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
     "getAcceleration": (tc.VAR_ACCELERATION, bytes, _number),
     "getEmergencyDecel": (tc.VAR_EMERGENCY_DECEL, bytes, _number),
     "getAllowedSpeed": (tc.VAR_ALLOWED_SPEED, bytes, _number),
+    "getLength": (tc.VAR_LENGTH, bytes, _number),
     "getMinGap": (tc.VAR_MINGAP, bytes, _number),
     "getLanePosition": (tc.VAR_LANEPOSITION, bytes, _number),
     "getLateralLanePosition": (tc.VAR_LANEPOSITION_LAT, bytes, _number),
@@ -93,10 +112,12 @@ _GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = 
     "getAngle": (tc.VAR_ANGLE, bytes, _number),
     "getSpeedMode": (tc.VAR_SPEEDSETMODE, bytes, lambda value: _INTEGER(value)[0]),
     "getLaneID": (tc.VAR_LANE_ID, bytes, lambda value: value[4:].decode()),
+    "getTypeID": (tc.VAR_TYPE, bytes, lambda value: value[4:].decode()),
     "getRoadID": (tc.VAR_ROAD_ID, bytes, lambda value: value[4:].decode()),
     "getLeader": (tc.VAR_LEADER, _double, lambda v: (v[9:-9].decode(), _DOUBLE(v, len(v) - 8)[0])),
     "getLaneChangeState": (tc.CMD_CHANGELANE, _integer, struct.Struct("!5xixi").unpack),
     "getNextTLS": (tc.VAR_NEXT_TLS, bytes, _signals),
+    "getNeighbors": (tc.VAR_NEIGHBORS, lambda mode: bytes([tc.TYPE_UBYTE, mode]), _neighbours),
 }
 _SETTERS: dict[str, tuple[int, Callable[..., bytes]]] = {
     "setSpeed": (tc.VAR_SPEED, _double),

@@ -2,18 +2,18 @@
 
 import secrets
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.model.records import parameters_of
 from fhmm_core.support.arrays import Integers
-from fhmm_core.support.errors import InputError, require_between
+from fhmm_core.support.errors import InputError, require_between, warn
 from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.link import fastest_link
 from sumo_plugin.connection.options import is_on
 from sumo_plugin.control.incidents import Incidents
 from sumo_plugin.control.leaders import Leaders
-from sumo_plugin.control.registry import DriverRegistry, Handover
+from sumo_plugin.control.registry import DriverRegistry, HandoverT
 from sumo_plugin.control.saved_states import SavedStates
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
@@ -28,10 +28,10 @@ class Driven(NamedTuple):
     leaders: Leaders
 
 
-class Controller(ABC):
+class Controller(ABC, Generic[HandoverT]):
     """A controller lasts until SUMO loads a simulation or a state."""
 
-    _HANDOVER: ClassVar[type[Handover]]
+    _HANDOVER: type[HandoverT]
 
     def __init__(
         self, connection: Any, settings: DriverSettings, history: History, loaded: bool = False
@@ -44,7 +44,12 @@ class Controller(ABC):
             seed = (
                 secrets.randbits(31) if is_on(connection, "random") else int(option("seed")) % 2**32
             )
-        self.seed = int(seed)
+        if settings.keep_right and is_on(connection, "lanechange.overtake-right") and not loaded:
+            warn(
+                "SUMO's option lanechange.overtake-right lets the cars that SUMO moves pass on the "
+                "inside in spite of --keep-right; switch it off."
+            )
+        self.seed, self.paints = int(seed), settings.coloured
         parameters = parameters_of(settings.selection.models[0])
         self.traffic = Traffic(fastest_link(connection), parameters)
         require_between("SUMO's step length in s", self.traffic.step_s, *SIMULATION_STEP_RANGE_S)
@@ -89,7 +94,7 @@ class Controller(ABC):
         """Note the regimes and scenarios of these cars of one pool."""
         cars = self.traffic.cars
         regime, cars.scenario[rows] = self.registry.pools[number].labels(cars.slot[rows])
-        if self._settings.coloured:
+        if self.paints:
             changed = regime != cars.regime[rows]
             colours = map(regime_rgba, regime[changed])
             self.traffic.link.write("setColor", self.traffic.names(rows[changed]), colours)

@@ -10,6 +10,7 @@ from sumo_plugin.control.traffic import Traffic
 _SHOWN = 3
 _MANY_BRAKINGS, _MANY_BRAKINGS_PER_CAR = 10, 0.001  # both must be reached
 _ROUNDING_MPS2 = 1e-3
+_FINE_STEP_S = 0.5
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Incidents:
                 traffic.cars.speed_mps[row] = np.nan  # its next change of speed is no acceleration
             if any(name in pair for pair in colliding):
                 self._after_collisions += 1
-            else:
+            elif name not in self._simulation.getStopEndingVehiclesIDList():  # a stop's own jump
                 self.teleports.add(name, self._last_place(name), time_s)
         if (brakings := self._sumos_brakings() - self._brakings_before) > self.brakings.count:
             if len(self.brakings.first) < _SHOWN:
@@ -92,7 +93,11 @@ class Incidents:
     def warn(self, driven_cars: int, guard: bool) -> None:
         compare = "To see whether SUMO's own drivers have them too, run with a share of 0."
         if self.collisions.count:
-            remedy = "try a step of 0.5 s or less" if guard else "switch the collision guard on"
+            remedy = "look there for a tight merge, or for a type with a low emergencyDecel"
+            if not guard:
+                remedy = "switch the collision guard on"
+            elif self._traffic.step_s > _FINE_STEP_S:
+                remedy = f"try a step of {_FINE_STEP_S:g} s or less"
             warn(f"{self.collisions.text('collision')} {compare} If not, {remedy}.")
         if self.teleports.count:
             warn(

@@ -1,7 +1,9 @@
 """The two kinds of control, by the names that users give them."""
 
+from typing import Any
+
 from sumo_plugin.control.by_model.controller import ModelControl
 from sumo_plugin.control.by_sumo.controller import SumoControl
 from sumo_plugin.control.controller import Controller
 
-CONTROLS: dict[str, type[Controller]] = {"model": ModelControl, "sumo": SumoControl}
+CONTROLS: dict[str, type[Controller[Any]]] = {"model": ModelControl, "sumo": SumoControl}

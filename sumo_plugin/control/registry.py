@@ -5,15 +5,17 @@ from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import repeat
+from typing import Generic, TypeVar
 
 from fhmm_core.driving.pool import Pool
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
+from sumo_plugin.connection.type_definitions import DRIVING_DEVICES, TWIN
 from sumo_plugin.control import saved_states
 from sumo_plugin.control.leaders import IGNORED_IDS
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
-from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
@@ -22,13 +24,17 @@ HEAVY_CLASSES = frozenset({"truck", "trailer", "bus", "coach"})
 class Handover(ABC):
     """How one kind of control takes a vehicle from SUMO."""
 
+    # What a script sets by these is the driver's to set.
+    OVERRULED = frozenset({"setTau", "setMinGap", "setImperfection"})
+
     def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
         self._traffic, self._pools, self._types = traffic, pools, types
-        self._vehicle = traffic.link.sumo.vehicle
+        self._link = traffic.link
+        self._vehicle, self._simulation = self._link.sumo.vehicle, self._link.sumo.simulation
 
     @abstractmethod
     def take_over(self, name: str, type_id: str, again: bool) -> None:
-        """The vehicle has just got its driver. `again` says that it is back from a teleport."""
+        """The vehicle has just got its driver. `again` says that it had one until now."""
 
     @abstractmethod
     def read_limits(self, name: str) -> None:
@@ -46,22 +52,22 @@ class Handover(ABC):
         """Within it these cars are as plain SUMO can use them. It does not change the run."""
 
 
+HandoverT = TypeVar("HandoverT", bound=Handover)
+
+
 def _base_type(type_id: str, name: str) -> str:
-    """SUMO renames the type of a vehicle whose own values were changed.
-
-    A state saved by the first release may also hold that release's copy of a type.
-    """
-    return type_id.removesuffix(f"@{name}").removesuffix("@fhmm-idm").removesuffix(f"@{name}")
+    """SUMO renames the type of a vehicle whose own values were changed, and it may be a twin."""
+    return type_id.removesuffix(f"@{name}").removesuffix(TWIN).removesuffix(f"@{name}")
 
 
-class DriverRegistry:
+class DriverRegistry(Generic[HandoverT]):
     def __init__(
         self,
         traffic: Traffic,
         settings: DriverSettings,
         seed: int,
         history: History,
-        handover: type[Handover],
+        handover: type[HandoverT],
     ) -> None:
         # The controller guards, since it knows the leaders' brakes, and SUMO spreads the speeds.
         rules = replace(settings.rules, guard=False, speed_factor_sd=0)
@@ -69,10 +75,11 @@ class DriverRegistry:
         self.waiting: list[str] = []  # to be considered at the next step
         self._traffic, self._settings, self._seed, self._history = traffic, settings, seed, history
         self._sumo = traffic.link.sumo
-        types = VehicleTypes(traffic, history.attributes_warned_of)
-        self.handover = handover(traffic, self.pools, types)
+        self._types = VehicleTypes(traffic, settings.selection, history.warned_of)
+        self.handover = handover(traffic, self.pools, self._types)
         # The cars in our hands, teleporting ones too, with the colours to give back to them.
         self._held: dict[str, tuple[int, ...] | None] = {}
+        self._kinds: dict[str, tuple[str, str]] = {}  # their types and classes
         self._saved = self._take_saved_drivers()
 
     def update(self) -> None:
@@ -92,12 +99,42 @@ class DriverRegistry:
 
     def read_limits(self, names: Iterable[str]) -> None:
         """Read the limits of vehicles that a script has just changed."""
-        traffic, cars, vehicle = self._traffic, self._traffic.cars, self._sumo.vehicle
-        for name in filter(traffic.row_of.__contains__, names):
-            row = traffic.row_of[name]
-            cars.emergency_braking_mps2[row] = vehicle.getEmergencyDecel(name)
-            if cars.pool[row] != NOBODY:
+        for name in names:
+            self._traffic.read_brakes(name)
+            if self._traffic.driven_row(name) is not None:
                 self.handover.read_limits(name)
+
+    def of_type(self, type_id: str) -> list[str]:
+        names = self._sumo.vehicle.getIDList()
+        types = self._traffic.link.read("getTypeID", names)
+        return [name for name, own in zip(names, types, strict=True) if own == type_id]
+
+    def drives_type(self, type_id: str) -> bool:
+        is_car = self._sumo.vehicletype.getVehicleClass(type_id) == "passenger"
+        selection = self._settings.selection
+        ordinary = is_car and not self._types.automation(type_id)
+        return selection.share > 0 and selection.covers(type_id, ordinary)
+
+    def is_to_drive(self, name: str) -> bool:
+        return self._chooses(name, *self._kind(name))
+
+    def choose_anew(self, name: str) -> None:
+        """A script has given the vehicle a type or a class."""
+        traffic, kind = self._traffic, self._kind(name)
+        traffic.read_brakes(name)
+        if not self._chooses(name, *kind):
+            self.dismiss([name])
+        elif (row := traffic.driven_row(name)) is None:
+            self.waiting.append(name)
+        elif kind != self._kinds[name]:
+            self.pools[traffic.cars.pool[row]].remove([int(traffic.cars.slot[row])])
+            self._give_driver(name, *kind)
+        self.read_limits([name])
+
+    def note_removal(self, name: str) -> None:
+        """A script has removed the vehicle, and may add another of its name at once."""
+        if name in self._held:
+            self._drop(name)
 
     def clear_saved_leaders(self) -> None:
         """A state of the first release holds no drivers, and tells cars to ignore their leaders."""
@@ -111,24 +148,52 @@ class DriverRegistry:
         texts = link.read("getParameter", names, saved_states.PARAMETER)
         saved = {name: text for name, text in zip(names, texts, strict=True) if text}
         for name in saved:
-            vehicle.setParameter(name, saved_states.PARAMETER, "")
+            link.set("setParameter", name, saved_states.PARAMETER, "")
         return saved
+
+    def _kind(self, name: str) -> tuple[str, str]:
+        vehicle = self._sumo.vehicle
+        return _base_type(vehicle.getTypeID(name), name), vehicle.getVehicleClass(name)
+
+    def _chooses(self, name: str, type_id: str, vehicle_class: str) -> bool:
+        settings, selection = self._settings, self._settings.selection
+        if name in settings.excluded:
+            return False
+        if name in settings.included:
+            return True
+        if not (
+            selection.covers(type_id, vehicle_class == "passenger")
+            and selection.in_share(name, self._seed)
+        ):
+            return False
+        if type_id in selection.named_types:
+            return True
+        devices = (self._sumo.vehicle.getParameter(name, key) == "true" for key in DRIVING_DEVICES)
+        if automation := self._types.automation(type_id) or "a device" * any(devices):
+            self._types.warn_of_leaving(type_id, automation)
+        return not automation
 
     def _consider(self, name: str) -> None:
         """Give a vehicle on the road a driver, if it is to have one."""
+        if self._traffic.driven_row(name) is None:
+            kind = self._kind(name)
+            self._history.types_seen.add(kind[0])
+            if self._chooses(name, *kind):
+                self._give_driver(name, *kind)
+
+    def _give_driver(self, name: str, type_id: str, vehicle_class: str) -> None:
         vehicle, settings, traffic = self._sumo.vehicle, self._settings, self._traffic
         cars, row = traffic.cars, traffic.row_of[name]
-        if name in settings.excluded or cars.pool[row] != NOBODY:
-            return
-        type_id = _base_type(vehicle.getTypeID(name), name)
-        self._history.types_seen.add(type_id)
-        vehicle_class = vehicle.getVehicleClass(name)
-        chosen = settings.selection.chooses(name, type_id, vehicle_class, self._seed)
-        if not chosen and name not in settings.included:
-            return
         if not (again := name in self._held):
             self._held[name] = vehicle.getColor(name) if settings.coloured else None
             self._history.cars_taken += 1
+        self._kinds[name] = type_id, vehicle_class
+        self._history.types_seen.add(type_id)
+        self._history.types_driven.add(type_id)
+        if self._types.has_twin(type_id) and vehicle.getTypeID(name) == type_id:
+            speed_factor = vehicle.getSpeedFactor(name)  # which a new type may draw again
+            traffic.link.set("setType", name, type_id + TWIN)
+            traffic.link.set("setSpeedFactor", name, speed_factor)
         cars.pool[row] = number = settings.selection.model_number(type_id)
         pool = self.pools[number]
         cars.slot[row] = slot = pool.add([name])[0]
@@ -144,7 +209,7 @@ class DriverRegistry:
             )
 
     def _forget(self, name: str) -> None:
-        del self._held[name]
+        del self._held[name], self._kinds[name]
         self.handover.forget(name)
 
     def dismiss(self, names: Iterable[str] | None = None) -> None:
@@ -156,9 +221,11 @@ class DriverRegistry:
             if name in present:
                 self.handover.give_back(name)
                 if (colour := self._held[name]) is not None:
-                    vehicle.setColor(name, colour)
-            self._forget(name)
-            row = traffic.row_of.get(name)
-            if row is not None and (pool := traffic.cars.pool[row]) != NOBODY:
-                self.pools[pool].remove([int(traffic.cars.slot[row])])
-                traffic.forget(row)
+                    traffic.link.set("setColor", name, colour)
+            self._drop(name)
+
+    def _drop(self, name: str) -> None:
+        self._forget(name)
+        if (row := self._traffic.driven_row(name)) is not None:
+            self.pools[self._traffic.cars.pool[row]].remove([int(self._traffic.cars.slot[row])])
+            self._traffic.forget(row)

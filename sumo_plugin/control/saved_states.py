@@ -21,11 +21,13 @@ from sumolib.miscutils import parseTime
 from fhmm_core.driving.pool import Pool
 from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
+from sumo_plugin.connection.hooks import release_of
 from sumo_plugin.connection.input_files import option_paths
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
 _ANY_TIME = "<time>"
 _CLOSE_M = 10.0
+_SUFFIX_SINCE = (1, 26)  # the release of SUMO that brought --output-suffix
 Released = Callable[[Integers], AbstractContextManager[None]]  # as `Handover.released`
 PARAMETER = "fhmm-idm.driver"
 FORMAT_VERSION = 2
@@ -112,7 +114,8 @@ class SavedStates:
         """Find the files that SUMO may write for this path, and when each was written."""
         prefix = glob.escape(self._option("output-prefix")).replace("TIME", "*")
         stem, dot, extension = path.name.partition(".")
-        suffix = glob.escape(self._option("output-suffix")).replace("TIME", "*")
+        suffix = self._option("output-suffix") if release_of(self._sumo) >= _SUFFIX_SINCE else ""
+        suffix = glob.escape(suffix).replace("TIME", "*")
         name = f"{glob.escape(stem)}{suffix}{glob.escape(dot + extension)}".replace(_ANY_TIME, "*")
         found = glob.glob(f"{glob.escape(str(path.parent))}/{prefix}{name}")  # noqa: PTH207
         return {Path(file): Path(file).stat().st_mtime_ns for file in found}

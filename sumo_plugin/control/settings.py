@@ -50,11 +50,13 @@ class VehicleSelection:
     def model_number(self, type_id: str) -> int:
         return self.own_model_types.index(type_id) + 1 if type_id in self.own_model_types else 0
 
-    def chooses(self, name: str, type_id: str, vehicle_class: str, seed: int) -> bool:
+    def covers(self, type_id: str, ordinary: bool) -> bool:
+        """An `ordinary` type is one of passenger cars that people drive."""
+        return (self.types is None and ordinary) or type_id in self.named_types
+
+    def in_share(self, name: str, seed: int) -> bool:
         """The draw depends on the seed and id alone, so a larger share only adds cars."""
-        by_class = self.types is None and vehicle_class == "passenger"
-        draw = int(random_streams(seed, [f"share of {name}"])[0])
-        return (by_class or type_id in self.named_types) and draw < self.share * 2**64
+        return int(random_streams(seed, [f"share of {name}"])[0]) < self.share * 2**64
 
 
 def id_set(ids: Iterable[str]) -> frozenset[str]:
@@ -77,6 +79,7 @@ class DriverSettings:
     rules: DrivingRules
     coloured: bool
     flow_factors: tuple[FlowFactors, ...] | None = None  # of each model, if SUMO is to drive
+    keep_right: bool = False
     excluded: set[str] = field(default_factory=set)
     included: set[str] = field(default_factory=set)  # whatever their type and the share
 

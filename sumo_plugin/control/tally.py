@@ -14,6 +14,7 @@ class Tally:
     merging: int = 0
     guarded: int = 0
     outside: int = 0
+    learned: int = 0
     speed_sum_mps: float = 0.0
 
     def figures(self) -> dict[str, float]:
@@ -28,6 +29,7 @@ class Tally:
             "merging_share": self.merging / steps,
             "guard_share": self.guarded / steps,
             "outside_range_share": self.outside / steps,
+            "learned_share": self.learned / steps,
         }
 
 
@@ -38,7 +40,8 @@ class History:
     tally: Tally = field(default_factory=Tally)
     cars_taken: int = 0
     types_seen: set[str] = field(default_factory=set)
-    attributes_warned_of: set[str] = field(default_factory=set)
+    types_driven: set[str] = field(default_factory=set)
+    warned_of: set[str] = field(default_factory=set)  # attributes, setters and types
 
     def figures(self) -> dict[str, float]:
         return {"controlled_cars": self.cars_taken, **self.tally.figures()}

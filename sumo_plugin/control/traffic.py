@@ -39,12 +39,18 @@ class Cars(NamedTuple):
     limit_mps: Floats = np.array([np.inf])
     min_gap_m: Floats = np.array([0.0])
     gap_m: Floats = np.array([np.inf])
+    usual_braking_mps2: Floats = np.array([0.0])  # its type's decel
+    tau_s: Floats = np.array([0.0])
+    speed_mode: Integers = np.array([NOBODY])  # its own
+    mode_in_force: Integers = np.array([NOBODY])
+    lent: Flags = np.array([False])  # a script's command moves it
     bounded_braking_mps2: Floats = np.array([np.inf])  # see `bound_braking`
     bounded: Flags = np.array([False])
     ignored: Integers = np.array([NOBODY])  # the serial of the leader that SUMO is told to ignore
     commanded_mps: Floats = np.array([np.nan])  # NaN while SUMO drives
     held: Flags = np.array([False])  # SUMO keeps it standing, though its driver would go
     plain: Flags = np.array([False])  # the command was given in plain following
+    learned: Flags = np.array([False])  # it was the learned model's, and nothing cut it
     regime: Integers = np.array([0])
     scenario: Integers = np.array([0])
     signal: Integers = np.array([NOBODY])  # the next one ahead
@@ -54,7 +60,6 @@ class Cars(NamedTuple):
     merging: Flags = np.array([False])
     # The rest are for SUMO's control.
     new: Flags = np.array([False])  # its driver has yet to choose its gaps
-    tau_s: Floats = np.array([0.0])
     wanted_tau_s: Floats = np.array([0.0])
     action_step_s: Floats = np.array([0.0])
 
@@ -104,6 +109,18 @@ class Traffic:
 
     def rows(self, names: Iterable[str]) -> Integers:
         return np.fromiter(map(self.row_of.get, names, repeat(NOBODY)), np.int64)
+
+    def driven_row(self, name: str) -> int | None:
+        row = self.row_of.get(name)
+        return None if row is None or self.cars.pool[row] == NOBODY else row
+
+    def read_brakes(self, name: str) -> None:
+        if (row := self.row_of.get(name)) is not None:
+            self.cars.emergency_braking_mps2[row] = self.link.sumo.vehicle.getEmergencyDecel(name)
+
+    def look_again(self, row: int) -> None:
+        """Make all that changes slowly `due`, as on a new lane."""
+        self.cars.lane[row] = NOBODY
 
     def last_lane(self, name: str) -> str:
         """Where `look` last saw the vehicle; empty if nowhere."""

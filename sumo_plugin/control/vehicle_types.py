@@ -5,7 +5,15 @@ from typing import NamedTuple
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import warn
-from sumo_plugin.connection.input_files import vehicle_type_attributes
+from sumo_plugin.connection.input_files import UNREADABLE, option_paths
+from sumo_plugin.connection.type_definitions import (
+    AUTOMATED_MODELS,
+    MODEL,
+    TWIN,
+    TYPE_OPTIONS,
+    TypeDefinitions,
+)
+from sumo_plugin.control.settings import VehicleSelection
 from sumo_plugin.control.traffic import Traffic
 
 _HOLDING = frozenset(
@@ -21,6 +29,7 @@ _HOLDING = frozenset(
 _HOLDING_FAMILIES = ("lc", "jm")  # of the lane-change and junction models
 _EXCEPTIONS = frozenset({"lcOvertakeRight", "jmSigmaMinor"})  # they act on SUMO's own speed only
 _COLLISION_FACTOR = "collisionMinGapFactor"
+_SHOWN = 5  # lines to change
 
 
 class DrivenType(NamedTuple):
@@ -36,20 +45,63 @@ def holds(attribute: str) -> bool:
     return in_family or attribute in _HOLDING
 
 
+def needing_krauss(definitions: TypeDefinitions, selection: VehicleSelection) -> list[str]:
+    """The types that are to be driven, and name another model."""
+    return [
+        name
+        for name, kind in definitions.types.items()
+        if kind.model != "Krauss"
+        and selection.covers(
+            name, kind.attributes.get("vClass", "passenger") == "passenger" and not kind.automated
+        )
+    ]
+
+
 class VehicleTypes:
-    def __init__(self, traffic: Traffic, warned_of: set[str]) -> None:
-        """`warned_of` gathers the attributes that have had their warning."""
-        sumo, self._least_decel_mps2 = traffic.link.sumo, traffic.parameters.least_decel_mps2
-        self._attributes, self._warned_of = vehicle_type_attributes(sumo), warned_of
-        self._min_gap_factor = float(sumo.simulation.getOption("collision.mingap-factor"))
-        self._default_model = sumo.simulation.getOption("default.carfollowmodel")
+    def __init__(self, traffic: Traffic, selection: VehicleSelection, warned_of: set[str]) -> None:
+        """`warned_of` gathers what has had its warning."""
+        self._sumo, self._least_decel_mps2 = traffic.link.sumo, traffic.parameters.least_decel_mps2
+        self._selection, self._warned_of = selection, warned_of
+        option = self._sumo.simulation.getOption
+        self._min_gap_factor = float(option("collision.mingap-factor"))
+        self._definitions = TypeDefinitions(option("default.carfollowmodel"))
+        self._types = self._definitions.types
         self._driven: dict[str, DrivenType] = {}
+        for path in (path for name in TYPE_OPTIONS for path in option_paths(self._sumo, name)):
+            try:
+                self._definitions.read(path)
+            except UNREADABLE:
+                warn(
+                    f"{path} cannot be read from here, so the drivers do not know the model, "
+                    "startupDelay or jmDriveAfterRedTime of its types. Give SUMO absolute paths."
+                )
+
+    def has_twin(self, type_id: str) -> bool:
+        """Whether its driven cars are to move to a copy of it that has Krauss."""
+        own, twin = self._types.get(type_id), self._types.get(type_id + TWIN)
+        return bool(own and twin and twin.model == "Krauss" != own.model)
+
+    def automation(self, type_id: str) -> str:
+        """What makes this a type that people do not drive, or else nothing."""
+        if kind := self._types.get(type_id):
+            return (kind.model if kind.model in AUTOMATED_MODELS else "a device") * kind.automated
+        # A script has copied it from a type of the files. TraCI tells only whether it has Krauss.
+        models = AUTOMATED_MODELS & {each.model for each in self._types.values()}
+        is_krauss = not models or self._sumo.vehicletype.getImperfection(type_id) >= 0
+        return "" if is_krauss else f"what may be {' or '.join(sorted(models))}"
+
+    def warn_of_leaving(self, type_id: str, automation: str) -> None:
+        if self._is_news(f"type {type_id}"):
+            warn(
+                f"The type {type_id} drives by {automation}, so it is left to SUMO. To have the "
+                "model drive it, name it in --types (in Python, types)."
+            )
 
     def driven(self, type_id: str, acts_seldom: bool) -> DrivenType:
         """Warn of what does not hold. `acts_seldom` is an action step longer than SUMO's step."""
         if type_id not in self._driven:
-            given = self._attributes.get(type_id, {})
-            lost = {name for name in given if not holds(name)} - {"actionStepLength"}
+            given = self._given(type_id)
+            lost = {name for name in given if not holds(name)} - {"actionStepLength", MODEL}
             if float(given.get("decel", "inf")) < self._least_decel_mps2:
                 lost.add(f"a decel under {self._least_decel_mps2:g}")
             self._learn(type_id, lost | {"actionStepLength"} if acts_seldom else lost)
@@ -58,25 +110,25 @@ class VehicleTypes:
     def switched(self, type_id: str) -> DrivenType:
         """The same under SUMO's control, where all holds but what the driver sets."""
         if type_id not in self._driven:
-            self._learn(type_id, {"tau", "minGap", "sigma"} & {*self._attributes.get(type_id, {})})
-            model = self._attributes.get(type_id, {}).get("carFollowModel", self._default_model)
-            if model != "Krauss" and "carFollowModel" not in self._warned_of:
-                self._warned_of.add("carFollowModel")
-                warn(
-                    f"The type {type_id} drives by {model}, but the drivers' gaps were fitted for "
-                    "Krauss, so its flows will differ from the model's."
-                )
+            self._learn(type_id, {"tau", "minGap", "sigma"} & {*self._given(type_id)})
         return self._driven[type_id]
 
+    def _given(self, type_id: str) -> dict[str, str]:
+        return self._types[type_id].attributes if type_id in self._types else {}
+
     def _learn(self, type_id: str, lost: set[str]) -> None:
-        given, factor = self._attributes.get(type_id, {}), self._min_gap_factor
-        if given.get("carFollowModel") == "Krauss":  # which is SUMO's default
-            lost.discard("carFollowModel")
+        given, factor = self._given(type_id), self._min_gap_factor
         if factor < 0:  # the option, which overrules the type, is not set
             factor = float(given.get(_COLLISION_FACTOR, 1))
         if factor == float(given.get(_COLLISION_FACTOR, "nan")):
             lost.discard(_COLLISION_FACTOR)
-        self._warn_of(type_id, lost)
+        if new := list(filter(self._is_news, sorted(lost))):
+            warn(
+                f"The type {type_id} sets {', '.join(new)}, which the model's drivers do not keep "
+                "to: they have their own gaps, noise and timing. `fhmm-idm match` changes their "
+                "gaps, and --types chooses the types that they drive."
+            )
+        self._warn_of_model(type_id)
         self._driven[type_id] = DrivenType(
             startup_delay_s=parseTime(given.get("startupDelay", "0")),
             passes_signals=float(given.get("jmDriveAfterRedTime", -1)) >= 0
@@ -84,11 +136,23 @@ class VehicleTypes:
             min_gap_factor=factor,
         )
 
-    def _warn_of(self, type_id: str, attributes: set[str]) -> None:
-        if new := sorted(attributes - self._warned_of):
-            self._warned_of.update(new)
-            warn(
-                f"The type {type_id} sets {', '.join(new)}, which the model's drivers do not keep "
-                "to: they have their own gaps, noise and timing. `fhmm-idm match` changes their "
-                "gaps, and --types chooses the types that they drive."
-            )
+    def _warn_of_model(self, type_id: str) -> None:
+        """`simulate` has changed the models before SUMO started, so this is for scripts."""
+        kind = self._types.get(type_id)
+        if not kind or kind.model == "Krauss" or self.has_twin(type_id) or not self._is_news(MODEL):
+            return
+        names = dict.fromkeys([type_id, *needing_krauss(self._definitions, self._selection)])
+        places = [self._types[name].place for name in names if MODEL in self._given(name)]
+        more = f", and for {len(places) - _SHOWN} more types" * (len(places) > _SHOWN)
+        changes = [f'write {MODEL}="Krauss" in {", ".join(places[:_SHOWN])}{more}'] * bool(places)
+        changes += ["leave out --default.carfollowmodel"] * (len(places) < len(names))
+        warn(
+            f"The type {type_id} has the model {kind.model}, which a running SUMO cannot change. "
+            f"It acts beneath the drivers and changes their traffic, so {', and '.join(changes)}. "
+            "`fhmm-idm simulate` needs no such change."
+        )
+
+    def _is_news(self, matter: str) -> bool:
+        new = matter not in self._warned_of
+        self._warned_of.add(matter)
+        return new

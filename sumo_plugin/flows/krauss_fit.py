@@ -45,6 +45,7 @@ def driver_settings(
     seed: int | None,
     rules: DrivingRules | None,
     coloured: bool,
+    keep_right: bool = False,
     progress: Progress = silent,
 ) -> DriverSettings:
     """Check them, and fit what SUMO's control needs."""
@@ -62,7 +63,7 @@ def driver_settings(
                     "`model`."
                 )
         factors = tuple(flow_factors(model, progress) for model in selection.models)
-    return DriverSettings(selection, seed, rules, coloured, factors)
+    return DriverSettings(selection, seed, rules, coloured, factors, bool(keep_right))
 
 
 def flow_factors(model: Model, progress: Progress = silent) -> FlowFactors:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_core.support.errors import InputError, warn
-from sumo_plugin.replication.configuration import Configuration
+from sumo_plugin.connection.configuration import Configuration
 from sumo_plugin.replication.measuring import RunMeasures, Site
 from sumo_plugin.replication.statistics import estimate, geh
 

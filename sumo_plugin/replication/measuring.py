@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 from pydantic import BaseModel, ConfigDict
 from sumolib.miscutils import parseTime
 
+from sumo_plugin.connection.configuration import LOOPS, Configuration
 from sumo_plugin.connection.input_files import read_elements
-from sumo_plugin.replication.configuration import LOOPS, Configuration
 
 Site = tuple[str, str]  # its kind, detector or edge, and its id
 

@@ -18,9 +18,9 @@ from fhmm_core.support.errors import InputError, Progress, collected_warnings, w
 from fhmm_core.support.files import StrPath, atomic_path, make_folder
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import cluster, threads
+from sumo_plugin.connection.configuration import Configuration
 from sumo_plugin.control.settings import FlowFactors
 from sumo_plugin.replication import measuring, results
-from sumo_plugin.replication.configuration import Configuration
 from sumo_plugin.replication.count_files import read_counts
 from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
 from sumo_plugin.replication.measuring import MEASURES, Probes, RunMeasures
@@ -134,6 +134,9 @@ def _job(plan: Plan, run: Run, folder: Path) -> Job:
         "tripinfo-output.write-undeparted": "true",
         "tripinfo-output.write-unfinished": "true",
     }
+    for option in ("route-files", "weight-files"):  # SUMO cannot read back a list that had spaces
+        if paths := configuration.paths(option):
+            options[option] = ",".join(map(str, paths))
     arguments = (
         "-c",
         str(configuration.file),
@@ -205,6 +208,7 @@ def _record(request: Request, configuration: Configuration) -> dict[str, Any]:
         "share": selection.share,
         "rules": asdict(drivers.rules),
         "control": drivers.control,
+        "keep-right": drivers.keep_right or None,  # as in a folder from before it
         "warm-up": round(request.warm_up_s),
         "trajectories": [request.trajectories, request.job.record_every_s],
     }

@@ -32,7 +32,7 @@ class Survey(NamedTuple):
 
 
 class Surveyor:
-    def __init__(self, controller: Controller, from_s: float) -> None:
+    def __init__(self, controller: Controller[Any], from_s: float) -> None:
         self._controller, self._simulation = controller, controller.traffic.link.sumo.simulation
         self._begin_s, self._from_s, self._due_s = controller.time_s, from_s, from_s
         self._before, self._seen = controller.incidents.figures(), Counter[tuple[str, int]]()
@@ -81,6 +81,7 @@ class Report(NamedTuple):
     planned_s: float  # 0 if the run ends with its last vehicle
     columns: dict[str, Any]  # of the trajectories since the last report
     types_seen: frozenset[str]
+    types_driven: frozenset[str]
     warnings: tuple[str, ...]  # all so far
     finished: bool
     survey: Survey | None
@@ -112,10 +113,10 @@ def _drive(
         names = frames[0] if frames else {}
         columns = {name: _joined([frame[name] for frame in frames]) for name in names}
         frames.clear()
-        types, planned_s = frozenset(history.types_seen), max(end_s - begin_s, 0)
+        types = frozenset(history.types_seen), frozenset(history.types_driven)
         survey = surveyor.result() if surveyor and finished else None
         said = tuple(dict.fromkeys(warnings))
-        return Report(figures, planned_s, columns, types, said, finished, survey)
+        return Report(figures, max(end_s - begin_s, 0), columns, *types, said, finished, survey)
 
     try:
         while (

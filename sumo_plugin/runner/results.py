@@ -67,8 +67,9 @@ def load_simulation(folder: Path) -> Simulation:
 
 def _is_whole(summary: Any) -> bool:
     return (
-        all(summary[key] >= 0 for key in (*_COUNTS, *Tally().figures()))
+        all(summary[key] >= 0 for key in (*_COUNTS, *Tally().figures()) if key != "learned_share")
         and summary["trajectories"] in (None, *(f"trajectories.{kind}" for kind in FORMATS))
+        and summary.get("learned_share", 0) >= 0  # the first releases wrote none
         and isinstance(summary["status"], str)
         and isinstance(summary.get("regime_names"), list | None)
     )

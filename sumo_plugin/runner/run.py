@@ -4,6 +4,7 @@ import json
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from fhmm_core.support.errors import Progress, warn
 from fhmm_core.support.files import atomic_path, make_folder
 from sumo_plugin.connection.process import SumoError, explain_failure
 from sumo_plugin.runner.job import Job, Report
+from sumo_plugin.runner.krauss_types import with_krauss_types
 from sumo_plugin.runner.launch import worker_process
 from sumo_plugin.runner.results import (
     FORMATS,
@@ -23,6 +25,7 @@ from sumo_plugin.runner.results import (
 
 _NEXT_LOG = "sumo.next.log"  # while the folder still holds an earlier run
 _LOG_TAIL_BYTES = 20_000
+_MOST_TYPES = 2000  # in each list of a summary; some scenarios have one for every vehicle
 
 
 def run_simulation(
@@ -35,9 +38,10 @@ def run_simulation(
     log.write_bytes(b"")
     with ExitStack() as files, worker_process(job.backend) as worker:
         write: Callable[[Any], None] | None = None
+        arguments = files.enter_context(with_krauss_types(job.arguments, job.drivers.selection))
         with suppress(BrokenPipeError):
             pickle.dump(str(log), worker.stdin)
-            pickle.dump(job, worker.stdin)
+            pickle.dump(replace(job, arguments=arguments), worker.stdin)
             worker.stdin.flush()
         try:
             for last in _reports(worker):
@@ -64,6 +68,9 @@ def run_simulation(
     summary |= {"trajectories": file_name, **last.figures}
     summary |= {"configuration": job.configuration, "share": job.drivers.selection.share}
     summary["regime_names"] = job.drivers.selection.regime_names
+    summary["keep_right"] = job.drivers.keep_right
+    summary["driven_types"] = sorted(last.types_driven)[:_MOST_TYPES]
+    summary["left_types"] = sorted(last.types_seen - last.types_driven)[:_MOST_TYPES]
     with atomic_path(folder / SUMMARY) as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n")
     for earlier in {f"trajectories.{suffix}" for suffix in FORMATS} - {file_name}:
@@ -93,9 +100,9 @@ def _warn_about(job: Job, report: Report) -> None:
     if job.drivers.selection.share and not (
         report.figures["controlled_cars"] or job.drivers.selection.named_types
     ):
-        warn("There was no passenger car to drive; name other vehicles with --types.")
+        warn("There was no ordinary passenger car to drive; name other vehicles with --types.")
     if (share := report.figures["plain_following_overridden_share"]) > NOTABLE_OVERRIDDEN_SHARE:
         warn(
-            f"SUMO overrode {share:.0%} of the steps of plain following. Its default model, "
-            "Krauss, interferes least underneath; see the carFollowModel of the controlled types."
+            f"SUMO overrode {share:.0%} of the steps of plain following, so its rules shaped this "
+            "traffic more than usual. Stops, low limits and short edges make it do that."
         )

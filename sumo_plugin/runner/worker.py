@@ -30,6 +30,7 @@ def main() -> None:
         os.dup2(log.fileno(), 2)
     from sumo_plugin.connection.process import running_sumo
     from sumo_plugin.runner.job import drive
+    from sumo_plugin.runner.krauss_types import rename_twins, twins_outputs
 
     job, stop = pickle.load(sys.stdin.buffer), threading.Event()
 
@@ -43,6 +44,8 @@ def main() -> None:
             for report in drive(sumo, job, stop.is_set):
                 pickle.dump(report, reports, pickle.HIGHEST_PROTOCOL)
                 reports.flush()
+            outputs = twins_outputs(sumo)
+        rename_twins(outputs)
     except Exception as error:
         sys.exit(f"Error: {error}")
 

@@ -2,6 +2,7 @@ import io
 import json
 import re
 import shutil
+from dataclasses import astuple, replace
 from urllib.request import urlopen
 
 import numpy as np
@@ -15,6 +16,7 @@ from fhmm_core.data.loading import load_episodes
 from fhmm_core.evaluation.one_step import fitted_acceleration_mps2
 from fhmm_idm import demonstration, figures
 from fhmm_idm.report import corridor, model_chapter
+from fhmm_idm.report.simulation_chapter import simulation_chapter
 from sumo_plugin.colours import REGIME_COLOURS
 
 SCRIPT, FORMULA, MATHEMATICS = "<script>alert(1)</script>", "=1+1", r"$\nothing{$ 車"
@@ -162,6 +164,22 @@ def test_a_damaged_summary_is_refused(ring, tmp_path, change, message):
     (tmp_path / "summary.json").write_text(json.dumps(ring.summary | change))
     with pytest.raises(fhmm_idm.InputError, match=message):
         fhmm_idm.write_report(tmp_path, output=tmp_path / "r.html")
+
+
+@pytest.mark.parametrize(("brakings", "verdict"), [(0, "good"), (1, "doubt"), (210, "doubt")])
+def test_the_verdict_on_a_run_counts_emergency_brakings(ring, brakings, verdict):
+    run = replace(ring, summary=ring.summary | {"emergency_brakings": brakings})
+    _, answer, found, _ = astuple(simulation_chapter("", run).cards[0])
+    assert f"and {brakings} emergency braking" in answer
+    assert found == verdict
+
+
+def test_a_run_that_counted_no_learned_steps_is_given_the_least_that_it_can_have_had(ring):
+    shares = {"outside_range_share": 0.1, "overridden_share": 0.4, "merging_share": 0.05}
+    summary = ring.summary | shares | {"guard_share": 0.05}
+    del summary["learned_share"]
+    card = simulation_chapter("", replace(ring, summary=summary)).cards[-1]
+    assert astuple(card)[1:3] == ("In at least 40% of the steps", "doubt")
 
 
 def test_a_regime_has_one_colour_everywhere(ring):

@@ -11,8 +11,14 @@ JUNCTIONS = ("priority", "traffic_light", "right_before_left", "allway_stop", "p
 DURATION_S = 240
 
 
-def write_town(folder, seed):
-    """Return SUMO's arguments. The town is 2 x 2 junctions, each with two arms to the outside."""
+MODELS = ("Krauss", "IDM", "IDM", "EIDM", "IDMM", "KraussOrig1", "W99", "Wiedemann", "ACC")
+
+
+def write_town(folder, seed, varied=False):
+    """Return SUMO's arguments. The town is 2 x 2 junctions, each with two arms to the outside.
+
+    If it is `varied`, its cars also differ in their models and action steps, and more in brakes.
+    """
     random = np.random.default_rng(seed)
     block_m = np.exp(random.uniform(np.log(25), np.log(200), 2))  # some hold a car or two
     east_m, north_m = np.cumsum([[0, 150, block, 100] for block in block_m], axis=1)
@@ -44,7 +50,8 @@ def write_town(folder, seed):
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
     step_s = random.choice([0.1, 0.2, 0.5, 1.0, 1.0, 1.0])
-    routes = f'<vTypeDistribution id="mixed">{_types(random)}</vTypeDistribution>'
+    types = _types(random, np.random.default_rng([seed, 1]) if varied else None, step_s)
+    routes = f'<vTypeDistribution id="mixed">{types}</vTypeDistribution>'
     for number in range(16):
         routes += (
             f'<flow id="{number}" type="mixed" from="{random.choice(sources)}" '
@@ -61,13 +68,19 @@ def write_town(folder, seed):
     return [*map(str, arguments), "--no-step-log"]
 
 
-def _types(random):
+def _types(random, variety, step_s):
     types = ""
     for number in range(3):
         decel_mps2 = random.uniform(3, 7)
+        accel_mps2, reserve_mps2, more = random.uniform(1.2, 4), random.uniform(1, 5), ""
+        if variety:
+            decel_mps2, reserve_mps2 = variety.uniform(2, 7), variety.choice([0, 0.5, 2, 5])
+            steps = variety.choice([1, 1, round(1 / step_s)])
+            model = variety.choice(MODELS if number else MODELS[:-1])  # one type is of people
+            more = f'carFollowModel="{model}" actionStepLength="{steps * step_s:g}"'
         types += (
-            f'<vType id="car{number}" accel="{random.uniform(1.2, 4):.1f}" '
-            f'decel="{decel_mps2:.1f}" emergencyDecel="{decel_mps2 + random.uniform(1, 5):.1f}" '
+            f'<vType id="car{number}" {more} accel="{accel_mps2:.1f}" '
+            f'decel="{decel_mps2:.1f}" emergencyDecel="{decel_mps2 + reserve_mps2:.1f}" '
             f'length="{random.uniform(3, 6):.1f}" minGap="{random.uniform(0.8, 3):.1f}" '
             f'tau="{random.uniform(1, 1.6):.1f}"/>'
         )

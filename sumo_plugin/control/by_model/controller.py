@@ -4,11 +4,12 @@ from itertools import repeat
 
 import numpy as np
 
-from fhmm_core.driving.stages.limits import BALLISTIC, EULER, Braking, guard_all
 from fhmm_core.driving.state import Road
 from fhmm_core.support.arrays import Flags, Floats, Integers, from_columns
 from sumo_plugin.control.by_model.delegation import delegate
-from sumo_plugin.control.by_model.handover import SpeedHandover, bound_braking
+from sumo_plugin.control.by_model.guarding import guarded_mps
+from sumo_plugin.control.by_model.handover import SpeedHandover
+from sumo_plugin.control.by_model.keeping_right import not_passing_mps
 from sumo_plugin.control.by_model.signals import Signals
 from sumo_plugin.control.controller import Controller, Driven
 from sumo_plugin.control.leaders import Leaders, find_leaders, ignore_leaders
@@ -18,7 +19,7 @@ from sumo_plugin.control.traffic import NOBODY
 PLAIN_FOLLOWING_M = 100.0
 
 
-class ModelControl(Controller):
+class ModelControl(Controller[SpeedHandover]):
     _HANDOVER = SpeedHandover
 
     def _prepare(self, loaded: bool) -> None:
@@ -37,6 +38,7 @@ class ModelControl(Controller):
         traffic.look()
         cars = traffic.cars
         self._note_overrides()
+        self.registry.handover.find_lent()
         rows = np.flatnonzero((cars.pool != NOBODY) & traffic.on_road)
         if not len(rows):
             return
@@ -46,24 +48,35 @@ class ModelControl(Controller):
 
         names = traffic.names(rows)
         leaders = find_leaders(traffic, rows, names)
-        later_mps, at_signal = self._decide(rows, leaders)
+        wished_mps, at_signal, outside = self._decide(rows, leaders)
+        later_mps = wished_mps
+        if self._rules.guard:
+            later_mps = guarded_mps(traffic, rows, leaders, later_mps, self._rules)
+            self.tally.guarded += int(np.count_nonzero(later_mps < wished_mps))
+        if self._settings.keep_right:
+            later_mps = np.minimum(later_mps, not_passing_mps(traffic, rows))
         delegated, later_mps = delegate(traffic, rows, leaders, later_mps)
         ignore_leaders(traffic, rows, leaders.row, np.isfinite(leaders.gap_m) & ~delegated)
-        bound_braking(traffic, rows, later_mps, delegated)
-        traffic.link.write("setSpeed", names, np.where(delegated, -1.0, later_mps).tolist())
+        self.registry.handover.bound_braking(rows, later_mps, delegated)
+        ours, commands_mps = ~cars.lent[rows], np.where(delegated, -1.0, later_mps)
+        commanded = names if ours.all() else traffic.names(rows[ours])
+        traffic.link.write("setSpeed", commanded, commands_mps[ours].tolist())
         # Between its action points SUMO would override the command. A length of 0 brings one on.
-        traffic.link.write("setActionStepLength", traffic.names(cars.acts_seldom), repeat(0.0))
+        seldom = traffic.names(cars.acts_seldom & ~cars.lent)
+        traffic.link.write("setActionStepLength", seldom, repeat(0.0))
 
         cars.commanded_mps[rows] = np.where(delegated, np.nan, later_mps)
         near = (leaders.gap_m < PLAIN_FOLLOWING_M) & leaders.same_lane
         cars.plain[rows] = near & ~(delegated | at_signal | traffic.in_junction[rows])
+        cars.learned[rows] = ~(outside | delegated) & (later_mps == wished_mps)
         self.tally.steps += len(rows)
+        self.tally.outside += int(np.count_nonzero(outside))
         self.tally.merging += int(np.count_nonzero(delegated))
         self.tally.speed_sum_mps += float(traffic.speed_mps[rows].sum())
         self._driven = Driven(rows, names, leaders)
 
-    def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags]:
-        """Each car's next speed, and whether it is stopping for a signal."""
+    def _decide(self, rows: Integers, leaders: Leaders) -> tuple[Floats, Flags, Flags]:
+        """Each driver's next speed, whether it stops for a signal, and whether it falls back."""
         parameters = self.traffic.parameters
         traffic, cars = self.traffic, self.traffic.cars
         speed_mps, leader_mps = traffic.speed_mps[rows], leaders.speed_mps
@@ -78,7 +91,7 @@ class ModelControl(Controller):
         gap_m = gap_m + (speed_mps - leader_mps) * traffic.lead_s
         line_m += speed_mps * traffic.lead_s
 
-        later_mps = np.empty_like(speed_mps)
+        later_mps, outside = np.empty_like(speed_mps), np.empty(len(rows), bool)
         roads = from_columns(Road, speed_mps, leader_mps, gap_m, cars.limit_mps[rows], line_m)
         for number, pool in enumerate(self.registry.pools):
             own = cars.pool[rows] == number
@@ -91,25 +104,17 @@ class ModelControl(Controller):
                 most_mps2 = most_mps2.clip(max=parameters.taking_a_gap_mps2)
                 later_mps[own] = np.maximum(later_mps[own], ready * most_mps2 * traffic.step_s)
             self._label(number, chosen)
-            self.tally.outside += int(np.count_nonzero(pool.drivers.outside[slots]))
-        if self._rules.guard:  # it watches the car ahead as it is, whatever the driver was shown
-            roads.gap_m, braking_mps2 = spare_m, cars.emergency_braking_mps2
-            own_mps2 = np.minimum(braking_mps2[rows], self._rules.max_braking_mps2)
-            margin_m = parameters.guard_margin_m
-            brakings = from_columns(Braking, own_mps2, braking_mps2[leaders.row], margin_m)
-            update = BALLISTIC if traffic.ballistic else EULER
-            safe_mps = guard_all(roads, later_mps, brakings, traffic.step_s, update)
-            self.tally.guarded += int(np.count_nonzero(safe_mps < later_mps))
-            later_mps = safe_mps
-        return later_mps, at_signal
+            outside[own] = pool.drivers.outside[slots]
+        return later_mps, at_signal, outside
 
     def _note_overrides(self) -> None:
         traffic, cars = self.traffic, self.traffic.cars
         missed = np.abs(traffic.speed_mps - cars.commanded_mps) > OVERRIDE_MPS2 * traffic.step_s
         self.tally.overridden += int(np.count_nonzero(missed))
+        self.tally.learned += int(np.count_nonzero(cars.learned & ~(missed | cars.lent)))
         self.tally.plain += int(np.count_nonzero(cars.plain))
         self.tally.plain_overridden += int(np.count_nonzero(missed & cars.plain))
         for number, pool in enumerate(self.registry.pools if missed.any() else ()):
             pool.note_giving_way(cars.slot[missed & (cars.pool == number)])
         cars.held[:] = (cars.held | missed) & (traffic.speed_mps == 0)
-        cars.commanded_mps[:], cars.plain[:] = np.nan, False
+        cars.commanded_mps[:], cars.plain[:], cars.learned[:] = np.nan, False, False

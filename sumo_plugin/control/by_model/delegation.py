@@ -7,6 +7,7 @@ import numpy as np
 import traci.constants as tc
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.control.by_model.guarding import closing_speed_mps
 from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
@@ -23,9 +24,13 @@ def delegate(
     cars, speed_mps, step_s = traffic.cars, traffic.speed_mps[rows], traffic.step_s
     delegated = _negotiating(traffic, rows, leaders.row, later_mps == 0)
     delegated |= cars.held[rows] & cars.starts_late[rows]  # only SUMO knows when the way is clear
-    # SUMO's model brakes with all its force inside minGap, so the driver falls back first.
-    close = delegated & (leaders.gap_m < cars.min_gap_m[rows])
-    slower_mps = np.maximum(speed_mps - traffic.parameters.falling_back_mps2 * step_s, 0)
+    # SUMO's model would brake with all its force for its own gap, so the driver falls back first.
+    room_m, braking_mps2 = leaders.gap_m - cars.min_gap_m[rows], cars.usual_braking_mps2[rows]
+    falling_back_mps2 = braking_mps2.clip(max=traffic.parameters.falling_back_mps2)
+    slower_mps = np.maximum(speed_mps - falling_back_mps2 * step_s, 0)
+    stopping_m = room_m + leaders.speed_mps**2 / (2 * braking_mps2)
+    krauss_mps = closing_speed_mps(stopping_m, cars.tau_s[rows], braking_mps2)
+    close = delegated & ((room_m < 0) | (krauss_mps < np.minimum(later_mps, slower_mps)))
     later_mps = np.where(close, np.minimum(later_mps, slower_mps), later_mps)
     delegated &= ~close
     delegated |= speed_mps > cars.max_speed_mps[rows]  # a command would be cut to it at once
@@ -33,7 +38,7 @@ def delegate(
         delegated |= (later_mps == 0) & (
             (speed_mps - leaders.speed_mps) * step_s / 2 > leaders.gap_m
         )
-    return delegated, later_mps
+    return delegated | cars.lent[rows], later_mps
 
 
 def _negotiating(traffic: Traffic, rows: Integers, leader_rows: Integers, stays: Flags) -> Flags:

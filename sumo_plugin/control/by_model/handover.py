@@ -1,10 +1,12 @@
-"""Taking over a car whose speed the driver will set, and SUMO's bound on its braking.
+"""Taking over a car whose speed the driver will set, and lending it to a script's commands.
 
-That bound is off for a driven car. Without it a car takes SUMO's safe speed at once, however hard
-that brakes, so it is on while SUMO drives. The safe speed of a model other than Krauss, such as the
-IDM, can drop to 0 in a step. So such cars also keep it, except where the driver wants more.
+SUMO's bound on braking is off for a driven car. Without it a car takes SUMO's safe speed at once,
+however hard that brakes, so it is on while SUMO drives. The safe speed of a model other than
+Krauss, such as the IDM, can drop to 0 in a step. So such cars also keep it, except where the
+driver wants more.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import repeat
@@ -18,47 +20,100 @@ from sumo_plugin.control.registry import Handover
 from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
-_ACCELERATION_BOUND = 0b010
-BRAKING_BOUND = 0b100  # its bit in the speed mode
+# The bits of SUMO's speed mode.
+_SAFE_SPEED, _ACCELERATION_BOUND, _BRAKING_BOUND, _RED_LIGHTS = 0b1, 0b10, 0b100, 0b10000
+_INSTANT_S = 1e-6
+
+
+def _under_a_driver(mode: Integers | int, bounded: Flags | bool) -> Integers:
+    """Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go."""
+    unbounded = mode & ~(_ACCELERATION_BOUND | _BRAKING_BOUND)
+    return np.asarray(unbounded | _SAFE_SPEED | _BRAKING_BOUND * bounded)
 
 
 class SpeedHandover(Handover):
-    """Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go."""
+    OVERRULED = Handover.OVERRULED | {
+        "setApparentDecel",
+        "setActionStepLength",
+        f"setParameter of {IGNORED_IDS}",
+    }
 
     def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
         super().__init__(traffic, pools, types)
-        self._speed_modes: dict[str, int] = {}
+        self._speed_modes: dict[str, int] = {}  # each car's own
+        self._modes_read_back: dict[str, tuple[int, int]] = {}  # ours, and the one it stood for
+        self._lent_until_s: dict[str, float] = {}  # also of vehicles that have no driver yet
 
     def take_over(self, name: str, type_id: str, again: bool) -> None:
-        vehicle, traffic, cars = self._vehicle, self._traffic, self._traffic.cars
-        row, speed_mode = traffic.row_of[name], vehicle.getSpeedMode(name)
-        if again:
+        traffic, cars, row = self._traffic, self._traffic.cars, self._traffic.row_of[name]
+        cars.mode_in_force[row] = self._vehicle.getSpeedMode(name)
+        if not again:
+            self._speed_modes[name] = int(cars.mode_in_force[row])
+        elif cars.speed_mode[row] == NOBODY:  # it is back from a teleport, with its last orders
             self._let_go(name)
-        else:
-            self._speed_modes[name] = speed_mode
-        vehicle.setSpeedMode(name, speed_mode & ~(_ACCELERATION_BOUND | BRAKING_BOUND))
-        cars.acts_seldom[row] = vehicle.getActionStepLength(name) > traffic.step_s * 1.001
+        cars.speed_mode[row] = self._speed_modes[name]
+        self._limit(name, row)
         own = self._types.driven(type_id, cars.acts_seldom[row])
         self._pools[cars.pool[row]].lengthen_wait(cars.slot[row], own.startup_delay_s)
         cars.starts_late[row] = own.startup_delay_s > 0
         cars.passes_signals[row], cars.min_gap_factor[row] = own.passes_signals, own.min_gap_factor
-        cars.lane[row] = NOBODY  # which makes all the rest due
-        self._limit(name, row)
+        traffic.look_again(row)
 
     def read_limits(self, name: str) -> None:
-        traffic, cars, row = self._traffic, self._traffic.cars, self._traffic.row_of[name]
+        traffic, row = self._traffic, self._traffic.row_of[name]
         self._limit(name, row)
-        if traffic.speed_mps[row] > cars.max_speed_mps[row]:  # a command would cut it at once
+        traffic.look_again(row)
+        if traffic.speed_mps[row] > traffic.cars.max_speed_mps[row]:  # a command would cut it
+            self.leave_for_a_step(name)
+
+    def lend(self, name: str, duration_s: float) -> None:
+        """A script commands this vehicle's speed for so long."""
+        self._lent_until_s[name] = self._simulation.getTime() + duration_s + _INSTANT_S
+        if (row := self._traffic.driven_row(name)) is not None:
+            cars = self._traffic.cars
+            cars.lent[row], cars.commanded_mps[row], cars.plain[row] = True, np.nan, False
             self._let_go(name)
-            cars.ignored[row], cars.commanded_mps[row] = NOBODY, np.nan
-            set_bound(traffic, np.array([row]), np.array([True]))
+            self._set_modes(np.array([row]))
+
+    def leave_for_a_step(self, name: str) -> None:
+        """A script has changed the car so that the driver's last command no longer fits it."""
+        if name in self._speed_modes and not self._is_lent(name):
+            self._link.set("setSpeed", name, -1.0)
+            self.lend(name, 0.0)
+
+    def reclaim(self, name: str) -> None:
+        """Forget a script's command."""
+        self._lent_until_s.pop(name, None)
+
+    def end_command(self, name: str) -> None:
+        """A script has handed the vehicle's speed back."""
+        self.reclaim(name)
+        if (row := self._traffic.driven_row(name)) is not None:
+            # Many scripts do this to every car at every step, and it has just undone our command.
+            later_mps = np.nan_to_num(self._traffic.cars.commanded_mps[row], nan=-1.0)
+            self._link.set("setSpeed", name, float(later_mps))
+
+    def keep_speed_mode(self, name: str, mode: int) -> None:
+        """A script that puts back the mode that it read from a driven car means the car's own."""
+        if name not in self._speed_modes:
+            return
+        own = self._speed_modes[name]
+        ours, meant = self._modes_read_back.setdefault(
+            name, (int(_under_a_driver(own, False)), own)
+        )
+        self._speed_modes[name] = meant if mode in (ours, ours | _BRAKING_BOUND) else mode
+        if (row := self._traffic.driven_row(name)) is not None:
+            cars = self._traffic.cars
+            cars.speed_mode[row], cars.mode_in_force[row] = self._speed_modes[name], mode
+            self._set_modes(np.array([row]))
 
     def give_back(self, name: str) -> None:
         self._let_go(name)
-        self._vehicle.setSpeedMode(name, self._speed_modes[name])
+        self._link.set("setSpeedMode", name, self._speed_modes[name])
 
     def forget(self, name: str) -> None:
         del self._speed_modes[name]
+        self._modes_read_back.pop(name, None)
 
     @contextmanager
     def released(self, rows: Integers) -> Iterator[None]:
@@ -72,33 +127,57 @@ class SpeedHandover(Handover):
         finally:
             traffic.link.write("setParameter", names, repeat(IGNORED_IDS), ignored)
 
+    def find_lent(self) -> None:
+        """Note which cars a script's command moves in the next step."""
+        traffic = self._traffic
+        traffic.cars.lent[:] = False
+        if self._lent_until_s:
+            now_s, lent = self._simulation.getTime(), self._lent_until_s.items()
+            gone = {*self._simulation.getArrivedIDList()} - traffic.row_of.keys()
+            self._lent_until_s = {name: s for name, s in lent if s > now_s and name not in gone}
+            rows = traffic.rows(self._lent_until_s)
+            traffic.cars.lent[rows[rows != NOBODY]] = True
+
+    def bound_braking(self, rows: Integers, later_mps: Floats, delegated: Flags) -> None:
+        traffic, bound_mps2 = self._traffic, self._traffic.cars.bounded_braking_mps2[rows]
+        braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
+        within = np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)
+        traffic.cars.bounded[rows] = delegated | within
+        self._set_modes(rows)
+
+    def _set_modes(self, rows: Integers) -> None:
+        cars, own = self._traffic.cars, self._traffic.cars.speed_mode[rows]
+        modes = np.where(cars.lent[rows], own, _under_a_driver(own, cars.bounded[rows]))
+        if (changed := modes != cars.mode_in_force[rows]).any():
+            names = self._traffic.names(rows[changed])
+            self._link.write("setSpeedMode", names, modes[changed].tolist())
+            cars.mode_in_force[rows] = modes
+
+    def _is_lent(self, name: str) -> bool:
+        return self._lent_until_s.get(name, -math.inf) > float(self._simulation.getTime())
+
     def _let_go(self, name: str) -> None:
-        self._vehicle.setSpeed(name, -1)
-        self._vehicle.setParameter(name, IGNORED_IDS, "")
+        if not self._is_lent(name):
+            self._link.set("setSpeed", name, -1.0)
+        self._link.set("setParameter", name, IGNORED_IDS, "")
+        if (row := self._traffic.row_of.get(name)) is not None:
+            self._traffic.cars.ignored[row] = NOBODY
 
     def _limit(self, name: str, row: int) -> None:
         parameters = self._traffic.parameters
         vehicle, cars = self._vehicle, self._traffic.cars
         braking_mps2, decel_mps2 = cars.emergency_braking_mps2[row], vehicle.getDecel(name)
+        cars.usual_braking_mps2[row] = min(braking_mps2, decel_mps2)
         if cars.heavy[row] or decel_mps2 < parameters.usual_decel_mps2:
             braking_mps2 = min(braking_mps2, max(decel_mps2, parameters.least_decel_mps2))
         self._pools[cars.pool[row]].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
-        cars.max_speed_mps[row] = vehicle.getMaxSpeed(name)
-        if vehicle.getImperfection(name) < 0:  # only the Krauss models have one
-            cars.bounded_braking_mps2[row] = decel_mps2
+        cars.max_speed_mps[row], cars.tau_s[row] = vehicle.getMaxSpeed(name), vehicle.getTau(name)
+        cars.acts_seldom[row] = vehicle.getActionStepLength(name) > self._traffic.step_s * 1.001
+        is_krauss = vehicle.getImperfection(name) >= 0  # no other model has one
+        cars.bounded_braking_mps2[row] = np.inf if is_krauss else decel_mps2
 
 
-def bound_braking(traffic: Traffic, rows: Integers, later_mps: Floats, delegated: Flags) -> None:
-    bound_mps2 = traffic.cars.bounded_braking_mps2[rows]
-    braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
-    set_bound(traffic, rows, delegated | (np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)))
-
-
-def set_bound(traffic: Traffic, rows: Integers, bounded: Flags) -> None:
-    if (changed := bounded != traffic.cars.bounded[rows]).any():
-        names = traffic.names(rows[changed])
-        modes = traffic.link.read("getSpeedMode", names)
-        bits = (BRAKING_BOUND * bounded[changed]).tolist()
-        modes = [mode & ~BRAKING_BOUND | bit for mode, bit in zip(modes, bits, strict=True)]
-        traffic.link.write("setSpeedMode", names, modes)
-        traffic.cars.bounded[rows] = bounded
+def runs_red_lights(traffic: Traffic, rows: Integers) -> Flags:
+    """Whether a car's type or its speed mode lets it."""
+    cars = traffic.cars
+    return np.asarray(cars.passes_signals[rows] | (cars.speed_mode[rows] & _RED_LIGHTS == 0))

@@ -6,6 +6,7 @@ SUMO enforces signals too, and alone decides for a type that may run a red or ye
 import numpy as np
 
 from fhmm_core.support.arrays import Flags, Floats, Integers
+from sumo_plugin.control.by_model.handover import runs_red_lights
 from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import NOBODY, Traffic
 
@@ -23,7 +24,7 @@ class Signals:
         """Which cars must stop at a signal before they would behind their leader, and how far."""
         parameters = self._traffic.parameters
         traffic, cars = self._traffic, self._traffic.cars
-        unconcerned = traffic.in_junction[rows] | cars.passes_signals[rows]
+        unconcerned = traffic.in_junction[rows] | runs_red_lights(traffic, rows)
         cars.signal_m[rows] = np.where(unconcerned, np.inf, (cars.signal_m - traffic.moved_m)[rows])
         stale = traffic.on_new_lane | traffic.in_turn(_REFRESH_S) | np.isnan(cars.signal_m)
         self._find_next(rows[stale[rows] & ~unconcerned])

@@ -26,7 +26,10 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 # If a script has given the car one of these, going back to its type would lose that.
-_OWN_VALUES = ("getLength", "getWidth", "getMaxSpeed", "getAccel", "getDecel", "getEmergencyDecel")
+_OWN_VALUES = (
+    *("getLength", "getWidth", "getVehicleClass"),
+    *("getMaxSpeed", "getAccel", "getDecel", "getEmergencyDecel"),
+)
 _ADJUSTING_INTERVAL_S = 1.0
 _ADJUSTMENTS_A_LOOK = 2
 _TAU_TOLERANCE_S = 0.03
@@ -46,34 +49,34 @@ class GapHandover(Handover):
     def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
         super().__init__(traffic, pools, types)
         self._originals: dict[str, Values] = {}
-        self._giving_back = False  # `read_limits` also hears of our own calls
 
     def take_over(self, name: str, type_id: str, again: bool) -> None:
         cars, row, values = self._traffic.cars, self._traffic.row_of[name], self._read(name)
-        if not again:
+        if not (again and values.type_id.endswith(f"@{name}")):  # a new type has none of ours
             self._originals[name] = values
         cars.min_gap_factor[row] = self._types.switched(type_id).min_gap_factor
         cars.min_gap_m[row], cars.tau_s[row] = values.min_gap_m, values.tau_s
         cars.action_step_s[row], cars.new[row] = self._vehicle.getActionStepLength(name), True
         if values.sigma > 0:  # SUMO's dawdling has many times the jerk of people's driving
-            self._vehicle.setImperfection(name, 0.0)
+            self._link.set("setImperfection", name, 0.0)
 
     def read_limits(self, name: str) -> None:
-        """SUMO keeps to the limits itself. But a new type has none of the driver's values."""
-        type_id = self._vehicle.getTypeID(name)
-        if not (self._giving_back or type_id.endswith(f"@{name}")):
-            self.take_over(name, type_id, again=False)
+        """SUMO keeps to the limits itself. But the gaps stay the driver's."""
+        cars, row = self._traffic.cars, self._traffic.row_of[name]
+        cars.action_step_s[row] = self._vehicle.getActionStepLength(name)
+        sigma = min(self._originals[name].sigma, 0.0)
+        self._write(name, Values("", float(cars.tau_s[row]), float(cars.min_gap_m[row]), sigma))
 
     def give_back(self, name: str) -> None:
         vehicle, original = self._vehicle, self._originals[name]
         kind = self._traffic.link.sumo.vehicletype
+        if not vehicle.getTypeID(name).endswith(f"@{name}"):  # a script has given it a new type
+            return
         if not original.type_id.endswith(f"@{name}") and all(
             getattr(vehicle, getter)(name) == getattr(kind, getter)(original.type_id)
             for getter in _OWN_VALUES
         ):
-            self._giving_back = True
-            vehicle.setType(name, original.type_id)
-            self._giving_back = False
+            self._link.set("setType", name, original.type_id)
         else:
             self._write(name, original)
 
@@ -99,13 +102,13 @@ class GapHandover(Handover):
         return Values._make(getter(name) for getter in getters)
 
     def _write(self, name: str, values: Values) -> None:
-        self._vehicle.setTau(name, values.tau_s)
-        self._vehicle.setMinGap(name, values.min_gap_m)
+        self._link.set("setTau", name, values.tau_s)
+        self._link.set("setMinGap", name, values.min_gap_m)
         if values.sigma >= 0:
-            self._vehicle.setImperfection(name, values.sigma)
+            self._link.set("setImperfection", name, values.sigma)
 
 
-class SumoControl(Controller):
+class SumoControl(Controller[GapHandover]):
     _HANDOVER = GapHandover
 
     def _prepare(self, loaded: bool) -> None:

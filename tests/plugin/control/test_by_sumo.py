@@ -101,7 +101,7 @@ def test_detectors_still_know_the_type_and_other_outputs_are_warned_of(road, run
 
 
 def test_another_model_underneath_is_warned_of(road, run):
-    with pytest.warns(fhmm_idm.FhmmWarning, match="drives by IDM, but .* fitted for Krauss"):
+    with pytest.warns(fhmm_idm.FhmmWarning, match="has the model IDM, .* leave out --default"):
         run(road(QUEUE), "--default.carfollowmodel", "IDM", end_s=5, control="sumo")
 
 

@@ -62,6 +62,20 @@ def test_a_junction_with_turns_works_at_any_step_and_by_either_method(tmp_path, 
     assert result.summary["plain_following_overridden_share"] < 0.02
 
 
+def test_steps_that_sumo_overrode_are_not_counted_as_learned(road, run):
+    def learned_share(profile):
+        routes = f'<vType id="car" speedDev="0" {profile}/>'
+        routes += '<vType id="pace" maxSpeed="9" vClass="bus"/>'
+        routes += '<vehicle id="pace" type="pace" route="r" depart="0" departPos="40"/>'
+        routes += '<vehicle id="ego" type="car" route="r" depart="0"/>'
+        return run(road(routes), end_s=60).summary
+
+    free, held = learned_share(""), learned_share('speedTable="0 30" maxAccelProfile="0.15 0.15"')
+    assert free["learned_share"] == pytest.approx(1 - free["outside_range_share"], abs=0.03)
+    assert held["learned_share"] <= 1 - held["overridden_share"] < 0.7
+    assert held["learned_share"] < 1 - held["outside_range_share"] - 0.1
+
+
 def test_cars_wait_at_red_and_come_up_to_it_gently(start):
     with start(find_configuration("junction")) as sumo:
         fhmm_idm.attach(sumo)

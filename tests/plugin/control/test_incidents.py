@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import fhmm_idm
+from fhmm_core.support.errors import collected_warnings
 
 STOPPER = '<vType id="sharp" decel="9"/><flow id="s" type="sharp" route="r" period="30" '
 STOPPER += 'departSpeed="max"><stop lane="in_0" endPos="900" duration="{}"/></flow>'
@@ -44,3 +45,29 @@ def test_a_script_is_warned_when_sumo_closes_and_only_if_need_be(road, start, st
             fhmm_idm.attach(sumo)
             sumo.simulationStep(90.0)
     assert ["teleport" in str(each.message) for each in caught] == [True] * expected
+
+
+def test_a_stop_that_jumps_is_no_teleport(road, tmp_path):
+    routes = '<vehicle id="v" route="r" depart="0">'
+    routes += '<stop edge="in" endPos="100" duration="2" jump="10"/></vehicle>'
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", fhmm_idm.FhmmWarning)
+        run = fhmm_idm.simulate("default", road(routes, length_m=600), tmp_path)
+    assert (run.summary["teleports"], run.summary["arrived"]) == (0, 1)
+
+
+@pytest.mark.parametrize("step_s", [0.5, 1])
+def test_the_advice_after_a_collision_is_never_the_step_in_use(road, start, step_s):
+    with (
+        collected_warnings() as said,
+        start(road(STREAM), "--step-length", step_s) as sumo,
+    ):
+        fhmm_idm.attach(sumo)
+        sumo.simulationStep(10.0)
+        sumo.vehicle.setSpeedMode("f.1", 0)
+        sumo.vehicle.setSpeed("f.1", 35)
+        sumo.vehicle.setSpeed("f.0", 10)
+        while not sumo.simulation.getCollisions():
+            sumo.simulationStep()
+    assert said[0].startswith("There was 1 collision")
+    assert ("step of 0.5 s" in said[0]) == (step_s > 0.5)

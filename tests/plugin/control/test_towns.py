@@ -6,7 +6,9 @@ from random_towns import DURATION_S, write_town
 
 import fhmm_idm
 from sumo_plugin.connection.process import running_sumo
+from sumo_plugin.control.settings import VehicleSelection
 from sumo_plugin.flows.measures import write_scenario
+from sumo_plugin.runner.krauss_types import with_krauss_types
 
 BALLISTIC = ["--step-method.ballistic"]
 
@@ -162,6 +164,30 @@ def test_random_towns_have_no_collision_that_sumo_would_not_have(tmp_path, contr
     arguments = write_town(tmp_path, seed)
     ours = collisions(True)
     assert ours == 0 or ours <= collisions(False)
+
+
+@pytest.mark.parametrize(
+    "seed", [4, 42, 56, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(10, 25))]
+)
+def test_random_towns_are_as_safe_whatever_their_types_name(tmp_path, seed):
+    """The types draw their models, action steps and brakes. Those of 4 and 56 are very weak."""
+
+    def incidents(share):
+        selection = VehicleSelection.checked("default", None, share, None)
+        with (
+            with_krauss_types([*arguments, "--no-warnings"], selection) as changed,
+            running_sumo(changed, "libsumo") as sumo,
+        ):
+            drivers = fhmm_idm.attach(sumo, share=share)
+            sumo.simulationStep(float(DURATION_S))
+            assert (drivers.summary["controlled_cars"] > 20) == share
+            keys = ("stats.safety.collisions", "stats.safety.emergencyBraking")
+            return [int(sumo.simulation.getParameter("", key)) for key in keys]
+
+    arguments = write_town(tmp_path, seed, varied=True)
+    (collisions, brakings), (sumos_collisions, sumos_brakings) = incidents(1), incidents(0)
+    assert collisions <= sumos_collisions
+    assert brakings < sumos_brakings + 10
 
 
 BUS = '<vType id="bus" vClass="bus" actionStepLength="2" tau="2"/>'

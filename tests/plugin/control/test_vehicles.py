@@ -142,8 +142,9 @@ def test_each_attribute_that_does_not_hold_draws_one_warning(road, run, tmp_path
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         run(road(routes, '<include href="more.xml.gz"/>'), end_s=40)
-    said = [re.match(r"The type (\w) sets (.*), which", str(each.message)) for each in caught]
-    assert [each.groups() for each in said] == [("c", "sigma, tau"), ("b", "carFollowModel, delta")]
+    said = [re.match(r"The type (\w) \w+ (.*?), which", str(each.message)) for each in caught]
+    expected = [("c", "sigma, tau"), ("b", "delta"), ("b", "the model IDM")]
+    assert [each.groups() for each in said] == expected
 
 
 def test_the_docs_list_every_attribute_of_sumos_that_holds():

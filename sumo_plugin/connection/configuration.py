@@ -11,7 +11,12 @@ from urllib.parse import unquote
 from sumolib.miscutils import parseTime
 
 from fhmm_core.support.errors import InputError
-from sumo_plugin.connection.input_files import UNREADABLE, ElementHandler, read_elements
+from sumo_plugin.connection.input_files import (
+    UNREADABLE,
+    ElementHandler,
+    as_sumo_reads,
+    read_elements,
+)
 from sumo_plugin.connection.process import explain_failure, sumo_binary, sumo_environment
 
 LOOPS = ("inductionLoop", "e1Detector", "instantInductionLoop")
@@ -38,7 +43,9 @@ class Configuration:
 
     def paths(self, option: str) -> list[Path]:
         names = filter(None, map(str.strip, self.options.get(option, "").split(",")))
-        return [(self.file.parent / unquote(name)).resolve() for name in names]
+        return [
+            as_sumo_reads(str(self.file.parent / unquote(name).strip())).resolve() for name in names
+        ]
 
     @property
     def seed(self) -> int:
