@@ -1,7 +1,7 @@
-"""Safety and throughput on real networks, beside SUMO's own drivers, at steps of 1 s and 0.2 s.
+"""Safety and throughput on real networks, beside SUMO's own drivers.
 
 A network is one of the usual ones, or the path of any .sumocfg file. SUMO is started as `simulate`
-starts it. With --types, every type of road vehicle is first set to that car-following model.
+starts it. Each network also runs with its types of road vehicle set to the IDM and to the EIDM.
 """
 
 import argparse
@@ -30,7 +30,7 @@ from sumo_plugin.runner.krauss_types import with_krauss_types
 NETWORKS = ("grid", "A10KW", "ramp", "fokr_bs_demo", "motorway", "junction")
 DRIVERS = ("own", "model", "sumo")  # the types' own, and the two controls of `default`
 TYPES = ("Krauss", "IDM", "EIDM")
-STEPS_S, SEEDS = (1.0, 0.2), (1, 2, 3)
+SEEDS = (1, 2, 3)
 LONGEST_S = {"fokr_bs_demo": 900}
 ENDLESS_S = 1800  # of a configuration that has no end
 STATISTICS = {
@@ -103,7 +103,7 @@ class RedLightCamera:
 
 def run(
     network: str,
-    step_s: float,
+    step_s: float | None,
     driver: str,
     seed: int,
     model: fhmm_idm.Model | str = "default",
@@ -114,7 +114,8 @@ def run(
     with tempfile.TemporaryDirectory() as folder, collected_warnings():
         arguments = ["-c", str(configuration(network, Path(folder))), "--seed", str(seed)]
         arguments += ["--collision.mingap-factor", "0", "--no-warnings", "--verbose", "false"]
-        arguments += ["--duration-log.statistics", "false", "--step-length", str(step_s)]
+        arguments += ["--duration-log.statistics", "false"]
+        arguments += ["--step-length", str(step_s)] if step_s else []
         if types != "Krauss":
             set_models(Path(folder), types)
             arguments += ["--default.carfollowmodel", types]
@@ -125,6 +126,7 @@ def run(
         ):
             drivers = None if driver == "own" else fhmm_idm.attach(sumo, model, control=driver)
             camera, simulation = RedLightCamera(sumo), sumo.simulation
+            step_s = simulation.getDeltaT()
             end_s = simulation.getEndTime()
             if end_s < 0 or network in LONGEST_S:
                 end_s = simulation.getTime() + LONGEST_S.get(network, ENDLESS_S)
@@ -143,7 +145,7 @@ def run(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=NETWORKS)
-    parser.add_argument("--steps", nargs="+", type=float, default=STEPS_S)
+    parser.add_argument("--steps", nargs="+", type=float, default=[None], help="by default its own")
     parser.add_argument("--drivers", nargs="+", choices=DRIVERS, default=DRIVERS)
     parser.add_argument("--types", nargs="+", default=TYPES)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
@@ -156,6 +158,7 @@ def main() -> None:
             runs = [
                 pool.submit(run, network, step_s, driver, seed, types=types)
                 for step_s, types, driver, seed in cases
+                if driver != "sumo" or types == asked.types[0]
             ]
             table = pd.DataFrame(each.result() for each in runs)
             print(network, table.round(2).to_string(index=False, na_rep=""), sep="\n", flush=True)

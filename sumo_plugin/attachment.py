@@ -148,6 +148,9 @@ class Attachment:
             "load": self._loading,
             "simulation.loadState": self._loading,
             "simulation.saveState": lambda _: self._controller.states.saving(),
+            "vehicle.getSpeedMode": lambda ids: commands.reading_speed_mode(
+                self._controller, ids[0]
+            ),
         }
         hooks |= {call: partial(self._commanding, call) for call in commands.CALLS}
         self._hooks.enclose(sumo, hooks)

@@ -1,6 +1,7 @@
 """A configuration with its options, as SUMO itself resolves them, and what its files hold."""
 
 import hashlib
+import os
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,9 +44,8 @@ class Configuration:
 
     def paths(self, option: str) -> list[Path]:
         names = filter(None, map(str.strip, self.options.get(option, "").split(",")))
-        return [
-            as_sumo_reads(str(self.file.parent / unquote(name).strip())).resolve() for name in names
-        ]
+        paths = (self.file.parent / os.path.expandvars(unquote(name).strip()) for name in names)
+        return [as_sumo_reads(os.path.normpath(path)) for path in paths]  # links stay links
 
     @property
     def seed(self) -> int:

@@ -44,6 +44,7 @@ _VARIABLES = {
     "slowDown": tc.CMD_SLOWDOWN,
     "setAcceleration": tc.VAR_ACCELERATION,
     "setSpeedMode": tc.VAR_SPEEDSETMODE,
+    "getSpeedMode": tc.VAR_SPEEDSETMODE,
     "setPreviousSpeed": tc.VAR_PREV_SPEED,
     "moveTo": tc.VAR_MOVE_TO,
     "moveToXY": tc.MOVE_TO_XY,
@@ -156,6 +157,8 @@ class Hooks:
 
 def _code(call: str) -> tuple[int, int | None]:
     domain, _, name = call.partition(".")
+    if name.startswith("get"):
+        return tc.CMD_GET_VEHICLE_VARIABLE, _VARIABLES[name]
     return (tc.CMD_LOAD, None) if call == "load" else (_DOMAINS[domain], _VARIABLES[name])
 
 

@@ -1,6 +1,8 @@
 """What SUMO's input files say and TraCI does not tell."""
 
+import codecs
 import gzip
+import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,6 +12,7 @@ from xml.parsers import expat
 _BLOCK_BYTES = 1 << 22
 _TWO_WAY = re.compile(rb"<neigh\s|\sbidi=")
 _AFTER_A_COMMA = re.compile(r"(?<=[/\\])\s+|^\s+")
+_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
 UNREADABLE = (OSError, EOFError, ValueError, LookupError, expat.ExpatError)
 ElementHandler = Callable[[str, dict[str, str]], None]  # it is given a tag and its attributes
 
@@ -60,7 +63,8 @@ def read_elements(path: Path, handle: ElementHandler, within: tuple[Path, ...] =
 
 
 def included(path: Path, attributes: dict[str, str]) -> Path:
-    return (path.parent / attributes["href"]).resolve()
+    """A link is not followed, since SUMO reads a file's paths from the folder of the link."""
+    return Path(os.path.normpath(path.parent / attributes["href"]))
 
 
 def parse(
@@ -72,5 +76,8 @@ def parse(
     parser = expat.ParserCreate()
     parser.StartElementHandler = lambda tag, given: start(tag, given, parser.CurrentLineNumber)
     parser.EndElementHandler = end
-    for block in _blocks(path):
-        parser.Parse(block)
+    decoder = None  # expat itself knows few encodings, and none with several bytes to a letter
+    for number, block in enumerate(_blocks(path)):
+        if number == 0 and (declared := _ENCODING.match(block)):
+            decoder = codecs.getincrementaldecoder(declared[1].decode())()
+        parser.Parse(decoder.decode(block) if decoder else block)

@@ -7,7 +7,8 @@ Where they are not found, the plain link does the same work.
 
 import socket
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import repeat
 from typing import Any
@@ -50,6 +51,17 @@ class Link:
 
     def set(self, setter: str, name: str, *values: Any) -> None:
         self.write(setter, [name], *([value] for value in values))
+
+    def retype(self, name: str, type_id: str) -> None:
+        with self.keeping_speed_factor(name):
+            self.set("setType", name, type_id)
+
+    @contextmanager
+    def keeping_speed_factor(self, name: str) -> Iterator[None]:
+        """SUMO may give a vehicle another one whenever its type changes."""
+        speed_factor = self.sumo.vehicle.getSpeedFactor(name)
+        yield
+        self.set("setSpeedFactor", name, speed_factor)
 
     def _function(self, name: str) -> Any:
         """libsumo's compiled function where it is found: its Python wrapper adds a third."""

@@ -15,12 +15,12 @@ _DEFAULTS = {"collision.mingap-factor": "0", "no-step-log": "true"}
 _GUI_DEFAULTS = {"start": "true", "quit-on-end": "true", "delay": "50"}
 _SHORT = {"-S": "--start", "-Q": "--quit-on-end", "-d": "--delay", "--srand": "--seed"}
 _OURS = {"-c", "--configuration-file", "--remote-port", "--num-clients"}
-_TRUE = {"true", "1", "yes", "on", "x", "t"}  # in any case
+TRUE = {"true", "1", "yes", "on", "x", "t"}  # in any case
 
 
 def is_on(sumo: Any, option: str) -> bool:
     """SUMO tells a switch as the user spelt it."""
-    return sumo.simulation.getOption(option).lower() in _TRUE
+    return sumo.simulation.getOption(option).lower() in TRUE
 
 
 def sumo_arguments(

@@ -5,15 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sumo_plugin.connection.input_files import included, parse
+from sumo_plugin.connection.options import TRUE
 
 TYPE_OPTIONS = ("additional-files", "load-state", "route-files")  # in the order of SUMO's reading
 MODEL = "carFollowModel"
 NESTED_MODEL = "carFollowing-"  # the older way to name a model, as an element within the type
 TWIN = "@fhmm-idm"  # ends the id of a type's copy that has Krauss as its model
-# They stand for machines. Every other model of SUMO's stands for people.
 AUTOMATED_MODELS = frozenset({"ACC", "CACC", "CC", "Rail"})
+OTHER_MODELS = AUTOMATED_MODELS | {  # than Krauss. The rest stand for people
+    *("KraussOrig1", "KraussPS", "KraussX", "BKerner", "PWagner2009", "SmartSK", "Daniel1"),
+    *("IDM", "IDMM", "EIDM", "Wiedemann", "W99"),
+}
 # These devices take over the driving: a handover to automation, and an emergency vehicle's siren.
 DRIVING_DEVICES = ("has.toc.device", "has.bluelight.device")
+_MANUAL_TYPE = "device.toc.manualType"
 _BUILT_IN = {
     "DEFAULT_VEHTYPE": {},
     "DEFAULT_TAXITYPE": {"vClass": "taxi"},
@@ -30,7 +35,7 @@ class TypeDefinition:
 
     @property
     def automated(self) -> bool:
-        devices = (self.parameters.get(key, "").lower() == "true" for key in DRIVING_DEVICES)
+        devices = (self.parameters.get(key, "").lower() in TRUE for key in DRIVING_DEVICES)
         return self.model in AUTOMATED_MODELS or any(devices)
 
 
@@ -39,13 +44,18 @@ class TypeDefinitions:
         self.default_model = default_model
         self.types = {name: TypeDefinition(own, default_model) for name, own in _BUILT_IN.items()}
         self.members: dict[str, list[str]] = {}  # of each distribution
+        self.with_devices: set[str] = set()  # some of their vehicles have a driving device
         self.naming_files: set[Path] = set()  # those that define, list or include types
 
     def read(self, path: Path, within: Iterable[Path] = ()) -> None:
         inside: list[TypeDefinition] = []
         distributions: list[list[str]] = []
+        latest_type = ""  # of a vehicle or a flow
 
         def start(tag: str, given: dict[str, str], line: int) -> None:
+            nonlocal latest_type
+            if tag == "param" and given.get("key") == _MANUAL_TYPE:
+                self.with_devices.add(given.get("value", ""))
             if tag.startswith("vType") or tag == "include" or type_list(tag, given):
                 self.naming_files.add(path)
             if tag == "vType":
@@ -61,6 +71,10 @@ class TypeDefinitions:
                     self.read(other, (*within, other))
             elif inside and tag == "param":
                 inside[-1].parameters[given.get("key", "")] = given.get("value", "")
+            elif tag in ("vehicle", "trip", "flow"):
+                latest_type = given.get("type", "DEFAULT_VEHTYPE")
+            elif tag == "param" and given.get("key") in DRIVING_DEVICES:
+                self.with_devices.add(latest_type)
             elif inside and tag.startswith(NESTED_MODEL):
                 inside[-1].model = tag.removeprefix(NESTED_MODEL)
                 inside[-1].attributes |= given | {MODEL: inside[-1].model}
@@ -70,6 +84,10 @@ class TypeDefinitions:
                 (inside if tag == "vType" else distributions).clear()
 
         parse(path, start, end)
+
+    def meant_by(self, names: Iterable[str]) -> set[str]:
+        """These types, and the members of the distributions among them."""
+        return {member for name in names for member in self.members.get(name, [name])}
 
     def _define(self, given: dict[str, str], place: str) -> TypeDefinition:
         """As in SUMO, the first definition of an id counts."""
@@ -87,4 +105,6 @@ def type_list(tag: str, given: dict[str, str]) -> str | None:
     """The attribute by which a detector or the like is limited to some types, if it has one."""
     if tag == "param":
         return "value" if given.get("key") == "vTypes" and "value" in given else None
-    return "vTypes" if "vTypes" in given and tag != "vTypeDistribution" else None
+    return (
+        "vTypes" if "vTypes" in given and tag not in ("vTypeDistribution", "personTrip") else None
+    )

@@ -56,9 +56,7 @@ class Controller(ABC, Generic[HandoverT]):
         self.registry = DriverRegistry(self.traffic, settings, self.seed, history, self._HANDOVER)
         if loaded or option("load-state"):
             self.registry.clear_saved_leaders()
-        self.states = SavedStates(
-            self.traffic, self.registry.pools, self.registry.handover.released
-        )
+        self.states = SavedStates(self.traffic, self.registry.pools, self.registry.released)
         self.incidents, self.tally = Incidents(self.traffic), history.tally
         self.time_s: float = connection.simulation.getTime()
         self._settings, self._history, self._cars_before = settings, history, history.cars_taken

@@ -1,8 +1,8 @@
 """Giving drivers to vehicles as they come, and giving the vehicles back as they were."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from itertools import repeat
 from typing import Generic, TypeVar
@@ -75,7 +75,7 @@ class DriverRegistry(Generic[HandoverT]):
         self.waiting: list[str] = []  # to be considered at the next step
         self._traffic, self._settings, self._seed, self._history = traffic, settings, seed, history
         self._sumo = traffic.link.sumo
-        self._types = VehicleTypes(traffic, settings.selection, history.warned_of)
+        self._types = VehicleTypes(traffic, settings.selection, history)
         self.handover = handover(traffic, self.pools, self._types)
         # The cars in our hands, teleporting ones too, with the colours to give back to them.
         self._held: dict[str, tuple[int, ...] | None] = {}
@@ -136,6 +136,24 @@ class DriverRegistry(Generic[HandoverT]):
         if name in self._held:
             self._drop(name)
 
+    @contextmanager
+    def released(self, rows: Integers) -> Iterator[None]:
+        """As `Handover.released`, and with their own types in place of the twins."""
+        link, names = self._traffic.link, self._traffic.names(rows)
+        with self.handover.released(rows):
+            types = zip(names, link.read("getTypeID", names), strict=True)
+            twins = {n: own for n, own in types if self._types.has_twin(own.removesuffix(TWIN))}
+            for name, twin in twins.items():
+                link.retype(name, twin.removesuffix(TWIN))
+            try:
+                yield
+            finally:
+                for name, twin in twins.items():
+                    link.retype(name, twin)
+
+    def has_cars_of(self, type_id: str) -> bool:
+        return any(own == type_id for own, _ in self._kinds.values())
+
     def clear_saved_leaders(self) -> None:
         """A state of the first release holds no drivers, and tells cars to ignore their leaders."""
         if not self._saved:
@@ -191,9 +209,7 @@ class DriverRegistry(Generic[HandoverT]):
         self._history.types_seen.add(type_id)
         self._history.types_driven.add(type_id)
         if self._types.has_twin(type_id) and vehicle.getTypeID(name) == type_id:
-            speed_factor = vehicle.getSpeedFactor(name)  # which a new type may draw again
-            traffic.link.set("setType", name, type_id + TWIN)
-            traffic.link.set("setSpeedFactor", name, speed_factor)
+            traffic.link.retype(name, type_id + TWIN)
         cars.pool[row] = number = settings.selection.model_number(type_id)
         pool = self.pools[number]
         cars.slot[row] = slot = pool.add([name])[0]

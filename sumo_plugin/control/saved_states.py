@@ -28,7 +28,7 @@ from sumo_plugin.control.traffic import NOBODY, Traffic
 _ANY_TIME = "<time>"
 _CLOSE_M = 10.0
 _SUFFIX_SINCE = (1, 26)  # the release of SUMO that brought --output-suffix
-Released = Callable[[Integers], AbstractContextManager[None]]  # as `Handover.released`
+Released = Callable[[Integers], AbstractContextManager[None]]  # the registry's
 PARAMETER = "fhmm-idm.driver"
 FORMAT_VERSION = 2
 

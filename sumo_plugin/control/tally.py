@@ -43,5 +43,11 @@ class History:
     types_driven: set[str] = field(default_factory=set)
     warned_of: set[str] = field(default_factory=set)  # attributes, setters and types
 
+    def is_news(self, matter: str) -> bool:
+        """It is true once for each matter, which is then to have its warning."""
+        new = matter not in self.warned_of
+        self.warned_of.add(matter)
+        return new
+
     def figures(self) -> dict[str, float]:
         return {"controlled_cars": self.cars_taken, **self.tally.figures()}

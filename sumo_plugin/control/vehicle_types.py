@@ -9,11 +9,13 @@ from sumo_plugin.connection.input_files import UNREADABLE, option_paths
 from sumo_plugin.connection.type_definitions import (
     AUTOMATED_MODELS,
     MODEL,
+    OTHER_MODELS,
     TWIN,
     TYPE_OPTIONS,
     TypeDefinitions,
 )
 from sumo_plugin.control.settings import VehicleSelection
+from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import Traffic
 
 _HOLDING = frozenset(
@@ -50,7 +52,7 @@ def needing_krauss(definitions: TypeDefinitions, selection: VehicleSelection) ->
     return [
         name
         for name, kind in definitions.types.items()
-        if kind.model != "Krauss"
+        if kind.model in OTHER_MODELS  # SUMO is to refuse a misspelt one
         and selection.covers(
             name, kind.attributes.get("vClass", "passenger") == "passenger" and not kind.automated
         )
@@ -58,10 +60,9 @@ def needing_krauss(definitions: TypeDefinitions, selection: VehicleSelection) ->
 
 
 class VehicleTypes:
-    def __init__(self, traffic: Traffic, selection: VehicleSelection, warned_of: set[str]) -> None:
-        """`warned_of` gathers what has had its warning."""
+    def __init__(self, traffic: Traffic, selection: VehicleSelection, history: History) -> None:
         self._sumo, self._least_decel_mps2 = traffic.link.sumo, traffic.parameters.least_decel_mps2
-        self._selection, self._warned_of = selection, warned_of
+        self._selection, self._is_news = selection, history.is_news
         option = self._sumo.simulation.getOption
         self._min_gap_factor = float(option("collision.mingap-factor"))
         self._definitions = TypeDefinitions(option("default.carfollowmodel"))
@@ -151,8 +152,3 @@ class VehicleTypes:
             f"It acts beneath the drivers and changes their traffic, so {', and '.join(changes)}. "
             "`fhmm-idm simulate` needs no such change."
         )
-
-    def _is_news(self, matter: str) -> bool:
-        new = matter not in self._warned_of
-        self._warned_of.add(matter)
-        return new

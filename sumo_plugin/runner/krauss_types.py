@@ -4,21 +4,19 @@ A type's model acts beneath the driver: it inserts the car, judges its lane chan
 what lies beyond its leader. Krauss interferes least, and TraCI cannot change a model. So SUMO reads
 copies of the files that name another, and the user's own files stay as they are.
 
-With a share under 1, the other cars must keep their model. The type then stays as it is, and its
-driven cars move to a twin with Krauss. Detectors are told of the twin, and its name is taken out of
-SUMO's outputs after the run.
+Where only some of a type's cars are driven, as with a share under 1, the others must keep their
+model. The type then stays as it is, and its driven cars move to a twin with Krauss. Detectors are
+told of the twin, and its name is taken out of SUMO's outputs after the run.
 """
 
-import gzip
+import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from fhmm_core.support.files import atomic_path
 from sumo_plugin.connection.configuration import Configuration
 from sumo_plugin.connection.input_files import UNREADABLE, included, parse
 from sumo_plugin.connection.process import SumoError
@@ -38,10 +36,9 @@ _SPELLINGS = {
     "load-state": ("load-state",),
     "route-files": ("r", "route-files", "routes"),
 }
-_PATHS = ("file", "output", "dest", "imgFile", "osgFile")  # SUMO reads them from the file's folder
+_PATHS = ("file", "dest", "imgFile", "osgFile")  # SUMO reads them from the file's folder
 _NO_PATH = re.compile(r"|nul|stdout|stderr|-|.+:\d+", re.IGNORECASE)  # the last is a socket
-_TEXT_OUTPUTS = (".xml", ".csv")
-_CLOCK_ERROR_S = 1.0
+_DEVICE_OPTION = re.compile(r"device\.(toc|bluelight)\.(probability|explicit|manualType)")
 
 
 @contextmanager
@@ -65,7 +62,10 @@ def _replaced(arguments: Sequence[str], selection: VehicleSelection, folder: Pat
         definitions.read(path)
     if not (names := needing_krauss(definitions, selection)):
         return arguments
-    copier = _Copier(definitions, names, selection.share < 1, folder)
+    shared = definitions.meant_by(definitions.with_devices)
+    if selection.share < 1 or any(map(_DEVICE_OPTION.fullmatch, configuration.options)):
+        shared = set(names)
+    copier = _Copier(definitions, names, shared, folder)
     paths = {option: list(map(copier.copy, listed)) for option, listed in paths.items()}
     paths["additional-files"].insert(0, copier.write_new_types())
     for option, listed in paths.items():
@@ -87,11 +87,11 @@ def _without(option: str, arguments: Sequence[str]) -> Iterator[str]:
 
 class _Copier:
     def __init__(
-        self, definitions: TypeDefinitions, names: Sequence[str], as_twins: bool, folder: Path
+        self, definitions: TypeDefinitions, names: Sequence[str], shared: set[str], folder: Path
     ) -> None:
         self._definitions, self._folder = definitions, folder
-        self._changed = dict.fromkeys(() if as_twins else names)
-        self._twinned = dict.fromkeys(names if as_twins else ())
+        self._changed = dict.fromkeys(name for name in names if name not in shared)
+        self._twinned = dict.fromkeys(name for name in names if name in shared)
         self._copies: dict[Path, Path] = {}
 
     def write_new_types(self) -> Path:
@@ -139,46 +139,13 @@ class _Copier:
             if name in self._changed or "refId" in given:  # whose base may have changed
                 given[MODEL] = "Krauss" if name in self._changed else kind.model
         elif key := type_list(tag, given):
-            listed = given[key].split()
-            meant = {
-                *listed,
-                *(n for each in listed for n in self._definitions.members.get(each, ())),
-            }
-            given[key] = " ".join(listed + [name + TWIN for name in self._twinned if name in meant])
+            meant = self._definitions.meant_by(given[key].split())
+            given[key] += "".join(f" {name}{TWIN}" for name in self._twinned if name in meant)
         for key in ("value",) if tag == "param" and given.get("key") == "file" else _PATHS:
-            if not _NO_PATH.fullmatch(given.get(key, "")):
-                given[key] = str(path.parent / given[key])
+            if not _NO_PATH.fullmatch(written := os.path.expandvars(given.get(key, ""))):
+                given[key] = str(path.parent / os.path.expanduser(written))  # noqa: PTH111
         return given
 
 
 def _opening(tag: str, attributes: dict[str, str]) -> str:
     return f"<{tag}{''.join(f' {key}={quoteattr(value)}' for key, value in attributes.items())}>"
-
-
-def twins_outputs(sumo: Any) -> list[Path]:
-    """The files that SUMO is writing, if there are twins. Call it in SUMO's process or its parent.
-
-    SUMO has dozens of outputs and adds to their names, so this asks the system.
-    """
-    if not any(name.endswith(TWIN) for name in sumo.vehicletype.getIDList()):
-        return []
-    import psutil
-
-    own = psutil.Process()
-    files = (file for each in (own, *own.children()) for file in each.open_files())
-    paths = {Path(file.path) for file in files if getattr(file, "mode", "w") == "w"}
-    texts = (path for path in paths if path.name.removesuffix(".gz").endswith(_TEXT_OUTPUTS))
-    # Only Linux tells the mode, so leave alone what is older than this run.
-    return [path for path in texts if path.stat().st_mtime > own.create_time() - _CLOCK_ERROR_S]
-
-
-def rename_twins(outputs: Iterable[Path]) -> None:
-    """Give the twins their types' names in these files, which SUMO has closed."""
-    for path in outputs:
-        opened: Any = gzip.open if path.suffix == ".gz" else open
-        with (
-            atomic_path(path) as temporary,
-            opened(path, "rb") as old,
-            opened(temporary, "wb") as new,
-        ):
-            new.writelines(line.replace(TWIN.encode(), b"") for line in old)

@@ -12,6 +12,7 @@ import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 
 def main() -> None:
@@ -30,7 +31,7 @@ def main() -> None:
         os.dup2(log.fileno(), 2)
     from sumo_plugin.connection.process import running_sumo
     from sumo_plugin.runner.job import drive
-    from sumo_plugin.runner.krauss_types import rename_twins, twins_outputs
+    from sumo_plugin.runner.twin_outputs import noting_outputs, rename_twins
 
     job, stop = pickle.load(sys.stdin.buffer), threading.Event()
 
@@ -39,15 +40,19 @@ def main() -> None:
         stop.set()
 
     threading.Thread(target=wait_for_the_end, daemon=True).start()
+    outputs: set[Path] = set()
     try:
-        with running_sumo(job.arguments, job.backend, job.gui) as sumo:
+        with (
+            running_sumo(job.arguments, job.backend, job.gui) as sumo,
+            noting_outputs(sumo, outputs),
+        ):
             for report in drive(sumo, job, stop.is_set):
                 pickle.dump(report, reports, pickle.HIGHEST_PROTOCOL)
                 reports.flush()
-            outputs = twins_outputs(sumo)
-        rename_twins(outputs)
     except Exception as error:
         sys.exit(f"Error: {error}")
+    finally:
+        rename_twins(outputs)
 
 
 def _warm_up(backend: str) -> None:

@@ -25,12 +25,6 @@ _SAFE_SPEED, _ACCELERATION_BOUND, _BRAKING_BOUND, _RED_LIGHTS = 0b1, 0b10, 0b100
 _INSTANT_S = 1e-6
 
 
-def _under_a_driver(mode: Integers | int, bounded: Flags | bool) -> Integers:
-    """Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go."""
-    unbounded = mode & ~(_ACCELERATION_BOUND | _BRAKING_BOUND)
-    return np.asarray(unbounded | _SAFE_SPEED | _BRAKING_BOUND * bounded)
-
-
 class SpeedHandover(Handover):
     OVERRULED = Handover.OVERRULED | {
         "setApparentDecel",
@@ -41,14 +35,12 @@ class SpeedHandover(Handover):
     def __init__(self, traffic: Traffic, pools: Sequence[Pool], types: VehicleTypes) -> None:
         super().__init__(traffic, pools, types)
         self._speed_modes: dict[str, int] = {}  # each car's own
-        self._modes_read_back: dict[str, tuple[int, int]] = {}  # ours, and the one it stood for
         self._lent_until_s: dict[str, float] = {}  # also of vehicles that have no driver yet
 
     def take_over(self, name: str, type_id: str, again: bool) -> None:
         traffic, cars, row = self._traffic, self._traffic.cars, self._traffic.row_of[name]
-        cars.mode_in_force[row] = self._vehicle.getSpeedMode(name)
         if not again:
-            self._speed_modes[name] = int(cars.mode_in_force[row])
+            self._speed_modes[name] = self._vehicle.getSpeedMode(name)
         elif cars.speed_mode[row] == NOBODY:  # it is back from a teleport, with its last orders
             self._let_go(name)
         cars.speed_mode[row] = self._speed_modes[name]
@@ -94,17 +86,23 @@ class SpeedHandover(Handover):
             self._link.set("setSpeed", name, float(later_mps))
 
     def keep_speed_mode(self, name: str, mode: int) -> None:
-        """A script that puts back the mode that it read from a driven car means the car's own."""
-        if name not in self._speed_modes:
-            return
-        own = self._speed_modes[name]
-        ours, meant = self._modes_read_back.setdefault(
-            name, (int(_under_a_driver(own, False)), own)
-        )
-        self._speed_modes[name] = meant if mode in (ours, ours | _BRAKING_BOUND) else mode
+        """A script has set the vehicle's speed mode."""
+        if name in self._speed_modes:
+            self._speed_modes[name] = mode
         if (row := self._traffic.driven_row(name)) is not None:
             cars = self._traffic.cars
-            cars.speed_mode[row], cars.mode_in_force[row] = self._speed_modes[name], mode
+            cars.speed_mode[row] = cars.mode_in_force[row] = mode
+            self._set_modes(np.array([row]))
+
+    @contextmanager
+    def showing_speed_mode(self, name: str) -> Iterator[None]:
+        """Within it the car has its own, which a script may read, change and set again."""
+        row = self._traffic.driven_row(name) if name in self._speed_modes else None
+        if row is not None:
+            self._link.set("setSpeedMode", name, self._speed_modes[name])
+            self._traffic.cars.mode_in_force[row] = self._speed_modes[name]
+        yield
+        if row is not None:
             self._set_modes(np.array([row]))
 
     def give_back(self, name: str) -> None:
@@ -113,7 +111,6 @@ class SpeedHandover(Handover):
 
     def forget(self, name: str) -> None:
         del self._speed_modes[name]
-        self._modes_read_back.pop(name, None)
 
     @contextmanager
     def released(self, rows: Integers) -> Iterator[None]:
@@ -147,7 +144,9 @@ class SpeedHandover(Handover):
 
     def _set_modes(self, rows: Integers) -> None:
         cars, own = self._traffic.cars, self._traffic.cars.speed_mode[rows]
-        modes = np.where(cars.lent[rows], own, _under_a_driver(own, cars.bounded[rows]))
+        # Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go.
+        modes = own & ~(_ACCELERATION_BOUND | _BRAKING_BOUND) | _SAFE_SPEED
+        modes = np.where(cars.lent[rows], own, modes | _BRAKING_BOUND * cars.bounded[rows])
         if (changed := modes != cars.mode_in_force[rows]).any():
             names = self._traffic.names(rows[changed])
             self._link.write("setSpeedMode", names, modes[changed].tolist())

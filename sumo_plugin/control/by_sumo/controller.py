@@ -27,7 +27,9 @@ from sumo_plugin.control.vehicle_types import VehicleTypes
 
 # If a script has given the car one of these, going back to its type would lose that.
 _OWN_VALUES = (
-    *("getLength", "getWidth", "getVehicleClass"),
+    *("getLength", "getWidth", "getHeight", "getMass", "getVehicleClass", "getShapeClass"),
+    *("getEmissionClass", "getActionStepLength", "getApparentDecel", "getBoardingDuration"),
+    *("getMaxSpeedLat", "getMinGapLat", "getLateralAlignment"),
     *("getMaxSpeed", "getAccel", "getDecel", "getEmergencyDecel"),
 )
 _ADJUSTING_INTERVAL_S = 1.0
@@ -57,8 +59,8 @@ class GapHandover(Handover):
         cars.min_gap_factor[row] = self._types.switched(type_id).min_gap_factor
         cars.min_gap_m[row], cars.tau_s[row] = values.min_gap_m, values.tau_s
         cars.action_step_s[row], cars.new[row] = self._vehicle.getActionStepLength(name), True
-        if values.sigma > 0:  # SUMO's dawdling has many times the jerk of people's driving
-            self._link.set("setImperfection", name, 0.0)
+        # SUMO's dawdling has many times the jerk of people's driving.
+        self._write(name, values._replace(sigma=min(values.sigma, 0.0)))
 
     def read_limits(self, name: str) -> None:
         """SUMO keeps to the limits itself. But the gaps stay the driver's."""
@@ -76,7 +78,7 @@ class GapHandover(Handover):
             getattr(vehicle, getter)(name) == getattr(kind, getter)(original.type_id)
             for getter in _OWN_VALUES
         ):
-            self._link.set("setType", name, original.type_id)
+            self._link.retype(name, original.type_id)
         else:
             self._write(name, original)
 
@@ -102,7 +104,8 @@ class GapHandover(Handover):
         return Values._make(getter(name) for getter in getters)
 
     def _write(self, name: str, values: Values) -> None:
-        self._link.set("setTau", name, values.tau_s)
+        with self._link.keeping_speed_factor(name):  # the first value makes a copy of the type
+            self._link.set("setTau", name, values.tau_s)
         self._link.set("setMinGap", name, values.min_gap_m)
         if values.sigma >= 0:
             self._link.set("setImperfection", name, values.sigma)

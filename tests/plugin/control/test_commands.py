@@ -89,6 +89,7 @@ def test_calls_that_change_nothing_in_sumo_change_nothing_here(road, start):
                 if meddle:
                     sumo.vehicle.setSpeed("ego", -1)
                     sumo.vehicle.setSpeedMode("ego", 31)
+                    sumo.vehicle.getSpeedMode("ego")
                     sumo.vehicle.setType("ego", "person")
             return sumo.vehicle.getDistance("ego")
 
@@ -96,14 +97,37 @@ def test_calls_that_change_nothing_in_sumo_change_nothing_here(road, start):
     assert ride(True) == ride(False)
 
 
-def test_a_speed_mode_that_was_read_and_put_back_is_the_cars_own(road, start):
+@pytest.mark.parametrize(("change", "bounded"), [(lambda mode: mode & ~1, 1), (lambda _: 25, 0)])
+def test_a_script_reads_and_sets_the_cars_own_speed_mode(road, start, change, bounded):
     with start(road(PAIR)) as sumo:
         fhmm_idm.attach(sumo)
         before_mps, mode = speeds_mps(sumo, 10)[-1], sumo.vehicle.getSpeedMode("ego")
-        sumo.vehicle.setSpeedMode("ego", 0)
-        sumo.vehicle.setSpeedMode("ego", mode)
+        sumo.vehicle.setSpeedMode("ego", change(mode))
         sumo.vehicle.setSpeed("ego", 0)
-        assert speeds_mps(sumo, 1)[0] == pytest.approx(before_mps - 4.5 * 0.2)
+        assert (mode, sumo.vehicle.getSpeedMode("ego")) == (31, change(31))
+        assert speeds_mps(sumo, 1)[0] == pytest.approx(bounded * (before_mps - 4.5 * 0.2))
+
+
+def test_under_sumos_control_a_scripts_values_outlast_saving_and_detaching(road, start, tmp_path):
+    with start(road(PAIR)) as sumo:
+        drivers = fhmm_idm.attach(sumo, types=["person", "pace"], control="sumo")
+        sumo.simulationStep(5.0)
+        sumo.vehicle.setSpeedFactor("ego", 0.5)
+        sumo.vehicle.setMass("lead", 3000)
+        with pytest.warns(fhmm_idm.FhmmWarning, match="setMaxSpeed does not reach the driven cars"):
+            sumo.vehicletype.setMaxSpeed("pace", 20)
+        for act in (lambda: sumo.simulation.saveState(str(tmp_path / "s.xml")), drivers.detach):
+            act()
+            assert (sumo.vehicle.getSpeedFactor("ego"), sumo.vehicle.getMass("lead")) == (0.5, 3000)
+
+
+def test_a_type_that_becomes_a_bus_loses_its_drivers(road, start):
+    with start(road(PAIR)) as sumo:
+        drivers = fhmm_idm.attach(sumo)
+        sumo.simulationStep(5.0)
+        assert drivers.regime("ego")
+        sumo.vehicletype.setVehicleClass("person", "bus")
+        assert not drivers.regime("ego")
 
 
 @pytest.mark.parametrize(("mode", "passes"), [(31, False), (30, False), (7, True)])

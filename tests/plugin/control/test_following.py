@@ -136,7 +136,9 @@ def test_teleported_removed_and_reused_ids_leave_no_state(road, start):
         sumo.vehicle.remove("f.2")
         sumo.vehicle.add("f.2", "r", departPos="900")
         sumo.simulationStep(12.0)
-        assert (drivers.regime("f.1"), sumo.vehicle.getSpeedMode("f.2")) == (None, 25)
+        traffic = drivers._controller.traffic
+        mode = traffic.cars.mode_in_force[traffic.row_of["f.2"]]
+        assert (drivers.regime("f.1"), mode) == (None, 25)
         while sumo.simulation.getMinExpectedNumber():
             sumo.simulationStep()
             teleports += sumo.simulation.getStartingTeleportNumber()

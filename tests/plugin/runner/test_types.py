@@ -133,6 +133,81 @@ def test_with_a_share_the_others_keep_their_model_and_all_their_name(
     assert not any("has the model" in text for text in said)
 
 
+WRITERS = """<additional><vType id="car" {}/>
+<inductionLoop id="l" lane="in_0" pos="50" file="loop.xml"/><edgeData id="e" file="e.xml"/>
+<instantInductionLoop id="i" lane="in_0" pos="50" file="NUL"/>
+<routeProbe id="p" edge="in" file="../p.xml"/>
+<calibrator id="c" edge="in" pos="9" output="calibrator.xml">
+<flow begin="0" end="9" speed="9"/></calibrator>
+<timedEvent type="SaveTLSStates" source="b" dest="states.xml"/>
+<tlLogic id="b" programID="own" type="actuated"><param key="file" value="actuated.xml"/>
+<phase duration="9" minDur="5" maxDur="20" state="G"/><phase duration="9" state="y"/>
+</tlLogic></additional>"""
+
+
+def test_the_outputs_of_a_copied_file_go_where_sumo_puts_them(road, tmp_path, monkeypatch):
+    for folder in ("common", "sub", "here"):
+        (tmp_path / folder).mkdir()
+    configuration = road(FLOW.format("car"), '<include href="sub/link.xml"/>', node="traffic_light")
+    (tmp_path / "sub/link.xml").symlink_to(tmp_path / "common/real.xml")
+    monkeypatch.chdir(tmp_path / "here")
+    written = []
+    for model in ("", 'carFollowModel="IDM"'):  # without it, SUMO reads the user's own files
+        (tmp_path / "common/real.xml").write_text(WRITERS.format(model))
+        before = set(tmp_path.rglob("*.xml"))
+        speeds(configuration)
+        written.append(set(tmp_path.rglob("*.xml")) - before)
+        for path in written[-1]:
+            path.unlink()
+    assert written[0] == written[1]
+    assert len(written[0]) == 6
+
+
+def test_an_output_may_be_named_by_the_environment(road, tmp_path, monkeypatch):
+    monkeypatch.setenv("OUT", str(tmp_path))
+    loop = LOOP.format("car").replace("loops.xml", "${OUT}/loops.xml")
+    speeds(road('<vType id="car" carFollowModel="IDM"/>' + FLOW.format("car"), loop))
+    assert counted(tmp_path)["car"] > 5
+
+
+def test_a_file_may_have_any_encoding_that_sumo_reads(road, tmp_path):
+    plain = speeds(configuration := road('<vType id="车"/>' + FLOW.format("车")))
+    text = (
+        (tmp_path / "routes.xml")
+        .read_text("utf-8")
+        .replace("/><flow", ' carFollowModel="IDM"/><flow')
+    )
+    (tmp_path / "routes.xml").write_text(f'<?xml version="1.0" encoding="GB2312"?>{text}', "gb2312")
+    assert speeds(configuration) == plain
+
+
+def test_a_misspelt_model_is_refused_as_in_sumo(road):
+    with pytest.raises(fhmm_idm.SumoError, match="CACc"):
+        simulated(road('<vType id="car" carFollowModel="CACc"/>' + FLOW.format("car")))
+
+
+def test_cars_that_a_device_drives_keep_the_model_of_their_type(road):
+    flow = FLOW.format("car").replace("/>", '><param key="has.bluelight.device" value="1"/></flow>')
+    configuration = road('<vType id="car" carFollowModel="IDM"/>' + flow)
+    assert speeds(configuration) == speeds(configuration, share=0)
+
+
+def test_with_a_share_a_state_and_a_failed_runs_outputs_have_the_types_own_name(road, tmp_path):
+    routes = '<vType id="car" carFollowModel="IDM"/>' + FLOW.format("car")
+    plain = speeds(configuration := road(routes, length_m=600), share=0.5)
+    saving = ["--save-state.times", 30, "--save-state.files", tmp_path / "state.xml"]
+    assert speeds(configuration, *saving, share=0.5) == plain
+    saved = ElementTree.parse(tmp_path / "state.xml").findall("vehicle")
+    assert {each.get("type") for each in saved} == {"car"}
+
+    lost = '<trip id="lost" depart="60" from="out" to="in"/>'
+    with pytest.raises(fhmm_idm.SumoError, match="lost"):
+        simulated(road(routes + lost, length_m=600), "--tripinfo", tmp_path / "t.out", share=0.5)
+    assert {trip.get("vType") for trip in ElementTree.parse(tmp_path / "t.out").getroot()} == {
+        "car"
+    }
+
+
 def test_a_share_of_none_is_plain_sumo(road, tmp_path):
     configuration = road(
         '<vType id="car" carFollowModel="IDM"/>' + FLOW.format("car"), length_m=600
