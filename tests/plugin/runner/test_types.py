@@ -272,10 +272,6 @@ def test_a_list_of_files_may_have_spaces(road, tmp_path, listed):
     configuration.write_text(text)
     (said,) = simulated(configuration)[1]
     assert said.startswith("The type car sets tau, which")
-    settings = {"replications": 1, "sumo_options": ["--end", 30]}
-    assert (
-        said
-        in fhmm_idm.replicate("default", configuration, tmp_path / "many", **settings).record[
-            "warnings"
-        ]
-    )
+    settings = {"replications": 2, "sumo_options": ["--end", 30]}
+    many = fhmm_idm.replicate("default", configuration, tmp_path / "many", **settings)
+    assert [text for text in many.record["warnings"] if text.startswith("The type")] == [said]
