@@ -11,6 +11,7 @@ from sumo_plugin.connection.process import sumo_environment
 PETTINGZOO = """
 from importlib.resources import files
 import fhmm_idm, sumo_rl
+from libsumo._libsumo import vehicle_getSpeedMode as mode_in_force
 folder = files("sumo_rl") / "nets/single-intersection"
 environment = sumo_rl.parallel_env(
     net_file=str(folder / "single-intersection.net.xml"),
@@ -23,7 +24,7 @@ def episode(seed):
     for _ in range(8):
         environment.step({"t": 0})
     sumo = environment.unwrapped.env.sumo
-    modes = {sumo.vehicle.getSpeedMode(name) for name in sumo.vehicle.getIDList()}
+    modes = set(map(mode_in_force, sumo.vehicle.getIDList()))
     return modes, [drivers.regime(name) for name in sumo.vehicle.getIDList()]
 
 drivers = fhmm_idm.attach(environment)

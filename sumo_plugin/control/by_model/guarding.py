@@ -7,7 +7,7 @@ ones, so many stops would be near-crashes. Behind a leader that crawls, a driver
     gap >= queue gap + queue time gap * speed + (closing speed)² / (2 comfortable braking)
 
 with no more than its usual braking. People on I-80 are closer than that for 4% of their time in a
-queue.
+queue. Behind a faster leader the rule fades, and at twice that speed its time gap is gone.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ from fhmm_core.support.arrays import Floats, Integers, from_columns
 from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.traffic import Traffic
 
-_REGAINING_S = 1.0  # about this much longer than it has to, to win back room that it has lost
+_EASING_S = 2.0  # to use up spare room or win back lost room; at once, it would jolt the car
 
 
 def guarded_mps(
@@ -42,18 +42,21 @@ def _in_a_queue_mps(
     traffic: Traffic, rows: Integers, leaders: Leaders, rules: DrivingRules
 ) -> Floats:
     """The highest speed that leaves that room after the step, if the leader goes on braking."""
-    parameters, step_s = traffic.parameters, traffic.step_s
+    parameters, step_s, speed_mps = traffic.parameters, traffic.step_s, traffic.speed_mps[rows]
+    time_gap_s, comfortable_mps2 = parameters.queue_time_gap_s, parameters.comfortable_braking_mps2
+    waived_m = 2 * time_gap_s * np.maximum(leaders.speed_mps - parameters.crawl_mps, 0)
+    room_m = leaders.gap_m - parameters.queue_gap_m + waived_m
+    stopping_m = np.maximum(speed_mps - leaders.speed_mps, 0) ** 2 / (2 * comfortable_mps2)
+    needed_m = time_gap_s * speed_mps + stopping_m
+    # What it has to spare may shrink, and what it lacks must, by this share a step.
+    room_m = needed_m + (room_m - needed_m) * -np.expm1(-step_s / _EASING_S)
     slowing_mps2 = np.nan_to_num(-traffic.acceleration_mps2[leaders.row])
     slowing_mps2 = slowing_mps2.clip(0, parameters.foreseen_mps2)
     leader_mps = np.maximum(leaders.speed_mps - slowing_mps2 * step_s, 0)
-    room_m = leaders.gap_m - parameters.queue_gap_m - parameters.queue_time_gap_s * leader_mps
-    span_s = parameters.queue_time_gap_s + step_s
-    closing_mps = closing_speed_mps(room_m, span_s, parameters.comfortable_braking_mps2)
-    closing_mps += np.minimum(room_m, 0) / (span_s + _REGAINING_S)
+    room_m, span_s = room_m - time_gap_s * leader_mps, time_gap_s + step_s
+    closing_mps = closing_speed_mps(room_m, span_s, comfortable_mps2) + room_m.clip(max=0) / span_s
     braking_mps2 = traffic.cars.usual_braking_mps2[rows].clip(max=rules.max_braking_mps2)
-    least_mps = np.maximum(traffic.speed_mps[rows] - braking_mps2 * step_s, 0)
-    most_mps = np.maximum(leader_mps + closing_mps, least_mps)
-    return np.where(leaders.speed_mps < parameters.crawl_mps, most_mps, np.inf)
+    return np.maximum(leader_mps + closing_mps, np.maximum(speed_mps - braking_mps2 * step_s, 0))
 
 
 def closing_speed_mps(

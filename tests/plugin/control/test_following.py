@@ -52,6 +52,22 @@ def test_sumo_and_the_library_give_the_same_follower(road, start, make_model, st
         assert np.min(np.divide(gaps_m, speeds_mps)) < 0.6
 
 
+@pytest.mark.parametrize("first_mps", [5, 12])
+def test_a_close_follower_takes_a_queues_room_without_a_jolt(road, start, first_mps):
+    """It sets out 3 m behind a leader that crawls at 5 m/s, or that eases down to that."""
+    routes = PAIR.replace("1125", "1108").replace('"12"', f'"{first_mps}" insertionChecks="none"')
+    speeds_mps, gaps_m = [], []
+    with start(road(routes)) as sumo:
+        fhmm_idm.attach(sumo, close_follower(), exclude=["leader"], seed=4)
+        for time_s in np.arange(0, 40, 0.2):
+            sumo.simulationStep()
+            sumo.vehicle.setSpeed("leader", max(first_mps - 0.5 * time_s, 5))
+            speeds_mps.append(sumo.vehicle.getSpeed("e/0"))
+            gaps_m.append(sumo.vehicle.getDistance("leader") + 3 - sumo.vehicle.getDistance("e/0"))
+    assert np.diff(speeds_mps).min() / 0.2 > -2.2  # about its own comfortable braking
+    assert min(gaps_m[-50:]) == pytest.approx(1 + 0.6 * 5, abs=0.2)
+
+
 @pytest.mark.parametrize("step_s", [pytest.param(0.05, marks=pytest.mark.thorough), 0.5, 1.0])
 @pytest.mark.parametrize("method", [[], ["--step-method.ballistic"]])
 def test_a_junction_with_turns_works_at_any_step_and_by_either_method(tmp_path, step_s, method):

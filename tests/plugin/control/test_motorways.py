@@ -86,7 +86,8 @@ def test_a_queue_holds_no_more_near_crashes_than_people_have(lane_drop, tmp_path
         '<vType id="car"/>' + FLOW.format("car", 1.6, "free", "avg"), 0.5, 600, seed, *ssm
     )
     least_s = re.findall(r'<minTTC [^>]*value="([\d.]+)"', (tmp_path / "ssm.xml").read_text())
-    assert len(least_s) > 100
+    assert summary["mean_speed_mps"] < 25  # a queue did form
+    assert least_s
     assert (np.array(least_s, float) < 1).sum() <= 10
     assert summary["emergency_brakings"] == 0
 

@@ -81,7 +81,7 @@ def test_a_matched_model_gives_the_flow_in_other_runs(command, monkeypatch):
 
 @pytest.mark.thorough
 def test_a_flow_out_of_reach_is_refused_with_the_range():
-    with pytest.raises(fhmm_idm.InputError, match=r"3,500 .* ask for about 1,\d\d0 to [12],\d\d0"):
+    with pytest.raises(fhmm_idm.InputError, match=r"3,500 .* about (9|1,0)\d0 to 2,[1-3]\d0"):
         fhmm_idm.match("default", saturation_flow_veh_h=3500)
 
 
