@@ -174,7 +174,5 @@ def types_text(summary: Mapping[str, Any]) -> str:
 
 
 def driven_text(summary: Mapping[str, Any]) -> str:
-    return (
-        "The model drove {controlled_cars:,} cars for {simulated_s:,g} s, at {mean_speed_mps:.1f} "
-        "m/s on average."
-    ).format(**summary)
+    text = "The model drove {} for {simulated_s:,g} s, at {mean_speed_mps:.1f} m/s on average."
+    return text.format(counted(summary["controlled_cars"], "car"), **summary)

@@ -4,7 +4,7 @@ from functools import partial
 
 from fhmm_idm.report.corridor import CELL_M, CELL_S, Corridor
 from fhmm_idm.report.drawing import traffic as drawing
-from fhmm_idm.report.model_text import driven_text, types_text
+from fhmm_idm.report.model_text import counted, driven_text, types_text
 from fhmm_idm.report.page import Card, Chapter, Picture, Section
 from sumo_plugin.runner.results import NOTABLE_OVERRIDDEN_SHARE, Simulation
 
@@ -59,13 +59,11 @@ def _cards(simulation: Simulation) -> list[Card]:
     overridden = summary["plain_following_overridden_share"]
     # An earlier release did not count it. These shares overlap, so it was at least what they leave.
     least = max(1 - sum(summary[key] for key in _NOT_LEARNED), 0)
-    learned, bound = (
-        summary.get("learned_share", least),
-        "at least " * ("learned_share" not in summary),
-    )
+    learned = summary.get("learned_share", least)
+    bound = "" if "learned_share" in summary else "at least "
     counts = {noun: summary[key] for key, noun in _INCIDENTS.items() if key in summary}
     sound = summary["status"] == "finished" and not any(counts.values())
-    *others, last = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    *others, last = (counted(count, noun) for noun, count in counts.items())
     events = f"{', '.join(others)} and {last}"
     status = "The run {}{status}, and {arrived:,} vehicles arrived. All count here, driven or not."
     verb = "was " * (summary["status"] == "interrupted")

@@ -28,6 +28,7 @@ MEASURES = {
     "collisions": "Collisions",
     "teleports": "Teleports",
 }
+DRIVING_REVISION = 2  # raise it when the same model and settings give other traffic in SUMO
 _OWN = "fhmm-idm."  # before the ids of our copies of detectors
 _NOT_COPIED = {"id", "file", "period", "freq", "tl", "to", "name"}
 
@@ -54,6 +55,7 @@ class RunMeasures(BaseModel):
     regimes: dict[str, dict[int, int]]  # how often a car was seen in each, on each edge
     passages: dict[str, dict[str, list[int]]]  # by kind and id, in each period
     warnings: list[str]
+    revision: int = 1  # the `DRIVING_REVISION` that made it
 
     def flow_veh_h(self, sites: Iterable[Site], begin_s: float, end_s: float) -> float:
         first, stop = ((t - self.begin_s) / self.probes.period_s for t in (begin_s, end_s))

@@ -107,6 +107,7 @@ def replicate_once(plan: Plan, run: Run) -> RunMeasures:
         regimes=survey.regimes,
         passages=measuring.passages(written(measuring.SITES)),
         warnings=warnings,
+        revision=measuring.DRIVING_REVISION,
     )
     with atomic_path(folder / MEASURED) as temporary:
         temporary.write_text(measures.model_dump_json(), "utf-8")
@@ -291,6 +292,11 @@ def _sum_up(plan: Plan, measured: Mapping[Run, RunMeasures], counts: Counts | No
     write_csv(edges, plan.folder / results.EDGES)
     _warn_once_of_each_kind((run, text) for run, each in measured.items() for text in each.warnings)
     _warn_of_unfinished_trips(runs)
+    if earlier := sum(each.revision < measuring.DRIVING_REVISION for each in by_kind["model"]):
+        warn(
+            f"An earlier release made {earlier} of the model's {len(by_kind['model'])} runs, and "
+            "its drivers gave other traffic. To make all the runs anew, give --overwrite."
+        )
     if len(by_kind["model"]) == 1:
         warn("One run gives no intervals; ask for --replications 5 or more.")
     if counts is not None:

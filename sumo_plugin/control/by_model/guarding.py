@@ -56,7 +56,8 @@ def _in_a_queue_mps(
     room_m, span_s = room_m - time_gap_s * leader_mps, time_gap_s + step_s
     closing_mps = closing_speed_mps(room_m, span_s, comfortable_mps2) + room_m.clip(max=0) / span_s
     braking_mps2 = traffic.cars.usual_braking_mps2[rows].clip(max=rules.max_braking_mps2)
-    return np.maximum(leader_mps + closing_mps, np.maximum(speed_mps - braking_mps2 * step_s, 0))
+    slowest_mps = np.maximum(speed_mps - braking_mps2 * step_s, 0)
+    return np.asarray(np.maximum(leader_mps + closing_mps, slowest_mps))
 
 
 def closing_speed_mps(

@@ -28,9 +28,8 @@ def not_passing_mps(traffic: Traffic, rows: Integers) -> Floats:
     most_mps = np.full(len(traffic.ids), np.inf)
     if pairs:
         own, other, gap_m = map(np.array, zip(*pairs, strict=True))
-        braking_mps2 = (
-            parameters.comfortable_braking_mps2
-        )  # it plans on half, as the other may slow
+        braking_mps2 = parameters.comfortable_braking_mps2
+        # It plans on half of that, as the other car may slow down.
         behind_mps = speed_mps[other] + closing_speed_mps(gap_m, step_s, braking_mps2 / 2)
         behind_mps += np.minimum(gap_m, 0) / _FALLING_BACK_S
         np.minimum.at(most_mps, own, np.maximum(behind_mps, speed_mps[own] - braking_mps2 * step_s))

@@ -87,6 +87,11 @@ def test_only_missing_runs_are_made_and_other_settings_are_refused(road, tmp_pat
     (out / "model-1/mark").touch()
     assert replicate(2).runs.seed.tolist() == [1, 2]
     assert (out / "model-1/mark").exists()
+    earlier = json.loads((measures := out / "model-1/measures.json").read_text())
+    del earlier["revision"]
+    measures.write_text(json.dumps(earlier))
+    with pytest.warns(UserWarning, match="An earlier release made 1 of the model's 2 runs"):
+        replicate(2)
     with pytest.raises(fhmm_idm.InputError, match="differ in their share"):
         replicate(2, share=0.5)
     road(STEADY.replace("5", "6"), length_m=600)
