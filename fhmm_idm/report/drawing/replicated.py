@@ -94,7 +94,7 @@ def speed_map(replications: Runs) -> Figure:
     if "baseline_speed_mps" in edges:
         values -= 3.6 * edges.baseline_speed_mps
         most = max(2.0, values.abs().quantile(0.97))
-        label, colours = "Change in mean speed from the baseline (km/h)", "RdYlBu"
+        label, colours = "Change in speed (km/h)", "RdYlBu"
         scale = Normalize(-most, most)
     figure, lines = _map(edges, values.notna())
     lines.set(array=values.dropna(), cmap=colours, norm=scale)
