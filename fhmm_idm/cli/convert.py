@@ -52,7 +52,7 @@ def convert(
             _print_accounts(group)
     table, count = result.episodes, sum(account.episodes for account in result.accounts)
     say(
-        f"Wrote {len(table):,} rows in {count:,} episode{'s' * (count != 1)} to "
+        f"Wrote {len(table):,} rows in {counted(count, 'episode')} to "
         f"{output}. The median speed is {table.speed_mps.median():.2f} m/s, and the median gap "
         f"{table.gap_m.median():.2f} m."
     )
@@ -76,7 +76,7 @@ def _print_accounts(accounts: list[Account]) -> None:
         width = len(f"{rows:,}")
         kept, episodes = sum(a.kept for a in accounts), sum(a.episodes for a in accounts)
         print(f"  {'read':<10} {rows:,} rows")
-        print(f"  {'kept':<10} {kept:{width},} in {episodes:,} episode{'s' * (episodes != 1)}")
+        print(f"  {'kept':<10} {kept:{width},} in {counted(episodes, 'episode')}")
         dropped = sum((Counter(each.dropped) for each in accounts), Counter[str]())
         for reason, count in dropped.most_common():
             where = "" if others else f", first in line {first.first_dropped[reason]}"
