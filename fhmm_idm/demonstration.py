@@ -1,5 +1,8 @@
-"""The whole product in two minutes, on simulated recordings."""
+"""The whole product in a minute or two, on simulated recordings."""
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +13,10 @@ from fhmm_core.calibration.fit import calibrate
 from fhmm_core.inference.labelling import smooth_states
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.synthetic import simulated_episodes
-from fhmm_core.support.errors import Progress, collected_warnings, silent
+from fhmm_core.support.errors import Progress, collected_warnings, send_notices_to, silent
 from fhmm_core.support.files import StrPath, make_folder
 from fhmm_core.support.text_tables import write_csv
+from fhmm_core.support.workers import available_cores, processes
 from fhmm_idm.report import overview_chapter as overview
 from fhmm_idm.report.drawing.style import save_figure
 from fhmm_idm.report.drawing.traffic import simulated_time_space
@@ -91,23 +95,23 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
     require_sumo()
     folder = Path(output)
     make_folder(folder)
-    progress("Simulating recordings", 0, 1)
-    truth, recordings = planted_model(), folder / "simulated-episodes.csv"
-    write_csv(simulated_episodes(truth, 40, 100).drop(columns="true_regime"), recordings)
-    planted = simulated_episodes(truth, 40, 100, seed=1)
-    write_csv(held_out := planted.drop(columns="true_regime"), folder / "held-out.csv")
-    progress("Simulating recordings", 1, 1)
-
-    with collected_warnings():  # the report has them
-        model = calibrate(
-            recordings,
-            folder / "model.nc",
-            regimes=3,
-            scenarios=2,
-            burn_in=300,
-            tuning_rounds=15,
-            progress=progress,
-        )
+    with _compiling_ahead():
+        progress("Simulating recordings", 0, 1)
+        truth, recordings = planted_model(), folder / "simulated-episodes.csv"
+        write_csv(simulated_episodes(truth, 40, 100).drop(columns="true_regime"), recordings)
+        planted = simulated_episodes(truth, 40, 100, seed=1)
+        write_csv(held_out := planted.drop(columns="true_regime"), folder / "held-out.csv")
+        progress("Simulating recordings", 1, 1)
+        with collected_warnings():  # the report has them
+            model = calibrate(
+                recordings,
+                folder / "model.nc",
+                regimes=3,
+                scenarios=2,
+                burn_in=300,
+                tuning_rounds=15,
+                progress=progress,
+            )
     labels = smooth_states(model, held_out).assign(true_regime=planted.true_regime)
     simulation, sumos = _drive_the_junction(model, folder, progress)
     result = Demo(truth, model, simulation, folder / "time-space.png")
@@ -141,6 +145,28 @@ def demo(output: StrPath = "fhmm-idm-demo", *, progress: Progress = silent) -> D
     result.report = folder / "report.html"
     write_page("Demo", chapters, result.report, progress)
     return result
+
+
+@contextmanager
+def _compiling_ahead() -> Iterator[None]:
+    """Meanwhile, let a spare core compile what the later parts need. If it fails, they do that."""
+    if available_cores() == 1:
+        yield
+        return
+    with processes(1) as spare, tempfile.TemporaryDirectory(prefix="fhmm-idm-") as scratch:
+        rehearsal = spare.executor.submit(_rehearse, Path(scratch))
+        yield
+        rehearsal.exception()
+
+
+def _rehearse(scratch: Path) -> None:
+    """Compiled code is kept on disk, and serves every model of the same preset."""
+    send_notices_to(lambda _: None)
+    with collected_warnings():
+        with serve("default", "127.0.0.1:0"):
+            pass
+        study("default", _STUDY | {"runs": 2}, scratch / "study", workers=1)
+        simulate("default", "junction", scratch / "run", sumo_options=["--end", "20"])
 
 
 def _drive_the_junction(

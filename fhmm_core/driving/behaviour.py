@@ -4,10 +4,10 @@ import functools
 import math
 from dataclasses import asdict, astuple
 from itertools import repeat
+from statistics import NormalDist
 from typing import Annotated
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from fhmm_core.driving.rules import HUMAN_FACTORS, DrivingRules, HumanFactors
 from fhmm_core.model.driver_parameters import WITHOUT_STARTS, DriverParameters
@@ -32,6 +32,7 @@ POSTERIOR_DRAWS = 32
 NOISE_QUANTILES = 1024
 _LEAST_TRANSITION = 1e-9  # after a cut-in, any state that fits must be within reach
 _NOWHERE = 1e9  # the mean of an empty scenario
+_QUADRATURE_NODES = 40
 _values = functools.cache(astuple)
 
 
@@ -168,8 +169,25 @@ def _tuned(
 def _noise_quantiles(noise: Noise) -> Floats:
     """These values of the unit noise are equally likely, and cut off tails that no car follows."""
     levels = (np.arange(NOISE_QUANTILES) + 0.5) / NOISE_QUANTILES
-    values = stdtrit(noise.degrees_of_freedom, levels) if noise.heavy_tailed else ndtri(levels)
-    return np.asarray(values)
+    if noise.heavy_tailed:
+        return student_quantiles(noise.degrees_of_freedom, levels)
+    return np.array(list(map(NormalDist().inv_cdf, levels)))
+
+
+def student_quantiles(freedom: float, levels: Floats) -> Floats:
+    """SciPy has these too, but importing it would take a sixth of the start of a SUMO run.
+
+    With t = sqrt(freedom) tan(angle), the angle's density goes as cos(angle)^(freedom - 1).
+    Newton's method finds where its integral from 0 reaches each level.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    whole = math.sqrt(math.pi) * math.exp(math.lgamma(freedom / 2) - math.lgamma((freedom + 1) / 2))
+    angle, change = np.zeros(len(levels)), np.ones(1)
+    while np.abs(change).max() > 1e-10:
+        area = np.cos(np.outer(angle, nodes + 1) / 2) ** (freedom - 1) @ weights * angle / 2
+        change = ((levels - 0.5) * whole - area) / np.cos(angle) ** (freedom - 1)
+        angle += change
+    return np.asarray(math.sqrt(freedom) * np.tan(angle))
 
 
 @inlined

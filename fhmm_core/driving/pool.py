@@ -8,12 +8,12 @@ import numpy as np
 from fhmm_core.driving.behaviour import Behaviours, build_behaviours
 from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.driving.state import DriverState, Road
+from fhmm_core.driving.state import DriverState, Road, finite_road
 from fhmm_core.driving.step import new_driver, next_speed_mps, only_choose
 from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Floats, Integers, Records, new_records
-from fhmm_core.support.compiled import exact
+from fhmm_core.support.compiled import uncounted
 
 
 class Pool:
@@ -64,11 +64,15 @@ class Pool:
 
     def step(self, slots: Integers, roads: Records[Road], step_s: float) -> Floats:
         """Each car's next speed."""
-        return _step(self.drivers, self._behaviours, slots, roads, float(step_s))
+        later_mps = np.empty(len(slots))
+        _step(self.drivers, self._behaviours, slots, roads, float(step_s), later_mps)
+        return later_mps
 
     def choose_regimes(self, slots: Integers, roads: Records[Road], span_s: float) -> Floats:
         """Let this much time pass for drivers whose cars another model moves: their gap factors."""
-        return _choose(self.drivers, self._behaviours, slots, roads, float(span_s))
+        gap_factor = np.empty(len(slots))
+        _choose(self.drivers, self._behaviours, slots, roads, float(span_s), gap_factor)
+        return gap_factor
 
     def labels(self, slots: Integers) -> tuple[Integers, Integers]:
         """The regimes and the scenarios, which count from 1."""
@@ -76,7 +80,7 @@ class Pool:
         return regime + 1, scenario + 1
 
 
-@exact
+@uncounted
 def _renew(
     drivers: Records[DriverState], behaviours: Behaviours, slots: Integers, streams: np.ndarray
 ) -> None:
@@ -84,31 +88,30 @@ def _renew(
         new_driver(drivers[slots[number]], behaviours, streams[number])
 
 
-@exact
+@uncounted
 def _step(
     drivers: Records[DriverState],
     behaviours: Behaviours,
     slots: Integers,
     roads: Records[Road],
     step_s: float,
-) -> Floats:
-    later_mps = np.empty(len(slots))
+    later_mps: Floats,
+) -> None:
     for car in range(len(slots)):
         driver = drivers[slots[car]]
-        later_mps[car] = next_speed_mps(driver, behaviours[driver.behaviour], roads[car], step_s)
-    return later_mps
+        road = finite_road(roads[car])  # a tuple, as from all other callers, so it compiles once
+        later_mps[car] = next_speed_mps(driver, behaviours[driver.behaviour], road, step_s)
 
 
-@exact
+@uncounted
 def _choose(
     drivers: Records[DriverState],
     behaviours: Behaviours,
     slots: Integers,
     roads: Records[Road],
     span_s: float,
-) -> Floats:
-    gap_factor = np.empty(len(slots))
+    gap_factor: Floats,
+) -> None:
     for car in range(len(slots)):
         driver = drivers[slots[car]]
         gap_factor[car] = only_choose(driver, behaviours[driver.behaviour], roads[car], span_s)
-    return gap_factor

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
+from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
 from fhmm_core.support.errors import InputError, require_between
 
 HUMAN_FACTORS_FILE = Path(__file__).with_name("human_factors.json")

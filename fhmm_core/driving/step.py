@@ -48,7 +48,7 @@ def _decide(driver: DriverState, behaviour: Behaviour, road: Road, leader_m: flo
     driver.decisions += 1
 
 
-@exact  # inlined twice, it would double the time that compiling takes
+@exact
 def _target_mps2(behaviour: Behaviour, regime: int, seen: Situation) -> float:
     """These stages change nothing, so they can be asked again about the last situation."""
     theta = while_discharging(behaviour, seen, regime_theta(behaviour.theta, regime))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhmm_core.support.arrays import Floats, Integers
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import kernel, pasted
 
 # With these floors no row is impossible and no product is a (slow) subnormal number.
 LEAST_PROBABILITY = 1e-20
@@ -97,7 +97,7 @@ def padded_width(states: int) -> int:
     return -(-states // _VECTOR_LENGTH) * _VECTOR_LENGTH
 
 
-@inlined
+@pasted
 def condition(prior: Floats, emissions: Emissions, row: int, sizes: _Pair, joint: Floats) -> float:
     """Fill `joint` with the prior times one row's emission densities, and return its total."""
     regimes, scenarios = sizes
@@ -111,7 +111,7 @@ def condition(prior: Floats, emissions: Emissions, row: int, sizes: _Pair, joint
     return total
 
 
-@inlined
+@pasted
 def predict(
     joint: Floats, total: float, matrix: Floats, shape: _Pair, strides: _Pair, prior: Floats
 ) -> None:
@@ -130,7 +130,7 @@ def _possible(probabilities: Floats) -> Floats:
     return np.maximum(probabilities, LEAST_PROBABILITY, dtype=np.float64, order="C")
 
 
-@inlined
+@pasted
 def subtract_largest(log_density: Floats, labels: int, largest: Floats) -> None:
     """Subtract the largest of each column's first `labels` entries, and write it to `largest`."""
     for row in range(len(largest)):

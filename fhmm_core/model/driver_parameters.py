@@ -11,6 +11,7 @@ from functools import partial
 from math import inf
 from typing import Any, NamedTuple
 
+MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2 = 4.0, 9.0  # of a car on a dry road
 _REACH = 10.0  # a value may be this many times as large or as small as its default
 
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.support.arrays import Floats
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import pasted
 
 UNITS = ("m/s", "m", "s", "m/s2", "m/s2")
-MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2 = 4.0, 9.0  # of a car on a dry road
 _LEAST_INTERACTION = 0.1
 NOISE_ORDER = 3
 
@@ -29,21 +28,21 @@ class Theta(NamedTuple):
 PARAMETERS = Theta._fields
 
 
-@inlined
+@pasted
 def regime_theta(theta: Floats, regime: int) -> Theta:
     return Theta(
         theta[regime, 0], theta[regime, 1], theta[regime, 2], theta[regime, 3], theta[regime, 4]
     )
 
 
-@inlined
+@pasted
 def steady_gap_m(speed_mps: float, theta: Theta) -> float:
     """Near the free speed the steady gap would be endless, so there it is cut off."""
     interaction = max(1 - (speed_mps / theta.v_f) ** 4, _LEAST_INTERACTION)
     return (theta.s0 + theta.T * speed_mps) / math.sqrt(interaction)
 
 
-@inlined
+@pasted
 def idm_acceleration(
     speed_mps: float, relative_speed_mps: float, gap_m: float, theta: Theta, floored: bool
 ) -> float:
@@ -73,7 +72,7 @@ def lag_weights(memory_s: float, immediate_share: float, step_s: float) -> Lag:
     return Lag(rho, 1.0 - rho + rho * immediate_share, -rho * immediate_share)
 
 
-@inlined
+@pasted
 def lagged_mps2(lag: Lag, last_mps2: float, idm_mps2: float, last_idm_mps2: float) -> float:
     return lag.last_acceleration * last_mps2 + lag.idm * idm_mps2 + lag.last_idm * last_idm_mps2
 

@@ -15,7 +15,7 @@ import numpy as np
 from fhmm_core.model.parameters import EMPTY_SHARE
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.support.arrays import Flags, Floats
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact, pasted
 
 RULED_OUT = -1e6  # a log density
 _SPARE_M, _GAPS, _GENTLE_MPS2 = 5.0, 2.3, 2.0
@@ -39,7 +39,7 @@ def reach_table(model: Model) -> Floats:
     return table
 
 
-@inlined
+@pasted
 def is_in_reach(
     speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, row: int
 ) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from fhmm_core.model.parameters import EMPTY_SHARE, MAX_LABELS
 from fhmm_core.model.records import Model
 from fhmm_core.support.arrays import Flags, Floats
-from fhmm_core.support.compiled import exact, inlined, kernel
+from fhmm_core.support.compiled import exact, kernel, pasted
 
 RANGE_DISTANCE = 5.0
 NOTABLE_OUTSIDE_SHARE = 0.05
@@ -22,13 +22,15 @@ _LOG_PEAK, _SEES_GAP = 9, 10  # columns of a scenario table
 ScenarioTable = Annotated[Floats, (MAX_LABELS, 11)]
 
 
-@kernel
 def scenario_table(mean: Floats, covariance: Floats, sees_gap: bool) -> Floats:
-    """A row a scenario: its mean, the triangle of a whitening matrix, and its density's terms.
+    """A row a scenario: its mean, the triangle of a whitening matrix, and its density's terms."""
+    _fill_table(table := np.empty((len(mean), 11)), mean, covariance, sees_gap)
+    return table
 
-    The Cholesky factor and its inverse are written out; LAPACK's overhead would slow every sweep.
-    """
-    table = np.empty((len(mean), 11))
+
+@kernel
+def _fill_table(table: Floats, mean: Floats, covariance: Floats, sees_gap: bool) -> None:
+    """The Cholesky factor and its inverse are written out, as LAPACK would slow every sweep."""
     for scenario in range(len(mean)):
         matrix, row = covariance[scenario], table[scenario]
         first = 1 / math.sqrt(matrix[0, 0])
@@ -44,7 +46,6 @@ def scenario_table(mean: Floats, covariance: Floats, sees_gap: bool) -> Floats:
         row[_SEES_GAP] = sees_gap
         if not sees_gap:
             row[_LOG_PEAK] = math.log(first * second / (2 * math.pi))
-    return table
 
 
 class Match(NamedTuple):
@@ -52,7 +53,7 @@ class Match(NamedTuple):
     squared_distance: float  # Mahalanobis's, which always counts the gap
 
 
-@inlined
+@pasted
 def match(
     speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, scenario: int
 ) -> Match:
@@ -75,7 +76,7 @@ def range_table(model: Model) -> Floats:
     return scenario_table(mean.scenario_mean[used], mean.scenario_covariance[used], True)
 
 
-@inlined
+@pasted
 def is_in_range(
     speed_mps: float, relative_speed_mps: float, gap_m: float, table: Floats, scenarios: int
 ) -> bool:

@@ -17,7 +17,7 @@ from fhmm_core.model.observations.interface import Row
 from fhmm_core.model.records import Model, observation_of
 from fhmm_core.rollout.followers import recall_noise, recorded_followers, start_from, trial_names
 from fhmm_core.support.arrays import Floats, Integers, Records, new_records
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact
 from fhmm_core.support.errors import require_whole
 
 FORECAST_HORIZON_S = 5.0
@@ -143,7 +143,7 @@ def _roll_out(
     return Rollouts(speeds_mps, gaps_m, regimes, outside)
 
 
-@inlined
+@exact
 def _begin(
     driver: DriverState, behaviours: Behaviours, trials: Trials, trial: int, stream: np.uint64
 ) -> int:

@@ -46,9 +46,10 @@ else:
         __slots__ = ()
 
         def __getattr__(self, name: str) -> Any:
-            if name not in (self.dtype.names or ()):
+            if name not in (self.dtype.fields or ()):
                 raise AttributeError(name)
-            return self[name] if self.dtype[name].base.names else np.asarray(self)[name]
+            column = self[name]
+            return column if column.dtype.names else column.view(np.ndarray)
 
         def __setattr__(self, name: str, value: object) -> None:
             self[name] = value
@@ -59,6 +60,22 @@ def new_records(kind: type[Kind], shape: int | tuple[int, ...], /, **fields: Any
     for name, value in (_defaults(kind) | fields).items():
         records[name] = value
     return records
+
+
+def with_quick_columns(records: Records[Kind]) -> Records[Kind]:
+    """The same flat records, for loops that feel the microseconds of looking up an attribute."""
+    return cast("Records[Kind]", records.view(_class_with_columns(records.dtype.names)))
+
+
+@functools.cache
+def _class_with_columns(names: tuple[str, ...]) -> type:
+    def column(name: str) -> property:
+        def write(records: Any, values: object) -> None:
+            records[name] = values
+
+        return property(lambda records: records[name].view(np.ndarray), write)
+
+    return type("Records", (np.ndarray,), {"__slots__": ()} | {n: column(n) for n in names})
 
 
 def from_columns(kind: type[Kind], *columns: Any) -> Records[Kind]:

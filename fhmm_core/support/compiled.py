@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -10,20 +11,25 @@ from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
-from fhmm_core.support.errors import warn
+from fhmm_core.support.errors import notify, warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {
     "nogil": True,  # chains run in threads
+    "no_cfunc_wrapper": True,  # no kernel is passed as a value
     "error_model": "numpy",
     # Enough freedom to vectorise sums. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
 _EXACT = _OPTIONS | {"fastmath": False}
+_OUR_PACKAGES = ("fhmm_", "sumo_plugin")
+_FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 1.0, 5.0  # of compiling
 _IMPLEMENTED: dict[tuple[Any, tuple[str, ...]], str] = {}
 
 
@@ -32,9 +38,14 @@ def kernel(function: Function) -> Function:
     return _compiled(function, _OPTIONS)
 
 
-def inlined(function: Function) -> Function:
+def pasted(function: Function) -> Function:
     """A kernel that is pasted into its callers: it sees their constants, and rounds like them."""
     return _compiled(function, _EXACT | {"inline": "always"})
+
+
+def inlined(function: Function) -> Function:
+    """An uncounted kernel that costs no call. It compiles once, where pasting repeats that."""
+    return _compiled(function, _EXACT | {"_nrt": False, "forceinline": True})
 
 
 def exact(function: Function) -> Function:
@@ -94,7 +105,8 @@ def _compiled(function: Function, options: dict[str, Any]) -> Function:
 @functools.cache
 def source_digest(file: Path) -> str:
     """A hash of all the source that code in this file can call: its package's, and the core's."""
-    return _digest(_outermost(file), _outermost(Path(__file__)))
+    digests = _digest(_outermost(file)) + _digest(_outermost(Path(__file__)))
+    return hashlib.sha256(digests).hexdigest()[:12]
 
 
 def _outermost(path: Path) -> Path:
@@ -104,13 +116,12 @@ def _outermost(path: Path) -> Path:
 
 
 @functools.cache
-def _digest(*roots: Path) -> str:
+def _digest(root: Path) -> bytes:
     digest = hashlib.sha256()
-    for root in dict.fromkeys(roots):
-        for file in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
-            with suppress(OSError):
-                digest.update(file.read_bytes())
-    return digest.hexdigest()[:12]
+    for file in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
+        with suppress(OSError):
+            digest.update(file.read_bytes())
+    return digest.digest()
 
 
 class _KeyedOnSources(CompileResultCacheImpl):  # type: ignore[misc]
@@ -130,8 +141,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     _impl_class = _KeyedOnSources
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own would first spend a fifth of a second on what only compiling needs."""
         try:
-            return super().load_overload(signature, context)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -148,6 +161,31 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                     file.unlink(missing_ok=True)
 
 
+class _Progress(event.Listener):  # type: ignore[misc]
+    """It says every so often that compiling goes on. numba compiles in one thread at a time."""
+
+    def __init__(self) -> None:
+        self._starts_s: list[float] = []  # a kernel's callees are compiled within it
+        self._done, self._spent_s, self._told_s = 0, 0.0, 0.0
+
+    def on_start(self, happening: Any) -> None:
+        self._starts_s.append(time.monotonic())
+
+    def on_end(self, happening: Any) -> None:
+        spent_s = self._spent_s + time.monotonic() - self._starts_s[0]
+        self._starts_s.pop()
+        if not self._starts_s:
+            self._spent_s = spent_s
+        if happening.data["dispatcher"].py_func.__module__.startswith(_OUR_PACKAGES):
+            self._done += 1
+            if spent_s > (self._told_s + _NOTICE_INTERVAL_S if self._told_s else _FIRST_NOTICE_S):
+                self._told_s = spent_s
+                notify(f"Compiling for first use: {spent_s:.0f} s so far, at function {self._done}")
+
+
+event.register("numba:compile", _Progress())
+
+
 @functools.cache
 def _warn_of_no_cache() -> None:
     warn(
@@ -156,6 +194,6 @@ def _warn_of_no_cache() -> None:
     )
 
 
-@inlined
+@pasted
 def clipped(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhmm_core.support.arrays import Floats, Integers
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import kernel, pasted
 
 _BLOCK = 160  # points a label collects before they are summed as vectors
 
@@ -64,7 +64,7 @@ def add_outer_products(points: Floats, label: Integers, sums: Floats) -> None:
         _add_block(waiting, remaining, int(counts[remaining]), sums)
 
 
-@inlined
+@pasted
 def _add_block(waiting: Floats, label: int, count: int, sums: Floats) -> None:
     for first in range(waiting.shape[1]):
         for second in range(first + 1):

@@ -1,5 +1,6 @@
 """What the product tells its caller: errors, warnings, progress, and checks of arguments."""
 
+import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from numbers import Integral
 from typing import Any
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_notice_takers: list[Callable[[str], None]] = []
 Progress = Callable[[str, int, int], None]  # (stage, done, total)
 
 
@@ -32,6 +34,18 @@ def warn(message: str) -> None:
         warnings.warn(message, FhmmWarning, stacklevel=3)
     else:
         collected.append(message)
+
+
+def notify(message: str) -> None:
+    """Tell whoever waits why that is. By default only a terminal or a notebook is told."""
+    if _notice_takers:
+        _notice_takers[-1](message)
+    elif sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        print(message, file=sys.stderr, flush=True)
+
+
+def send_notices_to(taker: Callable[[str], None]) -> None:
+    _notice_takers[:] = [taker]
 
 
 @contextmanager

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath, atomic_path, require_writable
+
+if TYPE_CHECKING:  # a SUMO run escapes its text here, and starts sooner without pandas
+    import pandas as pd
 
 # A spreadsheet runs a cell that starts like this, unless it is a plain number. Leading apostrophes
 # are matched too, so that escaping can be undone exactly.
@@ -24,7 +26,7 @@ def from_text_cell(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def escape_text(table: pd.DataFrame) -> pd.DataFrame:
+def escape_text(table: "pd.DataFrame") -> "pd.DataFrame":
     """A copy whose text columns are safe to open in a spreadsheet."""
     escaped = table.copy(deep=False)
     for name in table.select_dtypes(exclude=["number", "bool"]):
@@ -41,8 +43,10 @@ def require_csv_output(path: Path, inputs: Iterable[StrPath] | None = None) -> N
         require_writable(path, inputs)
 
 
-def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
+def write_csv(table: "pd.DataFrame | Iterable[pd.DataFrame]", path: StrPath) -> None:
     """Write a table, or its parts one after another. A name that ends in .gz compresses it."""
+    import pandas as pd
+
     require_csv_output(Path(path))
     with atomic_path(path) as temporary:
         for number, part in enumerate([table] if isinstance(table, pd.DataFrame) else table):

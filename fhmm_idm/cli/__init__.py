@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fhmm_core.support.errors import FhmmError
+from fhmm_core.support.errors import FhmmError, send_notices_to
 from fhmm_idm.cli import checking, convert, first_steps, fitting, service, studies, traffic
 from fhmm_idm.cli.reading import with_reading_options
 from fhmm_idm.cli.terminal import INTERRUPTED, plain_warnings, say, terminated_as_interrupted
@@ -49,9 +49,11 @@ def _options(
 def main() -> None:
     # Chains have a thread each, and their matrices are too small for BLAS threads to help.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # the search for them slows every start
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    send_notices_to(say)
     try:
         with plain_warnings(), terminated_as_interrupted():
             app()

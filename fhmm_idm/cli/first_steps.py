@@ -17,7 +17,7 @@ def demo(
     output: Annotated[Path, Option("--output", "-o", help="The folder to write.")] = _DEMO_FOLDER,
 ) -> None:
     """Show the whole product on simulated recordings, in one report page."""
-    say("This takes under two minutes. The first time, most of that is spent compiling.")
+    say("This takes about a minute, and longer the first time, when it compiles.")
     with progress_display() as progress:
         result = fhmm_idm.demo(output, progress=progress)
     print("\nThe input is simulated, not recorded: three ways of driving were planted in it.\n")

@@ -15,7 +15,7 @@ from fhmm_core.data.rows.layout import LENGTH_AHEAD
 from fhmm_core.data.rows.options import ReadingOptions
 from fhmm_core.data.rows.table import Rows
 from fhmm_core.support.arrays import Floats, Integers
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact, pasted
 
 REACH_M = 150.0
 _SAME_WAY = 0.85  # a cosine: 32 degrees
@@ -115,7 +115,7 @@ def _to_named_leaders(paths: Paths, places: Points, ahead: Points) -> Floats:
     return np.where(beyond & (known_m < REACH_M), known_m + np.abs(ahead - end), spacing_m)
 
 
-@inlined
+@pasted
 def _segment(paths: Paths, row: int) -> int:
     """The first point of the segment on which a row lies."""
     first, last = paths.first[row], paths.last[row]
@@ -123,7 +123,7 @@ def _segment(paths: Paths, row: int) -> int:
     return int(first + max(after - 1, 0))
 
 
-@inlined
+@pasted
 def _beside(paths: Paths, start: int, place: complex, width_m: float) -> float:
     """The arc at which a place lies within so many metres of a segment, or NaN."""
     length_m = paths.arc_m[start + 1] - paths.arc_m[start]
@@ -148,7 +148,7 @@ def _along(paths: Paths, ahead: Points, width_m: float) -> Floats:
     return distance_m
 
 
-@inlined
+@pasted
 def _bucket(column: float, line: float, buckets: int) -> int:
     return (int(np.floor(column)) * 73_856_093 ^ int(np.floor(line)) * 19_349_663) % buckets
 

@@ -10,7 +10,7 @@ who always follows closely stays in a close regime.
 import math
 
 from fhmm_core.support.arrays import Record
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import pasted
 
 EFFECT_SD = 0.3
 _WANDER_VARIANCE, _WANDER_S = 0.12, 20.0
@@ -30,7 +30,7 @@ class DriverEffect(Record):
     speed_mps: float  # the mean while following
 
 
-@inlined
+@pasted
 def note_gap(effect: DriverEffect, time_s: float, speed_mps: float, gap_m: float) -> None:
     since_s, ratio = abs(time_s - effect.seen_s), gap_m / _reference_gap_m(speed_mps)
     too_soon = effect.precision > 0 and since_s < _INTERVAL_S
@@ -46,7 +46,7 @@ def note_gap(effect: DriverEffect, time_s: float, speed_mps: float, gap_m: float
     effect.seen_s, effect.last_log_ratio = time_s, log_ratio
 
 
-@inlined
+@pasted
 def usual_gap(
     effect: DriverEffect, speed_mps: float, standing_gap_m: float, time_gap_s: float
 ) -> tuple[float, float]:
@@ -61,12 +61,12 @@ def usual_gap(
     return reference_m * math.exp(mean), math.sqrt(variance)
 
 
-@inlined
+@pasted
 def usual_speed_mps(effect: DriverEffect, speed_mps: float) -> float:
     """While following; `speed_mps` stands in until it has."""
     return effect.speed_mps if effect.precision else max(speed_mps, _FOLLOWING_FROM_MPS)
 
 
-@inlined
+@pasted
 def _reference_gap_m(speed_mps: float) -> float:
     return REFERENCE_STANDING_GAP_M + REFERENCE_TIME_GAP_S * speed_mps

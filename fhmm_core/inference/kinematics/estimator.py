@@ -41,7 +41,7 @@ from fhmm_core.support.arrays import (
     from_columns,
     new_records,
 )
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact, pasted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,14 +124,14 @@ def is_jump(known: Kinematics, time_s: float, row: Row, stated: StatedNoise) -> 
     )
 
 
-@inlined
+@pasted
 def write_estimate(known: Kinematics, row: Row) -> None:
     mean = known.motion.estimate
     row.speed_mps, row.relative_speed_mps = max(mean[SPEED], 0.0), mean[SPEED] - mean[LEADER_SPEED]
     row.gap_m, row.acceleration_mps2 = max(mean[GAP], LEAST_GAP_M), mean[ACCELERATION]
 
 
-@inlined
+@pasted
 def _update_means(known: Kinematics, span_s: float) -> None:
     share = span_s / (span_s + _ACTIVITY_S)
     known.activity += share * (_activity(known.motion, ACCELERATION) - known.activity)
@@ -148,14 +148,14 @@ def _update_means(known: Kinematics, span_s: float) -> None:
         known.long_mean_mps += share * (speed_mps - known.long_mean_mps)
 
 
-@inlined
+@pasted
 def _activity(motion: Motion, acceleration: int) -> float:
     mean, covariance, jerk = motion.estimate, motion.covariance, acceleration + 1
     variance = covariance[acceleration, acceleration] + covariance[jerk, jerk]
     return float(mean[acceleration] ** 2 + mean[jerk] ** 2 + variance)
 
 
-@inlined
+@pasted
 def _bounded(activity: float) -> float:
     return min(max(activity, _ACTIVITY_RANGE[0]), _ACTIVITY_RANGE[1])
 

@@ -17,7 +17,7 @@ from typing import Annotated
 import numpy as np
 
 from fhmm_core.support.arrays import Floats, Record
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact, pasted
 
 STATES = 9
 GAP, SPEED, ACCELERATION, JERK, LEADER_SPEED, LEADER_ACCELERATION, LEADER_JERK = range(7)
@@ -40,7 +40,7 @@ class Motion(Record):
     gain: Annotated[Floats, STATES]  # scratch
 
 
-@inlined
+@pasted
 def forget_follower(motion: Motion, speed_mps: float) -> None:
     _forget(motion, SPEED, speed_mps, _UNKNOWN_VARIANCE)
     for state in (ACCELERATION, JERK):
@@ -48,7 +48,7 @@ def forget_follower(motion: Motion, speed_mps: float) -> None:
     _forget(motion, BIAS, 0.0, _BIAS_VARIANCE)
 
 
-@inlined
+@pasted
 def forget_leader(motion: Motion, speed_mps: float, gap_m: float, drift_variance: float) -> None:
     _forget(motion, DRIFT, 0.0, drift_variance)
     _forget(motion, GAP, gap_m, _UNKNOWN_VARIANCE)
@@ -84,7 +84,7 @@ def predict(
         covariance[BIAS, BIAS] += _BIAS_DIFFUSION * step_s
 
 
-@inlined
+@pasted
 def _advance(state: Floats, step_s: float) -> None:
     state[GAP] += step_s * state[DRIFT]
     state[DRIFT] *= 1 - step_s / DRIFT_S
@@ -97,7 +97,7 @@ def _advance(state: Floats, step_s: float) -> None:
         state[speed + 2] -= step_s * (_DAMPING * jerk + _STIFFNESS * acceleration)
 
 
-@inlined
+@pasted
 def _add_noise(covariance: Floats, speed: int, sign: float, density: float, step_s: float) -> None:
     states, scales = (GAP, speed, speed + 1, speed + 2), (sign * step_s**3, step_s**2, step_s, 1.0)
     for row in range(4):
@@ -123,7 +123,7 @@ def condition(
             covariance[row, column] -= gain[row] * gain[column] * precision
 
 
-@inlined
+@pasted
 def keep_symmetric(motion: Motion) -> None:
     """Rounding would otherwise make the two halves drift apart."""
     for row in range(STATES):

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 from fhmm_core.support.arrays import Floats, Record
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.support.compiled import exact, pasted
 from fhmm_core.support.errors import InputError, require_between
 
 # Each is in the order of `Row`: speed, relative speed, gap and acceleration.
@@ -51,7 +51,7 @@ class SensorNoise(Record):
     weights: Annotated[Floats, SENSORS]
 
 
-@inlined
+@pasted
 def forget_readings(noise: SensorNoise) -> None:
     """Where a feed breaks. What is known of the sensors stays."""
     for order in range(3):
@@ -96,7 +96,7 @@ def noise_variances(noise: SensorNoise, stated: StatedNoise) -> tuple[float, flo
     )
 
 
-@inlined
+@pasted
 def _variance(noise: SensorNoise, sensor: int, stated_sd: float) -> float:
     variance = stated_sd**2
     if math.isnan(variance):

@@ -7,7 +7,7 @@ readings are used, since the filter would blend them until they agreed.
 import math
 
 from fhmm_core.support.arrays import Record, Records
-from fhmm_core.support.compiled import inlined
+from fhmm_core.support.compiled import pasted
 
 _WINDOW_S, _LONGEST_SILENCE_S = 2.0, 1.25
 _LEAP, _LEAP_RATES = 2.0, 4.0  # a step larger than these allow is another leader, or a glitch
@@ -32,7 +32,7 @@ class Consistency(Record):
     products: float
 
 
-@inlined
+@pasted
 def note_rate(known: Consistency, time_s: float, value: float, rate: float, same: bool) -> None:
     """`same` is false if the value is known not to continue the last one. The rate may be NaN."""
     span_s, change, mean_rate = time_s - known.time_s, value - known.value, (rate + known.rate) / 2

@@ -19,11 +19,12 @@ from fhmm_core.inference.live.filter import (
     take_samples,
 )
 from fhmm_core.inference.live.track import Filter, Status, Track
-from fhmm_core.model.idm import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2, regime_theta
+from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
+from fhmm_core.model.idm import regime_theta
 from fhmm_core.model.observations.rows import expected_mps2
 from fhmm_core.model.scenarios import is_in_range
 from fhmm_core.support.arrays import Flags, Floats, Integers, Records
-from fhmm_core.support.compiled import inlined, kernel, uncounted
+from fhmm_core.support.compiled import kernel, pasted, uncounted
 
 _MOST_TOGETHER = 64  # vehicles, whose tracks stay in the processor's cache meanwhile
 _NEARLY_A_STEP = 0.7
@@ -100,7 +101,7 @@ def follow(
     return estimates
 
 
-@inlined
+@pasted
 def _end_of_group(slots: Integers, start: int) -> int:
     """A vehicle's next sample must wait for a later group."""
     stop = min(start + _MOST_TOGETHER, len(slots))
@@ -153,7 +154,7 @@ def _write_estimates(
     flags[0, row], flags[1, row] = outside, following
 
 
-@inlined
+@pasted
 def _write_usual_time_gap(known: Kinematics, model: Filter, figures: Floats) -> None:
     """The median, and the ends of the 90% interval."""
     speed_mps = usual_speed_mps(known.effect, known.motion.estimate[SPEED])
@@ -164,7 +165,7 @@ def _write_usual_time_gap(known: Kinematics, model: Filter, figures: Floats) -> 
     figures[0], figures[1], figures[2] = time_gap_s, time_gap_s / factor, time_gap_s * factor
 
 
-@inlined
+@pasted
 def _is_nearly_due(track: Track, model: Filter) -> bool:
     """With jitter, half of a feed's samples come just before the step that they were meant for."""
     return bool(track.sample_s - row_time_s(track, model) > _NEARLY_A_STEP * model.step_s)

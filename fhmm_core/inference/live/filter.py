@@ -23,7 +23,7 @@ from fhmm_core.model.observations.interface import Row, explained_row, remember,
 from fhmm_core.model.reach import RULED_OUT, is_in_reach
 from fhmm_core.model.scenarios import match
 from fhmm_core.support.arrays import Floats, Integers, Record, Records
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import kernel, pasted
 
 NO_SLOT = -1
 BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
@@ -122,7 +122,7 @@ def _read_sample(
     return status
 
 
-@inlined
+@pasted
 def _as_read(track: Track, model: Filter, sample: Row) -> Row:
     """The newest sample as the model reads it."""
     return track.estimate if model.reads_estimates else sample
@@ -154,12 +154,12 @@ def _cross_dropout(track: Track, model: Filter, time_s: float, sample: Row) -> N
     _take_first_row(track, model, time_s, sample, not model.bridges_dropouts)
 
 
-@inlined
+@pasted
 def row_time_s(track: Track, model: Filter) -> float:
     return float(track.origin_s + (track.rows - 1) * model.step_s)
 
 
-@inlined
+@pasted
 def interpolate(first: Row, second: Row, share: float, row: Row) -> Row:
     """Fill `row`, and return it. A share above 1 extrapolates."""
     row.speed_mps = first.speed_mps + share * (second.speed_mps - first.speed_mps)
@@ -171,13 +171,13 @@ def interpolate(first: Row, second: Row, share: float, row: Row) -> Row:
     return row
 
 
-@inlined
+@pasted
 def _steps_in(span_s: float, model: Filter) -> int:
     """The count is bounded, whatever times a restored track holds."""
     return int(span_s / model.step_s + GRID_TOLERANCE) if 0 < span_s < 2 * MAX_INTERVAL_S else 0
 
 
-@inlined
+@pasted
 def _is_clock_set_back(track: Track, time_s: float) -> bool:
     """Samples in order from long before show it, unless they may be known ones sent again."""
     if time_s >= track.heard_s - MAX_INTERVAL_S:
@@ -238,7 +238,7 @@ def take_next_rows(tracks: Records[Track], model: Filter, slots: Integers) -> No
     condition_on_rows(tracks, model, slots)
 
 
-@inlined
+@pasted
 def is_within_reach(track: Track, model: Filter, regime: int) -> bool:
     """Whether the last row's leader is. The number after the last regime is the usual driver."""
     row = track.row

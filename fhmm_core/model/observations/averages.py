@@ -21,7 +21,7 @@ from fhmm_core.model.observations.rows import LiveRows, SingleRows
 from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.support.arrays import Integers, Record, Records, from_columns, new_records
-from fhmm_core.support.compiled import implements, inlined, kernel
+from fhmm_core.support.compiled import implements, kernel, pasted
 from fhmm_core.support.errors import warn
 
 
@@ -82,14 +82,14 @@ def _averages(
     return averages
 
 
-@inlined
+@pasted
 def _begin(average: Row, row: Row) -> None:
     """The car is taken to have been driving steadily before its first row."""
     average.speed_mps, average.relative_speed_mps = row.speed_mps, row.relative_speed_mps
     average.gap_m, average.acceleration_mps2 = row.gap_m, 0.0
 
 
-@inlined
+@pasted
 def _update(average: Row, before: Row, row: Row, retention: float, step_s: float) -> None:
     new = 1 - retention
     average.speed_mps = retention * average.speed_mps + new * (before.speed_mps + row.speed_mps) / 2

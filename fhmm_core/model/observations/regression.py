@@ -23,7 +23,7 @@ from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.support.arrays import Flags, Floats, Integers
-from fhmm_core.support.compiled import inlined, kernel
+from fhmm_core.support.compiled import kernel, pasted
 from fhmm_core.support.conjugate import add_outer_products
 
 _STEPS = 80
@@ -201,7 +201,7 @@ def regime_totals(
     return counts, errors
 
 
-@inlined
+@pasted
 def _features(situation: Floats, row: int, floor_mps: float) -> tuple[float, ...]:
     speed, relative_speed, gap = situation[0, row], situation[1, row], situation[2, row]
     moving = speed if relative_speed > floor_mps else 0.0

@@ -25,7 +25,7 @@ from fhmm_core.model.parameters import Parameters
 from fhmm_core.model.priors import Noise
 from fhmm_core.model.regime_priors.interface import RegimePrior
 from fhmm_core.support.arrays import Flags, Floats, Integers, Record, Records, new_records
-from fhmm_core.support.compiled import implements, inlined, kernel
+from fhmm_core.support.compiled import implements, kernel, pasted
 
 
 class NoiseDistribution(NamedTuple):
@@ -45,7 +45,7 @@ class NoiseDistribution(NamedTuple):
         return cls(nu, log_peak, noise.standstill_mps or -math.inf, noise.memory_s > 0)
 
 
-@inlined
+@pasted
 def is_informative(distribution: NoiseDistribution, speed_mps: float, has_row_before: bool) -> bool:
     """Whether the acceleration says something about the regime.
 
@@ -55,7 +55,7 @@ def is_informative(distribution: NoiseDistribution, speed_mps: float, has_row_be
     return moving and (has_row_before or not distribution.needs_row_before)
 
 
-@inlined
+@pasted
 def innovation_log_density(
     distribution: NoiseDistribution, innovation_mps2: float, sigma: float
 ) -> float:
@@ -65,7 +65,7 @@ def innovation_log_density(
     return distribution.log_peak - misfit / 2
 
 
-@inlined
+@pasted
 def expected_mps2(theta: Theta, floored: bool, lag: Lag, row: Row, before: Row) -> float:
     idm = idm_acceleration(row.speed_mps, row.relative_speed_mps, row.gap_m, theta, floored)
     if not lag.last_acceleration or math.isnan(before.acceleration_mps2):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fhmm_core.model.driver_parameters import MAX_BRAKING_MPS2
 from fhmm_core.model.idm import (
-    MAX_BRAKING_MPS2,
     Lag,
     Theta,
     idm_acceleration,
@@ -20,7 +20,7 @@ from fhmm_core.model.idm import (
     lagged_mps2,
 )
 from fhmm_core.support.arrays import Floats, Integers
-from fhmm_core.support.compiled import exact, inlined, kernel
+from fhmm_core.support.compiled import exact, kernel, pasted
 
 SPEED, LEADER, GAP, ACCELERATION = range(4)  # the quantities of a recorded row
 # A table has a column for each window. These rows come first, and then the leader's speeds.
@@ -51,14 +51,14 @@ def window_lag(memory_s: float, immediate_share: float, step_s: float) -> Lag:
     return lag_weights(memory_s, step_share(memory_s, immediate_share, step_s), step_s)
 
 
-@inlined
+@pasted
 def target_mps2(speed_mps: float, leader_mps: float, gap_m: float, theta: Theta) -> float:
     gap_m = max(gap_m, _LEAST_GAP_M)
     idm_mps2 = idm_acceleration(speed_mps, speed_mps - leader_mps, gap_m, theta, True)
     return max(idm_mps2, -MAX_BRAKING_MPS2)
 
 
-@inlined
+@pasted
 def error_scales(first_gap_m: float, share: float) -> tuple[float, float]:
     """Those of the speed and of the gap, for a window with this share of the full length."""
     share = max(share, _LEAST_SHARE)
@@ -66,12 +66,12 @@ def error_scales(first_gap_m: float, share: float) -> tuple[float, float]:
     return of_speed, of_speed * math.sqrt(share)
 
 
-@inlined
+@pasted
 def new_table(windows: int, length: int) -> Floats:
     return np.empty((_LEADER + length + 1, windows))
 
 
-@inlined
+@pasted
 def write_window(table: Floats, window: int, recorded: Floats, first: int, steps: int) -> None:
     """Fill a column. `recorded` may be a ring, in which a window goes on at the beginning."""
     length, at = len(table) - _LEADER - 1, first
@@ -137,7 +137,7 @@ def end_errors(table: Floats, values: Floats, lag: Lag, step_s: float) -> Floats
     return errors
 
 
-@inlined
+@pasted
 def whitened(errors: ErrorDistribution, speed_mps: float, gap_m: float) -> tuple[float, float]:
     first = speed_mps / errors.speed_sd_mps
     second = gap_m / errors.gap_sd_m - errors.correlation * first

@@ -10,7 +10,7 @@ from typing import Any
 
 from fhmm_core.driving.stages.human import hear_warning
 from fhmm_core.driving.state import DriverState
-from fhmm_core.model.idm import MAX_ACCELERATION_MPS2
+from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, NOBODY
 from fhmm_scenarios.engines.motion import watched

@@ -105,3 +105,22 @@ def test_the_fit_that_compiles_gives_the_model_of_those_that_follow(tmp_path, ep
         with h5netcdf.File(path) as stored:
             checksums.append(stored.attrs["checksum"])
     assert checksums[0] == checksums[1]
+
+
+def test_compiling_is_told_of_and_loading_is_not(tmp_path):
+    script = """
+from fhmm_core.support import compiled, errors
+from fhmm_core.model.scenarios import scenario_table
+import numpy as np
+
+compiled._FIRST_NOTICE_S = 0
+errors.send_notices_to(print)
+scenario_table(np.zeros((1, 3)), np.eye(3)[None], True)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+        for _ in range(2)
+    )
+    assert first.startswith("Compiling for first use")
+    assert second == ""
