@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fhmm_core.driving.rules import DrivingRules
-from fhmm_core.model.records import Model
 from fhmm_core.support.errors import (
     InputError,
     Progress,
@@ -16,32 +15,30 @@ from fhmm_core.support.errors import (
     silent,
 )
 from fhmm_core.support.files import StrPath
-from fhmm_core.support.workers import worker_count
 from fhmm_scenarios.networks import find_configuration
 from sumo_plugin.connection.options import sumo_arguments
 from sumo_plugin.connection.process import BACKENDS
-from sumo_plugin.control.settings import VehicleSelection
-from sumo_plugin.flows.krauss_fit import driver_settings
-from sumo_plugin.runner.job import Job
+from sumo_plugin.runner.job import DriverRequest, Job
 from sumo_plugin.runner.results import FORMATS, Simulation
 from sumo_plugin.runner.run import run_simulation
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `simulate` leaves the slow imports to its worker
     import pandas as pd
 
+    from fhmm_core.model.records import Model
     from sumo_plugin.replication.results import Replications
 
 MAX_REPLICATIONS = 1000
 
 
 def simulate(
-    model: Model | StrPath,
+    model: "Model | StrPath",
     configuration: StrPath = "ring",
     output: StrPath = "simulation",
     *,
     types: Iterable[str] | None = None,
     share: float = 1.0,
-    type_models: Mapping[str, Model | StrPath] | None = None,
+    type_models: Mapping[str, "Model | StrPath"] | None = None,
     seed: int | None = None,
     rules: DrivingRules | None = None,
     control: str = "model",
@@ -84,14 +81,16 @@ def simulate(
     if Path(output, "replications.json").exists():
         raise InputError(f"{output} holds replications; choose another folder for a single run.")
     job = _job(configuration, sumo_options, seed, gui, backend, trajectories, record_every_s)
-    selection = VehicleSelection.checked(model, types, share, type_models)
-    drivers = driver_settings(selection, control, seed, rules, gui, keep_right, progress)
+    types = types if types is None or isinstance(types, str) else list(types)
+    drivers = DriverRequest(
+        model, types, share, dict(type_models or {}), control, seed, rules, keep_right
+    )
     file_name = trajectories and f"trajectories.{trajectories}"
     return run_simulation(job(drivers=drivers), Path(output), file_name, progress)[0]
 
 
 def replicate(
-    model: Model | StrPath,
+    model: "Model | StrPath",
     configuration: StrPath,
     output: StrPath = "simulation",
     *,
@@ -104,7 +103,7 @@ def replicate(
     overwrite: bool = False,
     types: Iterable[str] | None = None,
     share: float = 1.0,
-    type_models: Mapping[str, Model | StrPath] | None = None,
+    type_models: Mapping[str, "Model | StrPath"] | None = None,
     seed: int | None = None,
     rules: DrivingRules | None = None,
     control: str = "model",
@@ -148,7 +147,11 @@ def replicate(
     Returns:
         The `Replications`.
     """
-    from fhmm_idm.report.writing import write_report  # these are slow to import
+    from fhmm_core.model.records import Model  # these are slow to import
+    from fhmm_core.support.workers import worker_count
+    from fhmm_idm.report.writing import write_report
+    from sumo_plugin.control.settings import VehicleSelection
+    from sumo_plugin.flows.krauss_fit import driver_settings
     from sumo_plugin.replication.results import PAGE
     from sumo_plugin.replication.running import Request, run_replications
 
@@ -184,7 +187,7 @@ def _job(
     backend: str | None,
     trajectories: str | None,
     record_every_s: float,
-) -> Callable[..., Job]:
+) -> Callable[..., Job[Any]]:
     """All but its drivers, which can take long to fit and so come after these checks."""
     backend = backend or ("traci" if gui else "libsumo")
     if backend not in BACKENDS:

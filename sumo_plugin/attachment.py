@@ -20,7 +20,7 @@ from sumo_plugin.control import commands
 from sumo_plugin.control.controller import Controller
 from sumo_plugin.control.modes import CONTROLS
 from sumo_plugin.control.settings import DriverSettings
-from sumo_plugin.control.tally import History
+from sumo_plugin.control.tally import History, warn_of_absent_types
 
 MARK = "_fhmm_idm_attachment"
 _MIN_GAP_OPTION = "--collision.mingap-factor"
@@ -210,7 +210,7 @@ class Attachment:
             self._hooks.remove()
             delattr(self._sumo, MARK)
             self._controller.warn_of_incidents()
-            self._settings.selection.warn_of_absent_types(self._history.types_seen)
+            warn_of_absent_types(self._settings.selection.named_types, self._history.types_seen)
 
 
 class _Listener(StepListener):  # type: ignore[misc]

@@ -10,20 +10,37 @@ import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import repeat
-from typing import Any
+from itertools import islice, repeat, starmap
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import traci.constants as tc
 from traci.exceptions import FatalTraCIError
 
-from fhmm_core.support.arrays import Floats
-from sumo_plugin.connection.process import SumoError
+from fhmm_core.support.arrays import Floats, Integers
+from sumo_plugin.connection import codec
 
-_DOUBLE, _INTEGER = struct.Struct("!d").unpack_from, struct.Struct("!i").unpack_from
-_TYPED_DOUBLE = struct.Struct("!Bd").pack
-_STATUS_BYTES = 7  # of a command that succeeded
 WRITING: ContextVar[bool] = ContextVar("writing", default=False)  # a call is ours, not a script's
+NextSignal = tuple[str, int, float]  # its id, the number of the car's link, and the distance in m
+_NO_LEADER, _NO_SIGNAL = ("", -1.0), ("", 0, np.inf)
+
+
+class Events(NamedTuple):
+    """What happened in SUMO's last step."""
+
+    time_s: float  # of the next
+    departed: Sequence[str]
+    teleported: Sequence[str]  # they began to
+    arrived: Sequence[str]
+    collided: bool
+    # These three are SUMO's running counts, which are the `_STATISTICS`.
+    inserted: int
+    running: int
+    emergency_brakings: int
+
+
+_STATISTICS = ("stats.vehicles.inserted", "stats.vehicles.running", "stats.safety.emergencyBraking")
 
 
 class Link:
@@ -33,19 +50,57 @@ class Link:
         self.sumo = connection
         self._compiled = getattr(connection, "_libsumo", None)
 
+    def events(self) -> Events:
+        simulation = self.sumo.simulation
+        return Events(
+            simulation.getTime(),
+            simulation.getDepartedIDList(),
+            simulation.getStartingTeleportIDList(),
+            simulation.getArrivedIDList(),
+            bool(simulation.getCollisions()),
+            *(int(simulation.getParameter("", key)) for key in _STATISTICS),
+        )
+
+    def vehicle_ids(self) -> tuple[str, ...]:
+        return tuple(self.sumo.vehicle.getIDList())
+
     def read(self, getter: str, ids: Sequence[str], *arguments: Any) -> list[Any]:
-        return list(map(self._function(getter), ids, *map(repeat, arguments)))
+        return list(self._calls(getter, ids, *arguments))
 
     def numbers(self, getter: str, ids: Sequence[str]) -> Floats:
-        return np.fromiter(self.read(getter, ids), float, len(ids))
+        return np.fromiter(self._calls(getter, ids), float, len(ids))
+
+    def places(self, ids: tuple[str, ...]) -> tuple[Floats, Integers]:
+        """Each one's position along its lane, and that lane's index."""
+        index = np.fromiter(self._calls("getLaneIndex", ids), np.int64, len(ids))
+        return self.numbers("getLanePosition", ids), index
+
+    def leaders(self, ids: Sequence[str], look_ahead_m: float) -> tuple[Iterable[str], Floats]:
+        """Each one's leader, which is "" for none, and the gap less the follower's minGap."""
+        found = list(self._calls("getLeader", ids, look_ahead_m))
+        if not all(found):  # traci's way to say that there is none
+            found = [pair or _NO_LEADER for pair in found]
+        return map(itemgetter(0), found), np.fromiter(map(itemgetter(1), found), float, len(ids))
+
+    def lane_change_states(self, ids: Sequence[str], direction: int) -> Integers:
+        """They are as a script's commands have left them."""
+        states = self._calls("getLaneChangeState", ids, direction)
+        return np.fromiter(map(itemgetter(1), states), np.int64, len(ids))
+
+    def neighbours(self, ids: Sequence[str], kind: int) -> list[Sequence[tuple[str, float]]]:
+        return list(self._calls("getNeighbors", ids, kind))
+
+    def next_signals(self, ids: Sequence[str]) -> list[NextSignal]:
+        """This is slow, as SUMO lists every signal on the route."""
+        return [ahead[0][:3] if ahead else _NO_SIGNAL for ahead in self._calls("getNextTLS", ids)]
 
     def signal_states(self, ids: Sequence[str]) -> list[str]:
-        return list(map(self.sumo.trafficlight.getRedYellowGreenState, ids))
+        return list(map(self._function("getRedYellowGreenState", "trafficlight"), ids))
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
         token = WRITING.set(True)
         try:
-            list(map(self._function(setter), ids, *columns))
+            list(starmap(self._function(setter), zip(ids, *columns, strict=False)))
         finally:
             WRITING.reset(token)
 
@@ -63,82 +118,14 @@ class Link:
         yield
         self.set("setSpeedFactor", name, speed_factor)
 
-    def _function(self, name: str) -> Any:
+    def _calls(self, getter: str, ids: Sequence[str], *arguments: Any) -> Iterator[Any]:
+        """Unlike `map`, this makes no new tuple for each call."""
+        return starmap(self._function(getter), zip(ids, *map(repeat, arguments), strict=False))
+
+    def _function(self, name: str, domain: str = "vehicle") -> Any:
         """libsumo's compiled function where it is found: its Python wrapper adds a third."""
-        compiled = getattr(self._compiled, f"vehicle_{name}", None)
-        return compiled or getattr(self.sumo.vehicle, name)
-
-
-def _text(value: str) -> bytes:
-    encoded = value.encode()
-    return len(encoded).to_bytes(4) + encoded
-
-
-def _double(value: float) -> bytes:
-    return _TYPED_DOUBLE(tc.TYPE_DOUBLE, value)
-
-
-def _integer(value: int) -> bytes:
-    return struct.pack("!Bi", tc.TYPE_INTEGER, value)
-
-
-def _key_and_value(*texts: str) -> bytes:
-    parts = (bytes([tc.TYPE_STRING]) + _text(text) for text in texts)
-    return struct.pack("!Bi", tc.TYPE_COMPOUND, 2) + b"".join(parts)
-
-
-def _signals(value: bytes) -> list[tuple[str, int, float, str]]:
-    signals, start = [], 9
-    while start < len(value):
-        stop = start + 5 + _INTEGER(value, start + 1)[0]
-        index, distance_m, state = struct.unpack_from("!xixdxB", value, stop)
-        signals.append((value[start + 5 : stop].decode(), index, distance_m, chr(state)))
-        start = stop + 16
-    return signals
-
-
-def _neighbours(value: bytes) -> list[tuple[str, float]]:
-    neighbours, start = [], 4
-    while start < len(value):
-        stop = start + 4 + _INTEGER(value, start)[0]
-        neighbours.append((value[start + 4 : stop].decode(), _DOUBLE(value, stop)[0]))
-        start = stop + 8
-    return neighbours
-
-
-def _number(value: bytes) -> float:
-    return float(_DOUBLE(value)[0])
-
-
-# For each getter: its variable, how to pack its argument, and how to unpack a value.
-_GETTERS: dict[str, tuple[int, Callable[..., bytes], Callable[[bytes], Any]]] = {
-    "getSpeed": (tc.VAR_SPEED, bytes, _number),
-    "getAcceleration": (tc.VAR_ACCELERATION, bytes, _number),
-    "getEmergencyDecel": (tc.VAR_EMERGENCY_DECEL, bytes, _number),
-    "getAllowedSpeed": (tc.VAR_ALLOWED_SPEED, bytes, _number),
-    "getLength": (tc.VAR_LENGTH, bytes, _number),
-    "getMinGap": (tc.VAR_MINGAP, bytes, _number),
-    "getLanePosition": (tc.VAR_LANEPOSITION, bytes, _number),
-    "getLateralLanePosition": (tc.VAR_LANEPOSITION_LAT, bytes, _number),
-    "getDistance": (tc.VAR_DISTANCE, bytes, _number),
-    "getAngle": (tc.VAR_ANGLE, bytes, _number),
-    "getSpeedMode": (tc.VAR_SPEEDSETMODE, bytes, lambda value: _INTEGER(value)[0]),
-    "getLaneID": (tc.VAR_LANE_ID, bytes, lambda value: value[4:].decode()),
-    "getTypeID": (tc.VAR_TYPE, bytes, lambda value: value[4:].decode()),
-    "getRoadID": (tc.VAR_ROAD_ID, bytes, lambda value: value[4:].decode()),
-    "getLeader": (tc.VAR_LEADER, _double, lambda v: (v[9:-9].decode(), _DOUBLE(v, len(v) - 8)[0])),
-    "getLaneChangeState": (tc.CMD_CHANGELANE, _integer, struct.Struct("!5xixi").unpack),
-    "getNextTLS": (tc.VAR_NEXT_TLS, bytes, _signals),
-    "getNeighbors": (tc.VAR_NEIGHBORS, lambda mode: bytes([tc.TYPE_UBYTE, mode]), _neighbours),
-}
-_SETTERS: dict[str, tuple[int, Callable[..., bytes]]] = {
-    "setSpeed": (tc.VAR_SPEED, _double),
-    "setTau": (tc.VAR_TAU, _double),
-    "setMinGap": (tc.VAR_MINGAP, _double),
-    "setActionStepLength": (tc.VAR_ACTIONSTEPLENGTH, _double),
-    "setSpeedMode": (tc.VAR_SPEEDSETMODE, _integer),
-    "setParameter": (tc.VAR_PARAMETER, _key_and_value),
-}
+        compiled = getattr(self._compiled, f"{domain}_{name}", None)
+        return compiled or getattr(getattr(self.sumo, domain), name)
 
 
 def fastest_link(connection: Any) -> Link:
@@ -148,74 +135,162 @@ def fastest_link(connection: Any) -> Link:
     return BatchedLink(connection) if can_batch else Link(connection)
 
 
+_NUMBERS = {
+    "getSpeed": tc.VAR_SPEED,
+    "getAcceleration": tc.VAR_ACCELERATION,
+    "getEmergencyDecel": tc.VAR_EMERGENCY_DECEL,
+    "getAllowedSpeed": tc.VAR_ALLOWED_SPEED,
+    "getLength": tc.VAR_LENGTH,
+    "getWidth": tc.VAR_WIDTH,
+    "getMinGap": tc.VAR_MINGAP,
+    "getLanePosition": tc.VAR_LANEPOSITION,
+    "getLateralLanePosition": tc.VAR_LANEPOSITION_LAT,
+    "getAngle": tc.VAR_ANGLE,
+}
+_TEXTS = {
+    "getLaneID": tc.VAR_LANE_ID,
+    "getTypeID": tc.VAR_TYPE,
+    "getRoadID": tc.VAR_ROAD_ID,
+    "getRouteID": tc.VAR_ROUTE_ID,
+}
+_SETTERS: dict[str, tuple[int, Callable[..., codec.Pieces]]] = {
+    "setSpeed": (tc.VAR_SPEED, codec.doubles),
+    "setTau": (tc.VAR_TAU, codec.doubles),
+    "setMinGap": (tc.VAR_MINGAP, codec.doubles),
+    "setActionStepLength": (tc.VAR_ACTIONSTEPLENGTH, codec.doubles),
+    "setSpeedMode": (tc.VAR_SPEEDSETMODE, codec.integers),
+    "setParameter": (tc.VAR_PARAMETER, codec.keys_and_values),
+}
+_EVENTS = (
+    *(tc.VAR_TIME, tc.VAR_DEPARTED_VEHICLES_IDS, tc.VAR_TELEPORT_STARTING_VEHICLES_IDS),
+    *(tc.VAR_ARRIVED_VEHICLES_IDS, tc.VAR_COLLISIONS),
+)
+
+
 class BatchedLink(Link):
     def __init__(self, connection: Any) -> None:
         super().__init__(connection)
-        self._last_requests: dict[str, tuple[Any, bytes]] = {}
+        self._placed: tuple[str, ...] = ()
+        self._places_request = b""
+        asked = [(variable, b"") for variable in _EVENTS]
+        asked += [(tc.VAR_PARAMETER, codec.typed_text(key)) for key in _STATISTICS]
+        getters = (_getters(each, [""], key, tc.CMD_GET_SIM_VARIABLE) for each, key in asked)
+        self._events_request = b"".join(getters)
+
+    def events(self) -> Events:
+        values = codec.Values(self._exchange(self._events_request), len(Events._fields))
+        time, _, _, _, collisions, *counts = values.each()
+        return Events(
+            struct.unpack("!d", time)[0],
+            values.listed_texts(1),
+            values.listed_texts(2),
+            values.listed_texts(3),
+            int.from_bytes(collisions[5:9]) > 0,  # their number comes after a count and a type
+            *(int(text[4:]) for text in counts),
+        )
+
+    def vehicle_ids(self) -> tuple[str, ...]:
+        return tuple(self._get(tc.TRACI_ID_LIST, [""]).listed_texts(0))
 
     def read(self, getter: str, ids: Sequence[str], *arguments: Any) -> list[Any]:
-        if getter not in _GETTERS or not ids:
+        if getter in _NUMBERS:
+            return list(self.numbers(getter, ids).tolist())
+        if getter not in _TEXTS:
             return super().read(getter, ids, *arguments)
-        variable, pack, unpack = _GETTERS[getter]
-        asked, request = self._last_requests.get(getter, (None, b""))
-        if asked != (ids, arguments):
-            tails = [pack(*arguments)] * len(ids)
-            request = _commands(tc.CMD_GET_VEHICLE_VARIABLE, variable, ids, tails)
-            self._last_requests[getter] = (ids[:], arguments), request
-        return list(map(unpack, self._values(request, ids)))
+        return self._get(_TEXTS[getter], ids).texts()
+
+    def numbers(self, getter: str, ids: Sequence[str]) -> Floats:
+        return self._get(_NUMBERS[getter], ids).last_doubles() if ids else np.empty(0)
+
+    def places(self, ids: tuple[str, ...]) -> tuple[Floats, Integers]:
+        if not (count := len(ids)):
+            return super().places(ids)
+        if ids is not self._placed:
+            getters = (_getters(each, ids) for each in (tc.VAR_LANEPOSITION, tc.VAR_LANE_INDEX))
+            self._placed, self._places_request = ids, b"".join(getters)
+        values = codec.Values(self._exchange(self._places_request), 2 * count)
+        return values.last_doubles(slice(count)), values.last_integers(slice(count, None))
+
+    def leaders(self, ids: Sequence[str], look_ahead_m: float) -> tuple[Iterable[str], Floats]:
+        values = self._get(tc.VAR_LEADER, ids, struct.pack("!Bd", tc.TYPE_DOUBLE, look_ahead_m))
+        return values.texts(offset=5), values.last_doubles()  # after a count and a type
+
+    def lane_change_states(self, ids: Sequence[str], direction: int) -> Integers:
+        argument = struct.pack("!Bi", tc.TYPE_INTEGER, direction)
+        return self._get(tc.CMD_CHANGELANE, ids, argument).last_integers()
+
+    def neighbours(self, ids: Sequence[str], kind: int) -> list[Sequence[tuple[str, float]]]:
+        values = self._get(tc.VAR_NEIGHBORS, ids, bytes([tc.TYPE_UBYTE, kind]))
+        return list(map(_neighbours, values.each()))
+
+    def next_signals(self, ids: Sequence[str]) -> list[NextSignal]:
+        return list(map(_first_signal, self._get(tc.VAR_NEXT_TLS, ids).each()))
 
     def signal_states(self, ids: Sequence[str]) -> list[str]:
-        tails = [b""] * len(ids)
-        request = _commands(tc.CMD_GET_TL_VARIABLE, tc.TL_RED_YELLOW_GREEN_STATE, ids, tails)
-        return [value[4:].decode() for value in self._values(request, ids)]
-
-    def _values(self, request: bytes, ids: Sequence[str]) -> list[bytes]:
-        reply, start, values = self._exchange(request) if ids else b"", 0, []
-        for name in ids:
-            if reply[start] != _STATUS_BYTES:
-                raise _refusal(reply, start)
-            start += _STATUS_BYTES
-            if length := reply[start]:
-                header = 8  # length, response, variable, the id's length and the value's type
-            else:
-                length, header = _INTEGER(reply, start + 1)[0], 12
-            values.append(reply[start + header + len(name.encode()) : start + length])
-            start += length
-        return values
+        variable, command = tc.TL_RED_YELLOW_GREEN_STATE, tc.CMD_GET_TL_VARIABLE
+        return self._get(variable, ids, command=command).texts()
 
     def write(self, setter: str, ids: Sequence[str], *columns: Iterable[Any]) -> None:
         if setter not in _SETTERS or not ids:
             super().write(setter, ids, *columns)
             return
         variable, pack = _SETTERS[setter]
-        request = _commands(tc.CMD_SET_VEHICLE_VARIABLE, variable, ids, map(pack, *columns))
-        reply = self._exchange(request)
-        if len(reply) != _STATUS_BYTES * len(ids):
-            raise _refusal(reply, 0)
+        arguments = pack(*(list(islice(column, len(ids))) for column in columns))
+        request = codec.commands(tc.CMD_SET_VEHICLE_VARIABLE, variable, ids, arguments)
+        codec.require_accepted(self._exchange(request), len(ids))
 
-    def _exchange(self, request: bytes) -> bytes:
+    def _get(
+        self,
+        variable: int,
+        ids: Sequence[str],
+        argument: bytes = b"",
+        command: int = tc.CMD_GET_VEHICLE_VARIABLE,
+    ) -> codec.Values:
+        if not ids:
+            return codec.Values(b"", 0)
+        return codec.Values(self._exchange(_getters(variable, ids, argument, command)), len(ids))
+
+    def _exchange(self, commands: bytes) -> bytes:
         if (channel := self.sumo._socket) is None:
             raise FatalTraCIError("Connection already closed.")
-        with self.sumo._lock, channel.makefile("rb") as incoming:
-            channel.sendall((len(request) + 4).to_bytes(4) + request)
-            length = int.from_bytes(incoming.read(4)) - 4
-            if length < 0 or len(reply := incoming.read(length)) < length:
-                raise FatalTraCIError("Connection closed by SUMO.")
-        return bytes(reply)
+        with self.sumo._lock:
+            channel.sendall((len(commands) + 4).to_bytes(4) + commands)
+            return _receive(channel, int.from_bytes(_receive(channel, 4)) - 4)
 
 
-def _commands(command: int, variable: int, ids: Sequence[str], tails: Iterable[bytes]) -> bytes:
-    """Each in the long form, which holds an id of any length."""
-    head = struct.Struct("!xiBBi").pack
-    return b"".join(
-        head(11 + len(name) + len(tail), command, variable, len(name)) + name + tail
-        for name, tail in zip(map(str.encode, ids), tails, strict=False)
-    )
+def _getters(
+    variable: int,
+    ids: Sequence[str],
+    argument: bytes = b"",
+    command: int = tc.CMD_GET_VEHICLE_VARIABLE,
+) -> bytes:
+    return codec.commands(command, variable, ids, codec.for_all(argument, len(ids)))
 
 
-def _refusal(reply: bytes, start: int) -> SumoError:
-    """The reason in the first status from `start` on that holds one."""
-    while reply[start] == _STATUS_BYTES:
-        start += _STATUS_BYTES
-    reason = reply[start + 7 : start + 7 + _INTEGER(reply, start + 3)[0]]
-    return SumoError(f"SUMO refused a command: {reason.decode(errors='replace')}")
+def _receive(channel: socket.socket, size: int) -> bytes:
+    received = b""
+    while len(received) < size:
+        if not (part := channel.recv(size - len(received))):
+            raise FatalTraCIError("Connection closed by SUMO.")
+        received += part
+    return received
+
+
+def _first_signal(value: bytes) -> NextSignal:
+    """The value has two counts, and then each signal's id, link, distance and state, with types."""
+    if len(value) <= 9:
+        return _NO_SIGNAL
+    stop = 14 + int.from_bytes(value[10:14])
+    link, distance_m = struct.unpack_from("!xixd", value, stop)
+    return value[14:stop].decode(), link, distance_m
+
+
+def _neighbours(value: bytes) -> list[tuple[str, float]]:
+    """The value has a count, and then each one's id and distance, without types."""
+    neighbours, start = [], 4
+    while start < len(value):
+        stop = start + 4 + int.from_bytes(value[start : start + 4])
+        (distance_m,) = struct.unpack_from("!d", value, stop)
+        neighbours.append((value[start + 4 : stop].decode(), distance_m))
+        start = stop + 8
+    return neighbours

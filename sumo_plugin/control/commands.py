@@ -50,6 +50,8 @@ def hear(
     elif setter in ("setType", "setVehicleClass"):
         for each in names:
             registry.choose_anew(each)
+    elif setter in _MOVING and name in controller.traffic.row_of:
+        controller.traffic.look_again(controller.traffic.row_of[name])
     elif setter in _OF_A_TYPE + _ROUTING:
         registry.read_limits(names)
 

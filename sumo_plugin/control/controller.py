@@ -2,7 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic
 
 from fhmm_core.driving.drivers import SIMULATION_STEP_RANGE_S
 from fhmm_core.model.records import parameters_of
@@ -12,20 +12,11 @@ from sumo_plugin.colours import regime_rgba
 from sumo_plugin.connection.link import fastest_link
 from sumo_plugin.connection.options import is_on
 from sumo_plugin.control.incidents import Incidents
-from sumo_plugin.control.leaders import Leaders
 from sumo_plugin.control.registry import DriverRegistry, HandoverT
 from sumo_plugin.control.saved_states import SavedStates
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
 from sumo_plugin.control.traffic import Traffic
-
-
-class Driven(NamedTuple):
-    """The controlled cars on the road at one step."""
-
-    rows: Integers
-    names: list[str]
-    leaders: Leaders
 
 
 class Controller(ABC, Generic[HandoverT]):
@@ -58,7 +49,7 @@ class Controller(ABC, Generic[HandoverT]):
             self.registry.clear_saved_leaders()
         self.states = SavedStates(self.traffic, self.registry.pools, self.registry.released)
         self.incidents, self.tally = Incidents(self.traffic), history.tally
-        self.time_s: float = connection.simulation.getTime()
+        self.time_s = self.traffic.events.time_s
         self._settings, self._history, self._cars_before = settings, history, history.cars_taken
         self._prepare(loaded)
         self.command()  # there may be cars already
@@ -69,9 +60,10 @@ class Controller(ABC, Generic[HandoverT]):
 
     def step(self) -> None:
         """Call it after each of SUMO's steps."""
+        self.traffic.note_step()
         self.incidents.note(self.time_s)
         self.command()
-        self.time_s = self.traffic.link.sumo.simulation.getTime()
+        self.time_s = self.traffic.events.time_s
 
     @abstractmethod
     def _prepare(self, loaded: bool) -> None: ...
@@ -81,8 +73,8 @@ class Controller(ABC, Generic[HandoverT]):
         """Prepare the cars for the next step."""
 
     @abstractmethod
-    def driven(self) -> Driven | None:
-        """Bring `traffic` up to date, and return the driven cars, or None if there are none."""
+    def observe(self) -> None:
+        """Bring all of `traffic` up to date, with the leaders of the cars that are `driven`."""
 
     @abstractmethod
     def take_stock(self) -> None:

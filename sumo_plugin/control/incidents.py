@@ -34,7 +34,7 @@ class Occurrences:
 class Incidents:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self._simulation = traffic, traffic.link.sumo.simulation
-        self._brakings_before = self._sumos_brakings()
+        self._brakings_before = traffic.events.emergency_brakings
         self.collisions, self.teleports, self.brakings = Occurrences(), Occurrences(), Occurrences()
         self._colliding: set[frozenset[str]] = set()
         self._after_collisions = 0  # teleports that only cleared one away
@@ -49,33 +49,31 @@ class Incidents:
     def note(self, time_s: float) -> None:
         """Call it after a step, while the traffic still has the lanes from before it."""
         traffic, colliding = self._traffic, set()
-        for collision in self._simulation.getCollisions():
+        for collision in self._simulation.getCollisions() if traffic.events.collided else ():
             colliding.add(pair := frozenset((collision.collider, collision.victim)))
             if pair not in self._colliding:  # SUMO repeats one that lasts
                 who = f"{collision.collider} into {collision.victim}"
                 self.collisions.add(who, f" on lane {collision.lane}", time_s)
         self._colliding = colliding
-        for name in self._simulation.getStartingTeleportIDList():
+        for name in traffic.events.teleported:
             if (row := traffic.row_of.get(name)) is not None:
                 traffic.cars.speed_mps[row] = np.nan  # its next change of speed is no acceleration
             if any(name in pair for pair in colliding):
                 self._after_collisions += 1
             elif name not in self._simulation.getStopEndingVehiclesIDList():  # a stop's own jump
                 self.teleports.add(name, self._last_place(name), time_s)
-        if (brakings := self._sumos_brakings() - self._brakings_before) > self.brakings.count:
+        brakings = traffic.events.emergency_brakings - self._brakings_before
+        if brakings > self.brakings.count:
             if len(self.brakings.first) < _SHOWN:
                 self._find_who_brakes(time_s)
             self.brakings.count = brakings
-
-    def _sumos_brakings(self) -> int:
-        return int(self._simulation.getParameter("", "stats.safety.emergencyBraking"))
 
     def _last_place(self, name: str) -> str:
         """Under SUMO's control the lanes are not read, but the route tells the edge."""
         traffic, sumo = self._traffic, self._traffic.link.sumo
         if lane := traffic.last_lane(name):
             return f" on lane {lane}"
-        if name in self._simulation.getArrivedIDList():
+        if name in traffic.events.arrived:
             return ""
         edge = sumo.vehicle.getRoute(name)[max(sumo.vehicle.getRouteIndex(name) - 1, 0)]
         return f" near edge {edge}"

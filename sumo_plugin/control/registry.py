@@ -12,6 +12,7 @@ from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
 from sumo_plugin.connection.type_definitions import DRIVING_DEVICES, TWIN
 from sumo_plugin.control import saved_states
+from sumo_plugin.control.cars import NOBODY
 from sumo_plugin.control.leaders import IGNORED_IDS
 from sumo_plugin.control.settings import DriverSettings
 from sumo_plugin.control.tally import History
@@ -80,18 +81,24 @@ class DriverRegistry(Generic[HandoverT]):
         # The cars in our hands, teleporting ones too, with the colours to give back to them.
         self._held: dict[str, tuple[int, ...] | None] = {}
         self._kinds: dict[str, tuple[str, str]] = {}  # their types and classes
+        self._away: set[str] = set()  # those of them that are teleporting
         self._saved = self._take_saved_drivers()
 
     def update(self) -> None:
-        traffic, departed = self._traffic, self._sumo.simulation.getDepartedIDList()
-        new, pools_left, slots_left = traffic.take_stock(departed)
-        for number, pool in enumerate(self.pools if len(slots_left) else ()):
-            pool.remove(slots_left[pools_left == number].tolist())
-        for name in filter(self._held.__contains__, departed):
+        traffic = self._traffic
+        new, gone = traffic.take_stock()
+        for name, number, slot in gone:
+            if number != NOBODY:
+                self.pools[number].remove([slot])
+                self._away.add(name)
+        for name in filter(self._held.__contains__, traffic.events.departed):
             self._forget(name)
-        if len(slots_left) and len(self._held) > sum(map(len, self.pools)):
-            away = self._held.keys() - traffic.row_of.keys()
-            for name in away.difference(self._sumo.vehicle.getTeleportingIDList()):
+        if self._away:
+            away = {n for n in self._away if n in self._held and n not in traffic.row_of}
+            some_teleport = traffic.events.running > len(traffic.ids)
+            teleporting = self._sumo.vehicle.getTeleportingIDList() if some_teleport else ()
+            self._away = away.intersection(teleporting)
+            for name in away - self._away:
                 self._forget(name)
         for name in [*traffic.names(new), *filter(traffic.row_of.__contains__, self.waiting)]:
             self._consider(name)
@@ -100,7 +107,7 @@ class DriverRegistry(Generic[HandoverT]):
     def read_limits(self, names: Iterable[str]) -> None:
         """Read the limits of vehicles that a script has just changed."""
         for name in names:
-            self._traffic.read_brakes(name)
+            self._traffic.read_body(name)
             if self._traffic.driven_row(name) is not None:
                 self.handover.read_limits(name)
 
@@ -121,7 +128,7 @@ class DriverRegistry(Generic[HandoverT]):
     def choose_anew(self, name: str) -> None:
         """A script has given the vehicle a type or a class."""
         traffic, kind = self._traffic, self._kind(name)
-        traffic.read_brakes(name)
+        traffic.read_body(name)
         if not self._chooses(name, *kind):
             self.dismiss([name])
         elif (row := traffic.driven_row(name)) is None:
@@ -133,6 +140,7 @@ class DriverRegistry(Generic[HandoverT]):
 
     def note_removal(self, name: str) -> None:
         """A script has removed the vehicle, and may add another of its name at once."""
+        self._traffic.roster.ask_anew()
         if name in self._held:
             self._drop(name)
 

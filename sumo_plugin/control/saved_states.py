@@ -10,7 +10,7 @@ import secrets
 import shutil
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ from fhmm_core.support.arrays import Integers
 from fhmm_core.support.errors import warn
 from sumo_plugin.connection.hooks import release_of
 from sumo_plugin.connection.input_files import option_paths
-from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.cars import NOBODY
+from sumo_plugin.control.traffic import Traffic
 
 _ANY_TIME = "<time>"
 _CLOSE_M = 10.0
@@ -79,11 +80,14 @@ class SavedStates:
                 "--collision.mingap-factor 0, or SUMO will call that a collision."
             )
 
-    @contextmanager
-    def replacing_sumos(self) -> Iterator[None]:
+    def replacing_sumos(self) -> AbstractContextManager[None]:
         """Enclose a step in it. A state that SUMO's options save in that step becomes ours."""
+        return self._replacing_all(paths) if (paths := self._due()) else nullcontext()
+
+    @contextmanager
+    def _replacing_all(self, paths: Sequence[Path]) -> Iterator[None]:
         with ExitStack() as replacements:
-            for path in self._due():
+            for path in paths:
                 replacements.enter_context(self._replacing(path))
             yield
 

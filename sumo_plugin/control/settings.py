@@ -1,6 +1,6 @@
 """What the user asked for: which vehicles get a driver, from which model, and by which control."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.model.file import load_model
 from fhmm_core.model.names import regime_names
 from fhmm_core.model.records import Model
-from fhmm_core.support.errors import require_between, warn
+from fhmm_core.support.errors import require_between
 from fhmm_core.support.files import StrPath
 
 
@@ -42,11 +42,6 @@ class VehicleSelection:
         """There are no names if several models drive, since their regimes differ."""
         return regime_names(self.models[0]) if len(self.models) == 1 else None
 
-    def warn_of_absent_types(self, seen: Set[str]) -> None:
-        if absent := ", ".join(sorted(self.named_types - seen)):
-            present = ", ".join(sorted(seen)[:20]) or "none"
-            warn(f"No vehicle had the type {absent}. The types on the road were: {present}.")
-
     def model_number(self, type_id: str) -> int:
         return self.own_model_types.index(type_id) + 1 if type_id in self.own_model_types else 0
 
@@ -56,6 +51,8 @@ class VehicleSelection:
 
     def in_share(self, name: str, seed: int) -> bool:
         """The draw depends on the seed and id alone, so a larger share only adds cars."""
+        if self.share == 1:
+            return True
         return int(random_streams(seed, [f"share of {name}"])[0]) < self.share * 2**64
 
 

@@ -1,6 +1,9 @@
 """Counting who really drove."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
+
+from fhmm_core.support.errors import warn
 
 OVERRIDE_MPS2 = 0.01  # a step counts as overridden if its acceleration is this far off the command
 
@@ -51,3 +54,9 @@ class History:
 
     def figures(self) -> dict[str, float]:
         return {"controlled_cars": self.cars_taken, **self.tally.figures()}
+
+
+def warn_of_absent_types(named: Set[str], seen: Set[str]) -> None:
+    if absent := ", ".join(sorted(named - seen)):
+        present = ", ".join(sorted(seen)[:20]) or "none"
+        warn(f"No vehicle had the type {absent}. The types on the road were: {present}.")

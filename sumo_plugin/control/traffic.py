@@ -1,107 +1,56 @@
-"""Every vehicle on the road, as arrays that follow SUMO's list from step to step."""
+"""Every vehicle on the road, as records that follow SUMO's list from step to step."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterable
-from itertools import count, islice, repeat
-from typing import NamedTuple
+from dataclasses import astuple
+from functools import cache
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from fhmm_core.model.driver_parameters import DriverParameters
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import (
+    Flags,
+    Floats,
+    Integers,
+    Records,
+    new_records,
+    with_quick_columns,
+)
+from fhmm_core.support.compiled import inlined, uncounted
 from sumo_plugin.connection.input_files import has_two_way_lanes
 from sumo_plugin.connection.link import Link
 from sumo_plugin.connection.options import is_on
+from sumo_plugin.control.cars import NOBODY, SELDOM_S, Car, Cars, Lane, Step, in_turn
+from sumo_plugin.control.roster import Roster
 
-NOBODY = -1
 _REFRESH_S = 1.0
-_WITNESSES, _SAME_M = 4, 1e-7
-
-
-class Cars(NamedTuple):
-    """What is remembered of each vehicle. A field's default is its value for a new one."""
-
-    serial: Integers = np.array([0])  # unlike its row, it never changes
-    emergency_braking_mps2: Floats = np.array([0.0])
-    lane: Integers = np.array([NOBODY])
-    speed_mps: Floats = np.array([np.nan])
-    overtaking: Flags = np.array([False])  # on the lane of the opposite direction
-    width_m: Floats = np.array([0.0])  # these two are read only under the sublane model
-    length_m: Floats = np.array([0.0])
-    pool: Integers = np.array([NOBODY])  # the model that drives it
-    slot: Integers = np.array([NOBODY])
-    heavy: Flags = np.array([False])
-    acts_seldom: Flags = np.array([False])  # its action step is longer than SUMO's step
-    starts_late: Flags = np.array([False])  # its type has a startupDelay
-    passes_signals: Flags = np.array([False])
-    min_gap_factor: Floats = np.array([0.0])
-    max_speed_mps: Floats = np.array([np.inf])
-    limit_mps: Floats = np.array([np.inf])
-    min_gap_m: Floats = np.array([0.0])
-    gap_m: Floats = np.array([np.inf])
-    usual_braking_mps2: Floats = np.array([0.0])  # its type's decel
-    tau_s: Floats = np.array([0.0])
-    speed_mode: Integers = np.array([NOBODY])  # its own
-    mode_in_force: Integers = np.array([NOBODY])
-    lent: Flags = np.array([False])  # a script's command moves it
-    bounded_braking_mps2: Floats = np.array([np.inf])  # see `bound_braking`
-    bounded: Flags = np.array([False])
-    ignored: Integers = np.array([NOBODY])  # the serial of the leader that SUMO is told to ignore
-    commanded_mps: Floats = np.array([np.nan])  # NaN while SUMO drives
-    held: Flags = np.array([False])  # SUMO keeps it standing, though its driver would go
-    plain: Flags = np.array([False])  # the command was given in plain following
-    learned: Flags = np.array([False])  # it was the learned model's, and nothing cut it
-    regime: Integers = np.array([0])
-    scenario: Integers = np.array([0])
-    signal: Integers = np.array([NOBODY])  # the next one ahead
-    signal_link: Integers = np.array([0])
-    signal_m: Floats = np.array([np.inf])
-    stopping: Flags = np.array([False])  # for that signal
-    merging: Flags = np.array([False])
-    # The rest are for SUMO's control.
-    new: Flags = np.array([False])  # its driver has yet to choose its gaps
-    wanted_tau_s: Floats = np.array([0.0])
-    action_step_s: Floats = np.array([0.0])
-
-    def take(self, rows: Integers) -> "Cars":
-        """The row NOBODY is a new vehicle."""
-        join = np.concatenate
-        return Cars._make([join(both)[rows] for both in zip(self, Cars(), strict=True)])
+_SAME_M, _NEAR_MPS = 1e-9, 0.01
 
 
 class Traffic:
-    """Row `i` of `cars`, `speed_mps`, `lanes` and the flags is vehicle `ids[i]`."""
+    """Row `i` of `cars` is vehicle `ids[i]`. A car's `lane` is a row of `lanes` and `lane_ids`."""
 
     def __init__(self, link: Link, parameters: DriverParameters) -> None:
         self.link, self.parameters = link, parameters
         self.step_s: float = link.sumo.simulation.getDeltaT()
-        self.ballistic = is_on(link.sumo, "step-method.ballistic")  # until the cars show otherwise
+        steps = new_records(Step, 1, length_s=self.step_s, parameters=astuple(parameters))
+        steps.ballistic = is_on(link.sumo, "step-method.ballistic")  # until the cars show otherwise
+        # A `Step`, as a plain NumPy scalar: numba takes that several times as fast as a record.
+        self.step: Any = np.asarray(steps).view((np.void, steps.dtype))[0]
         self.has_sublanes = float(link.sumo.simulation.getOption("lateral-resolution")) > 0
         self.has_two_way_lanes = has_two_way_lanes(link.sumo)
-        self.heading_rad: Floats = np.empty(0)  # read only where there are such lanes
         self.ids: tuple[str, ...] = ()
         self.row_of: dict[str, int] = {}
-        self.cars = Cars().take(np.empty(0, np.int64))
-        self.lanes: list[str] = []
-        self.speed_mps: Floats = np.empty(0)
-        self.acceleration_mps2: Floats = np.empty(0)
-        self.on_road = self.in_junction = self.on_new_lane = self.due = np.empty(0, bool)
         self.id_array = np.empty(0, object)
-        self._lane_numbers: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
-        self._is_junction = np.zeros(1, bool)
-        self._serials = self._steps = self._update_known_until = 0
-        self._witnesses: list[tuple[str, float, float]] = []  # with their odometers and speeds
-
-    @property
-    def lead_s(self) -> float:
-        """Euler's update moves a car at its new speed, so its position runs this far ahead."""
-        return 0.0 if self.ballistic else self.step_s / 2
-
-    @property
-    def moved_m(self) -> Floats:
-        """Each vehicle moved this far in the last step."""
-        slower_mps = self.acceleration_mps2 * self.step_s / 2 if self.ballistic else 0
-        return (self.speed_mps - slower_mps) * self.step_s
+        self._cars_and_new = with_quick_columns(new_records(Car, 1))  # the row NOBODY is a new one
+        self.cars: Cars = self._cars_and_new[:-1]
+        self.lanes, self.lane_ids = with_quick_columns(new_records(Lane, 1)), list[str]()
+        self._lane_number = cache(self._add_lane)
+        self._lane_number("")  # so 0 is off the road
+        self.events = link.events()  # of the last step
+        self.roster, self._serials = Roster(link), 0
 
     def names(self, which: Flags | Integers) -> list[str]:
         names: list[str] = self.id_array[which].tolist()
@@ -114,9 +63,11 @@ class Traffic:
         row = self.row_of.get(name)
         return None if row is None or self.cars.pool[row] == NOBODY else row
 
-    def read_brakes(self, name: str) -> None:
+    def read_body(self, name: str) -> None:
+        """Read what the vehicle's followers must know, after a script has changed it."""
         if (row := self.row_of.get(name)) is not None:
             self.cars.emergency_braking_mps2[row] = self.link.sumo.vehicle.getEmergencyDecel(name)
+            self._read_sizes(np.array([row]))
 
     def look_again(self, row: int) -> None:
         """Make all that changes slowly `due`, as on a new lane."""
@@ -125,93 +76,139 @@ class Traffic:
     def last_lane(self, name: str) -> str:
         """Where `look` last saw the vehicle; empty if nowhere."""
         lane = self.cars.lane[self.row_of[name]] if name in self.row_of else NOBODY
-        return next(islice(self._lane_numbers, max(lane, 0), None))
+        return self.lane_ids[max(lane, 0)]
 
     def forget(self, row: int) -> None:
-        for own, new in zip(self.cars[2:], Cars()[2:], strict=True):  # all that is the driver's
-            own[row] = new[0]
+        """Forget all of a vehicle that the next `look` will not tell again."""
+        car = self.cars[row]
+        kept = car.serial, car.emergency_braking_mps2
+        self.cars[row] = self._cars_and_new[NOBODY]
+        car.serial, car.emergency_braking_mps2 = kept
 
-    def take_stock(self, departed: Iterable[str]) -> tuple[Integers, Integers, Integers]:
-        """Return the rows of new vehicles, and the pools and slots of those that have gone.
+    def note_step(self) -> None:
+        """Call it first, after each of SUMO's steps."""
+        before, self.events = self.events, self.link.events()
+        self.roster.follow(before, self.events)
 
-        Going by SUMO's list covers arrival, teleports and removal alike. `departed` tells a new
-        vehicle from one of the same id that has just gone.
-        """
-        ids = tuple(self.link.sumo.vehicle.getIDList())
-        for name in departed:
-            self.row_of.pop(name, None)
-        if ids == self.ids and len(self.row_of) == len(self.id_array):
-            return (none := np.empty(0, np.int64)), none, none
-        before = self.rows(ids)
-        new = np.flatnonzero(before == NOBODY)
-        gone = np.ones(len(self.id_array) + 1, bool)
-        gone[before] = False
-        pools, slots = self.cars.pool[gone[:-1]], self.cars.slot[gone[:-1]]
-        self.cars = self.cars.take(before)
-        self.cars.serial[new] = self._serials + np.arange(len(new))
-        self._serials += len(new)
-        self.ids, self.id_array = ids, np.array(ids, object)
+    def take_stock(self) -> tuple[Integers, list[tuple[str, int, int]]]:
+        """Return the rows of new vehicles, and the id, pool and slot of each that has gone."""
+        if not self.roster.changed:
+            return np.empty(0, np.int64), []
+        ids, before = self.roster.take(self.row_of, self.events)
+        before = np.concatenate([before, [NOBODY]])
+        left = np.ones(len(self._cars_and_new), bool)
+        left[before] = False
+        pool, slot = self.cars.pool, self.cars.slot
+        gone = [(self.ids[row], int(pool[row]), int(slot[row])) for row in left.nonzero()[0]]
+        self._cars_and_new = self._cars_and_new.take(before)
+        self.cars, new = self._cars_and_new[:-1], (before[:-1] == NOBODY).nonzero()[0]
+        self.ids, self.id_array = ids, np.fromiter(ids, object, len(ids))
         self.row_of = dict(zip(ids, range(len(ids)), strict=True))
-        braking_mps2 = self.link.numbers("getEmergencyDecel", self.names(new))
-        self.cars.emergency_braking_mps2[new] = braking_mps2
-        return new, pools, slots
+        if len(new):
+            self.cars.serial[new] = range(self._serials, self._serials + len(new))
+            self._serials += len(new)
+            braking_mps2 = self.link.numbers("getEmergencyDecel", self.names(new))
+            self.cars.emergency_braking_mps2[new] = braking_mps2
+        return new, gone
 
-    def look(self) -> None:
-        """Read speeds and lanes. What changes slowly is `due` once a second, and on a new lane."""
-        self.speed_mps = self.link.numbers("getSpeed", self.ids)
-        self.acceleration_mps2 = (self.speed_mps - self.cars.speed_mps) / self.step_s
-        self.cars.speed_mps[:] = self.speed_mps
-        self.lanes = self.link.read("getLaneID", self.ids)
-        lane = np.fromiter(map(self._lane_numbers.__getitem__, self.lanes), np.int64)
-        if len(self._lane_numbers) > len(self._is_junction):
-            found = islice(self._lane_numbers, len(self._is_junction), None)
-            self._is_junction = np.append(self._is_junction, [name[0] == ":" for name in found])
-        self._steps += 1
-        if self._steps >= self._update_known_until:
-            self._watch_update()
-        self.on_road, self.in_junction = lane > 0, self._is_junction[lane]  # parked cars have none
-        self.on_new_lane = lane != self.cars.lane
-        self.due = self.on_road & (self.in_turn(_REFRESH_S) | self.on_new_lane)
-        self.cars.lane[:] = lane
-        if self.has_sublanes:
-            names = self.names(self.on_new_lane)
-            self.cars.width_m[self.on_new_lane] = self.link.numbers("getWidth", names)
-            self.cars.length_m[self.on_new_lane] = self.link.numbers("getLength", names)
+    def look(self, after_one_step: bool = True) -> None:
+        """Find every vehicle's place and speed, with few questions to SUMO.
+
+        A car that has come as far as its command takes it has that speed. One that has come as far
+        as its speed takes it, and has the same index among its edge's lanes, is on the same lane.
+        """
+        link, cars, step = self.link, self.cars, self.step
+        (position_m, index), speed_mps = link.places(self.ids), np.empty(len(cars))
+        _reckon_speeds(cars, step, position_m, speed_mps, unknown := np.empty(len(cars), bool))
+        speed_mps[unknown] = link.numbers("getSpeed", self.names(unknown))
+        _note_motion(cars, step, position_m, speed_mps, index, unknown)
+        rows = unknown.nonzero()[0] if after_one_step else np.arange(len(cars))
+        lane_ids = link.read("getLaneID", self.names(rows))
+        lane = np.fromiter(map(self._lane_number, lane_ids), np.int64, len(rows))
+        _note_lanes(cars, step, self.lanes, rows, lane)
+        self._read_sizes(cars.seldom_due.nonzero()[0])
         if self.has_two_way_lanes:
             self._find_overtakers()
 
-    def in_turn(self, interval_s: float) -> Flags:
-        """Choose each car once in this time, and few at once."""
-        steps = max(round(interval_s / self.step_s), 1)
-        return np.asarray((self.cars.serial + self._steps) % steps == 0)
+    def _add_lane(self, name: str) -> int:
+        sumo, number = self.link.sumo, len(self.lane_ids)
+        if number == len(self.lanes):
+            self.lanes = self.lanes.take(range(2 * number), mode="wrap")
+        lanes_of_edge = sumo.edge.getLaneNumber(sumo.lane.getEdgeID(name)) if name else 0
+        length_m = sumo.lane.getLength(name) if name else 0.0
+        self.lanes[number] = length_m, lanes_of_edge, name.startswith(":")
+        self.lane_ids.append(name)
+        return number
 
-    def _watch_update(self) -> None:
-        """Tell the ballistic update from Euler's, by how far a few cars have moved in the step.
-
-        SUMO turns it on, and leaves the option false, when it meets a long action step in any type.
-        """
-        witnesses = [each for each in self._witnesses if each[0] in self.row_of]
-        odometers_m = self.link.read("getDistance", [name for name, _, _ in witnesses])
-        for (name, before_m, before_mps), now_m in zip(witnesses, odometers_m, strict=True):
-            now_mps = self.speed_mps[self.row_of[name]]
-            euler, ballistic = (
-                abs(now_m - before_m - speed_mps * self.step_s) < _SAME_M
-                for speed_mps in (now_mps, (before_mps + now_mps) / 2)
-            )
-            if now_mps > 0 and euler != ballistic:
-                self.ballistic = bool(ballistic)
-                self._update_known_until = self._steps + round(_REFRESH_S / self.step_s) - 1
-        self._witnesses = []
-        if self._steps >= self._update_known_until:
-            rows = np.argsort(np.abs(self.acceleration_mps2) + (self.speed_mps > 0))[-_WITNESSES:]
-            odometers_m = self.link.read("getDistance", names := self.names(rows))
-            self._witnesses = list(zip(names, odometers_m, self.speed_mps[rows], strict=True))
+    def _read_sizes(self, rows: Integers) -> None:
+        self.cars.length_m[rows] = self.link.numbers("getLength", names := self.names(rows))
+        if self.has_sublanes:
+            self.cars.width_m[rows] = self.link.numbers("getWidth", names)
 
     def _find_overtakers(self) -> None:
         """Overtakers head against their lane. So may a car in a U-turn, so look again."""
-        self.heading_rad = np.radians(self.link.numbers("getAngle", self.ids))
-        rows = np.flatnonzero(self.on_road & (self.on_new_lane | self.cars.overtaking))
-        places_m = self.link.numbers("getLanePosition", self.names(rows)).tolist()
-        lanes = map(self.lanes.__getitem__, rows.tolist())
-        lane_rad = np.radians(list(map(self.link.sumo.lane.getAngle, lanes, places_m)))
-        self.cars.overtaking[rows] = np.cos(self.heading_rad[rows] - lane_rad) < 0
+        cars = self.cars
+        cars.heading_rad = np.radians(self.link.numbers("getAngle", self.ids))
+        rows = np.flatnonzero(cars.on_road & (cars.on_new_lane | cars.overtaking))
+        lanes, places_m = map(self.lane_ids.__getitem__, cars.lane[rows]), cars.position_m[rows]
+        lane_rad = np.radians(list(map(self.link.sumo.lane.getAngle, lanes, places_m.tolist())))
+        cars.overtaking[rows] = np.cos(cars.heading_rad[rows] - lane_rad) < 0
+
+
+@inlined
+def _came_at(car: Car, step: Step, position_m: float, speed_mps: float, ballistic: bool) -> bool:
+    """Whether a step that ends at this speed takes the car to this position."""
+    mean_mps = (car.speed_mps + speed_mps) / 2 if ballistic else speed_mps
+    return abs(position_m - car.position_m - mean_mps * step.length_s) < _SAME_M
+
+
+@uncounted
+def _reckon_speeds(
+    cars: Cars, step: Step, position_m: Floats, speed_mps: Floats, unknown: Flags
+) -> None:
+    for row in range(len(cars)):
+        car = cars[row]
+        speed_mps[row] = command_mps = car.commanded_mps
+        obeyed = _came_at(car, step, position_m[row], command_mps, step.ballistic)
+        # Near the ends of a car's reach, SUMO changes a command by less than a position shows.
+        most_mps = min(car.limit_mps, car.speed_mps + car.max_acceleration_mps2 * step.length_s)
+        as_given = command_mps == 0 or _NEAR_MPS < command_mps < most_mps - _NEAR_MPS
+        unknown[row] = math.isnan(car.speed_mps) or not (obeyed and as_given)
+
+
+@uncounted
+def _note_motion(
+    cars: Cars, step: Step, position_m: Floats, speed_mps: Floats, index: Integers, moved_off: Flags
+) -> None:
+    """Find who may have `moved_off` its lane, and tell the ballistic update from Euler's.
+
+    SUMO turns that on, and leaves the option false, when it meets a long action step in any type.
+    """
+    votes = 0
+    for row in range(len(cars)):
+        car = cars[row]
+        euler = _came_at(car, step, position_m[row], speed_mps[row], False)
+        ballistic = _came_at(car, step, position_m[row], speed_mps[row], True)
+        votes += int(ballistic) - int(euler) if speed_mps[row] > 0 else 0
+        car.acceleration_mps2 = (speed_mps[row] - car.speed_mps) / step.length_s
+        unseen = car.lane == NOBODY or math.isnan(car.speed_mps)
+        moved_off[row] = unseen or index[row] != car.lane_index or not (euler or ballistic)
+        car.speed_mps, car.position_m, car.lane_index = speed_mps[row], position_m[row], index[row]
+        car.on_new_lane = False
+    step.ballistic = votes > 0 if votes else step.ballistic
+    step.number += 1
+
+
+@uncounted
+def _note_lanes(
+    cars: Cars, step: Step, lanes: Records[Lane], rows: Integers, lane: Integers
+) -> None:
+    """These rows are on these lanes. A car is `due` once a second, and on a new lane."""
+    for number in range(len(rows)):
+        car = cars[rows[number]]
+        car.on_new_lane, car.lane = lane[number] != car.lane, lane[number]
+        car.on_road, car.in_junction = car.lane > 0, lanes[car.lane].in_junction
+    for car in cars:
+        car.due = car.on_road and (car.on_new_lane or in_turn(car, step, _REFRESH_S))
+        car.seldom_due = car.on_road and (car.on_new_lane or in_turn(car, step, SELDOM_S))
+        car.driven = car.on_road and car.pool != NOBODY

@@ -19,7 +19,7 @@ from fhmm_core.support.files import StrPath, atomic_path, make_folder
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import cluster, threads
 from sumo_plugin.connection.configuration import Configuration
-from sumo_plugin.control.settings import FlowFactors
+from sumo_plugin.control.settings import DriverSettings, FlowFactors
 from sumo_plugin.replication import measuring, results
 from sumo_plugin.replication.count_files import read_counts
 from sumo_plugin.replication.counts import Counts, against_counts, locate, period_s
@@ -54,7 +54,7 @@ class Plan:
 
     folder: Path  # absolute
     configuration: Configuration
-    job: Job
+    job: Job[DriverSettings]
     trajectories: str | None
     probes: Probes
     measured_from_s: float
@@ -120,7 +120,7 @@ def _trips_name(configuration: Configuration) -> str:
     return names[0] if names and names[0].endswith((".xml", ".xml.gz")) else measuring.TRIPS
 
 
-def _job(plan: Plan, run: Run, folder: Path) -> Job:
+def _job(plan: Plan, run: Run, folder: Path) -> Job[DriverSettings]:
     configuration, drivers = plan.configuration, replace(plan.job.drivers, seed=run.seed)
     # SUMO puts the prefix between each output's own folder and its name. So it climbs to the root.
     prefix = "../" * _DEEPEST + Path(os.path.splitdrive(folder)[1]).as_posix().lstrip("/")
@@ -155,7 +155,7 @@ def _job(plan: Plan, run: Run, folder: Path) -> Job:
 
 @dataclass(frozen=True)
 class Request:
-    job: Job  # of one run, with the user's arguments for SUMO
+    job: Job[DriverSettings]  # of one run, with the user's arguments for SUMO
     model: str  # the name of its file, if it has one
     trajectories: str | None  # the name of that file
     replications: int

@@ -43,10 +43,10 @@ _DEVICE_OPTION = re.compile(r"device\.(toc|bluelight)\.(probability|explicit|man
 
 @contextmanager
 def with_krauss_types(
-    arguments: Sequence[str], selection: VehicleSelection
+    arguments: Sequence[str], selection: VehicleSelection, scratch: Path | None = None
 ) -> Iterator[tuple[str, ...]]:
     """SUMO's arguments, which are the given ones if no type needs to change."""
-    with tempfile.TemporaryDirectory(prefix="fhmm-idm-") as folder:
+    with tempfile.TemporaryDirectory(prefix="fhmm-idm-", dir=scratch) as folder:
         with suppress(SumoError, *UNREADABLE):  # SUMO will say what is wrong, in its own words
             arguments = _replaced(arguments, selection, Path(folder).resolve())
         yield tuple(arguments)

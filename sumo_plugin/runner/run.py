@@ -2,17 +2,17 @@
 
 import json
 import pickle
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fhmm_core.support.errors import Progress, warn
+from fhmm_core.support.errors import Progress, notify, warn
 from fhmm_core.support.files import atomic_path, make_folder
 from sumo_plugin.connection.process import SumoError, explain_failure
-from sumo_plugin.runner.job import Job, Report
-from sumo_plugin.runner.krauss_types import with_krauss_types
+from sumo_plugin.control.tally import warn_of_absent_types
+from sumo_plugin.runner.job import COLUMNS, START, Files, Job, Prepared, Progressed, Report
 from sumo_plugin.runner.launch import worker_process
 from sumo_plugin.runner.results import (
     FORMATS,
@@ -29,28 +29,33 @@ _MOST_TYPES = 2000  # in each list of a summary; some scenarios have one for eve
 
 
 def run_simulation(
-    job: Job, folder: Path, file_name: str | None, progress: Progress
+    job: Job[Any], folder: Path, file_name: str | None, progress: Progress
 ) -> tuple[Simulation, Report]:
     """Ctrl-C ends the run early. So does a failure of SUMO, which is raised once all is saved."""
-    make_folder(folder)
     log = folder / (_NEXT_LOG if (folder / SUMMARY).exists() else LOG)
+    path = folder / file_name if file_name else None
     last, interrupted, warned = None, False, 0
-    log.write_bytes(b"")
-    with ExitStack() as files, worker_process(job.backend) as worker:
-        write: Callable[[Any], None] | None = None
-        arguments = files.enter_context(with_krauss_types(job.arguments, job.drivers.selection))
-        with suppress(BrokenPipeError):
-            pickle.dump(str(log), worker.stdin)
-            pickle.dump(replace(job, arguments=arguments), worker.stdin)
-            worker.stdin.flush()
+    with (
+        tempfile.TemporaryDirectory(prefix="fhmm-idm-") as scratch,
+        ExitStack() as files,
+        worker_process(job.backend) as worker,
+    ):
+        _tell(worker, pickle.dumps((job, Files(log, Path(scratch), path))))
+        messages = _messages(worker, progress)
+        if (drivers := next(messages, None)) is None:
+            raise explain_failure("", worker.wait())
+        for message in drivers.warnings:
+            warn(message)
+        make_folder(folder)
+        log.write_bytes(b"")
+        _tell(worker, START)
+        write: Callable[[Any], object] | None = None
         try:
-            for last in _reports(worker):
-                if file_name and not write:  # a refused configuration replaces no earlier result
-                    from sumo_plugin.runner.trajectories import trajectory_writer
-
-                    write = files.enter_context(trajectory_writer(folder / file_name))
-                if write and last.columns:
-                    write(last.columns)
+            for last in messages:
+                if path and not write:  # a refused configuration replaces no earlier result
+                    write = files.enter_context(_trajectory_writer(path))
+                if write and last.trajectories:
+                    write(last.trajectories)
                 for message in last.warnings[warned:]:
                     warn(message)
                 warned = len(last.warnings)
@@ -64,11 +69,11 @@ def run_simulation(
     failed = not interrupted and (worker.returncode != 0 or not last.finished)
     status = "failed" if failed else "finished" if last.finished else "interrupted"
     summary = {"format_version": SUMMARY_FORMAT_VERSION, "status": status, "backend": job.backend}
-    summary["control"] = job.drivers.control
+    summary["control"] = drivers.control
     summary |= {"trajectories": file_name, **last.figures}
-    summary |= {"configuration": job.configuration, "share": job.drivers.selection.share}
-    summary["regime_names"] = job.drivers.selection.regime_names
-    summary["keep_right"] = job.drivers.keep_right
+    summary |= {"configuration": job.configuration, "share": drivers.share}
+    summary["regime_names"] = drivers.regime_names
+    summary["keep_right"] = drivers.keep_right
     summary["driven_types"] = sorted(last.types_driven)[:_MOST_TYPES]
     summary["left_types"] = sorted(last.types_seen - last.types_driven)[:_MOST_TYPES]
     with atomic_path(folder / SUMMARY) as temporary:
@@ -79,14 +84,44 @@ def run_simulation(
     if failed:
         kept = f"The first {last.figures['simulated_s']:,g} s are kept in {folder}."
         raise SumoError(f"{_failure(log, worker.returncode)} {kept}")
-    _warn_about(job, last)
+    _warn_about(drivers, last)
     return Simulation(folder, summary), last
 
 
-def _reports(worker: Any) -> Iterator[Report]:
-    with suppress(EOFError, pickle.UnpicklingError):  # it has ended, or died in mid-report
-        while True:
-            yield pickle.load(worker.stdout)
+def _tell(worker: Any, message: bytes) -> None:
+    with suppress(BrokenPipeError):  # its messages, or their end, will say why
+        worker.stdin.write(message)
+        worker.stdin.flush()
+
+
+def _messages(worker: Any, progress: Progress) -> Iterator[Any]:
+    """Yield `Prepared` and then each `Report`, and pass the others on."""
+    while True:
+        try:
+            message = pickle.load(worker.stdout)
+        except (EOFError, pickle.UnpicklingError):  # it has ended, or died in mid-message
+            return
+        if isinstance(message, Exception):
+            raise message
+        if isinstance(message, Progressed):
+            progress(*message)
+        elif isinstance(message, str):
+            notify(message)
+        else:
+            yield message
+
+
+@contextmanager
+def _trajectory_writer(path: Path) -> Iterator[Callable[[Any], object]]:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        if path.suffix == ".csv":
+            file.write(",".join(f'"{name}"' for name in COLUMNS).encode() + b"\n")
+            yield file.write
+        else:
+            from sumo_plugin.runner.trajectories import parquet_writer  # slow to import
+
+            with parquet_writer(file) as write:
+                yield write
 
 
 def _failure(log: Path, status: int) -> SumoError:
@@ -95,11 +130,9 @@ def _failure(log: Path, status: int) -> SumoError:
         return explain_failure(file.read().decode(errors="replace"), status)
 
 
-def _warn_about(job: Job, report: Report) -> None:
-    job.drivers.selection.warn_of_absent_types(report.types_seen)
-    if job.drivers.selection.share and not (
-        report.figures["controlled_cars"] or job.drivers.selection.named_types
-    ):
+def _warn_about(drivers: Prepared, report: Report) -> None:
+    warn_of_absent_types(drivers.named_types, report.types_seen)
+    if drivers.share and not (report.figures["controlled_cars"] or drivers.named_types):
         warn("There was no ordinary passenger car to drive; name other vehicles with --types.")
     if (share := report.figures["plain_following_overridden_share"]) > NOTABLE_OVERRIDDEN_SHARE:
         warn(

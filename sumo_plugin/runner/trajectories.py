@@ -1,53 +1,35 @@
-"""The trajectory file of a run, written as it comes."""
+"""What Arrow does for a run's trajectories: writing them as Parquet, and reading either format."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
 from fhmm_core.support.errors import InputError, chosen_columns
-from fhmm_core.support.files import atomic_path
-from fhmm_core.support.text_tables import as_text_cell, from_text_cell
+from fhmm_core.support.text_tables import from_text_cell
+from sumo_plugin.runner.job import COLUMNS, TEXT_COLUMNS, Trajectories
 
-_CSV_DECIMALS = 4
 _PART_ROWS, _PART_BYTES = 200_000, 16_000_000
-_SCHEMA = pa.schema(
-    {
-        "time_s": pa.float64(),
-        "vehicle_id": pa.string(),
-        "lane_id": pa.string(),
-        "lane_position_m": pa.float64(),
-        "speed_mps": pa.float64(),
-        "acceleration_mps2": pa.float64(),
-        "leader_id": pa.string(),
-        "gap_m": pa.float64(),
-        "relative_speed_mps": pa.float64(),
-        "regime": pa.int8(),
-        "scenario": pa.int8(),
-    }
-)
-_TEXT = [field.name for field in _SCHEMA if field.type == pa.string()]
+_KINDS = dict.fromkeys(TEXT_COLUMNS, pa.string()) | dict.fromkeys(("regime", "scenario"), pa.int8())
+_SCHEMA = pa.schema({name: _KINDS.get(name, pa.float64()) for name in COLUMNS})
 
 
 @contextmanager
-def trajectory_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
-    as_csv = path.suffix == ".csv"
-
-    def write(columns: Mapping[str, Any]) -> None:
-        arrays = [_array(columns[field.name], field.type, as_csv) for field in _SCHEMA]
+def parquet_writer(file: BinaryIO) -> Iterator[Callable[[Trajectories], None]]:
+    def write(trajectories: Trajectories) -> None:
+        texts, arrays = pa.array(trajectories.texts, pa.string()), []
+        for field, values in zip(_SCHEMA, trajectories.values.T, strict=True):
+            array = pa.array(values, from_pandas=True)  # which turns NaN into null
+            is_text = field.name in TEXT_COLUMNS
+            arrays.append(texts.take(array.cast(pa.int64())) if is_text else array.cast(field.type))
         writer.write_table(pa.table(arrays, _SCHEMA.names))
 
-    with (
-        atomic_path(path) as temporary,
-        temporary.open("wb") as file,
-        (csv.CSVWriter if as_csv else parquet.ParquetWriter)(file, _SCHEMA) as writer,
-    ):
+    with parquet.ParquetWriter(file, _SCHEMA) as writer:
         yield write
 
 
@@ -67,7 +49,7 @@ def trajectory_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.D
             batches = csv.open_csv(path, csv.ReadOptions(block_size=_PART_BYTES), None, options)
         for batch in chain(batches, [None]):
             table = (batch or _SCHEMA.empty_table()).select(names).to_pandas()
-            for name in set(_TEXT) & set(names) if path.suffix == ".csv" else ():
+            for name in set(TEXT_COLUMNS) & set(names) if path.suffix == ".csv" else ():
                 texts = table[name].dropna().unique()
                 table[name] = table[name].replace(
                     {c: from_text_cell(c) for c in texts if c[0] == "'"}
@@ -75,14 +57,3 @@ def trajectory_parts(path: Path, columns: Sequence[str] | None) -> Iterator[pd.D
             yield table
     except (pa.ArrowException, OSError, KeyError):
         raise InputError(f"{path} is missing or damaged; run `simulate` again.") from None
-
-
-def _array(values: Any, kind: Any, as_csv: bool) -> Any:
-    if as_csv and kind == pa.float64():
-        values = np.round(values, _CSV_DECIMALS) + 0.0  # which turns -0 into 0
-    array = pa.array(values, kind, from_pandas=True)
-    if as_csv and kind == pa.string():
-        coded = array.dictionary_encode()
-        safe = pa.array(map(as_text_cell, coded.dictionary.to_pylist()), kind)
-        return safe.take(coded.indices)
-    return array

@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+from itertools import repeat
 
 import pytest
+from random_towns import write_town
 
 import fhmm_idm
 from fhmm_scenarios.networks import find_configuration
@@ -17,6 +19,7 @@ MIXED = """
 <vehicle id="slow" type="slow_witted" route="r" depart="0" departPos="150"/>
 <flow id="f" type="car" route="r" number="40" period="3"/>
 """
+QUESTIONS = (("places", ()), ("leaders", (99.0,)), ("neighbours", (2,)), ("next_signals", ()))
 
 
 def speeds(sumo):
@@ -137,6 +140,28 @@ def test_batched_commands_do_what_single_ones_do(monkeypatch):
             sumo.simulationStep(70.0)
             results.append(speeds(sumo))
     assert results[0] == results[1]
+
+
+def test_a_batch_tells_what_single_commands_tell(tmp_path):
+    arguments = [*write_town(tmp_path, 1), "--no-warnings", "--time-to-teleport", "5"]
+    happened = set()
+    with running_sumo(arguments, "traci") as sumo:
+        batched, plain = fastest_link(sumo), Link(sumo)
+        for step in range(150):
+            sumo.simulationStep()
+            ours, theirs = batched.events(), plain.events()
+            assert [tuple(each) if isinstance(each, list) else each for each in ours] == [*theirs]
+            happened |= {name for name, value in ours._asdict().items() if value}
+            ids = batched.vehicle_ids()
+            assert ids == plain.vehicle_ids()
+            if step % 30 == 29:
+                for question, given in QUESTIONS:
+                    one, other = (getattr(link, question)(ids, *given) for link in (batched, plain))
+                    assert list(map(list, one)) == list(map(list, other)), question
+                reckless = ids[step % len(ids) :: 2]
+                batched.write("setSpeedMode", reckless, repeat(0))
+                batched.write("setSpeed", reckless, repeat(25.0))
+    assert happened >= {"departed", "teleported", "arrived", "collided"}
 
 
 def test_a_batch_takes_any_id_and_survives_a_refusal(road):

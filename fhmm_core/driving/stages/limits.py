@@ -15,12 +15,9 @@ distance at all. Where the update is not known, both must hold.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fhmm_core.driving.behaviour import Behaviour
-from fhmm_core.driving.state import DriverState, Road, finite_road
-from fhmm_core.support.arrays import Floats, Records
-from fhmm_core.support.compiled import exact, inlined
+from fhmm_core.driving.state import DriverState, Road
+from fhmm_core.support.compiled import inlined
 
 BALLISTIC, EULER, EITHER = 1, 2, 3
 _ROUNDING_MPS = 1e-9
@@ -64,15 +61,3 @@ def guard(road: Road, later_mps: float, braking: Braking, step_s: float, update:
     )
     safe_mps = max(safe_mps, speed_mps - drop_mps)  # or the least it can reach
     return safe_mps if later_mps > safe_mps + _ROUNDING_MPS else later_mps
-
-
-@exact
-def guard_all(
-    roads: Records[Road], later_mps: Floats, brakings: Records[Braking], step_s: float, update: int
-) -> Floats:
-    guarded_mps = np.empty_like(later_mps)
-    for car in range(len(later_mps)):
-        road = finite_road(roads[car])
-        braking = Braking(brakings[car].own_mps2, brakings[car].leader_mps2, brakings[car].margin_m)
-        guarded_mps[car] = guard(road, later_mps[car], braking, step_s, update)
-    return guarded_mps

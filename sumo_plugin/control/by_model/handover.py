@@ -14,10 +14,12 @@ from itertools import repeat
 import numpy as np
 
 from fhmm_core.driving.pool import Pool
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import Integers
+from fhmm_core.support.compiled import inlined
+from sumo_plugin.control.cars import NOBODY, Car, Step
 from sumo_plugin.control.leaders import IGNORED_IDS
 from sumo_plugin.control.registry import Handover
-from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 # The bits of SUMO's speed mode.
@@ -55,7 +57,7 @@ class SpeedHandover(Handover):
         traffic, row = self._traffic, self._traffic.row_of[name]
         self._limit(name, row)
         traffic.look_again(row)
-        if traffic.speed_mps[row] > traffic.cars.max_speed_mps[row]:  # a command would cut it
+        if traffic.cars.speed_mps[row] > traffic.cars.max_speed_mps[row]:  # a command would cut it
             self.leave_for_a_step(name)
 
     def lend(self, name: str, duration_s: float) -> None:
@@ -65,7 +67,7 @@ class SpeedHandover(Handover):
             cars = self._traffic.cars
             cars.lent[row], cars.commanded_mps[row], cars.plain[row] = True, np.nan, False
             self._let_go(name)
-            self._set_modes(np.array([row]))
+            self._set_mode(name, row)
 
     def leave_for_a_step(self, name: str) -> None:
         """A script has changed the car so that the driver's last command no longer fits it."""
@@ -92,7 +94,7 @@ class SpeedHandover(Handover):
         if (row := self._traffic.driven_row(name)) is not None:
             cars = self._traffic.cars
             cars.speed_mode[row] = cars.mode_in_force[row] = mode
-            self._set_modes(np.array([row]))
+            self._set_mode(name, row)
 
     @contextmanager
     def showing_speed_mode(self, name: str) -> Iterator[None]:
@@ -103,7 +105,7 @@ class SpeedHandover(Handover):
             self._traffic.cars.mode_in_force[row] = self._speed_modes[name]
         yield
         if row is not None:
-            self._set_modes(np.array([row]))
+            self._set_mode(name, row)
 
     def give_back(self, name: str) -> None:
         self._let_go(name)
@@ -130,27 +132,16 @@ class SpeedHandover(Handover):
         traffic.cars.lent[:] = False
         if self._lent_until_s:
             now_s, lent = self._simulation.getTime(), self._lent_until_s.items()
-            gone = {*self._simulation.getArrivedIDList()} - traffic.row_of.keys()
+            gone = {*traffic.events.arrived} - traffic.row_of.keys()
             self._lent_until_s = {name: s for name, s in lent if s > now_s and name not in gone}
             rows = traffic.rows(self._lent_until_s)
             traffic.cars.lent[rows[rows != NOBODY]] = True
 
-    def bound_braking(self, rows: Integers, later_mps: Floats, delegated: Flags) -> None:
-        traffic, bound_mps2 = self._traffic, self._traffic.cars.bounded_braking_mps2[rows]
-        braking_mps2 = (traffic.speed_mps[rows] - later_mps) / traffic.step_s
-        within = np.isfinite(bound_mps2) & (braking_mps2 <= bound_mps2)
-        traffic.cars.bounded[rows] = delegated | within
-        self._set_modes(rows)
-
-    def _set_modes(self, rows: Integers) -> None:
-        cars, own = self._traffic.cars, self._traffic.cars.speed_mode[rows]
-        # Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go.
-        modes = own & ~(_ACCELERATION_BOUND | _BRAKING_BOUND) | _SAFE_SPEED
-        modes = np.where(cars.lent[rows], own, modes | _BRAKING_BOUND * cars.bounded[rows])
-        if (changed := modes != cars.mode_in_force[rows]).any():
-            names = self._traffic.names(rows[changed])
-            self._link.write("setSpeedMode", names, modes[changed].tolist())
-            cars.mode_in_force[rows] = modes
+    def _set_mode(self, name: str, row: int) -> None:
+        car = self._traffic.cars[row]
+        if (mode := speed_mode_for(car)) != car.mode_in_force:
+            self._link.set("setSpeedMode", name, mode)
+            car.mode_in_force = mode
 
     def _is_lent(self, name: str) -> bool:
         return self._lent_until_s.get(name, -math.inf) > float(self._simulation.getTime())
@@ -169,14 +160,29 @@ class SpeedHandover(Handover):
         cars.usual_braking_mps2[row] = min(braking_mps2, decel_mps2)
         if cars.heavy[row] or decel_mps2 < parameters.usual_decel_mps2:
             braking_mps2 = min(braking_mps2, max(decel_mps2, parameters.least_decel_mps2))
-        self._pools[cars.pool[row]].limit(cars.slot[row], vehicle.getAccel(name), braking_mps2)
+        cars.max_acceleration_mps2[row] = acceleration_mps2 = vehicle.getAccel(name)
+        self._pools[cars.pool[row]].limit(cars.slot[row], acceleration_mps2, braking_mps2)
         cars.max_speed_mps[row], cars.tau_s[row] = vehicle.getMaxSpeed(name), vehicle.getTau(name)
         cars.acts_seldom[row] = vehicle.getActionStepLength(name) > self._traffic.step_s * 1.001
         is_krauss = vehicle.getImperfection(name) >= 0  # no other model has one
         cars.bounded_braking_mps2[row] = np.inf if is_krauss else decel_mps2
 
 
-def runs_red_lights(traffic: Traffic, rows: Integers) -> Flags:
-    """Whether a car's type or its speed mode lets it."""
-    cars = traffic.cars
-    return np.asarray(cars.passes_signals[rows] | (cars.speed_mode[rows] & _RED_LIGHTS == 0))
+@inlined
+def keeps_bound(car: Car, step: Step) -> bool:
+    """Whether SUMO's bound on braking is to be on in the next step."""
+    braking_mps2 = (car.speed_mps - car.later_mps) / step.length_s
+    return car.delegated or braking_mps2 <= car.bounded_braking_mps2 < math.inf
+
+
+@inlined
+def speed_mode_for(car: Car) -> int:
+    """Safe speeds, right of way and red lights stay SUMO's; its bounds on acceleration go."""
+    mode = car.speed_mode & ~(_ACCELERATION_BOUND | _BRAKING_BOUND) | _SAFE_SPEED
+    return car.speed_mode if car.lent else mode | _BRAKING_BOUND * car.bounded
+
+
+@inlined
+def runs_red_lights(car: Car) -> bool:
+    """Whether its type or its speed mode lets it."""
+    return car.passes_signals or car.speed_mode & _RED_LIGHTS == 0

@@ -3,55 +3,78 @@
 SUMO enforces signals too, and alone decides for a type that may run a red or yellow light.
 """
 
+import math
+from itertools import accumulate
+
 import numpy as np
 
-from fhmm_core.support.arrays import Flags, Floats, Integers
+from fhmm_core.support.arrays import Flags, Integers
+from fhmm_core.support.compiled import uncounted
+from sumo_plugin.connection.codec import Bytes
 from sumo_plugin.control.by_model.handover import runs_red_lights
-from sumo_plugin.control.leaders import Leaders
-from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.cars import NOBODY, Cars, Step, moved_m
+from sumo_plugin.control.traffic import Traffic
 
-_IS_RED, _IS_YELLOW = (np.isin(np.arange(256), list(letters)) for letters in (b"ru", b"yY"))
-_NO_SIGNAL = ("", 0, np.inf, "G")
-_REFRESH_S = 8.0  # only a new route changes the next signal of a car that keeps its lane
+_RED, _YELLOW = tuple(b"ru"), tuple(b"yY")
+_SAME_M = 1e-3
 
 
 class Signals:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic, self.names = traffic, traffic.link.sumo.trafficlight.getIDList()
         self._number_of = {name: number for number, name in enumerate(self.names)}
+        self._starts = np.zeros(len(self.names), np.int64)  # of each one's lights in `_lights`
 
-    def stop_lines(self, rows: Integers, leaders: Leaders) -> tuple[Flags, Floats]:
-        """Which cars must stop at a signal before they would behind their leader, and how far."""
-        parameters = self._traffic.parameters
-        traffic, cars = self._traffic, self._traffic.cars
-        unconcerned = traffic.in_junction[rows] | runs_red_lights(traffic, rows)
-        cars.signal_m[rows] = np.where(unconcerned, np.inf, (cars.signal_m - traffic.moved_m)[rows])
-        stale = traffic.on_new_lane | traffic.in_turn(_REFRESH_S) | np.isnan(cars.signal_m)
-        self._find_next(rows[stale[rows] & ~unconcerned])
-
-        speed_mps, distance_m = traffic.speed_mps[rows], cars.signal_m[rows]
-        leader_stops_m = leaders.gap_m + leaders.speed_mps**2 / (2 * parameters.yellow_braking_mps2)
-        near = distance_m < np.minimum(leader_stops_m, parameters.look_ahead_m)
-        can_stop = speed_mps**2 < 2 * parameters.yellow_braking_mps2 * distance_m
-        stopping, light = np.zeros(len(rows), bool), self._lights(rows[near])
-        stopping[near] = _IS_RED[light] | (
-            _IS_YELLOW[light] & (can_stop | cars.stopping[rows])[near]
-        )
-        cars.stopping[rows] = stopping
-        return stopping, distance_m
+    def find_stop_lines(self) -> None:
+        """Note which cars are `stopping` at a signal before they would behind their leader."""
+        cars, step = self._traffic.cars, self._traffic.step
+        _come_nearer(cars, step, stale := np.empty(len(cars), bool))
+        self._find_next(stale.nonzero()[0])
+        _heed_lights(cars, step, self._lights(), self._starts)
 
     def _find_next(self, rows: Integers) -> None:
-        """This is slow, as SUMO lists every signal on the route."""
-        cars, names = self._traffic.cars, self._traffic.names(rows)
-        for row, ahead in zip(rows, self._traffic.link.read("getNextTLS", names), strict=True):
-            name, cars.signal_link[row], cars.signal_m[row], _ = ahead[0] if ahead else _NO_SIGNAL
-            cars.signal[row] = self._number_of.get(name, NOBODY)
+        """Asking is slow, and needless while a car keeps its route and its own lane's signal."""
+        traffic, cars = self._traffic, self._traffic.cars
+        link, place_m = traffic.link, cars.position_m[rows]
+        route = np.fromiter(map(hash, link.read("getRouteID", traffic.names(rows))), np.int64)
+        to_end_m = traffic.lanes.length_m[cars.lane[rows]] - place_m
+        same = (route == cars.route[rows]) & ~cars.on_new_lane[rows]
+        same &= np.abs(cars.signal_m[rows] - to_end_m) < _SAME_M
+        cars.route[rows], cars.signal_m[rows] = route, to_end_m
+        if len(rows := rows[~same]):
+            found = link.next_signals(traffic.names(rows))
+            names, cars.signal_link[rows], cars.signal_m[rows] = zip(*found, strict=True)
+            cars.signal[rows] = [self._number_of.get(name, NOBODY) for name in names]
 
-    def _lights(self, rows: Integers) -> Integers:
-        """The letter that each car's signal shows it, as a byte."""
-        cars = self._traffic.cars
-        signals, which = np.unique(cars.signal[rows], return_inverse=True)
-        states = self._traffic.link.signal_states([self.names[each] for each in signals.tolist()])
-        starts = np.cumsum([0, *map(len, states)])
-        letters = np.frombuffer("".join(states).encode(), np.uint8)
-        return np.asarray(letters[starts[which] + cars.signal_link[rows]])
+    def _lights(self) -> Bytes:
+        """The letters that the signals in sight of any car show, one signal after another."""
+        cars, look_ahead_m = self._traffic.cars, self._traffic.parameters.look_ahead_m
+        seen = np.bincount(cars.signal[cars.signal_m < look_ahead_m]).nonzero()[0]
+        states = self._traffic.link.signal_states([self.names[each] for each in seen.tolist()])
+        self._starts[seen] = [0, *accumulate(map(len, states))][:-1]
+        return np.frombuffer("".join(states).encode(), np.uint8)
+
+
+@uncounted
+def _come_nearer(cars: Cars, step: Step, stale: Flags) -> None:
+    """Only a new route changes the next signal of a car that keeps its lane."""
+    for row in range(len(cars)):
+        car = cars[row]
+        concerned = car.driven and not (car.in_junction or runs_red_lights(car))
+        car.signal_m = car.signal_m - moved_m(car, step) if concerned else math.inf
+        stale[row] = concerned and (car.seldom_due or math.isnan(car.signal_m))
+
+
+@uncounted
+def _heed_lights(cars: Cars, step: Step, lights: Bytes, starts: Integers) -> None:
+    braking_mps2 = step.parameters.yellow_braking_mps2
+    for car in cars:
+        if not car.driven:
+            continue
+        leader_stops_m = car.gap_m + cars[car.leader].speed_mps ** 2 / (2 * braking_mps2)
+        if car.signal_m < min(leader_stops_m, step.parameters.look_ahead_m):
+            light = lights[starts[car.signal] + car.signal_link]
+            can_stop = car.stopping or car.speed_mps**2 < 2 * braking_mps2 * car.signal_m
+            car.stopping = light in _RED or (light in _YELLOW and can_stop)
+        else:
+            car.stopping = False

@@ -15,14 +15,16 @@ import numpy as np
 
 from fhmm_core.driving.pool import Pool
 from fhmm_core.driving.state import Road
-from fhmm_core.support.arrays import Floats, Integers, Records, from_columns
+from fhmm_core.support.arrays import Flags, Floats, Integers, Records, from_columns
+from fhmm_core.support.compiled import clipped, uncounted
 from fhmm_core.support.errors import warn
 from sumo_plugin.connection.input_files import option_paths
 from sumo_plugin.control.by_sumo.gaps import KraussGaps
-from sumo_plugin.control.controller import Controller, Driven
-from sumo_plugin.control.leaders import find_leaders, next_ahead
+from sumo_plugin.control.cars import NOBODY, Cars, Step
+from sumo_plugin.control.controller import Controller
+from sumo_plugin.control.leaders import ask_for_leaders, find_leaders
 from sumo_plugin.control.registry import Handover
-from sumo_plugin.control.traffic import NOBODY, Traffic
+from sumo_plugin.control.traffic import Traffic
 from sumo_plugin.control.vehicle_types import VehicleTypes
 
 # If a script has given the car one of these, going back to its type would lose that.
@@ -134,37 +136,34 @@ class SumoControl(Controller[GapHandover]):
         traffic, adjusting = self.traffic, self._steps % self._stride == 0
         looking = self._steps % self._look_stride == 0
         self._steps, self._in_stock = self._steps + 1, False
-        departed = traffic.link.sumo.simulation.getDepartedNumber()
-        if not (adjusting or departed or self.registry.waiting):
+        if not (adjusting or traffic.events.departed or self.registry.waiting):
             return
         self.take_stock()
-        cars = traffic.cars
-        driven = cars.pool != NOBODY
-        new = cars.new.copy()
-        for rows, steps in ((new, 0), (driven & ~new & looking, self._look_stride)):
-            self._look(np.flatnonzero(rows), steps)
+        new = traffic.cars.new.copy()
+        self._look(new.nonzero()[0], 0)
+        if looking:
+            self._look(((traffic.cars.pool != NOBODY) & ~new).nonzero()[0], self._look_stride)
         if adjusting:
-            most_s = self.traffic.parameters.tau_rate * self._stride * traffic.step_s
-            change_s = (cars.wanted_tau_s - cars.tau_s).clip(-most_s, most_s)
-            rows = np.flatnonzero(driven & (np.abs(change_s) > _TAU_TOLERANCE_S))
-            self._set_tau(rows, cars.tau_s[rows] + change_s[rows])
+            most_s = traffic.parameters.tau_rate * self._stride * traffic.step_s
+            _ease_taus(traffic.cars, most_s, changed := np.empty(len(new), bool))
+            self._send("setTau", changed, traffic.cars.tau_s)
 
     def take_stock(self) -> None:
         if not self._in_stock:
             self._in_stock = True
             self.registry.update()
 
-    def driven(self) -> Driven | None:
+    def observe(self) -> None:
         traffic = self.traffic
         self.take_stock()
-        traffic.look()
+        traffic.look(after_one_step=False)
         cars = traffic.cars
-        if not len(rows := np.flatnonzero((cars.regime > 0) & traffic.on_road)):
-            return None
-        traffic.acceleration_mps2 = traffic.link.numbers("getAcceleration", traffic.ids)
-        leaders = find_leaders(traffic, rows, names := traffic.names(rows))
-        cars.ignored[rows] = np.where(np.isfinite(leaders.gap_m), cars.serial[leaders.row], NOBODY)
-        return Driven(rows, names, leaders)
+        cars.driven &= cars.regime > 0
+        if len(rows := cars.driven.nonzero()[0]):
+            cars.acceleration_mps2 = traffic.link.numbers("getAcceleration", traffic.ids)
+            find_leaders(traffic)
+            followed = np.isfinite(cars.gap_m[rows])
+            cars.ignored[rows] = np.where(followed, cars.serial[cars.leader[rows]], NOBODY)
 
     def _look(self, rows: Integers, steps: int) -> None:
         """So many steps have passed for these cars' drivers; none for new ones."""
@@ -177,11 +176,11 @@ class SumoControl(Controller[GapHandover]):
     def _roads(self, rows: Integers, of_all: bool) -> Records[Road]:
         """A foe in a junction may pass for the leader here; it only bears on the regime."""
         traffic, names = self.traffic, self.traffic.names(rows)
-        leader, distance_m = next_ahead(traffic, names, self.traffic.parameters.regime_look_ahead_m)
+        leader, distance_m = ask_for_leaders(traffic, names, traffic.parameters.regime_look_ahead_m)
         if of_all:
             speeds_mps = traffic.link.numbers("getSpeed", traffic.ids)
         else:
-            speeds_mps, asked = np.zeros(len(traffic.ids)), np.r_[rows, leader]
+            speeds_mps, asked = np.zeros(len(traffic.ids)), np.concatenate([rows, leader])
             speeds_mps[asked] = traffic.link.numbers("getSpeed", traffic.names(asked))
         gap_m = np.where(leader == NOBODY, np.inf, distance_m + traffic.cars.min_gap_m[rows])
         return from_columns(Road, speeds_mps[rows], speeds_mps[leader], gap_m, np.inf, np.inf)
@@ -191,28 +190,42 @@ class SumoControl(Controller[GapHandover]):
         slots = cars.slot[rows]
         gap_factor = pool.choose_regimes(slots, roads, steps * self.traffic.step_s)
         self._label(number, rows)
-        self.tally.steps += steps * len(rows)
-        self.tally.speed_sum_mps += steps * float(roads.speed_mps.sum())
-        self.tally.outside += steps * int(np.count_nonzero(pool.drivers.outside[slots]))
         tau_s = gaps.tau_s(cars.regime[rows], gap_factor, roads.speed_mps)
         cars.wanted_tau_s[rows] = np.maximum(tau_s, cars.action_step_s[rows])
-        if not steps:
-            self._begin(rows, roads, gaps.min_gap_m(gap_factor))
+        if steps:
+            self.tally.steps += steps * len(rows)
+            self.tally.speed_sum_mps += steps * float(roads.speed_mps.sum())
+            self.tally.outside += steps * int(np.count_nonzero(pool.drivers.outside[slots]))
+        else:
+            _begin(cars, self.traffic.step, rows, roads, gaps.min_gap_m(gap_factor))
+            self._send("setMinGap", rows, cars.min_gap_m)
+            self._send("setTau", rows, cars.tau_s)
 
-    def _begin(self, rows: Integers, roads: Records[Road], min_gap_m: Floats) -> None:
-        """Give new drivers as much of their own minGap and tau as there is room for."""
-        cars, speed_mps = self.traffic.cars, roads.speed_mps
-        braking_mps2 = self.traffic.parameters.entry_braking_mps2
-        closing_m = np.maximum(speed_mps**2 - roads.leader_speed_mps**2, 0) / (2 * braking_mps2)
-        spare_m = roads.gap_m - closing_m - speed_mps * cars.action_step_s[rows]
-        spare_m[cars.min_gap_factor[rows] > 0] = 0  # SUMO would call a cut-in a collision
-        cars.min_gap_m[rows] = np.minimum(min_gap_m, np.maximum(spare_m, cars.min_gap_m[rows]))
-        names, cars.new[rows] = self.traffic.names(rows), False
-        self.traffic.link.write("setMinGap", names, cars.min_gap_m[rows].tolist())
-        room_s = (roads.gap_m - closing_m - cars.min_gap_m[rows]) / np.maximum(speed_mps, 1.0)
-        least_s = np.maximum(cars.tau_s[rows], cars.action_step_s[rows])
-        self._set_tau(rows, np.minimum(cars.wanted_tau_s[rows], np.maximum(room_s, least_s)))
+    def _send(self, setter: str, which: Flags | Integers, column: Floats) -> None:
+        self.traffic.link.write(setter, self.traffic.names(which), column[which].tolist())
 
-    def _set_tau(self, rows: Integers, tau_s: Floats) -> None:
-        self.traffic.cars.tau_s[rows] = tau_s
-        self.traffic.link.write("setTau", self.traffic.names(rows), tau_s.tolist())
+
+@uncounted
+def _ease_taus(cars: Cars, most_s: float, changed: Flags) -> None:
+    for row in range(len(cars)):
+        car = cars[row]
+        change_s = clipped(car.wanted_tau_s - car.tau_s, -most_s, most_s)
+        changed[row] = car.pool != NOBODY and abs(change_s) > _TAU_TOLERANCE_S
+        if changed[row]:
+            car.tau_s += change_s
+
+
+@uncounted
+def _begin(cars: Cars, step: Step, rows: Integers, roads: Records[Road], min_gap_m: Floats) -> None:
+    """Give new drivers as much of their own minGap and tau as there is room for."""
+    for number in range(len(rows)):
+        car, road = cars[rows[number]], roads[number]
+        faster_m2ps2 = max(road.speed_mps**2 - road.leader_speed_mps**2, 0.0)
+        room_m = road.gap_m - faster_m2ps2 / (2 * step.parameters.entry_braking_mps2)
+        spare_m = room_m - road.speed_mps * car.action_step_s
+        if car.min_gap_factor > 0:  # SUMO would call a cut-in a collision
+            spare_m = 0.0
+        car.min_gap_m = min(min_gap_m[number], max(spare_m, car.min_gap_m))
+        room_s = (room_m - car.min_gap_m) / max(road.speed_mps, 1.0)
+        car.tau_s = min(car.wanted_tau_s, max(room_s, car.tau_s, car.action_step_s))
+        car.new = False

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 
-from fhmm_core.driving.stages.limits import EITHER, EULER, Braking, guard_all
-from fhmm_core.driving.state import Road
-from fhmm_core.support.arrays import from_columns
+from fhmm_core.driving.stages.limits import EITHER, EULER, Braking, guard
+from fhmm_core.driving.state import Road, finite_road
 
 
 def guarded_mps(speed_mps, leader_mps, gap_m, step_s, own_mps2=9.0, leader_mps2=9.0, update=EITHER):
-    roads = from_columns(Road, speed_mps, leader_mps, gap_m, np.inf, np.inf)
-    brakings = from_columns(Braking, np.full(len(gap_m), own_mps2), leader_mps2, 0.25)
-    return guard_all(roads, np.full(len(gap_m), 100.0), brakings, step_s, update)
+    def one(speed_mps, leader_mps, gap_m, own_mps2, leader_mps2):
+        road = finite_road(Road(speed_mps, leader_mps, gap_m, np.inf, np.inf))
+        return guard(road, 100.0, Braking(own_mps2, leader_mps2, 0.25), step_s, update)
+
+    return np.vectorize(one)(speed_mps, leader_mps, gap_m, own_mps2, leader_mps2)
 
 
 def test_a_slow_leader_gets_no_credit_for_a_braking_distance():

@@ -209,7 +209,7 @@ def test_cars_are_moved_as_sumo_moves_them_whatever_it_says(signal, start, bus, 
     with start(signal(routes), "--step-length", 1, *options) as sumo:
         drivers = fhmm_idm.attach(sumo)
         sumo.simulationStep(400.0)
-        assert drivers._controller.traffic.ballistic == ballistic
+        assert drivers._controller.traffic.step["ballistic"] == ballistic
         assert sumo.simulation.getParameter("", "stats.safety.collisions") == "0"
 
 

@@ -5,6 +5,9 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -189,3 +192,49 @@ def test_sumos_random_option_reaches_the_drivers(tmp_path):
         fhmm_idm.simulate("default", "ring", tmp_path, **options).summary["seed"] for _ in "ab"
     }
     assert len(seeds) == 2
+
+
+def test_the_caller_of_a_run_leaves_the_slow_imports_to_its_worker(tmp_path):
+    script = (
+        "import sys, fhmm_idm; run = fhmm_idm.simulate('default', sumo_options=['--end', '2']);"
+        "print(run.summary['status'], {'numpy', 'numba', 'traci'} & sys.modules.keys())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed == "finished set()\n"
+
+
+def test_drivers_that_the_worker_refuses_leave_no_folder(tmp_path):
+    (model := tmp_path / "model.nc").write_text("no model")
+    with pytest.raises(fhmm_idm.InputError, match="is not a model file"):
+        fhmm_idm.simulate(model, "ring", tmp_path / "run")
+    with pytest.raises(fhmm_idm.InputError, match="share must be between"):
+        fhmm_idm.simulate("default", "ring", tmp_path / "run", share=2, types=iter(["car"]))
+    assert not (tmp_path / "run").exists()
+
+
+@needs_proc
+def test_ctrl_c_during_the_fit_of_sumos_control_leaves_no_process(tmp_path, monkeypatch, truth):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    others, started = descendants(os.getpid()), []
+
+    def progress(stage, done, total):
+        assert stage.startswith("Fitting")
+        time.sleep(1)  # for its own workers to start
+        started.extend(child for child in descendants(os.getpid()) if child not in others)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fhmm_idm.simulate(truth, "ring", tmp_path / "run", control="sumo", progress=progress)
+    assert len(started) > 1
+    for _ in range(100):
+        if not (left := [child for child in started if is_running(child)]):
+            break
+        time.sleep(0.1)
+    assert not left
+    assert not (tmp_path / "run").exists()
+
+
+def is_running(process_id):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{process_id}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    return False
