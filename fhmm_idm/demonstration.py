@@ -153,7 +153,7 @@ def _compiling_ahead() -> Iterator[None]:
     if available_cores() == 1:
         yield
         return
-    with processes(1) as spare, tempfile.TemporaryDirectory(prefix="fhmm-idm-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="fhmm-idm-") as scratch, processes(1) as spare:
         rehearsal = spare.executor.submit(_rehearse, Path(scratch))
         yield
         rehearsal.exception()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -82,9 +83,8 @@ def simulate(
         raise InputError(f"{output} holds replications; choose another folder for a single run.")
     job = _job(configuration, sumo_options, seed, gui, backend, trajectories, record_every_s)
     types = types if types is None or isinstance(types, str) else list(types)
-    drivers = DriverRequest(
-        model, types, share, dict(type_models or {}), control, seed, rules, keep_right
-    )
+    own = {name: _sendable(each) for name, each in (type_models or {}).items()}
+    drivers = DriverRequest(_sendable(model), types, share, own, control, seed, rules, keep_right)
     file_name = trajectories and f"trajectories.{trajectories}"
     return run_simulation(job(drivers=drivers), Path(output), file_name, progress)[0]
 
@@ -177,6 +177,11 @@ def replicate(
     result = run_replications(request, Path(output), progress)
     write_report(result, output=result.folder / PAGE, progress=progress)
     return result
+
+
+def _sendable(model: "Model | StrPath") -> "Model | StrPath":
+    """Not every kind of path can be sent to another process."""
+    return Path(model) if isinstance(model, PathLike) else model
 
 
 def _job(

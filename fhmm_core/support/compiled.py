@@ -176,7 +176,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
         self._starts_s.pop()
         if not self._starts_s:
             self._spent_s = spent_s
-        if happening.data["dispatcher"].py_func.__module__.startswith(_OUR_PACKAGES):
+        if str(happening.data["dispatcher"].py_func.__module__).startswith(_OUR_PACKAGES):
             self._done += 1
             if spent_s > (self._told_s + _NOTICE_INTERVAL_S if self._told_s else _FIRST_NOTICE_S):
                 self._told_s = spent_s

@@ -44,11 +44,9 @@ class Recorder:
             return None
         values[:, COLUMNS.index("lane_id")] += len(names)
         texts = [*names, *self._traffic.lane_ids]
-        return (
-            csv_lines(Trajectories(values, texts))
-            if self._as_csv
-            else Trajectories(values.copy(), texts)
-        )
+        if self._as_csv:
+            return csv_lines(Trajectories(values, texts))
+        return Trajectories(values.copy(), texts)
 
 
 def csv_lines(trajectories: Trajectories) -> bytes:

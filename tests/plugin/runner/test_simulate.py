@@ -204,9 +204,9 @@ def test_the_caller_of_a_run_leaves_the_slow_imports_to_its_worker(tmp_path):
 
 
 def test_drivers_that_the_worker_refuses_leave_no_folder(tmp_path):
-    (model := tmp_path / "model.nc").write_text("no model")
+    (tmp_path / "model.nc").write_text("no model")
     with pytest.raises(fhmm_idm.InputError, match="is not a model file"):
-        fhmm_idm.simulate(model, "ring", tmp_path / "run")
+        fhmm_idm.simulate(*os.scandir(tmp_path), "ring", tmp_path / "run")
     with pytest.raises(fhmm_idm.InputError, match="share must be between"):
         fhmm_idm.simulate("default", "ring", tmp_path / "run", share=2, types=iter(["car"]))
     assert not (tmp_path / "run").exists()
