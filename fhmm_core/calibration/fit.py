@@ -27,8 +27,10 @@ from fhmm_core.model.priors import Priors
 from fhmm_core.model.records import Model
 from fhmm_core.rollout.leader_paths import bundled_leader_model
 from fhmm_core.support.errors import InputError, Progress, require_whole, silent, warn
-from fhmm_core.support.files import StrPath, require_writable
+from fhmm_core.support.files import StrPath, claimed, require_writable
 from fhmm_core.support.workers import worker_count
+
+_MOVING_MPS = 0.5  # a standing car's speedometer or GPS stays under this
 
 
 def calibrate(
@@ -98,35 +100,41 @@ def calibrate(
         tuning_rounds = PRESETS[preset].tuning_rounds
     require_whole("tuning rounds", tuning_rounds, 0, MAX_ROUNDS)
     threads = worker_count(workers)
-    episodes, table = load_with_table(data, step_s)
-    problem = prepare(episodes, regimes, scenarios, preset, settings.priors)
-    leader = fit_leader_model(table, bundled_leader_model())
+    with claimed(output):
+        episodes, table = load_with_table(data, step_s)
+        if episodes.speed_mps.max() < _MOVING_MPS:
+            raise InputError(
+                f"No car moves: the highest speed is {episodes.speed_mps.max():.2g} m/s, so "
+                "there is no driving to learn. Check the speed's column and its unit."
+            )
+        problem = prepare(episodes, regimes, scenarios, preset, settings.priors)
+        leader = fit_leader_model(table, bundled_leader_model())
 
-    running = [Chain(problem, settings, number) for number in range(chains)]
-    if checkpoint:
-        _take_up(checkpoint, running, resume)
-
-    def save_chains() -> None:
+        running = [Chain(problem, settings, number) for number in range(chains)]
         if checkpoint:
-            save_checkpoint(checkpoint, running)
+            _take_up(checkpoint, running, resume)
 
-    if scheduler is None:
-        finished = run_chains(running, threads, progress, save_chains)
-    else:
-        finished = run_chains_on(scheduler, running, progress, save_chains)
-    save_chains()
-    if min(chain.draws for chain in running) < LEAST_DRAWS:
-        raise KeyboardInterrupt
-    model = replace(assemble_model(running), leader=leader)
-    if finished and tuning_rounds:
-        try:
-            model = tune(model, problem.data, tuning_rounds, threads, progress)
-        except KeyboardInterrupt:
-            model, finished = replace(model, interrupted=True), False
-    if output is not None:
-        save_model(model, output)
-    if checkpoint and finished:
-        checkpoint.unlink()
+        def save_chains() -> None:
+            if checkpoint:
+                save_checkpoint(checkpoint, running)
+
+        if scheduler is None:
+            finished = run_chains(running, threads, progress, save_chains)
+        else:
+            finished = run_chains_on(scheduler, running, progress, save_chains)
+        save_chains()
+        if min(chain.draws for chain in running) < LEAST_DRAWS:
+            raise KeyboardInterrupt
+        model = replace(assemble_model(running), leader=leader)
+        if finished and tuning_rounds:
+            try:
+                model = tune(model, problem.data, tuning_rounds, threads, progress)
+            except KeyboardInterrupt:
+                model, finished = replace(model, interrupted=True), False
+        if output is not None:
+            save_model(model, output)
+        if checkpoint and finished:
+            checkpoint.unlink()
     for finding in findings(model):
         warn(finding)
     return model

@@ -1,10 +1,12 @@
 """Checking paths early, and writing files whole or not at all."""
 
+import hashlib
 import json
 import os
 import secrets
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,35 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"The folder {folder} is not writable; choose another output.")
+
+
+@contextmanager
+def claimed(output: StrPath | None) -> Iterator[None]:
+    """Refuse at once if other work on this machine is making the same file or folder.
+
+    The lock lies among the temporary files, and the system frees it if the process dies.
+    """
+    import filelock  # it is slow to import
+
+    with ExitStack() as held:
+        if output is not None:
+            name = hashlib.sha256(os.fsencode(Path(output).resolve())).hexdigest()[:32]
+            lock = Path(tempfile.gettempdir(), f"fhmm-idm-{name}.lock")
+            try:
+                held.enter_context(filelock.FileLock(lock, timeout=0))
+                held.callback(_discard, lock)
+            except filelock.Timeout:
+                raise InputError(
+                    f"Another run is writing {output}; wait for it, or give this one another name."
+                ) from None
+            except OSError:  # work that cannot be locked is still worth doing
+                pass
+        yield
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import InputError, Progress, silent, warn
-from fhmm_core.support.files import StrPath, make_folder
+from fhmm_core.support.files import StrPath, claimed, make_folder
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import Workers, cluster, processes, threads, worker_count
 from fhmm_scenarios import folder as files
@@ -106,18 +106,19 @@ def study(
         "fingerprints": fingerprints(model, events, controllers),
         "assumptions": assumptions(definition, model),
     }
-    if (occupied := folder.occupied()) and files.RECORD not in occupied:
-        raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")
-    if folder.has_runs() and not overwrite:
-        record = _same_study(folder, record)
-    else:
-        _start(folder, record, inputs)
-    if record["status"] != "finished":
-        copy_model(source, model, folder.path / files.MODEL)
-        if events is not None:
-            files.write_parquet(events, folder.path / files.EVENTS)
-        _run(plan, folder, record, _workers(plan, count, scheduler), progress)
-        _finish(plan, folder, record)
+    with claimed(output):
+        if (occupied := folder.occupied()) and files.RECORD not in occupied:
+            raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")
+        if folder.has_runs() and not overwrite:
+            record = _same_study(folder, record)
+        else:
+            _start(folder, record, inputs)
+        if record["status"] != "finished":
+            copy_model(source, model, folder.path / files.MODEL)
+            if events is not None:
+                files.write_parquet(events, folder.path / files.EVENTS)
+            _run(plan, folder, record, _workers(plan, count, scheduler), progress)
+            _finish(plan, folder, record)
     return StudyResults(folder.path)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fhmm_core.model.fingerprint import driving_fingerprint
 from fhmm_core.support.errors import InputError, Progress, collected_warnings, warn
-from fhmm_core.support.files import StrPath, atomic_path, make_folder
+from fhmm_core.support.files import StrPath, atomic_path, claimed, make_folder
 from fhmm_core.support.text_tables import write_csv
 from sumo_plugin.connection.configuration import Configuration
 from sumo_plugin.control.settings import DriverSettings
@@ -65,7 +65,8 @@ def run_replications(
 ) -> Replications:
     head = {"configuration": job.configuration, "baseline": baseline}
     head["regime_names"] = job.drivers.selection.regime_names
-    return _conduct(Replications, with_baseline(job, baseline), head, request, output, progress)
+    with claimed(output):
+        return _conduct(Replications, with_baseline(job, baseline), head, request, output, progress)
 
 
 def run_comparison(
@@ -77,7 +78,8 @@ def run_comparison(
         for each in alternatives
     ]
     head = json.loads(json.dumps({"alternatives": described}))
-    return _conduct(Comparison, alternatives, head, request, output, progress)
+    with claimed(output):
+        return _conduct(Comparison, alternatives, head, request, output, progress)
 
 
 def _conduct(

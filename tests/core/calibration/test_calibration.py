@@ -224,3 +224,11 @@ def test_a_mistake_in_a_prior_file_is_named(tmp_path, text, message):
 def test_a_bad_setting_is_refused(episodes, settings, message):
     with pytest.raises(fhmm_idm.InputError, match=message):
         fhmm_idm.calibrate(episodes, **settings)
+
+
+@pytest.mark.parametrize("jitter_mps", [0, 0.05])
+def test_cars_that_never_move_are_refused(episodes, jitter_mps):
+    speed_mps = np.random.default_rng(0).uniform(0, jitter_mps, len(episodes))
+    standing = {"speed_mps": speed_mps, "relative_speed_mps": 0, "acceleration_mps2": 0, "gap_m": 2}
+    with pytest.raises(fhmm_idm.InputError, match="No car moves"):
+        fhmm_idm.calibrate(episodes.assign(**standing))
