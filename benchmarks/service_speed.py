@@ -31,7 +31,7 @@ async def do_nothing() -> None:
     """It reads every column of a frame, and fills every column of the answer in the usual way."""
     ones = np.ones(5000, np.int64)
     kinds = dict.fromkeys(("status", "regime", "scenario"), ones)
-    kinds |= dict.fromkeys(("outside_range", "following"), ones > 0)
+    kinds |= dict.fromkeys(("outside_range", "following", "unusually_close"), ones > 0)
     names = contract.Estimates.DESCRIPTOR.fields_by_name
     widths = {name: 5 if name.endswith("probabilities") else 1 for name in names}
     values = {name: kinds.get(name, ones / 5) for name in names}

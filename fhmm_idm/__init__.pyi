@@ -36,6 +36,7 @@ from fhmm_service.client.errors import ServiceError as ServiceError
 from fhmm_service.client.stream import Stream as Stream
 from fhmm_service.limits import ServiceLimits as ServiceLimits
 from fhmm_service.server import Server as Server, serve as serve
+from fhmm_service.tracker import Tracker as Tracker
 from sumo_plugin.attaching import attach as attach
 from sumo_plugin.attachment import Attachment as Attachment
 from sumo_plugin.connection.process import SumoError as SumoError

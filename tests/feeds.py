@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 SD = {"speed_mps": 0.03, "relative_speed_mps": 0.1, "gap_m": 0.2, "acceleration_mps2": 0.1}
 
@@ -28,3 +29,24 @@ def noisy(table, factor=1):
     random = np.random.default_rng(0)
     errors = {name: random.normal(0, factor * sd, len(table)) for name, sd in SD.items()}
     return table.assign(**{name: table[name] + errors[name] for name in SD if name in table})
+
+
+def slowly_noisy(table):
+    """As a radar that smooths its output: errors of the ordinary size that last about 0.6 s."""
+    random, names = np.random.default_rng(0), ["relative_speed_mps", "gap_m"]
+    white = {name: random.normal(0, SD[name], len(table)) for name in names}
+    errors = {name: lfilter([0.27, 0.27], [1, -0.85], white[name]) for name in names}
+    return table.assign(**{name: table[name] + errors[name] for name in names})
+
+
+def braking(time_s, speed_mps=25.0, gap_m=40.0, braking_mps2=4.0):
+    """The leader brakes from time 0 on, and the follower does nothing."""
+    braked_s = np.clip(time_s, 0, None)
+    closing = {"relative_speed_mps": braking_mps2 * braked_s}
+    return steady(
+        time_s, speed_mps=speed_mps, gap_m=gap_m - braking_mps2 * braked_s**2 / 2, **closing
+    )
+
+
+def row_by_row(stream, table):
+    return pd.concat([stream.send(table.iloc[[row]]) for row in range(len(table))])

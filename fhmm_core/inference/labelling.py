@@ -154,11 +154,12 @@ def _by_batch(
 
 def _as_explained(model: Model, data: Data) -> Episodes:
     """Estimates are made before resampling, so that they use every recorded row."""
-    if not observation_of(model).reads_estimates:
+    if not (observation := observation_of(model)).reads_estimates:
         return load_episodes(data, model.step_s)
+    learns = observation.learns_sensor
     if isinstance(data, Episodes):
-        return estimate_episodes(load_episodes(data, model.step_s))[0]
-    return resample(estimate_table(load_table(data))[0], model.step_s)
+        return estimate_episodes(load_episodes(data, model.step_s), learns=learns)[0]
+    return resample(estimate_table(load_table(data), learns=learns)[0], model.step_s)
 
 
 def _probable(model: Model, probabilities: Floats) -> Columns:

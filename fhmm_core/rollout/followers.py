@@ -52,7 +52,7 @@ def recorded_followers(model: Model, episodes: Episodes, rows: Integers) -> Foll
     A derived acceleration looks one row ahead, so a model that reads it is filtered up to the row
     before.
     """
-    estimated, known = estimate_episodes(episodes, rows)
+    estimated, known = estimate_episodes(episodes, rows, observation_of(model).learns_sensor)
     if observation_of(model).reads_estimates:
         probabilities = filter_episodes(model, estimated).probabilities[rows]
         history = recorded_history(estimated, rows)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import cumulative_trapezoid
 
 from fhmm_core.data.episode_table.resampling import resample
 from fhmm_core.data.episodes import GRID_TOLERANCE, PLAUSIBLE
@@ -14,7 +15,8 @@ from fhmm_core.driving.random_numbers import random_streams
 from fhmm_core.driving.rules import DrivingRules
 from fhmm_core.inference import hmm
 from fhmm_core.inference.kinematics.estimator import estimate_table
-from fhmm_core.inference.kinematics.kalman import LEADER_SPEED, STATES
+from fhmm_core.inference.kinematics.kalman import GAP, LEADER_SPEED, SPEED, STATES
+from fhmm_core.inference.kinematics.past_errors import CHECKED_HORIZONS_S, PastErrors
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise, stated_noise
 from fhmm_core.inference.labelling import filter_episodes
 from fhmm_core.model.file import load_model
@@ -31,7 +33,7 @@ from fhmm_core.rollout.followers import (
     trial_names,
 )
 from fhmm_core.rollout.leader_paths import bundled_leader_model, draw_paths
-from fhmm_core.support.arrays import Floats, new_records
+from fhmm_core.support.arrays import Floats, Records, new_records
 from fhmm_core.support.errors import InputError, collected_warnings, require_between, require_seed
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.text_tables import forecast_columns
@@ -41,6 +43,9 @@ LEVELS, RUNS = (0.05, 0.5, 0.95), 200
 _BATCH_RUNS = 4_000
 _HANDOVER_S, _REGRESSION_SHARE, _EVERYDAY_MPS = (1.0, 3.0), 0.75, 2.0
 _BATCH_ROWS = 100_000
+# The width of a 90% band over the mean size of the plain forecast's errors, as recordings have it.
+_BAND_IN_MEAN_ERRORS = 3.9
+_BAND_FACTOR_RANGE, _PRIOR_ERRORS = (0.1, 3.0), 6  # the ensemble's own width counts like so many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +57,7 @@ class ForecastRequest:
     quantiles: Sequence[float] = LEVELS
     leader_acceleration_mps2: float = 0.0
     leader_unknown: bool = False
+    follower_acceleration_mps2: float | None = None
     ttc_threshold_s: float | None = None
     runs: int = RUNS
     seed: int = 0
@@ -59,6 +65,8 @@ class ForecastRequest:
     def __post_init__(self) -> None:
         require_between("horizon_s", self.horizon_s, self.step_s, MAX_HORIZON_S)
         require_between("leader_acceleration_mps2", self.leader_acceleration_mps2, -15, 15)
+        held_mps2 = self.follower_acceleration_mps2 or 0
+        require_between("follower_acceleration_mps2", held_mps2, -15, 15)
         require_between("ttc_threshold_s", self.ttc_threshold_s or 0, 0, 60)
         require_runs(self.runs)
         require_seed(self.seed)
@@ -96,11 +104,14 @@ class Forecaster:
         self, followers: Followers, request: ForecastRequest, given_mps: Floats | None
     ) -> dict[str, Floats]:
         model, runs, ahead_s = self._model, request.runs, request.ahead_s
+        held_mps2 = request.follower_acceleration_mps2
+        if is_open := request.leader_unknown and held_mps2 is None:
+            checked = np.rint(np.divide(CHECKED_HORIZONS_S, model.step_s)).astype(int)
+            ahead_s = np.arange(max(len(ahead_s), checked[-1] + 1)) * model.step_s
         generators = list(map(np.random.default_rng, random_streams(request.seed, followers.names)))
         streams = np.array([each.integers(0, 2**64, runs, np.uint64) for each in generators])
         known, normals = followers.kinematics, mirrored_normals(generators, runs, STATES + 1)
         states = draw_states(known, normals[..., :STATES])
-        start = start_from(model, known, followers.history, states, normals[..., -1])
 
         if request.leader_unknown:
             leader = model.leader or bundled_leader_model()
@@ -113,6 +124,13 @@ class Forecaster:
         if given_mps is not None:
             leader_mps[..., 1:] = np.maximum(given_mps, 0)[:, None]
 
+        if held_mps2 is not None:
+            speed_mps = np.maximum(np.maximum(states[..., [SPEED]], 0) + held_mps2 * ahead_s, 0)
+            opened_m = cumulative_trapezoid(leader_mps - speed_mps, ahead_s, initial=0)
+            gap_m = states[..., [GAP]] + opened_m + (stray_m if request.leader_unknown else 0)
+            return _summarise(speed_mps, gap_m, leader_mps, request)
+
+        start = start_from(model, known, followers.history, states, normals[..., -1])
         trials = Trials(
             names=(),
             offsets=np.arange(streams.size + 1) * len(ahead_s),
@@ -123,10 +141,14 @@ class Forecaster:
         )
         rollouts = roll_out(self._behaviours, trials, streams.reshape(-1, 1))
         speed_mps, gap_m = (each.reshape(leader_mps.shape) for each in rollouts[:2])
-        if request.leader_unknown:
+        if is_open:
             extra_mps = _correction_mps(speed_mps, regressed_mps, ahead_s)
             speed_mps = speed_mps + extra_mps
             gap_m = gap_m + stray_m - (extra_mps.cumsum(axis=-1) - extra_mps / 2) * model.step_s
+            gaps = _band_factors(known.past_errors, 0, gap_m[..., checked], ahead_s)
+            speeds = _band_factors(known.past_errors, 1, speed_mps[..., checked], ahead_s)
+            gap_m, speed_mps = _scaled(gap_m, gaps), _scaled(speed_mps, speeds).clip(0)
+            leader_mps = _scaled(leader_mps, gaps).clip(0)
         return _summarise(speed_mps, gap_m, leader_mps, request)
 
     def _regimes(self, followers: Followers, request: ForecastRequest) -> Floats:
@@ -151,10 +173,32 @@ def _correction_mps(driven_mps: Floats, regressed_mps: Floats, ahead_s: Floats) 
     )
 
 
+def _band_factors(
+    errors: Records[PastErrors], quantity: int, checked: Floats, ahead_s: Floats
+) -> Floats:
+    """By (follower, step), the factors that make the bands as wide as the past errors were.
+
+    `checked` is the ensemble at the horizons of those errors, by (follower, run, horizon).
+    """
+    low, high = np.quantile(checked, (0.05, 0.95), axis=1, method="weibull")
+    wanted = _BAND_IN_MEAN_ERRORS * errors.means[..., quantity] * errors.present[:, None]
+    factors = (wanted / np.maximum(high - low, 1e-9)).clip(*_BAND_FACTOR_RANGE)
+    factors **= errors.counts / (errors.counts + _PRIOR_ERRORS)
+    units = np.eye(len(CHECKED_HORIZONS_S))
+    return np.asarray(factors @ [np.interp(ahead_s, CHECKED_HORIZONS_S, each) for each in units])
+
+
+def _scaled(paths: Floats, factors: Floats) -> Floats:
+    middle = np.median(paths, axis=1, keepdims=True)
+    return np.asarray(middle + factors[:, None] * (paths - middle))
+
+
 def _summarise(
     speed_mps: Floats, gap_m: Floats, leader_mps: Floats, request: ForecastRequest
 ) -> dict[str, Floats]:
-    """Each array is (follower, run, step), from the start on."""
+    """Each array is (follower, run, step), from the start on and perhaps beyond the horizon."""
+    steps = len(request.ahead_s)
+    speed_mps, gap_m, leader_mps = (each[..., :steps] for each in (speed_mps, gap_m, leader_mps))
     ensembles = {
         "acceleration_mps2": np.diff(speed_mps) / request.step_s,
         "speed_mps": speed_mps[..., 1:],
@@ -180,6 +224,7 @@ def forecast(
     leader_unknown: bool = False,
     leader: pd.DataFrame | None = None,
     leader_acceleration_mps2: float = 0.0,
+    follower_acceleration_mps2: float | None = None,
     ttc_threshold_s: float | None = None,
     sensor_noise: Mapping[str, float] | None = None,
     quantiles: Sequence[float] = LEVELS,
@@ -200,6 +245,8 @@ def forecast(
             and, for several episodes, `episode_id`.
         leader_acceleration_mps2: Assume that the leader holds this acceleration until it stands. By
             default it keeps its speed.
+        follower_acceleration_mps2: Assume that the follower holds this acceleration until it
+            stands, so 0 is a driver who does not react. By default the model's drivers respond.
         ttc_threshold_s: Also give the probability that the time to collision falls to this many
             seconds.
         sensor_noise: Standard deviations by column name, such as `{"gap_m": 0.2}`. By default the
@@ -222,6 +269,7 @@ def forecast(
         quantiles=np.ravel(quantiles).tolist(),
         leader_acceleration_mps2=leader_acceleration_mps2,
         leader_unknown=leader_unknown,
+        follower_acceleration_mps2=follower_acceleration_mps2,
         ttc_threshold_s=ttc_threshold_s,
         runs=runs,
         seed=seed,
@@ -261,7 +309,9 @@ def _followers(model: Model, data: Data, stated: StatedNoise) -> tuple[Followers
     estimates, known = estimate_table(table, np.bincount(number).cumsum() - 1, stated)
 
     history = new_records(Row, (len(last), 0))
-    if observation_of(model).reads_estimates:
+    if (observation := observation_of(model)).reads_estimates:
+        if not observation.learns_sensor:
+            estimates = estimate_table(table, stated=stated, learns=False)[0]
         with collected_warnings():  # they have been given once
             episodes = resample(estimates, model.step_s)
         history = recorded_history(episodes, last)

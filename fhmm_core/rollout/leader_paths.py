@@ -18,6 +18,7 @@ from fhmm_core.inference.kinematics.driver_effect import (
     REFERENCE_TIME_GAP_S,
 )
 from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
+from fhmm_core.inference.kinematics.past_errors import ACTIVITY_POWER, LEAST_ACTIVITY, PRESENT_SHARE
 from fhmm_core.model.file import load_model
 from fhmm_core.model.leader import HORIZONS_S, PREDICTORS, QUANTITIES, LeaderModel
 from fhmm_core.rollout.followers import matrix_root, mirrored_normals
@@ -27,8 +28,6 @@ OUTCOMES = len(QUANTITIES) * len(HORIZONS_S)
 SPEEDS = [kalman.LEADER_SPEED, kalman.SPEED]
 _DEGREES_OF_FREEDOM = 5
 ERROR_Q95 = 2.015  # of that distribution
-_ACTIVITY_POWER, _LEAST_ACTIVITY = 0.3, 0.01
-_PRESENT_SHARE = 0.5  # the running mean alone would be slow to show that braking has begun
 _SLOW_MPS = 4.0
 _CONGESTED_MPS = (14.0, 22.0)  # above these, a pull to the recordings' usual speed fades out
 
@@ -81,9 +80,9 @@ def error_scale(known: Records[Kinematics]) -> Floats:
         (known.leader_activity, kalman.LEADER_ACCELERATION),
         (known.activity, kalman.ACCELERATION),
     ):
-        activity = mean + _PRESENT_SHARE * present[:, first : first + 2].sum(axis=1)
+        activity = mean + PRESENT_SHARE * present[:, first : first + 2].sum(axis=1)
         scales.append(
-            (np.maximum(activity, _LEAST_ACTIVITY) / kalman.USUAL_ACTIVITY) ** _ACTIVITY_POWER
+            (np.maximum(activity, LEAST_ACTIVITY) / kalman.USUAL_ACTIVITY) ** ACTIVITY_POWER
         )
     scales.append(
         np.sqrt(known.drift_variance + known.motion.covariance[:, kalman.GAP, kalman.GAP])

@@ -2,10 +2,7 @@
 
 gRPC takes in a whole message, whatever its size, as soon as a call asks for it. Until then a call
 holds at most WINDOW_BYTES. So calls take turns to read their first message, which is the one that
-may be large: an episode, or a stream's state.
-
-A silent client must soon lose its turn, but a large message on a slow link must keep it. gRPC does
-not say how much of a message has come, so the two are told apart by whether the heap is growing.
+may be large: an episode, or a stream's state. Each turn has a deadline.
 """
 
 import asyncio
@@ -15,71 +12,61 @@ from collections import defaultdict
 from typing import Any, TypeVar
 
 import grpc
-import psutil
 from google.protobuf.message import DecodeError, Message
 
-from fhmm_core.support.errors import InputError
+from fhmm_core.support.errors import InputError, LimitError
 
 Request = TypeVar("Request", bound=Message)
 
 WINDOW_BYTES = 2**20
+UPLOAD_S = 30.0
 _AT_ONCE = 2  # of each kind of request, so that no kind keeps another waiting
-_LOOK_S, _PATIENCE_S, _RISE_BYTES = 0.05, 1.0, 2**18
+# A stream may be silent at first, and gRPC does not tell that from a slow upload. So once a turn
+# has run out, turns are short for a while, or until a large message has come.
+_TURN_S, _SHORT_TURN_S, _SHORT_FOR_S = 2.0, 0.05, 60.0
 
 
 class Intake:
     def __init__(self) -> None:
         self._turns = defaultdict[type, asyncio.Semaphore](lambda: asyncio.Semaphore(_AT_ONCE))
-        self._calls = 0  # that have a turn, or wait for one
-        self._high_bytes = 0  # of the heap. Other work comes and goes, and soon sets no new high
-        self._rose_s = self._read_ended_s = -math.inf
+        self._short_until_s = -math.inf
+
+    async def read_upload(self, context: Any, kind: type[Request]) -> Request | None:
+        """Read a request that a client sends as soon as it calls, and refuse an overdue one."""
+        try:
+            async with self._turns[kind], asyncio.timeout(UPLOAD_S):
+                return await read(context, kind)
+        except TimeoutError:
+            raise LimitError(
+                f"The request did not arrive within {UPLOAD_S:g} s; send it in smaller parts."
+            ) from None
 
     async def read_first(self, context: Any, kind: type[Request]) -> Request | None:
-        if not self._calls:
-            self._high_bytes = _heap_bytes()
-        self._calls += 1
-        try:
-            async with self._turns[kind]:
-                reading = asyncio.ensure_future(read(context, kind))
-                reading.add_done_callback(self._note_end)
-                await self._hold_turn(reading)
-        finally:
-            self._calls -= 1
-        return await reading
-
-    async def _hold_turn(self, reading: asyncio.Future[Any]) -> None:
-        try:
-            while True:
-                await asyncio.wait([reading], timeout=_LOOK_S)
-                if reading.done() or not self._bytes_are_coming():
-                    return
-        except asyncio.CancelledError:
-            reading.cancel()
-            raise
-
-    def _note_end(self, _: object) -> None:
-        self._read_ended_s = time.monotonic()
-
-    def _bytes_are_coming(self) -> bool:
-        heap_bytes, now_s = _heap_bytes(), time.monotonic()
-        if heap_bytes > self._high_bytes + _RISE_BYTES:
-            self._high_bytes, self._rose_s = heap_bytes, now_s
-        elif now_s < self._read_ended_s + _PATIENCE_S:  # that message is being freed
-            self._high_bytes = min(self._high_bytes, heap_bytes)
-        return now_s < self._rose_s + _PATIENCE_S
+        """Read a request that may be long in coming. After its turn it waits without one."""
+        async with self._turns[kind]:
+            reading = asyncio.ensure_future(context.read())
+            turn_s = _SHORT_TURN_S if time.monotonic() < self._short_until_s else _TURN_S
+            try:
+                await asyncio.wait([reading], timeout=turn_s)
+            except asyncio.CancelledError:
+                reading.cancel()
+                raise
+            if not reading.done():
+                self._short_until_s = time.monotonic() + _SHORT_FOR_S
+        if (data := await reading) is not grpc.aio.EOF and len(data) > WINDOW_BYTES:
+            self._short_until_s = -math.inf
+        return _parsed(data, kind)
 
 
 async def read(context: Any, kind: type[Request]) -> Request | None:
     """None once the client has finished."""
-    if (data := await context.read()) is grpc.aio.EOF:
+    return _parsed(await context.read(), kind)
+
+
+def _parsed(data: Any, kind: type[Request]) -> Request | None:
+    if data is grpc.aio.EOF:
         return None
     try:
         return kind.FromString(data)
     except DecodeError:
         raise InputError(f"The request is not a {kind.DESCRIPTOR.name}.") from None
-
-
-def _heap_bytes() -> int:
-    """In use. The resident size would stand still while freed memory is used again."""
-    heap = psutil.heap_info()
-    return int(heap.heap_used + heap.mmap_used)

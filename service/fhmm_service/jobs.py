@@ -8,13 +8,16 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import partial
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from fhmm_core.data.episodes import FEATURES
+from fhmm_core.inference.kinematics.estimator import estimate_table
 from fhmm_core.inference.labelling import label
 from fhmm_core.inference.live.track import HISTORY_ROWS, Track
 from fhmm_core.model.observations.interface import Row
@@ -23,8 +26,9 @@ from fhmm_core.rollout.followers import Followers, trial_name
 from fhmm_core.rollout.forecast import ForecastRequest
 from fhmm_core.support.arrays import Records, new_records
 from fhmm_core.support.errors import InputError, collected_warnings
-from fhmm_service.limits import require_at_most
-from fhmm_service.messages import SAMPLE_COLUMNS, fill, read_samples
+from fhmm_service.feed import Feed
+from fhmm_service.limits import ServiceLimits, require_at_most
+from fhmm_service.messages import SAMPLE_COLUMNS, fill, fill_packed, read_samples
 from fhmm_service.served_model import ServedModel
 from fhmm_service.v1 import regime_service_pb2 as contract
 
@@ -49,7 +53,10 @@ class EpisodeJob:
         self._served, self._method = served, method.removeprefix("METHOD_").lower()
         columns = map(np.array, read_samples(request.samples, rows))
         self._columns = dict(zip(SAMPLE_COLUMNS, columns, strict=True))
-        for name in ("time_s", *FEATURES):
+        self._is_gap_only = bool(np.isnan(self._columns["relative_speed_mps"]).all())
+        for name in (
+            ("time_s", "speed_mps", "gap_m") if self._is_gap_only else ("time_s", *FEATURES)
+        ):
             values = self._columns[name]
             if (wrong := ~(np.abs(values) < 1e15) | ((values <= 0) & (name == "gap_m"))).any():
                 row = wrong.argmax()
@@ -60,6 +67,9 @@ class EpisodeJob:
 
     def run(self) -> contract.LabelEpisodeResponse:
         episode = pd.DataFrame(self._columns).assign(episode_id="episode")
+        if self._is_gap_only:
+            episode = episode.sort_values("time_s").drop_duplicates("time_s")
+            episode["relative_speed_mps"] = estimate_table(episode)[0].relative_speed_mps
         with collected_warnings() as warnings:
             table = label(self._served.model, episode, method=self._method)
         if table.episode_id.nunique() > 1:
@@ -84,23 +94,30 @@ class ForecastJob:
         limit = served.limits.forecast_steps
         require_at_most(self.steps, limit, "vehicles x runs x steps in a forecast")
 
-    def run(self, tracks: Records[Track]) -> list[contract.Forecast]:
-        """`tracks` are those of the request's vehicles."""
+    def run(self, tracks: Records[Track]) -> bytes:
+        """Return a `TrackResponse` with the forecasts from these vehicles' tracks.
+
+        It is serialised a vehicle at a time, since protobuf keeps every other thread waiting.
+        """
         heard = np.isfinite(tracks.heard_s)
         status = np.where(heard, contract.STATUS_NO_LEADER, contract.STATUS_UNKNOWN_VEHICLE)
         led = np.flatnonzero((tracks.rows > 0) & (tracks.heard_s == tracks.sample_s))
         status[led] = contract.STATUS_OK
-        forecasts = [contract.Forecast(status=number) for number in status.tolist()]
-        if not len(led):
-            return forecasts
+        answer, ahead_s = {}, self._request.ahead_s[1:].round(6).tolist()
+        if len(led):
+            followers = self._followers([self.ids[number] for number in led.tolist()], tracks[led])
+            answer = self._served.forecaster.forecast(followers, self._request)
 
-        followers = self._followers([self.ids[number] for number in led.tolist()], tracks[led])
-        answer = self._served.forecaster.forecast(followers, self._request)
-        ahead = {"ahead_s": self._request.ahead_s[1:].round(6)}
-        for follower, number in enumerate(led):
-            forecasts[number].time_s = tracks.sample_s[number]
-            fill(forecasts[number], ahead | {name: each[follower] for name, each in answer.items()})
-        return forecasts
+        is_held = self._request.follower_acceleration_mps2 is not None
+        parts = [contract.TrackResponse(follower_acceleration_held=is_held).SerializeToString()]
+        follower_of, times_s = dict(zip(led.tolist(), count())), tracks.sample_s
+        for number, code in enumerate(status.tolist()):
+            forecast = (part := contract.TrackResponse()).forecasts.add(status=code)
+            if (follower := follower_of.get(number)) is not None:
+                forecast.time_s, forecast.ahead_s[:] = times_s[number], ahead_s
+                fill_packed(forecast, {name: each[follower] for name, each in answer.items()})
+            parts.append(part.SerializeToString())
+        return b"".join(parts)
 
     def _followers(self, ids: Sequence[str], tracks: Records[Track]) -> Followers:
         model, rows = self._served.model, np.nan_to_num(tracks.rows).clip(0, 1e15).astype(int)
@@ -112,6 +129,22 @@ class ForecastJob:
         probabilities = tracks.filtered[:, : len(model.mean.initial)]
         names = list(map(trial_name, ids, rows - 1))
         return Followers(names, tracks.kinematics.copy(), probabilities, history)
+
+
+def warm_up(served: ServedModel, *methods: "contract.Method.ValueType") -> None:
+    """Compile every kernel of a stream and of these ways to label, so that no call waits."""
+    served, ids = copy(served), ["car"] * 2
+    served.limits = ServiceLimits()
+    samples = contract.Samples(
+        time_s=[0, served.model.step_s], speed_mps=[9, 9], relative_speed_mps=[0, 0], gap_m=[15, 15]
+    )
+    feed = Feed(served)
+    feed.apply(contract.TrackRequest(vehicle_ids=ids, samples=samples), 1)
+    Feed(served).apply(contract.TrackRequest(resume_state=feed.state()), 1)
+    request = contract.ForecastRequest(vehicle_ids=ids, leader_unknown=True)
+    ForecastJob(served, request).run(feed.vehicles.tracks(ids))
+    for method in methods:
+        EpisodeJob(served, contract.LabelEpisodeRequest(samples=samples, method=method)).run()
 
 
 class Lane:

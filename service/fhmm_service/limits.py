@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fhmm_core.support.errors import LimitError, require_between, require_whole
 
-_STATE_BYTES_A_VEHICLE = 1_450  # a full state of `default`, or a short one of any model
+_STATE_BYTES_A_VEHICLE = 2_000  # half a full state of `default`, or a short one of any model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from fhmm_core.support.errors import InputError
 from fhmm_service.v1 import regime_service_pb2 as contract
 
 SAMPLE_COLUMNS = tuple(contract.Samples.DESCRIPTOR.fields_by_name)
-OPTIONAL_COLUMN = "acceleration_mps2"
+OPTIONAL_COLUMNS = ("relative_speed_mps", "acceleration_mps2")
 STREAM_KEY = "fhmm-idm-stream-key"
 _LENGTH_DELIMITED = 2
 
@@ -48,12 +48,12 @@ def _header(field_number: int, length: int) -> bytes:
 
 
 def read_samples(samples: contract.Samples, rows: int) -> list[Any]:
-    """In the order of SAMPLE_COLUMNS. An absent acceleration is a single NaN."""
+    """In the order of SAMPLE_COLUMNS. An absent optional column is a single NaN."""
     columns: list[Any] = []
     for name in SAMPLE_COLUMNS:
         if len(values := getattr(samples, name)) == rows:
             columns.append(values)
-        elif name == OPTIONAL_COLUMN and not values:
+        elif name in OPTIONAL_COLUMNS and not values:
             columns.append(np.nan)
         else:
             raise InputError(

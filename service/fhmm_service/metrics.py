@@ -39,8 +39,8 @@ class Metrics(Collector):
     def watch(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         Gauge(f"fhmm_idm_{name}", meaning, registry=self.registry).set_function(read)
 
-    def count_rows(self, statuses: Integers) -> None:
-        self._rows += np.bincount(statuses, minlength=len(self._rows))
+    def count_rows(self, by_status: Integers) -> None:
+        self._rows += by_status
 
     def collect(self) -> Iterator[CounterMetricFamily]:
         rows = CounterMetricFamily("fhmm_idm_rows", "Rows streamed, by status.", labels=["status"])

@@ -7,7 +7,6 @@ import socket
 import threading
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
-from copy import copy
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -15,9 +14,6 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
-from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
-from fhmm_core.inference.live.saving import NEWEST_VERSION
-from fhmm_core.inference.live.tracker import Tracker
 from fhmm_core.model.file import load_model
 from fhmm_core.model.records import Model
 from fhmm_core.support.errors import FhmmError, InputError, require_between
@@ -26,9 +22,8 @@ from fhmm_service.addresses import DEFAULT_ADDRESS, Address, listening_address
 from fhmm_service.credentials import TokenCheck, server_credentials
 from fhmm_service.health import Health
 from fhmm_service.intake import WINDOW_BYTES
-from fhmm_service.jobs import EpisodeJob, ForecastJob, JobPool
+from fhmm_service.jobs import JobPool, warm_up
 from fhmm_service.limits import ServiceLimits
-from fhmm_service.messages import read_samples
 from fhmm_service.metrics import Metrics
 from fhmm_service.served_model import ServedModel
 from fhmm_service.servicer import SERVICE_NAME, Servicer
@@ -118,7 +113,7 @@ def serve(
     refusals = figures.refused.labels(grpc.StatusCode.UNAUTHENTICATED.name)
     checks = [] if token is None else [TokenCheck(token, refusals.inc)]
     served = ServedModel(load_model(model), limits or ServiceLimits())
-    warm_up(served)
+    warm_up(served, contract.METHOD_SMOOTH, contract.METHOD_PATH)
 
     async def start() -> Server:
         async with AsyncExitStack() as running:
@@ -197,20 +192,3 @@ def _loop() -> tuple[asyncio.AbstractEventLoop, int]:
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="fhmm-idm-server", daemon=True).start()
     return loop, os.getpid()
-
-
-def warm_up(served: ServedModel) -> None:
-    """Compile every kernel before the port opens, so that no client waits for it."""
-    served, ids = copy(served), ["car"] * 2
-    served.limits = ServiceLimits()
-    samples = contract.Samples(
-        time_s=[0, served.model.step_s], speed_mps=[9, 9], relative_speed_mps=[0, 0], gap_m=[15, 15]
-    )
-    tracker = Tracker(served.live)
-    tracker.observe(ids, read_samples(samples, len(ids)), [], StatedNoise())
-    names, values = tracker.saved(NEWEST_VERSION)
-    Tracker(served.live).restore(NEWEST_VERSION, names, values.ravel())
-    request = contract.ForecastRequest(vehicle_ids=ids, leader_unknown=True)
-    ForecastJob(served, request).run(tracker.tracks(ids))
-    for method in (contract.METHOD_SMOOTH, contract.METHOD_PATH):
-        EpisodeJob(served, contract.LabelEpisodeRequest(samples=samples, method=method)).run()

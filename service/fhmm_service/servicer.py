@@ -51,8 +51,7 @@ class Servicer:
         """Every call reads for itself, so that it can be refused before its bytes come in."""
         calls = {"Track": self._track, "LabelEpisode": self._label, "DescribeModel": self._describe}
         handlers: dict[str, Any] = {
-            name: grpc.stream_stream_rpc_method_handler(call, None, lambda m: m.SerializeToString())
-            for name, call in calls.items()
+            name: grpc.stream_stream_rpc_method_handler(call) for name, call in calls.items()
         }
         return grpc.method_handlers_generic_handler(SERVICE_NAME, handlers)
 
@@ -68,28 +67,25 @@ class Servicer:
             await asyncio.sleep(self._limits.idle_s / 10)
             for stream in list(self._streams):
                 if stream in self._streams and stream.waiting:
-                    stream.feed.evict()
+                    self._metrics.evicted.inc(stream.feed.evict())
                     self._recount(stream)
                 await asyncio.sleep(0)
 
     async def _describe(self, _: Any, context: Any) -> None:
         with self._refusals(context), self._counting(kind := contract.DescribeModelRequest):
-            await self._only_request(context, kind)
-            await context.write(self._served.description())
+            _require_given(await self._intake.read_first(context, kind), kind)
+            await context.write(self._served.description().SerializeToString())
 
     async def _label(self, _: Any, context: Any) -> None:
         with self._refusals(context), self._counting(kind := contract.LabelEpisodeRequest):
-            job = EpisodeJob(self._served, await self._only_request(context, kind))
+            request = await self._intake.read_upload(context, kind)
+            job = EpisodeJob(self._served, _require_given(request, kind))
+            del request  # a waiting job holds only its arrays
             if (lane := self._jobs.episodes).load + job.share_of_limit > MOST_EPISODE_LOAD:
                 raise LimitError("The server is busy with other episodes; try again.")
             with self._metrics.episode_s.time():
                 response = await lane.run(lambda: job.run, job.share_of_limit)
-            await context.write(response)
-
-    async def _only_request(self, context: Any, kind: type[Request]) -> Request:
-        if (request := await self._intake.read_first(context, kind)) is None:
-            raise InputError(f"The call brought no {kind.DESCRIPTOR.name}.")
-        return request
+            await context.write(response.SerializeToString())
 
     @contextmanager
     def _counting(self, kind: type) -> Iterator[None]:
@@ -103,7 +99,7 @@ class Servicer:
 
     async def _track(self, _: Any, context: Any) -> None:
         key = dict(context.invocation_metadata() or ()).get(STREAM_KEY)
-        stream = _Stream(Feed(self._served, self._metrics), asyncio.current_task(), key)
+        stream = _Stream(Feed(self._served), asyncio.current_task(), key)
         for earlier in [each for each in self._streams if key and each.key == key]:
             self._remove(earlier)
             if earlier.task:
@@ -118,7 +114,8 @@ class Servicer:
                 self._remove(stream)
         if self._draining:
             if stream.feed.frames:
-                await context.write(contract.TrackResponse(state=stream.feed.state(), closing=True))
+                last = contract.TrackResponse(state=stream.feed.state(), closing=True)
+                await context.write(last.SerializeToString())
             await context.abort(grpc.StatusCode.UNAVAILABLE, "The server is shutting down.")
 
     async def _next_request(self, stream: _Stream, context: Any) -> contract.TrackRequest | None:
@@ -134,10 +131,9 @@ class Servicer:
         finally:
             stream.waiting = False
 
-    async def _answer(
-        self, stream: _Stream, request: contract.TrackRequest
-    ) -> contract.TrackResponse:
-        began_s, response, limits = time.perf_counter(), contract.TrackResponse(), self._limits
+    async def _answer(self, stream: _Stream, request: contract.TrackRequest) -> bytes:
+        """Messages that are joined as bytes are read as one."""
+        began_s, limits = time.perf_counter(), self._limits
         room = min(limits.stream_vehicles, limits.vehicles - self._vehicles + stream.vehicles)
         try:
             job = (
@@ -145,27 +141,27 @@ class Servicer:
                 if request.HasField("forecast")
                 else None
             )
-            stream.feed.apply(request, response, room)
+            answer = stream.feed.apply(request, room).SerializeToString()
         except InputError as error:
             if not request.keep_open:
                 raise
-            response.refusal.code, response.refusal.message = self._counted(error).name, str(error)
-            return response
+            refusal = contract.Refusal(code=self._counted(error).name, message=str(error))
+            return contract.TrackResponse(refusal=refusal).SerializeToString()
         self._recount(stream)
+        self._metrics.count_rows(stream.feed.status_counts)
         self._metrics.frame_s.observe(time.perf_counter() - began_s)
         if job:
-            lane, tracker = self._jobs.forecasts(job.steps), stream.feed.tracker
+            lane, vehicles = self._jobs.forecasts(job.steps), stream.feed.vehicles
             with self._metrics.forecast_s.time():
-                made = await lane.run(
-                    lambda: partial(job.run, tracker.tracks(job.ids)),
+                answer += await lane.run(
+                    lambda: partial(job.run, vehicles.tracks(job.ids)),
                     job.steps / limits.forecast_steps,
                 )
-            response.forecasts.extend(made)
-        return response
+        return answer
 
     def _recount(self, stream: _Stream) -> None:
-        self._vehicles += len(stream.feed.tracker) - stream.vehicles
-        stream.vehicles = len(stream.feed.tracker)
+        self._vehicles += len(stream.feed.vehicles) - stream.vehicles
+        stream.vehicles = len(stream.feed.vehicles)
 
     def _remove(self, stream: _Stream) -> None:
         self._streams.discard(stream)
@@ -185,3 +181,9 @@ class Servicer:
             # gRPC would keep the exception of `abort`, and with it the request, for a long time.
             context.set_code(self._counted(error))
             context.set_details(str(error))
+
+
+def _require_given(request: Request | None, kind: type[Request]) -> Request:
+    if request is None:
+        raise InputError(f"The call brought no {kind.DESCRIPTOR.name}.")
+    return request

@@ -33,6 +33,37 @@ def test_the_stubs_match_the_contract(tmp_path):
     assert fresh == {path.name: path.read_text() for path in STUBS.glob("*_pb2*")}
 
 
+def test_the_wheel_holds_the_contract():
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    ((source, target),) = wheel["targets"]["wheel"]["force-include"].items()
+    assert (ROOT / source).is_file()
+    assert target == contract.DESCRIPTOR.name
+
+
+RELEASED_CLIENT = """
+import sys, grpc, regime_service_pb2 as old, regime_service_pb2_grpc as calls
+def frame(times_s, gaps_m, **more):
+    rows = {"speed_mps": [9] * len(gaps_m), "relative_speed_mps": [0] * len(gaps_m)}
+    samples = old.Samples(time_s=times_s, gap_m=gaps_m, **rows)
+    return old.TrackRequest(vehicle_ids=["a"] * len(gaps_m), samples=samples, **more)
+stub = calls.RegimeServiceStub(grpc.insecure_channel(sys.argv[1], [("grpc.enable_http_proxy", 0)]))
+(first,) = stub.Track(iter([frame([0, 0, 0.1], [15, 60, 4], return_state=True)]))
+more = {"resume_state": first.state, "forecast": {"vehicle_ids": ["a"]}}
+(second,) = stub.Track(iter([frame([0.2], [15], **more)]))
+statuses = *first.estimates.status, *second.estimates.status, second.forecasts[0].status
+print(*map(old.Status.Name, statuses), len(second.forecasts[0].gap_m))
+"""
+
+
+def test_a_client_of_the_released_contract_gets_only_statuses_that_it_knows(server, tmp_path):
+    stubs = f"--python_out={tmp_path}", f"--grpc_python_out={tmp_path}"
+    stored = f"-I{ROOT / 'tests/stored/version-3'}", "regime_service.proto"
+    output(sys.executable, "-m", "grpc_tools.protoc", *stubs, *stored)
+    (tmp_path / "client.py").write_text(RELEASED_CLIENT)
+    said = output(sys.executable, tmp_path / "client.py", server.address).replace("STATUS_", "")
+    assert said.split() == ["NEW", "LATE", "LATE", "OK", "OK", "75"]
+
+
 def test_the_dependency_floors_are_the_generators():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     text = "".join(path.read_text() for path in STUBS.glob("*_pb2*.py"))
@@ -104,7 +135,8 @@ def test_packed_columns_are_what_protobuf_makes_of_them(rows):
     random, messages = np.random.default_rng(0), [contract.Estimates(), contract.Estimates()]
     columns = {name: random.normal(size=(rows, 2)) for name in COLUMNS}
     columns |= {name: random.integers(0, 14, rows) for name in ("status", "regime", "scenario")}
-    columns |= {name: random.random(rows) < 0.5 for name in ("outside_range", "following")}
+    flags = "outside_range", "following", "unusually_close"
+    columns |= {name: random.random(rows) < 0.5 for name in flags}
     fill(messages[0], columns)
     fill_packed(messages[1], columns)
     assert messages[0] == messages[1]

@@ -127,6 +127,7 @@ def test_with_no_acceleration_it_is_the_filter_of_the_history(streamed, model, e
         ("episode_id", "", "bad_id"),
         ("episode_id", "é" * 65, "bad_id"),
         ("gap_m", np.inf, "no_leader"),
+        ("gap_m", 300, "unconfirmed"),
     ],
 )
 def test_a_bad_row_is_as_if_it_had_not_been_sent(streamed, episode, column, value, status):
@@ -144,8 +145,7 @@ def test_a_bad_row_is_as_if_it_had_not_been_sent(streamed, episode, column, valu
 def test_a_new_leader_starts_a_new_episode(streamed, model, episode, named):
     if named:
         episode["leader_id"] = np.where(episode.index < 50, "first", "second")
-    else:
-        episode.loc[50:, "gap_m"] += 12
+    episode.loc[50:, "gap_m"] += 12
     estimates = streamed(episode)
     assert estimates.status[estimates.status != "ok"].to_dict() == {0: "new", 50: "new_leader"}
     assert_agree(estimates[50:], fhmm_idm.filter_states(model, episode[50:]), within=0.01)

@@ -19,7 +19,11 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import fhmm_idm
 from feeds import steady
-from fhmm_service.jobs import EpisodeJob
+from fhmm_service import intake
+from fhmm_service.client.tables import frame_request
+from fhmm_service.feed import Feed
+from fhmm_service.jobs import EpisodeJob, ForecastJob
+from fhmm_service.served_model import ServedModel
 from fhmm_service.servicer import MOST_CALLS, SERVICE_NAME
 from fhmm_service.v1 import regime_service_pb2 as contract, regime_service_pb2_grpc as stubs
 from waiting import wait_until
@@ -204,6 +208,10 @@ def test_a_silent_or_older_server_is_named():
             stream = client.stream()
             with pytest.raises(fhmm_idm.ServiceError, match="too old to give leader_speed"):
                 stream.forecast("a", leader_unknown=True)
+            with pytest.raises(fhmm_idm.ServiceError, match="too old to give a forecast with"):
+                stream.forecast("a", follower_acceleration_mps2=0)
+            with pytest.raises(fhmm_idm.ServiceError, match="too old to give a driver's profile"):
+                stream.set_profile("a", "{}")
             for call in (stream.send, client.label):
                 with pytest.raises(fhmm_idm.ServiceError, match="did not answer in time") as error:
                     call(cars("a"))
@@ -272,3 +280,68 @@ def test_a_terminated_stream_command_keeps_its_rows(server, tmp_path):
         assert "Wrote" in streaming.stderr.read()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
     assert 15 <= len(pd.read_csv(tmp_path / "out.csv")) < 60
+
+
+def test_a_replay_that_outlasts_the_timeout_is_not_begun_again(model, monkeypatch):
+    """Each frame takes 20 ms, so no call has the time to replay 60 of them."""
+    apply, stall = Feed.apply, threading.Event()
+
+    def slowly(feed, request, most):
+        time.sleep(1 if stall.is_set() else 0.02)
+        stall.clear()
+        return apply(feed, request, most)
+
+    def answered(step):
+        with suppress(fhmm_idm.ServiceError):
+            return list(stream.send(cars("a", step / 10)).status)
+
+    with fhmm_idm.serve(model, "127.0.0.1:0") as server:
+        stream = fhmm_idm.connect(server.address, timeout_s=0.5).stream()
+        monkeypatch.setattr(Feed, "apply", slowly)
+        for step in range(60):
+            wait_until(lambda step=step: answered(step))
+        stall.set()
+        assert answered(60) is None
+        statuses = []
+        wait_until(lambda: statuses.append(answered(60)) or statuses[-1])
+        stream.close()
+    assert statuses[-1] == ["ok"]  # so the frame that was overdue had no effect
+    assert len(statuses) < 30
+
+
+def test_the_timeout_bounds_connecting(monkeypatch):
+    deadlines, call = [], fhmm_idm.Client._call
+    monkeypatch.setattr(
+        fhmm_idm.Client, "_call", lambda *given: (deadlines.append(given[-1]), call(*given))
+    )
+    with (
+        socket.create_server(("127.0.0.1", 0)) as frozen,
+        pytest.raises(fhmm_idm.ServiceError, match="No server answers"),
+    ):
+        fhmm_idm.connect(f"127.0.0.1:{frozen.getsockname()[1]}", timeout_s=0.2)
+    assert deadlines == [0.2]
+
+
+def test_an_upload_that_never_ends_is_refused_and_frees_its_turn(
+    server, client, episode, raw_stream, monkeypatch
+):
+    monkeypatch.setattr(intake, "UPLOAD_S", 0.5)
+    label, ended = raw_stream(server.address).channel.stream_unary, threading.Event()
+    silent = [
+        label(f"/{SERVICE_NAME}/LabelEpisode").future(iter(ended.wait, True)) for _ in range(3)
+    ]
+    try:
+        assert all("within 0.5 s" in call.exception(60).details() for call in silent)
+    finally:
+        ended.set()
+    monkeypatch.undo()
+    assert len(client.label(episode)) == len(episode)
+
+
+def test_a_large_forecast_leaves_the_event_loop_only_bytes_to_send(model):
+    """Building its messages there kept every other client's frames waiting."""
+    served, ids = ServedModel(model, fhmm_idm.ServiceLimits()), [*"abc", "nobody"]
+    feed, job = Feed(served), ForecastJob(served, contract.ForecastRequest(vehicle_ids=ids))
+    feed.apply(frame_request(cars("abc")), 3)
+    forecasts = contract.TrackResponse.FromString(job.run(feed.vehicles.tracks(ids))).forecasts
+    assert [len(each.gap_m) for each in forecasts] == [75, 75, 75, 0]

@@ -126,7 +126,9 @@ def test_the_limit_on_an_episode(small, episodes, episode):
 
 def test_large_forecasts_take_turns_and_block_nobody(model, raw_stream, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(ForecastJob, "run", lambda job, _: release.wait(60 * len(job.ids[2:])) * [])
+    monkeypatch.setattr(
+        ForecastJob, "run", lambda job, _: release.wait(60 * len(job.ids[2:])) * b""
+    )
     with fhmm_idm.serve(model, "127.0.0.1:0", metrics="127.0.0.1:0") as server:
         streams = [raw_stream(server.address) for _ in range(6)]
         try:

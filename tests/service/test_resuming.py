@@ -1,5 +1,6 @@
 """State belongs to its stream, and can be taken to another server."""
 
+import json
 import signal
 import struct
 import threading
@@ -99,7 +100,7 @@ def test_a_refused_call_leaves_the_stream_whole(client, episode, streamed):
         (lambda state: state[:-1], "damaged"),
         (lambda state: state[:70] + b"\xff" + state[71:], "damaged"),
         (lambda state: b"hello", "damaged"),
-        (lambda state: state[:8] + b"\x04" + state[9:], "format 4"),
+        (lambda state: state[:8] + b"\x05" + state[9:], "format 5"),
         (lambda state: state[:12] + b"x" + state[13:], "another model"),
         (lambda state: state[:44] + b"\x02" + state[45:], "damaged"),
     ],
@@ -110,6 +111,42 @@ def test_a_wrong_state_is_refused(client, episode, spoil, reason):
     with pytest.raises(fhmm_idm.ServiceError, match=reason) as refused:
         client.stream(spoil(stream.state()))
     assert refused.value.code == "INVALID_ARGUMENT"
+
+
+def with_fields(state, change):
+    """The same state of one vehicle, whose fields by name have gone through `change`."""
+    line, _, rest = state[52:].partition(b"\n")
+    sizes, start = json.loads(line), 1 + rest[0]
+    values = np.split(np.frombuffer(rest[start:]), np.cumsum(list(sizes.values()))[:-1])
+    fields = change(dict(zip(sizes, values, strict=True)))
+    names = json.dumps({name: len(numbers) for name, numbers in fields.items()}).encode()
+    body = names + b"\n" + rest[:start] + np.concatenate(list(fields.values())).tobytes()
+    return state[:48] + zlib.crc32(body).to_bytes(4, "little") + body
+
+
+def test_a_states_fields_are_known_by_name_and_not_by_place(client, episode):
+    stream = client.stream()
+    stream.send(episode[:50])
+    state = stream.state()
+    shuffled = with_fields(state, lambda fields: {"later": [7.0], **dict(reversed(fields.items()))})
+    pd.testing.assert_frame_equal(
+        client.stream(shuffled).send(episode[50:]), stream.send(episode[50:])
+    )
+    with pytest.raises(fhmm_idm.ServiceError, match="prior does not fit"):
+        client.stream(with_fields(state, lambda fields: fields | {"prior": [1.0]}))
+    wild = with_fields(state, lambda fields: fields | {"candidates": fields["candidates"] + 1e9})
+    assert set(client.stream(wild).send(episode[50:]).status) == {"ok"}
+
+
+def test_a_state_that_must_be_short_still_holds_the_driver(server, raw_stream):
+    stream = raw_stream(server.address)
+    for step in range(20):
+        last = stream.ask(range(50), step, profile_ids=["7"])
+    full = stream.ask(return_state=True).state
+    short = stream.ask(return_state=True, most_state_bytes=len(full) // 3).state
+    assert len(short) < len(full) // 3
+    resumed = raw_stream(server.address).ask(resume_state=short, profile_ids=["7"])
+    assert resumed.profiles == last.profiles
 
 
 def resumes_from_a_state_by_hand(model, episode, version, further_fields):

@@ -52,7 +52,7 @@ def test_the_library_labels_and_forecasts_a_noisy_recording_alike(client):
 
 def test_the_usual_time_gap_is_learned_and_outlives_the_leader(streamed):
     time_s = np.arange(3000) / 5
-    feed = steady(time_s, gap_m=28.0, leader_id=np.where(time_s < 599, "one", "another"))
+    feed = steady(time_s, gap_m=np.where(time_s < 599, 28.0, 22.0))
     found = streamed(noisy(feed))
     first, last = found.iloc[0], found.iloc[-1]
     assert "new_leader" in set(found.status[-6:])
@@ -79,8 +79,9 @@ def test_an_estimate_runs_out_under_unusable_rows(client, column):
 
 @pytest.mark.parametrize(("gap_m", "closing_mps"), [(4, 3), (4, 0), (8, 4)])
 def test_a_near_cut_in_is_a_new_leader(streamed, gap_m, closing_mps):
-    feed = steady(TIME_S[:101], gap_m=8.0)
-    feed.loc[100, ["gap_m", "relative_speed_mps"]] = gap_m, closing_mps
+    feed = steady(TIME_S[:103], gap_m=8.0)
+    feed.loc[100:, "gap_m"] = gap_m - closing_mps * TIME_S[:3]
+    feed.loc[100:, "relative_speed_mps"] = closing_mps
     assert streamed(noisy(feed)).status[100] == "new_leader"
 
 

@@ -13,7 +13,7 @@ from fhmm_core.data.episodes import Episodes
 from fhmm_core.driving.behaviour import no_tuning
 from fhmm_core.inference.kinematics.estimator import estimate_episodes
 from fhmm_core.inference.live.track import HISTORY_ROWS
-from fhmm_core.model.records import Model, components_of
+from fhmm_core.model.records import Model, components_of, observation_of
 from fhmm_core.model.tuning import Tuning
 from fhmm_core.rollout import scores
 from fhmm_core.rollout.followers import recorded_history, roughness
@@ -137,9 +137,8 @@ class _RegimeGapTuner(Tuner):
             self._driver_means = self._driver_means.groupby(list(episodes.drivers)).mean()
         change_mps = scores.roughness(episodes.speed_mps, episodes.offsets, 2).mean()
         self._step_change_mps2 = float(change_mps / episodes.step_s)
-        histories = recorded_history(
-            estimate_episodes(episodes)[0], np.arange(0, episodes.rows, HISTORY_ROWS)
-        )
+        estimated = estimate_episodes(episodes, learns=observation_of(model).learns_sensor)[0]
+        histories = recorded_history(estimated, np.arange(0, episodes.rows, HISTORY_ROWS))
         rough = [roughness(histories[trial, :]) for trial in range(len(histories))]
         self._trusted_roughness = float(np.nanquantile(rough, _TRUSTED_SHARE))
 

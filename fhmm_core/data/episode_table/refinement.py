@@ -11,6 +11,7 @@ from fhmm_core.data.sheets.sheet import require_few_rows
 SMOOTHING_S = 0.3
 _NOISY_JERK_MPS3 = 4.0  # its sd is 0.3 to 1.3 in clean recordings, and 13 in raw NGSIM
 _JERK_LAG_S = 0.1
+_MOVING_MPS, _COARSE_M = 2.0, 0.2
 
 
 def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
@@ -26,6 +27,11 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
     if "relative_speed" not in rows:
         rows["relative_speed"] = -derivative(rows["gap"], time_s, starts)
         notes.append("The relative speed was derived from the gap.")
+        if not smoothing_s and _is_rounded(rows):
+            rows.account.assumed.append(
+                "The gap is coarsely rounded, so the relative speed that is derived from it is "
+                "poor. Smooth it (--smooth 1), or for forecasts give the rows to a Tracker."
+            )
 
     intervals_s = np.diff(time_s[:SAMPLE_ROWS])[~starts[1:SAMPLE_ROWS]]
     interval_s = float(np.median(intervals_s)) if len(intervals_s) else np.inf
@@ -55,6 +61,14 @@ def refine(rows: Rows, smoothing_s: float | None, step_s: float | None) -> None:
         rows.discard("position", "stretch")
     if step_s is not None:
         _even_out(rows, step_s)
+
+
+def _is_rounded(rows: Rows) -> bool:
+    """Whether a moving car's gap often stays exactly the same, and otherwise takes large steps."""
+    moving = (rows["speed"][1:SAMPLE_ROWS] > _MOVING_MPS) & ~rows["start"][1:SAMPLE_ROWS]
+    steps_m = np.abs(np.diff(rows["gap"][:SAMPLE_ROWS]))[moving]
+    taken_m = steps_m[steps_m > 0]
+    return 0 < len(taken_m) < len(steps_m) / 2 and bool(np.median(taken_m) > _COARSE_M)
 
 
 def _jerk_sd_mps3(rows: Rows, interval_s: float) -> float:

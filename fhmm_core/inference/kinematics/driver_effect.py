@@ -15,8 +15,11 @@ from fhmm_core.support.compiled import pasted
 EFFECT_SD = 0.3
 _WANDER_VARIANCE, _WANDER_S = 0.12, 20.0
 _MEMORY_S = 1200.0  # of following. People do change with the road, so the interval keeps a width
-_INTERVAL_S = 0.99
+_INTERVAL_S, _MOST_COUNTED_S = 0.99, 2.0
 REFERENCE_STANDING_GAP_M, REFERENCE_TIME_GAP_S = 2.8, 1.2
+# A gap is unusually close if it is in the closest 5% of the driver's own. That needs a minute of
+# following, and the driver's own spread counts for as much as the usual one after as long.
+NORMAL_Q95, _KNOWN_S = 1.645, 60.0
 _FOLLOWING_FROM_MPS, _FOLLOWING_UP_TO = 2.0, 4.0  # the latter in reference gaps
 
 
@@ -28,6 +31,8 @@ class DriverEffect(Record):
     precision: float
     weighted_sum: float
     speed_mps: float  # the mean while following
+    following_s: float  # this fades as the precision does
+    wander_variance: float  # the driver's own
 
 
 @pasted
@@ -43,7 +48,23 @@ def note_gap(effect: DriverEffect, time_s: float, speed_mps: float, gap_m: float
     effect.weighted_sum *= remembered
     effect.weighted_sum += scale * (log_ratio - retention * effect.last_log_ratio)
     effect.speed_mps += scale * (1 - retention) / effect.precision * (speed_mps - effect.speed_mps)
+    counted_s = min(max(since_s, _INTERVAL_S), _MOST_COUNTED_S)
+    effect.following_s += counted_s * (1 - effect.following_s / _MEMORY_S)
+    # The mean leans on the same gaps, so they lie closer to it than later ones will.
+    square = (log_ratio - effect.weighted_sum / effect.precision) ** 2
+    square *= 1 + 2 / (effect.precision * _WANDER_VARIANCE)
+    effect.wander_variance += (square - effect.wander_variance) * counted_s / effect.following_s
     effect.seen_s, effect.last_log_ratio = time_s, log_ratio
+
+
+@pasted
+def is_unusually_close(effect: DriverEffect, speed_mps: float, gap_m: float) -> bool:
+    if effect.following_s < _KNOWN_S or speed_mps < _FOLLOWING_FROM_MPS:
+        return False
+    own_share = effect.following_s / (effect.following_s + _KNOWN_S)
+    variance = own_share * effect.wander_variance + (1 - own_share) * _WANDER_VARIANCE
+    bound = effect.weighted_sum / effect.precision - NORMAL_Q95 * math.sqrt(variance)
+    return gap_m < _reference_gap_m(speed_mps) * math.exp(bound)
 
 
 @pasted

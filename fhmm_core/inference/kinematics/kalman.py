@@ -28,6 +28,7 @@ USUAL_ACTIVITY = 0.8  # the mean of acceleration² + jerk², in SI units
 _DAMPING, _STIFFNESS = 1.2, 1.0  # per s, and per s²
 _LONGEST_STEP_S = 0.25
 _UNKNOWN_VARIANCE, _BIAS_VARIANCE = 1e6, 0.01
+GUESS_SD_MPS = 4.0  # by which a new leader's speed differs from its follower's
 # Variance gained in a second, by which the gap, a speed and the bias stray from the equations.
 _GAP_DIFFUSION, _SPEED_DIFFUSION, _BIAS_DIFFUSION = 2e-5, 2e-5, 1e-4
 # Unit noise on the jerk gives position, speed, acceleration and jerk these covariances in 1 s.
@@ -49,10 +50,13 @@ def forget_follower(motion: Motion, speed_mps: float) -> None:
 
 
 @pasted
-def forget_leader(motion: Motion, speed_mps: float, gap_m: float, drift_variance: float) -> None:
+def forget_leader(
+    motion: Motion, speed_mps: float, measured: bool, gap_m: float, drift_variance: float
+) -> None:
+    """A speed that is not `measured` stays a guess until the gaps have shown it."""
     _forget(motion, DRIFT, 0.0, drift_variance)
     _forget(motion, GAP, gap_m, _UNKNOWN_VARIANCE)
-    _forget(motion, LEADER_SPEED, speed_mps, _UNKNOWN_VARIANCE)
+    _forget(motion, LEADER_SPEED, speed_mps, _UNKNOWN_VARIANCE if measured else GUESS_SD_MPS**2)
     for state in (LEADER_ACCELERATION, LEADER_JERK):
         _forget(motion, state, 0.0, USUAL_ACTIVITY / 2)
 
@@ -105,6 +109,15 @@ def _add_noise(covariance: Floats, speed: int, sign: float, density: float, step
             spread = _SPREAD[row, column] * scales[row] * scales[column]
             covariance[states[row], states[column]] += density * step_s * spread
     covariance[speed, speed] += _SPEED_DIFFUSION * step_s
+
+
+@pasted
+def expected_reading(motion: Motion, state: int, other: int, weight: float) -> tuple[float, float]:
+    """The mean and variance of `state + weight * other`."""
+    covariance = motion.covariance
+    shared = weight * (2 * covariance[state, other] + weight * covariance[other, other])
+    mean = motion.estimate[state] + weight * motion.estimate[other]
+    return mean, max(covariance[state, state] + shared, 0.0)
 
 
 @exact

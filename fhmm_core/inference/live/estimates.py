@@ -5,20 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhmm_core.inference.kinematics.driver_effect import usual_gap, usual_speed_mps
+from fhmm_core.inference.kinematics.driver_effect import (
+    NORMAL_Q95,
+    is_unusually_close,
+    usual_gap,
+    usual_speed_mps,
+)
 from fhmm_core.inference.kinematics.estimator import LEAST_GAP_M, Kinematics
-from fhmm_core.inference.kinematics.kalman import ACCELERATION, LEADER_ACCELERATION, SPEED
+from fhmm_core.inference.kinematics.kalman import ACCELERATION, GAP, LEADER_ACCELERATION, SPEED
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.admission import admit, arrange, confirm_from_frame
 from fhmm_core.inference.live.filter import (
-    NO_SLOT,
-    Sample,
     interpolate,
     is_within_reach,
     row_time_s,
     take_next_rows,
     take_samples,
 )
-from fhmm_core.inference.live.track import Filter, Status, Track
+from fhmm_core.inference.live.targets import chosen_candidate
+from fhmm_core.inference.live.track import Filter, Sample, Status, Track
 from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2, MAX_BRAKING_MPS2
 from fhmm_core.model.idm import regime_theta
 from fhmm_core.model.observations.rows import expected_mps2
@@ -26,9 +31,9 @@ from fhmm_core.model.scenarios import is_in_range
 from fhmm_core.support.arrays import Flags, Floats, Integers, Records
 from fhmm_core.support.compiled import kernel, pasted, uncounted
 
+NO_SLOT = -1
 _MOST_TOGETHER = 64  # vehicles, whose tracks stay in the processor's cache meanwhile
 _NEARLY_A_STEP = 0.7
-_NORMAL_Q95 = 1.645
 
 
 # The service's contract defines these, by the same names.
@@ -37,9 +42,9 @@ _FIGURES = (
     *("next_acceleration_mean_mps2", "next_acceleration_sd_mps2", "surprise_nats"),
     *("estimated_speed_mps", "estimated_relative_speed_mps", "estimated_gap_m"),
     *("estimated_acceleration_mps2", "estimated_leader_acceleration_mps2"),
-    *("usual_time_gap_s", "usual_time_gap_low_s", "usual_time_gap_high_s"),
+    *("usual_time_gap_s", "usual_time_gap_low_s", "usual_time_gap_high_s", "track_age_s"),
 )
-_FLAGS = ("outside_range", "following")
+_FLAGS = ("outside_range", "following", "unusually_close")
 COLUMNS = (*_LABELS, *_FIGURES, *_FLAGS, "regime_probabilities", "scenario_probabilities")
 
 
@@ -69,10 +74,13 @@ def follow(
     slots: Integers,
     samples: Records[Sample],
     stated: StatedNoise,
+    confirms: bool,
     now_s: float,
 ) -> Estimates:
     """The last track stands for every sample with no slot, and stays as it is."""
     count = len(slots)
+    order, next_rows = arrange(slots, samples)
+    slots, samples, statuses = slots[order], samples[order], np.zeros(count, np.int64)
     estimates = Estimates(
         np.zeros((len(_LABELS), count), np.int64),
         np.full((len(_FIGURES), count), np.nan),
@@ -84,21 +92,49 @@ def follow(
     while start < count:
         stop = _end_of_group(slots, start)
         group = slots[start:stop]
-        statuses = take_samples(tracks, model, group, samples[start:stop], stated)
+        reported = np.zeros(len(group), np.int64)
+        for row in range(start, stop):
+            track = tracks[slots[row]]
+            if slots[row] == NO_SLOT:
+                statuses[row] = Status.BAD_ID.value
+            elif not statuses[row]:
+                statuses[row] = admit(track, samples[row], stated, confirms).value
+                if statuses[row] == Status.UNCONFIRMED.value and chosen_candidate(track).count == 1:
+                    confirm_from_frame(track, samples, row, next_rows, stated, confirms, statuses)
+                if statuses[row] == Status.NEW_LEADER.value and chosen_candidate(track).count:
+                    reported[row - start] = _take_held(tracks, model, slots[row : row + 1], stated)
+                    statuses[row] = Status.OK.value
+        take_samples(tracks, model, group, samples[start:stop], statuses[start:stop], stated)
         early = np.zeros(len(group), np.bool_)
         for n in range(len(group)):
             track = tracks[group[n]]
             if group[n] != NO_SLOT:
-                _write_usual_time_gap(track.kinematics, model, estimates.figures[8:, start + n])
+                _write_usual_time_gap(
+                    track.kinematics, model, estimates.figures[8:, order[start + n]]
+                )
                 track.touched_s = now_s
             early[n] = track.rows > 0 and _is_nearly_due(track, model)
         ahead, taken = _one_row_ahead(tracks, model, group[early]), 0
         for n in range(len(group)):
             track = ahead[taken] if early[n] else tracks[group[n]]
-            _write_estimates(track, model, statuses[n], estimates, start + n)
+            status = reported[n] or statuses[start + n]
+            _write_estimates(track, model, status, estimates, order[start + n])
             taken += early[n]
         start = stop
     return estimates
+
+
+@kernel
+def _take_held(tracks: Records[Track], model: Filter, slot: Integers, stated: StatedNoise) -> int:
+    """Start one track again from its confirmed candidate's samples, and return the first status."""
+    candidate = chosen_candidate(tracks[slot[0]])
+    held: Any = np.empty(int(candidate.count), candidate.samples.dtype)
+    statuses = np.full(len(held), Status.OK.value)
+    statuses[0], candidate.count = Status.NEW_LEADER.value, 0
+    for n in range(len(held)):
+        held[n] = candidate.samples[n]
+        take_samples(tracks, model, slot, held[n : n + 1], statuses[n : n + 1], stated)
+    return int(statuses[0])
 
 
 @pasted
@@ -142,6 +178,10 @@ def _write_estimates(
     if track.rows > 0:
         labels[1, row], labels[2, row] = np.argmax(regimes) + 1, np.argmax(scenarios) + 1
         following = not outside and is_within_reach(track, model, model.regimes)
+        figures[11, row] = track.kinematics.watched_s
+        state = track.kinematics.motion.estimate
+        close = is_unusually_close(track.kinematics.effect, state[SPEED], state[GAP])
+        flags[2, row] = close and not outside
     if status < Status.NO_LEADER.value:
         figures[0, row], figures[1, row] = _next_acceleration_mps2(track, model)
         figures[2, row], seen = track.surprise_nats, track.estimate
@@ -161,7 +201,7 @@ def _write_usual_time_gap(known: Kinematics, model: Filter, figures: Floats) -> 
     gap_m, sd = usual_gap(
         known.effect, speed_mps, model.usual_standing_gap_m, model.usual_time_gap_s
     )
-    time_gap_s, factor = gap_m / speed_mps, math.exp(_NORMAL_Q95 * sd)
+    time_gap_s, factor = gap_m / speed_mps, math.exp(NORMAL_Q95 * sd)
     figures[0], figures[1], figures[2] = time_gap_s, time_gap_s / factor, time_gap_s * factor
 
 
@@ -194,5 +234,7 @@ def _next_acceleration_mps2(track: Track, model: Filter) -> tuple[float, float]:
         square += weight * (expected**2 + model.unit_variance * model.step_sigma[regime] ** 2)
     if model.reads_estimates:  # the last acceleration is an estimate
         unsure = track.kinematics.motion.covariance[ACCELERATION, ACCELERATION]
+        for known in track.label_kinematics:
+            unsure = known.motion.covariance[ACCELERATION, ACCELERATION]
         square += model.step_lag.last_acceleration**2 * unsure
     return mean, math.sqrt(square - mean**2)

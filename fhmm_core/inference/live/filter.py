@@ -8,37 +8,30 @@ import math
 
 import numpy as np
 
-from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S, PLAUSIBLE
+from fhmm_core.data.episodes import GRID_TOLERANCE, MAX_INTERVAL_S
 from fhmm_core.inference import hmm
 from fhmm_core.inference.kinematics.estimator import (
     LEAST_GAP_M,
-    is_jump,
     take_readings,
     write_estimate,
 )
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
+from fhmm_core.inference.live.admission import note_heard
 from fhmm_core.inference.live.consistency import note_rate
-from fhmm_core.inference.live.track import HISTORY_ROWS, Filter, Status, Track
+from fhmm_core.inference.live.track import (
+    BRIDGED_S,
+    HISTORY_ROWS,
+    SAME_TIME_S,
+    Filter,
+    Sample,
+    Status,
+    Track,
+)
 from fhmm_core.model.observations.interface import Row, explained_row, remember, row_log_densities
 from fhmm_core.model.reach import RULED_OUT, is_in_reach
 from fhmm_core.model.scenarios import match
-from fhmm_core.support.arrays import Floats, Integers, Record, Records
+from fhmm_core.support.arrays import Floats, Integers, Records
 from fhmm_core.support.compiled import kernel, pasted
-
-NO_SLOT = -1
-BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
-_LATEST_S = 1e11
-_SAME_TIME_S = 1e-6
-_RESENT_FOR_S = 2.5  # rows that repeat known times for longer are those of a clock set back
-
-_SPEED_MPS, _RELATIVE_SPEED_MPS = PLAUSIBLE["speed_mps"], PLAUSIBLE["relative_speed_mps"]
-_FURTHEST_M, _ACCELERATION_MPS2 = PLAUSIBLE["gap_m"][1], PLAUSIBLE["acceleration_mps2"]
-
-
-class Sample(Record):
-    time_s: float
-    row: Row
-    leader: float  # a hash of its id, or 0
 
 
 @kernel
@@ -47,97 +40,76 @@ def take_samples(
     model: Filter,
     slots: Integers,
     samples: Records[Sample],
+    statuses: Integers,
     stated: StatedNoise,
-) -> Integers:
-    """Give each of these tracks its sample, and return the statuses. No slot may come twice."""
-    statuses, steps = np.full(len(slots), Status.BAD_ID.value), np.zeros(len(slots), np.int64)
+) -> None:
+    """Give each of these tracks its sample, if that was admitted as `OK` or `NEW_LEADER`.
+
+    No slot may come twice. The statuses become more exact.
+    """
+    used, steps = statuses < Status.NO_LEADER.value, np.zeros(len(slots), np.int64)
     for n in range(len(slots)):
-        if slots[n] != NO_SLOT:
+        if used[n]:
             track, sample = tracks[slots[n]], samples[n]
-            status = _read_sample(track, model, sample.time_s, sample.row, sample.leader, stated)
-            statuses[n] = status.value
-            if status == Status.OK:
+            new_leader = statuses[n] == Status.NEW_LEADER.value
+            statuses[n] = _read_sample(track, model, sample, stated, new_leader).value
+            if statuses[n] == Status.OK.value:
                 steps[n] = _steps_in(sample.time_s - row_time_s(track, model), model)
-    used = statuses < Status.NO_LEADER.value
     condition_on_rows(tracks, model, slots[used & (statuses != Status.OK.value)])
     for step in range(steps.max()):
         due = np.flatnonzero(steps > step)
         for each in due:
-            _interpolate_next_row(tracks[slots[each]], model, samples[each])
+            _interpolate_next_row(tracks[slots[each]], model, samples[each].time_s)
         take_next_rows(tracks, model, slots[due])
     for n in range(len(slots)):
         if used[n]:
             track, sample = tracks[slots[n]], samples[n]
-            track.sample_s, track.leader = sample.time_s, sample.leader
-            track.sample = _as_read(track, model, sample.row)
-    return statuses
+            track.sample_s, track.leader, track.sample = sample.time_s, sample.leader, track.read
 
 
 @kernel
 def _read_sample(
-    track: Track, model: Filter, time_s: float, sample: Row, leader: float, stated: StatedNoise
+    track: Track, model: Filter, sample: Sample, stated: StatedNoise, new_leader: bool
 ) -> Status:
-    """Estimate the motion, and start a new grid unless the status is OK.
+    """Estimate the motion, and start a new grid unless the status is OK."""
+    time_s, row, continued = sample.time_s, sample.row, track.rows > 0
+    note_heard(track, time_s)
+    note_rate(track.gap_consistency, time_s, row.gap_m, -row.relative_speed_mps, not new_leader)
+    note_rate(track.speed_consistency, time_s, row.speed_mps, row.acceleration_mps2, continued)
+    track.restarts = 0 if continued else track.restarts + 1
 
-    A sample that cannot be used leaves the estimate as it was, unless that is out of date.
-    """
-    status = _check(time_s, sample)
-    if status != Status.BAD_TIME and time_s - track.sample_s > MAX_INTERVAL_S:
-        track.rows = 0
-    if status != Status.OK:
-        return status
-    if time_s < track.heard_s + _SAME_TIME_S:
-        if not _is_clock_set_back(track, time_s):
-            return Status.LATE
-        track.rows = 0
-    track.heard_s, track.stray_s = time_s, -math.inf
-    if sample.gap_m > _FURTHEST_M:
-        return Status.NO_LEADER
+    take_readings(track.kinematics, time_s, row, stated, new_leader, np.bool_(True))
+    write_estimate(track.kinematics, track.estimate)
+    track.read = track.estimate if model.reads_estimates else row
+    if math.isnan(track.read.relative_speed_mps):
+        track.read.relative_speed_mps = track.estimate.relative_speed_mps
+    for known in track.label_kinematics:
+        take_readings(known, time_s, row, stated, new_leader, np.bool_(False))
+        if model.reads_estimates:
+            write_estimate(known, track.read)
 
-    continued = track.rows > 0
-    same_leader = continued and leader == track.leader
-    note_rate(track.gap_consistency, time_s, sample.gap_m, -sample.relative_speed_mps, same_leader)
-    note_rate(
-        track.speed_consistency, time_s, sample.speed_mps, sample.acceleration_mps2, continued
-    )
-
-    known, silence_s = track.kinematics, time_s - track.sample_s
-    if not track.rows or (leader and track.leader):
-        new_leader = not track.rows or leader != track.leader
-    else:
-        new_leader = is_jump(known, time_s, sample, stated)
-    take_readings(known, time_s, sample, stated, new_leader)
-    write_estimate(known, track.estimate)
-    sample = _as_read(track, model, sample)
-    track.restarts = 0 if track.rows else track.restarts + 1
-
-    if new_leader:
-        status = Status.NEW_LEADER if track.rows else Status.NEW
+    # A sensor that keeps its target's id across a jump says that only the readings have changed.
+    vouched = continued and sample.leader == track.leader != 0 and time_s > track.sample_s
+    if new_leader and not vouched:
         for state in range(model.regimes * model.scenarios):
             track.prior[state] = model.initial[state]
-        _take_first_row(track, model, time_s, sample, True)
-    elif silence_s > BRIDGED_S:
-        status = Status.AFTER_DROPOUT
-        _cross_dropout(track, model, time_s, sample)
-    return status
-
-
-@pasted
-def _as_read(track: Track, model: Filter, sample: Row) -> Row:
-    """The newest sample as the model reads it."""
-    return track.estimate if model.reads_estimates else sample
+        _take_first_row(track, model, time_s, track.read, True)
+        return Status.NEW_LEADER if continued else Status.NEW
+    if time_s - track.sample_s > BRIDGED_S:
+        _cross_dropout(track, model, time_s, track.read)
+        return Status.AFTER_DROPOUT
+    return Status.OK
 
 
 @kernel
-def _interpolate_next_row(track: Track, model: Filter, sample: Sample) -> None:
-    """It lies between the track's last sample and this one."""
-    row = _as_read(track, model, sample.row)
-    early_s = sample.time_s - row_time_s(track, model) - model.step_s
-    if early_s > _SAME_TIME_S:
-        share = 1 - early_s / (sample.time_s - track.sample_s)
-        interpolate(track.sample, row, share, track.between)
+def _interpolate_next_row(track: Track, model: Filter, time_s: float) -> None:
+    """It lies between the track's last sample and the one that has just been read."""
+    early_s = time_s - row_time_s(track, model) - model.step_s
+    if early_s > SAME_TIME_S:
+        share = 1 - early_s / (time_s - track.sample_s)
+        interpolate(track.sample, track.read, share, track.between)
     else:
-        track.between = row
+        track.between = track.read
 
 
 @kernel
@@ -175,35 +147,6 @@ def interpolate(first: Row, second: Row, share: float, row: Row) -> Row:
 def _steps_in(span_s: float, model: Filter) -> int:
     """The count is bounded, whatever times a restored track holds."""
     return int(span_s / model.step_s + GRID_TOLERANCE) if 0 < span_s < 2 * MAX_INTERVAL_S else 0
-
-
-@pasted
-def _is_clock_set_back(track: Track, time_s: float) -> bool:
-    """Samples in order from long before show it, unless they may be known ones sent again."""
-    if time_s >= track.heard_s - MAX_INTERVAL_S:
-        track.stray_s = -math.inf
-    elif 0 < time_s - track.stray_s <= MAX_INTERVAL_S:
-        return bool(track.stray_s <= track.origin_s or time_s - track.stray_s > _RESENT_FOR_S)
-    else:
-        track.stray_s = time_s
-    return False
-
-
-@kernel
-def _check(time_s: float, sample: Row) -> Status:
-    if not abs(time_s) <= _LATEST_S:
-        return Status.BAD_TIME
-    if not _SPEED_MPS[0] <= sample.speed_mps <= _SPEED_MPS[1]:
-        return Status.BAD_SPEED
-    if not sample.gap_m >= LEAST_GAP_M:
-        return Status.BAD_GAP
-    usable = _RELATIVE_SPEED_MPS[0] <= sample.relative_speed_mps <= _RELATIVE_SPEED_MPS[1]
-    if not usable and sample.gap_m <= _FURTHEST_M:
-        return Status.BAD_RELATIVE_SPEED
-    lowest, highest = _ACCELERATION_MPS2
-    if sample.acceleration_mps2 < lowest or sample.acceleration_mps2 > highest:  # NaN passes
-        return Status.BAD_ACCELERATION
-    return Status.OK
 
 
 @kernel

@@ -18,6 +18,9 @@ from fhmm_core.model.scenarios import ScenarioTable, range_table, scenario_table
 from fhmm_core.support.arrays import Floats, Record, Records, new_records, with_fields
 
 HISTORY_ROWS = 8  # that a forecast reads
+MOST_HELD = 4  # samples of a target that is not yet confirmed
+BRIDGED_S = 1.25  # the longest silence that is interpolated; a feed of 1 Hz fits, with its jitter
+SAME_TIME_S = 1e-6
 _STATES = hmm.padded_width(MAX_LABELS**2)
 
 
@@ -37,15 +40,32 @@ class Status(IntEnum):
     BAD_GAP = 11
     BAD_ACCELERATION = 12
     UNKNOWN_VEHICLE = 13
+    UNCONFIRMED = 14
+    NOT_NEAREST = 15
+
+
+class Sample(Record):
+    time_s: float
+    row: Row
+    leader: float  # a hash of its id, or 0
+
+
+class Candidate(Record):
+    """A target that may be a new leader."""
+
+    count: float
+    samples: Annotated[Records[Sample], MOST_HELD]
 
 
 class Track(Record):
     """All of its fields are floats, so tracks are also a matrix.
 
-    `saved_columns` names those that a saved state holds; a change to them needs a new version.
+    A saved state holds them by name, so a field that `saving` lists must keep its meaning.
     """
 
     heard_s: float = -np.inf  # the time of the last usable sample, with a leader or not
+    heard_before_s: float = np.inf  # that of the one before
+    skipped_s: Annotated[Floats, 2]  # the ends of the last silence that a wrong time could explain
     stray_s: float = -np.inf  # that of the first in a run of samples from long before
     leader: float  # a hash of its id, or 0
     sample_s: float
@@ -59,6 +79,9 @@ class Track(Record):
     memory: float  # the observation model's own record, if it has one
     history: Annotated[Records[Row], HISTORY_ROWS]  # a ring of the last rows
     kinematics: Kinematics
+    # One more, which learns no slow errors, if the model's labels were released so; else none.
+    label_kinematics: Annotated[Records[Kinematics], 0]
+    candidates: Annotated[Records[Candidate], 2]
     filtered: Annotated[Floats, _STATES]
     surprise_nats: float
     touched_s: float  # on the machine's clock
@@ -66,7 +89,9 @@ class Track(Record):
     gap_consistency: Consistency
     speed_consistency: Consistency
     between: Row  # this and the rest are scratch
+    chosen: float  # of the candidates
     estimate: Row
+    read: Row  # the newest sample as the model reads it
     densities: Annotated[Floats, (2, MAX_LABELS, 1)]
     log_scales: Annotated[Floats, (2, 1)]
 
@@ -129,4 +154,6 @@ def live_model(model: Model) -> LiveModel:
     padded = hmm.padded_transition(mean.transition.T)
     record.transition[: len(padded)] = padded
     memory: Any = observation.memory or float
-    return LiveModel(record, with_fields(Track, memory=memory))
+    further = int(not observation.learns_sensor)
+    label_kinematics: Any = Annotated[Records[Kinematics], further]
+    return LiveModel(record, with_fields(Track, memory=memory, label_kinematics=label_kinematics))

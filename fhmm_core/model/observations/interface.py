@@ -57,6 +57,8 @@ class ObservationModel(ABC):
     name: ClassVar[str]  # in the model file
     # Labels and forecasts then give it filtered speeds and gaps, and not the sensors' readings.
     reads_estimates: ClassVar[bool] = False
+    # Those estimates allow for a sensor's slow errors. Released models label without that.
+    learns_sensor: ClassVar[bool] = False
     # Its labels rule out a regime for which the leader is too far ahead to matter.
     knows_reach: ClassVar[bool] = False
     # The live filter fills its memory across a dropout, and does not clear it.

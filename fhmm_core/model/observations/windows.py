@@ -102,7 +102,7 @@ class LiveWindows(Record):
 
 class Windows(ObservationModel):
     name = "windows"
-    reads_estimates = knows_reach = bridges_dropouts = True
+    reads_estimates = learns_sensor = knows_reach = bridges_dropouts = True
     untuned: ClassVar[Mapping[str, float]] = {"sigma_factor": 0.5, "observation_sd": 0.35}
 
     def __init__(self, noise: Noise, step_s: float) -> None:

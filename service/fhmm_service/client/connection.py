@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
+from copy import copy
 from functools import partial
 from typing import Any, Self
 from weakref import WeakSet
@@ -14,9 +15,9 @@ from fhmm_core.support.errors import InputError, require_between, warn
 from fhmm_core.support.files import StrPath
 from fhmm_service.addresses import DEFAULT_ADDRESS, parse_address
 from fhmm_service.client.errors import service_error
-from fhmm_service.client.resuming import ResumingCall
-from fhmm_service.client.stream import Stream
-from fhmm_service.client.tables import as_table, fill_samples, noise_message
+from fhmm_service.client.resuming import ANSWER_S, ResumingCall
+from fhmm_service.client.stream import Stream, stream_settings
+from fhmm_service.client.tables import as_table, fill_samples
 from fhmm_service.credentials import bearer, read_credential
 from fhmm_service.messages import STREAM_KEY, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract
@@ -27,7 +28,7 @@ _METHODS = {
     "filter": contract.METHOD_FILTER,
     "path": contract.METHOD_PATH,
 }
-_CONNECT_TIMEOUT_S, _ANSWER_S = 10.0, 30.0
+_CONNECT_TIMEOUT_S = 10.0
 _OPTIONS = {
     "grpc.max_receive_message_length": -1,
     "grpc.use_local_subchannel_pool": 1,  # or a new client would inherit another's backoff
@@ -58,14 +59,14 @@ def connect(
         tls: Use TLS, and check the server's certificate against the usual authorities.
         root_certificate: A PEM file to trust in place of those authorities.
         reconnect_s: How many seconds a stream that loses its server tries to find one again.
-        timeout_s: The longest that a call may take, reconnecting included; by default 30 s more
-            than `reconnect_s`.
+        timeout_s: The longest that this or any later call may take, reconnecting included; by
+            default 30 s more than `reconnect_s`.
 
     Returns:
         A `Client`.
     """
     require_between("reconnect_s", reconnect_s, 0, 86_400)
-    timeout_s = reconnect_s + _ANSWER_S if timeout_s is None else timeout_s
+    timeout_s = reconnect_s + ANSWER_S if timeout_s is None else timeout_s
     require_between("timeout_s", timeout_s, 0.01, 100_000)
     metadata = () if token is None else (("authorization", bearer(token)),)
     is_loopback = (parsed := parse_address(address)) is not None and parsed.is_loopback
@@ -113,9 +114,7 @@ class Client:
             that it was fitted on, and the `limits` of the server.
         """
         request = contract.DescribeModelRequest()
-        timeout_s = (
-            min(self._timeout_s, _CONNECT_TIMEOUT_S) if self._has_answered else _CONNECT_TIMEOUT_S
-        )
+        timeout_s = min(self._timeout_s, _CONNECT_TIMEOUT_S)
         response = self._call(self._stub.DescribeModel, request, timeout_s)
         self._has_answered = True
         return MessageToDict(
@@ -123,26 +122,32 @@ class Client:
         )
 
     def stream(
-        self, state: bytes = b"", *, sensor_noise: Mapping[str, float] | None = None
+        self,
+        state: bytes = b"",
+        *,
+        sensor_noise: Mapping[str, float] | None = None,
+        confirm_leaders: bool = True,
     ) -> Stream:
         """Open a feed of vehicles.
 
         Args:
             state: What `Stream.state` returned, to go on from there.
             sensor_noise: Standard deviations by column name, such as `{"gap_m": 0.2}`. By default
-                the noise is estimated.
+                the noise is learned.
+            confirm_leaders: Hold a new leader back until further samples agree with it. Turn it off
+                to trust every new id or jump at once, as with a simulator.
 
         Returns:
             A `Stream`.
         """
+        settings = stream_settings(sensor_noise, confirm_leaders)
         metadata = (*self._metadata, (STREAM_KEY, secrets.token_hex()))
         open_call = partial(self._stub.Track, metadata=metadata)
         call = ResumingCall(open_call, state, self._address, *self._limits_s)
         try:
-            call.exchange(
-                contract.TrackRequest(sensor_noise=(noise := noise_message(sensor_noise)))
-            )
-            stream = Stream(call, self.describe(), noise)
+            call.exchange(copy(settings))
+            model = self.describe()
+            stream = Stream(call, len(model["regimes"]), len(model["scenarios"]), settings)
         except BaseException:
             call.close()
             raise

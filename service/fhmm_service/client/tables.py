@@ -9,8 +9,8 @@ import pandas as pd
 from fhmm_core.data.episodes import DERIVED
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.text_tables import forecast_columns
-from fhmm_service.client.errors import ServiceError
-from fhmm_service.messages import OPTIONAL_COLUMN, SAMPLE_COLUMNS, Columns, fill, read_columns
+from fhmm_service.client.errors import too_old
+from fhmm_service.messages import OPTIONAL_COLUMNS, SAMPLE_COLUMNS, Columns, fill, read_columns
 from fhmm_service.v1 import regime_service_pb2 as contract
 
 STATUS_NAMES = np.array([name.removeprefix("STATUS_").lower() for name in contract.Status.keys()])  # noqa: SIM118
@@ -54,15 +54,13 @@ def fill_samples(samples: contract.Samples, rows: Any, count: int, live: bool = 
             column = np.empty(count)
             try:
                 column[:] = _seconds(rows[name]) if name == "time_s" else rows[name]
-                if live and name == OPTIONAL_COLUMN and DERIVED in rows:
+                if live and name == "acceleration_mps2" and DERIVED in rows:
                     np.copyto(column, np.nan, where=np.asarray(rows[DERIVED], float) > 0)
             except (TypeError, ValueError):
                 raise InputError(f"{name} must hold numbers: one, or one for each row.") from None
             fill(samples, {name: column})
-        elif name != OPTIONAL_COLUMN:
-            raise InputError(
-                f"The rows have no {name}; they need {', '.join(SAMPLE_COLUMNS[:-1])}."
-            )
+        elif name not in OPTIONAL_COLUMNS:
+            raise InputError(f"The rows have no {name}; they need time_s, speed_mps and gap_m.")
 
 
 def frame_request(rows: Any) -> contract.TrackRequest:
@@ -117,9 +115,7 @@ def forecast_table(
     def joined(name: str) -> Any:
         values = np.concatenate([[], *(getattr(each, name) for each in forecasts)])
         if steps.any() and not len(values):
-            raise ServiceError(
-                f"This server is too old to give {name}; upgrade it.", "UNIMPLEMENTED"
-            )
+            raise too_old(name)
         return values.reshape(1, -1, *shapes.get(name, ()))
 
     answer = {name: joined(name) for name in ("ahead_s", *shapes)}

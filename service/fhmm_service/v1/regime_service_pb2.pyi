@@ -12,7 +12,7 @@ its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED. `k
 changes that for `Track`.
 
 Answers can be larger than the 4 MiB that gRPC's clients accept by default: a state of over
-10,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
+1,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
 in `most_state_bytes`. Keepalive pings are welcome every 5 s or more, also between calls.
 """
 
@@ -45,10 +45,13 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_NEW: _Status.ValueType  # 2
     """The estimate starts here: the vehicle is new, had no usable row with a leader for over 5 s, or
     its clock was set back by over 5 s and this is the second row since. Rows that repeat the times
-    of this estimate count as sent again, and so as late, until that has gone on for 2.5 s.
+    of this estimate count as sent again, and so as late, until that has gone on for 2.5 s. After
+    times that were too late, it starts again at the second row that follows the earlier times.
     """
     STATUS_NEW_LEADER: _Status.ValueType  # 3
-    """The leader has changed, and the estimate starts again here."""
+    """The leader has changed, and the estimate has started again. If its first rows came in an
+    earlier frame, those were unconfirmed, and this is the row that confirmed them.
+    """
     STATUS_AFTER_DROPOUT: _Status.ValueType  # 4
     """It follows 1.25 to 5 s of silence, through which the estimate was carried with no evidence.
     Shorter silences are interpolated.
@@ -64,13 +67,20 @@ class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Status.ValueTy
     STATUS_BAD_SPEED: _Status.ValueType  # 9
     """The speed is NaN or out of range."""
     STATUS_BAD_RELATIVE_SPEED: _Status.ValueType  # 10
-    """The relative speed is NaN or out of range."""
+    """The relative speed is out of range."""
     STATUS_BAD_GAP: _Status.ValueType  # 11
     """The gap is NaN, 0 or negative."""
     STATUS_BAD_ACCELERATION: _Status.ValueType  # 12
     """The acceleration is out of range."""
     STATUS_UNKNOWN_VEHICLE: _Status.ValueType  # 13
     """Only in forecasts: this call has no usable row of the vehicle."""
+    STATUS_UNCONFIRMED: _Status.ValueType  # 14
+    """It is not of the leader so far, whose estimate goes on. If the next rows agree with it for
+    0.15 s, or four of them do, it is a new leader. None is held on a feed with over 0.3 s between
+    rows, or after 1.25 s without a usable one.
+    """
+    STATUS_NOT_NEAREST: _Status.ValueType  # 15
+    """The vehicle has a nearer target at the same time."""
 
 class Status(_Status, metaclass=_StatusEnumTypeWrapper):
     """What became of a row. The first four were used, and the others changed no estimate. An
@@ -84,10 +94,13 @@ STATUS_OK: Status.ValueType  # 1
 STATUS_NEW: Status.ValueType  # 2
 """The estimate starts here: the vehicle is new, had no usable row with a leader for over 5 s, or
 its clock was set back by over 5 s and this is the second row since. Rows that repeat the times
-of this estimate count as sent again, and so as late, until that has gone on for 2.5 s.
+of this estimate count as sent again, and so as late, until that has gone on for 2.5 s. After
+times that were too late, it starts again at the second row that follows the earlier times.
 """
 STATUS_NEW_LEADER: Status.ValueType  # 3
-"""The leader has changed, and the estimate starts again here."""
+"""The leader has changed, and the estimate has started again. If its first rows came in an
+earlier frame, those were unconfirmed, and this is the row that confirmed them.
+"""
 STATUS_AFTER_DROPOUT: Status.ValueType  # 4
 """It follows 1.25 to 5 s of silence, through which the estimate was carried with no evidence.
 Shorter silences are interpolated.
@@ -103,13 +116,20 @@ STATUS_BAD_TIME: Status.ValueType  # 8
 STATUS_BAD_SPEED: Status.ValueType  # 9
 """The speed is NaN or out of range."""
 STATUS_BAD_RELATIVE_SPEED: Status.ValueType  # 10
-"""The relative speed is NaN or out of range."""
+"""The relative speed is out of range."""
 STATUS_BAD_GAP: Status.ValueType  # 11
 """The gap is NaN, 0 or negative."""
 STATUS_BAD_ACCELERATION: Status.ValueType  # 12
 """The acceleration is out of range."""
 STATUS_UNKNOWN_VEHICLE: Status.ValueType  # 13
 """Only in forecasts: this call has no usable row of the vehicle."""
+STATUS_UNCONFIRMED: Status.ValueType  # 14
+"""It is not of the leader so far, whose estimate goes on. If the next rows agree with it for
+0.15 s, or four of them do, it is a new leader. None is held on a feed with over 0.3 s between
+rows, or after 1.25 s without a usable one.
+"""
+STATUS_NOT_NEAREST: Status.ValueType  # 15
+"""The vehicle has a nearer target at the same time."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
 class _Method:
@@ -146,6 +166,26 @@ class TrackRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ProfilesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     RESUME_STATE_FIELD_NUMBER: _builtins.int
     DEPARTED_IDS_FIELD_NUMBER: _builtins.int
     VEHICLE_IDS_FIELD_NUMBER: _builtins.int
@@ -156,6 +196,11 @@ class TrackRequest(_message.Message):
     SENSOR_NOISE_FIELD_NUMBER: _builtins.int
     KEEP_OPEN_FIELD_NUMBER: _builtins.int
     MOST_STATE_BYTES_FIELD_NUMBER: _builtins.int
+    TRUST_NEW_LEADERS_FIELD_NUMBER: _builtins.int
+    TARGET_STATUSES_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
+    PROFILE_IDS_FIELD_NUMBER: _builtins.int
+    RETURN_EVICTED_PROFILES_FIELD_NUMBER: _builtins.int
     resume_state: _builtins.bytes
     """A `state` from any server with the same model, to go on from. Only in a call's first request."""
     return_state: _builtins.bool
@@ -164,16 +209,24 @@ class TrackRequest(_message.Message):
     """If this request is refused, the response says so in `refusal`, and the call goes on as it was."""
     most_state_bytes: _builtins.int
     """The largest state that the client can receive, from this request on. Unset, it is 4 MiB. A
-    vehicle takes about 1.4 kB. Where that is too much, the state leaves out what was learned of
-    the sensors and the drivers, and a vehicle takes about 0.4 kB.
+    vehicle takes about 3.8 kB. Where that is too much, the state leaves out what was learned of
+    the sensors, then the last seconds, and then the drivers. A vehicle then takes about 0.4 kB.
     """
+    trust_new_leaders: _builtins.bool
+    """Take a new id in this frame for a new leader at once, and likewise a jump where there is no id."""
+    target_statuses: _builtins.bool
+    """The client knows STATUS_UNCONFIRMED and STATUS_NOT_NEAREST. Unset, both come as STATUS_LATE."""
+    return_evicted_profiles: _builtins.bool
+    """Whether the response is to hold `evicted_profiles`."""
     @_builtins.property
     def departed_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Vehicles to forget now, rather than when they have been idle for `Limits.idle_s`."""
 
     @_builtins.property
     def vehicle_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The vehicle of each row of `samples`: 1 to 128 bytes. One vehicle may have several rows."""
+        """The vehicle of each row of `samples`: 1 to 128 bytes. One vehicle may have several rows. Those
+        of one time are several targets, of which the nearest is its leader.
+        """
 
     @_builtins.property
     def samples(self) -> Global___Samples:
@@ -181,8 +234,9 @@ class TrackRequest(_message.Message):
 
     @_builtins.property
     def leader_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The leader of each row, or no entries at all. Where it is not given, or is empty, a change of
-        leader is recognised by a jump of the gap or the relative speed.
+        """The target of each row, or no entries at all. A change of leader is recognised by a jump of the
+        gap or the relative speed. So a new id with no jump is the same leader, unless it follows over
+        1.25 s of silence. A jump with no new id starts the motion's estimate again, but not the regime.
         """
 
     @_builtins.property
@@ -191,7 +245,17 @@ class TrackRequest(_message.Message):
 
     @_builtins.property
     def sensor_noise(self) -> Global___SensorNoise:
-        """The noise of this frame's samples. What is not stated is estimated for each vehicle."""
+        """The noise of this frame's samples. What is not stated is learned for each vehicle."""
+
+    @_builtins.property
+    def profiles(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Drivers' profiles by vehicle id, from an earlier response. Each replaces what was learned of
+        that vehicle's driver, before `samples` are taken. The vehicle need not be known yet.
+        """
+
+    @_builtins.property
+    def profile_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The vehicles whose drivers' profiles the response is to hold."""
 
     def __init__(
         self,
@@ -206,10 +270,15 @@ class TrackRequest(_message.Message):
         sensor_noise: Global___SensorNoise | None = ...,
         keep_open: _builtins.bool = ...,
         most_state_bytes: _builtins.int = ...,
+        trust_new_leaders: _builtins.bool = ...,
+        target_statuses: _builtins.bool = ...,
+        profiles: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        profile_ids: _abc.Iterable[_builtins.str] | None = ...,
+        return_evicted_profiles: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["forecast", b"forecast", "samples", b"samples", "sensor_noise", b"sensor_noise"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["departed_ids", b"departed_ids", "forecast", b"forecast", "keep_open", b"keep_open", "leader_ids", b"leader_ids", "most_state_bytes", b"most_state_bytes", "resume_state", b"resume_state", "return_state", b"return_state", "samples", b"samples", "sensor_noise", b"sensor_noise", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["departed_ids", b"departed_ids", "forecast", b"forecast", "keep_open", b"keep_open", "leader_ids", b"leader_ids", "most_state_bytes", b"most_state_bytes", "profile_ids", b"profile_ids", "profiles", b"profiles", "resume_state", b"resume_state", "return_evicted_profiles", b"return_evicted_profiles", "return_state", b"return_state", "samples", b"samples", "sensor_noise", b"sensor_noise", "target_statuses", b"target_statuses", "trust_new_leaders", b"trust_new_leaders", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -285,7 +354,10 @@ class Samples(_message.Message):
 
     @_builtins.property
     def relative_speed_mps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The follower's speed minus the leader's in m/s, from -60 to 60: positive when closing."""
+        """The follower's speed minus the leader's in m/s, from -60 to 60: positive when closing. Where
+        it is NaN, or the column has no entries at all, it is estimated from the gaps. An episode must
+        have it in every row or in none.
+        """
 
     @_builtins.property
     def gap_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -322,6 +394,46 @@ class TrackResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ProfilesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class EvictedProfilesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ESTIMATES_FIELD_NUMBER: _builtins.int
     FORECASTS_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
@@ -329,10 +441,15 @@ class TrackResponse(_message.Message):
     REFUSAL_FIELD_NUMBER: _builtins.int
     EVICTED_IDS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
+    EVICTED_PROFILES_FIELD_NUMBER: _builtins.int
+    FOLLOWER_ACCELERATION_HELD_FIELD_NUMBER: _builtins.int
     state: _builtins.bytes
     """All that is known of this call's vehicles after this frame, if it was asked for. It is opaque."""
     closing: _builtins.bool
     """The server is shutting down. This response answers no request, and holds only the state."""
+    follower_acceleration_held: _builtins.bool
+    """The forecasts assume `follower_acceleration_mps2`, which an older server would pass over."""
     @_builtins.property
     def estimates(self) -> Global___Estimates:
         """A row for each row of the request, in the same order."""
@@ -353,6 +470,16 @@ class TrackResponse(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sentences on what looks wrong with the feed. Each is sent once in a call."""
 
+    @_builtins.property
+    def profiles(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """For each of `profile_ids` that is known, what was learned of its driver: about 250 bytes of
+        JSON, which a server with any model takes back.
+        """
+
+    @_builtins.property
+    def evicted_profiles(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The same for each of `evicted_ids`, if it was asked for."""
+
     def __init__(
         self,
         *,
@@ -363,10 +490,13 @@ class TrackResponse(_message.Message):
         refusal: Global___Refusal | None = ...,
         evicted_ids: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        profiles: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        evicted_profiles: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        follower_acceleration_held: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates", "refusal", b"refusal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "estimates", b"estimates", "evicted_ids", b"evicted_ids", "forecasts", b"forecasts", "refusal", b"refusal", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "estimates", b"estimates", "evicted_ids", b"evicted_ids", "evicted_profiles", b"evicted_profiles", "follower_acceleration_held", b"follower_acceleration_held", "forecasts", b"forecasts", "profiles", b"profiles", "refusal", b"refusal", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -426,6 +556,8 @@ class Estimates(_message.Message):
     USUAL_TIME_GAP_LOW_S_FIELD_NUMBER: _builtins.int
     USUAL_TIME_GAP_HIGH_S_FIELD_NUMBER: _builtins.int
     FOLLOWING_FIELD_NUMBER: _builtins.int
+    TRACK_AGE_S_FIELD_NUMBER: _builtins.int
+    UNUSUALLY_CLOSE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def status(self) -> _containers.RepeatedScalarFieldContainer[Global___Status.ValueType]:
         """What became of the row."""
@@ -508,6 +640,16 @@ class Estimates(_message.Message):
         car then drives freely, and its regime says little.
         """
 
+    @_builtins.property
+    def track_age_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Seconds from this leader's first sample to the last one that was used. NaN with no estimate."""
+
+    @_builtins.property
+    def unusually_close(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """The gap is among the closest 5% that this driver keeps, allowing for the speed. It is false
+        until the driver has followed for a minute, which a profile counts towards.
+        """
+
     def __init__(
         self,
         *,
@@ -529,10 +671,12 @@ class Estimates(_message.Message):
         usual_time_gap_low_s: _abc.Iterable[_builtins.float] | None = ...,
         usual_time_gap_high_s: _abc.Iterable[_builtins.float] | None = ...,
         following: _abc.Iterable[_builtins.bool] | None = ...,
+        track_age_s: _abc.Iterable[_builtins.float] | None = ...,
+        unusually_close: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimated_acceleration_mps2", b"estimated_acceleration_mps2", "estimated_gap_m", b"estimated_gap_m", "estimated_leader_acceleration_mps2", b"estimated_leader_acceleration_mps2", "estimated_relative_speed_mps", b"estimated_relative_speed_mps", "estimated_speed_mps", b"estimated_speed_mps", "following", b"following", "next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats", "usual_time_gap_high_s", b"usual_time_gap_high_s", "usual_time_gap_low_s", b"usual_time_gap_low_s", "usual_time_gap_s", b"usual_time_gap_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimated_acceleration_mps2", b"estimated_acceleration_mps2", "estimated_gap_m", b"estimated_gap_m", "estimated_leader_acceleration_mps2", b"estimated_leader_acceleration_mps2", "estimated_relative_speed_mps", b"estimated_relative_speed_mps", "estimated_speed_mps", b"estimated_speed_mps", "following", b"following", "next_acceleration_mean_mps2", b"next_acceleration_mean_mps2", "next_acceleration_sd_mps2", b"next_acceleration_sd_mps2", "outside_range", b"outside_range", "regime", b"regime", "regime_probabilities", b"regime_probabilities", "scenario", b"scenario", "scenario_probabilities", b"scenario_probabilities", "status", b"status", "surprise_nats", b"surprise_nats", "track_age_s", b"track_age_s", "unusually_close", b"unusually_close", "usual_time_gap_high_s", b"usual_time_gap_high_s", "usual_time_gap_low_s", b"usual_time_gap_low_s", "usual_time_gap_s", b"usual_time_gap_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -552,6 +696,7 @@ class ForecastRequest(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     LEADER_UNKNOWN_FIELD_NUMBER: _builtins.int
     TTC_THRESHOLD_S_FIELD_NUMBER: _builtins.int
+    FOLLOWER_ACCELERATION_MPS2_FIELD_NUMBER: _builtins.int
     horizon_s: _builtins.float
     """Seconds to look ahead, from one model step to 10. Unset, it is 5."""
     leader_acceleration_mps2: _builtins.float
@@ -566,6 +711,10 @@ class ForecastRequest(_message.Message):
     """
     ttc_threshold_s: _builtins.float
     """From 0 to 60 s. If it is set, the forecast has `p_ttc_under_threshold`."""
+    follower_acceleration_mps2: _builtins.float
+    """The follower is assumed to hold this, from -15 to 15 m/s², until it stands. So 0 is a driver
+    who does not react. Unset, the model's drivers respond.
+    """
     @_builtins.property
     def vehicle_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The vehicles to forecast."""
@@ -585,17 +734,22 @@ class ForecastRequest(_message.Message):
         seed: _builtins.int = ...,
         leader_unknown: _builtins.bool = ...,
         ttc_threshold_s: _builtins.float | None = ...,
+        follower_acceleration_mps2: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "horizon_s", b"horizon_s", "runs", b"runs", "ttc_threshold_s", b"ttc_threshold_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_follower_acceleration_mps2", b"_follower_acceleration_mps2", "_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "follower_acceleration_mps2", b"follower_acceleration_mps2", "horizon_s", b"horizon_s", "runs", b"runs", "ttc_threshold_s", b"ttc_threshold_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "horizon_s", b"horizon_s", "leader_acceleration_mps2", b"leader_acceleration_mps2", "leader_unknown", b"leader_unknown", "quantiles", b"quantiles", "runs", b"runs", "seed", b"seed", "ttc_threshold_s", b"ttc_threshold_s", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_follower_acceleration_mps2", b"_follower_acceleration_mps2", "_horizon_s", b"_horizon_s", "_runs", b"_runs", "_ttc_threshold_s", b"_ttc_threshold_s", "follower_acceleration_mps2", b"follower_acceleration_mps2", "horizon_s", b"horizon_s", "leader_acceleration_mps2", b"leader_acceleration_mps2", "leader_unknown", b"leader_unknown", "quantiles", b"quantiles", "runs", b"runs", "seed", b"seed", "ttc_threshold_s", b"ttc_threshold_s", "vehicle_ids", b"vehicle_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__follower_acceleration_mps2: _TypeAlias = _typing.Literal["follower_acceleration_mps2"]  # noqa: Y015
+    _WhichOneofArgType__follower_acceleration_mps2: _TypeAlias = _typing.Literal["_follower_acceleration_mps2", b"_follower_acceleration_mps2"]  # noqa: Y015
     _WhichOneofReturnType__horizon_s: _TypeAlias = _typing.Literal["horizon_s"]  # noqa: Y015
     _WhichOneofArgType__horizon_s: _TypeAlias = _typing.Literal["_horizon_s", b"_horizon_s"]  # noqa: Y015
     _WhichOneofReturnType__runs: _TypeAlias = _typing.Literal["runs"]  # noqa: Y015
     _WhichOneofArgType__runs: _TypeAlias = _typing.Literal["_runs", b"_runs"]  # noqa: Y015
     _WhichOneofReturnType__ttc_threshold_s: _TypeAlias = _typing.Literal["ttc_threshold_s"]  # noqa: Y015
     _WhichOneofArgType__ttc_threshold_s: _TypeAlias = _typing.Literal["_ttc_threshold_s", b"_ttc_threshold_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__follower_acceleration_mps2) -> _WhichOneofReturnType__follower_acceleration_mps2 | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon_s) -> _WhichOneofReturnType__horizon_s | None: ...
     @_typing.overload

@@ -12,7 +12,7 @@ its call with INVALID_ARGUMENT, and one past a limit with RESOURCE_EXHAUSTED. `k
 changes that for `Track`.
 
 Answers can be larger than the 4 MiB that gRPC's clients accept by default: a state of over
-10,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
+1,000 vehicles, or a large forecast. Raise the client's limit on received messages, and say so
 in `most_state_bytes`. Keepalive pings are welcome every 5 s or more, also between calls.
 """
 

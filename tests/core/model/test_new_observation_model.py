@@ -119,9 +119,9 @@ def test_one_new_module_and_one_preset_are_enough(monkeypatch, tmp_path):
     earlier, later = data[data.time_s < 20.1], data[data.time_s > 20.1]
     rows = {"vehicle_id": data.episode_id, "leader_id": "ahead"}
     with fhmm_idm.serve(model, "127.0.0.1:0") as server, fhmm_idm.connect(server.address) as client:
-        with client.stream() as stream:
+        with client.stream(confirm_leaders=False) as stream:
             first, state = stream.send(earlier.assign(**rows)), stream.state()
-        with client.stream(state) as stream:
+        with client.stream(state, confirm_leaders=False) as stream:
             live = pd.concat([first, stream.send(later.assign(**rows))]).sort_index()
     expected = fhmm_idm.filter_states(model, data)
     np.testing.assert_allclose(live.p_regime_1, expected.p_regime_1, rtol=1e-4, atol=1e-12)

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count, repeat
 from typing import Any
 
@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from fhmm_core.data.episodes import MAX_INTERVAL_S
 from fhmm_core.inference.kinematics.sensor_noise import StatedNoise
 from fhmm_core.inference.live.consistency import disagreeing_slope
-from fhmm_core.inference.live.estimates import Estimates, follow
-from fhmm_core.inference.live.filter import NO_SLOT, Sample
-from fhmm_core.inference.live.saving import as_matrix, restore_tracks, saved_columns
-from fhmm_core.inference.live.track import LiveModel, Track
+from fhmm_core.inference.live.estimates import NO_SLOT, Estimates, follow
+from fhmm_core.inference.live.profile import write_profiles
+from fhmm_core.inference.live.saving import Sizes, restore_tracks, saved_values
+from fhmm_core.inference.live.track import LiveModel, Sample, Track
 from fhmm_core.support.arrays import Floats, Integers, Records, from_columns, new_records
 from fhmm_core.support.errors import InputError, LimitError
 
@@ -24,7 +24,7 @@ _MANY_RESTARTS = 5
 _NOISY_MPS2, _KNOWN_NOISE_WEIGHT = 0.05, 20
 
 
-class Tracker:
+class Vehicles:
     def __init__(self, model: LiveModel) -> None:
         self._model, self._filter = model, model.filter
         self._tracks, self._used = new_records(self._model.track, 1), 0  # the last is no vehicle's
@@ -33,11 +33,15 @@ class Tracker:
     def __len__(self) -> int:
         return len(self._slot_of)
 
+    @property
+    def ids(self) -> list[str]:
+        return list(self._slot_of)
+
     def require_room(self, ids: Sequence[str], departed: Iterable[str], most: int) -> None:
         """Refuse `ids` if, once the `departed` have gone, they make more than `most` vehicles."""
         if len(self) + len(ids) > most:
             staying = self._slot_of.keys() - set(departed)
-            total = len(staying.union(filter(_is_usable, set(ids) - staying)))
+            total = len(staying.union(filter(is_usable_id, set(ids) - staying)))
             if total > max(most, len(staying)):
                 raise LimitError(
                     f"The limits leave this stream {most:,} vehicles, and this makes {total:,}; "
@@ -50,6 +54,7 @@ class Tracker:
         columns: Sequence[ArrayLike],
         leaders: Sequence[str],
         stated: StatedNoise,
+        confirms: bool,
     ) -> Estimates:
         """Take samples in order.
 
@@ -62,7 +67,8 @@ class Tracker:
         hashes = list(map(zlib.crc32, map(str.encode, leaders))) or 0
         samples = from_columns(Sample, *columns, hashes)
         plain: Any = np.asarray(self._tracks), np.asarray(samples)  # numba knows these sooner
-        return follow(plain[0], self._filter, np.array(slots), plain[1], stated, time.monotonic())
+        now_s = time.monotonic()
+        return follow(plain[0], self._filter, np.array(slots), plain[1], stated, confirms, now_s)
 
     def findings(self) -> Iterator[str]:
         """What looks wrong with the feed as a whole."""
@@ -106,39 +112,53 @@ class Tracker:
         tracks[slots == NO_SLOT] = new_records(self._model.track, 1)
         return tracks
 
+    def profiles(self, ids: Iterable[str]) -> dict[str, str]:
+        """Those of the vehicles that are known."""
+        known = list(filter(self._slot_of.__contains__, ids))
+        effects = self._tracks.kinematics.effect[self._slots(known)]
+        return dict(zip(known, write_profiles(effects), strict=True))
+
+    def set_drivers(self, learned: Mapping[str, Mapping[str, float]]) -> None:
+        """Take what `read_profile` has returned for each vehicle, whose id must be usable."""
+        self._add(list(learned))
+        effects = self._tracks.kinematics.effect
+        for name, fields in learned.items():
+            for field, value in fields.items():
+                effects[self._slot_of[name]][field] = value
+        self._tracks.touched_s[self._slots(learned)] = time.monotonic()
+
     def remove(self, ids: Iterable[str]) -> None:
         for name in ids:
             self._slot_of.pop(name, None)
 
-    def evict(self, idle_s: float) -> list[str]:
-        """Forget the vehicles that sent nothing for so long, and return their ids."""
+    def evict(self, idle_s: float) -> dict[str, str]:
+        """Forget the vehicles that sent nothing for so long, and return their drivers' profiles."""
         names = list(self._slot_of)
         idle = self._tracks.touched_s[self._slots(names)] < time.monotonic() - idle_s
-        self.remove(evicted := [names[number] for number in np.flatnonzero(idle)])
+        self.remove(evicted := self.profiles(names[number] for number in np.flatnonzero(idle)))
         if len(self._tracks) > 4 * len(self) + 1:
             self._repack(0)
         return evicted
 
-    def saved(self, version: int) -> tuple[list[str], Floats]:
-        """The ids, and a (vehicle, column) matrix with all that `restore` needs."""
-        ids, columns = list(self._slot_of), saved_columns(self._model, version)
-        return ids, as_matrix(self._tracks)[np.ix_(self._slots(ids), columns)]
+    def saved(self, sizes: Sizes) -> Floats:
+        """These fields as a matrix, with a row for each of `ids`."""
+        return saved_values(self._tracks, self._slots(self._slot_of), self._model, sizes)
 
-    def restore(self, version: int, ids: Sequence[str], values: Floats) -> None:
-        """Fill an empty tracker. `values` is the flat matrix."""
-        distinct, columns = set(filter(_is_usable, ids)), saved_columns(self._model, version)
-        if len(distinct) != len(ids) or len(values) != len(ids) * len(columns):
+    def restore(self, ids: Sequence[str], sizes: Sizes, values: Floats) -> None:
+        """Take the flat matrix, while no vehicle is known."""
+        distinct, width = set(filter(is_usable_id, ids)), sum(sizes.values())
+        if len(distinct) != len(ids) or len(values) != len(ids) * width:
             raise InputError("The state is damaged; start without it.")
         self._add(ids)
         tracks = self._tracks[self._used - len(ids) : self._used]
         tracks.touched_s = time.monotonic()
-        restore_tracks(tracks, self._model, version, values.reshape(-1, len(columns)))
+        restore_tracks(tracks, self._model, sizes, values.reshape(len(ids), width))
 
     def _slots(self, ids: Iterable[str]) -> Integers:
         return np.fromiter(map(self._slot_of.get, ids, repeat(NO_SLOT)), np.int64)
 
     def _add(self, ids: Sequence[str]) -> None:
-        new = [n for n in dict.fromkeys(ids) if n not in self._slot_of and _is_usable(n)]
+        new = [n for n in dict.fromkeys(ids) if n not in self._slot_of and is_usable_id(n)]
         if self._used + len(new) >= len(self._tracks):
             self._repack(len(new))
         self._slot_of.update(zip(new, count(self._used)))
@@ -153,5 +173,5 @@ class Tracker:
         self._slot_of = dict(zip(self._slot_of, count()))
 
 
-def _is_usable(name: str) -> bool:
+def is_usable_id(name: str) -> bool:
     return 0 < len(name.encode()) <= MAX_ID_BYTES
