@@ -11,11 +11,11 @@ if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def recordings(name: str) -> Path:
+def recordings(name: str, part: str = "episodes") -> Path:
     default = Path(__file__).parents[2] / "shared" / "data"
-    path = Path(os.environ.get("FHMM_IDM_DATA", default)) / "episodes" / name
+    path = Path(os.environ.get("FHMM_IDM_DATA", default)) / part / name
     if not path.is_file():
-        raise SystemExit(f"This needs episodes/{name}; set FHMM_IDM_DATA to the folder above it.")
+        raise SystemExit(f"This needs {part}/{name}; set FHMM_IDM_DATA to the folder above it.")
     return path
 
 
