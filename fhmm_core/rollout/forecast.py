@@ -33,7 +33,7 @@ from fhmm_core.rollout.followers import (
     trial_names,
 )
 from fhmm_core.rollout.leader_paths import bundled_leader_model, draw_paths
-from fhmm_core.support.arrays import Floats, Records, new_records
+from fhmm_core.support.arrays import Floats, Integers, Records, new_records
 from fhmm_core.support.errors import InputError, collected_warnings, require_between, require_seed
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.text_tables import forecast_columns
@@ -145,10 +145,11 @@ class Forecaster:
             extra_mps = _correction_mps(speed_mps, regressed_mps, ahead_s)
             speed_mps = speed_mps + extra_mps
             gap_m = gap_m + stray_m - (extra_mps.cumsum(axis=-1) - extra_mps / 2) * model.step_s
-            gaps = _band_factors(known.past_errors, 0, gap_m[..., checked], ahead_s)
-            speeds = _band_factors(known.past_errors, 1, speed_mps[..., checked], ahead_s)
-            gap_m, speed_mps = _scaled(gap_m, gaps), _scaled(speed_mps, speeds).clip(0)
-            leader_mps = _scaled(leader_mps, gaps).clip(0)
+            gap_m = _spread_as_past_errors(gap_m, known.past_errors, 0, checked, ahead_s)
+            speed_mps, leader_mps = (
+                _spread_as_past_errors(paths, known.past_errors, quantity, checked, ahead_s).clip(0)
+                for quantity, paths in ((1, speed_mps), (2, leader_mps))
+            )
         return _summarise(speed_mps, gap_m, leader_mps, request)
 
     def _regimes(self, followers: Followers, request: ForecastRequest) -> Floats:
@@ -173,22 +174,16 @@ def _correction_mps(driven_mps: Floats, regressed_mps: Floats, ahead_s: Floats) 
     )
 
 
-def _band_factors(
-    errors: Records[PastErrors], quantity: int, checked: Floats, ahead_s: Floats
+def _spread_as_past_errors(
+    paths: Floats, errors: Records[PastErrors], quantity: int, checked: Integers, ahead_s: Floats
 ) -> Floats:
-    """By (follower, step), the factors that make the bands as wide as the past errors were.
-
-    `checked` is the ensemble at the horizons of those errors, by (follower, run, horizon).
-    """
-    low, high = np.quantile(checked, (0.05, 0.95), axis=1, method="weibull")
+    """Scale (follower, run, step) paths around their median. `checked` are the errors' steps."""
+    low, high = np.quantile(paths[..., checked], (0.05, 0.95), axis=1, method="weibull")
     wanted = _BAND_IN_MEAN_ERRORS * errors.means[..., quantity] * errors.present[:, None]
     factors = (wanted / np.maximum(high - low, 1e-9)).clip(*_BAND_FACTOR_RANGE)
     factors **= errors.counts / (errors.counts + _PRIOR_ERRORS)
     units = np.eye(len(CHECKED_HORIZONS_S))
-    return np.asarray(factors @ [np.interp(ahead_s, CHECKED_HORIZONS_S, each) for each in units])
-
-
-def _scaled(paths: Floats, factors: Floats) -> Floats:
+    factors = factors @ [np.interp(ahead_s, CHECKED_HORIZONS_S, each) for each in units]
     middle = np.median(paths, axis=1, keepdims=True)
     return np.asarray(middle + factors[:, None] * (paths - middle))
 

@@ -23,7 +23,7 @@ UPLOAD_S = 30.0
 _AT_ONCE = 2  # of each kind of request, so that no kind keeps another waiting
 # A stream may be silent at first, and gRPC does not tell that from a slow upload. So once a turn
 # has run out, turns are short for a while, or until a large message has come.
-_TURN_S, _SHORT_TURN_S, _SHORT_FOR_S = 2.0, 0.05, 60.0
+_TURN_S, _SHORT_TURN_S, _SHORT_FOR_S = 4.0, 0.05, 60.0
 
 
 class Intake:

@@ -1,5 +1,6 @@
 """The model in the forms that the calls need, shared by all of them and never changed."""
 
+import functools
 from dataclasses import asdict
 
 from fhmm_core.inference.live.track import live_model
@@ -19,9 +20,13 @@ class ServedModel:
     def __init__(self, model: Model, limits: ServiceLimits) -> None:
         self.model, self.limits = model, limits
         self.id, self.live = filter_id(model), live_model(model)
-        is_default = self.id == filter_id(load_model("default"))
-        self.earlier_ids = [filter_id(load_model(name)) for name in _EARLIER_DEFAULTS if is_default]
         self.forecaster = Forecaster(model)
+
+    @property
+    def earlier_ids(self) -> list[str]:
+        """Those of the models that this one replaced."""
+        is_default = self.id == _bundled_id("default")
+        return [_bundled_id(name) for name in _EARLIER_DEFAULTS if is_default]
 
     def description(self) -> contract.DescribeModelResponse:
         model, mean = self.model, self.model.mean
@@ -48,6 +53,11 @@ class ServedModel:
             typical = _situation(mean.scenario_mean[number])
             description.scenarios.add(name=name, share=model.scenario_share[number], mean=typical)
         return description
+
+
+@functools.cache
+def _bundled_id(name: str) -> str:
+    return filter_id(load_model(name))
 
 
 def _situation(values: Floats) -> contract.Situation:

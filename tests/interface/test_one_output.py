@@ -24,7 +24,11 @@ def test_a_second_fit_is_refused_at_its_start_and_the_first_ends_well(episodes, 
 
 @pytest.mark.parametrize(
     ("run", "what"),
-    [(fhmm_idm.study, "lead-braking"), (fhmm_idm.replicate, "ring"), (fhmm_idm.compare, ["ring"])],
+    [
+        (fhmm_idm.study, "lead-braking"),
+        (fhmm_idm.replicate, "ring"),
+        (fhmm_idm.compare, ["ring", "junction"]),
+    ],
 )
 def test_a_folder_that_is_being_written_is_refused(run, what, tmp_path):
     with claimed(tmp_path / "out"), pytest.raises(fhmm_idm.InputError, match="Another run"):

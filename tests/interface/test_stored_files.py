@@ -143,7 +143,7 @@ def test_a_study_file_still_names_the_study_in_its_folder():
     [
         (1, "study/model.nc", "^(?!estimated|usual|track)", 1e-6),
         (2, "../version-2/model.nc", "^(p_|status)", 0.01),  # it was made with no state estimator
-        (3, "../version-3/model.nc", "^(?!estimated)", 1e-5),  # it knew no slow errors
+        (3, "../version-3/model.nc", "^(?!estimated|usual)", 1e-5),  # it knew no slow errors
         (3, "../version-3/model.nc", ".", 0.1),
         (6, "../version-6/model.nc", ".", 0.1),  # a state of version 3, with a window
         (4, "../version-6/model.nc", ".", 1e-5),

@@ -1,6 +1,6 @@
 """How predictable one vehicle and its leaders have been, which sets the width of its bands.
 
-Once a second and once every 3 s, a plain forecast of the gap and the speed is made, and later set
+Once a second and once every 3 s, a plain forecast of the gap and both speeds is made, and later set
 beside the estimate. In it each car's acceleration fades within 2 s. That errs about as much as a
 full forecast does, costs next to nothing, and does not depend on when a user asks for one. Each
 error is divided by how restless the two cars were, so that bands still widen when braking begins.
@@ -30,16 +30,17 @@ _REMEMBERED = 50  # errors
 _FIRST_FEW, _MOST_MEANS = 3, 5.0  # after the first few errors, none counts for more than so many
 _SMALL_ERROR = 0.5  # in m or m/s; up to this, an error always counts in full
 _STANDING_MPS = 0.3
+_SPEEDS = (1, SPEED), (2, LEADER_SPEED)  # a quantity and its state, which its acceleration follows
 
 
 class PastErrors(Record):
-    """Each array is by horizon, and then holds the gap and the speed."""
+    """Each array is by horizon, and then holds the gap, the speed and the leader's speed."""
 
     due_s: Annotated[Floats, 2]
     restlessness: Annotated[Floats, 2]  # when the pending forecast was made; 0 if there is none
-    pending: Annotated[Floats, (2, 2)]
+    pending: Annotated[Floats, (2, 3)]
     counts: Annotated[Floats, 2]
-    means: Annotated[Floats, (2, 2)]  # of the errors' sizes, for each unit of restlessness
+    means: Annotated[Floats, (2, 3)]  # of the errors' sizes, for each unit of restlessness
     present: float  # restlessness
 
 
@@ -65,11 +66,13 @@ def note_state(
         if errors.restlessness[number] and late_s < _LATE_S and moving:
             errors.counts[number] = min(errors.counts[number] + 1, _REMEMBERED)
             _note_error(errors, number, 0, state[GAP] - opening_mps * late_s, gap_variance)
-            _note_error(errors, number, 1, state[SPEED] - state[ACCELERATION] * late_s, 0.0)
+            for quantity, speed in _SPEEDS:
+                _note_error(errors, number, quantity, state[speed] - state[speed + 1] * late_s, 0.0)
         acting_s = _FADING_S * (1 - math.exp(-horizon_s / _FADING_S))
         gained_m = (state[LEADER_ACCELERATION] - state[ACCELERATION]) * (horizon_s - acting_s)
         errors.pending[number, 0] = state[GAP] + opening_mps * horizon_s + _FADING_S * gained_m
-        errors.pending[number, 1] = max(state[SPEED] + state[ACCELERATION] * acting_s, 0.0)
+        for quantity, speed in _SPEEDS:
+            errors.pending[number, quantity] = max(state[speed] + state[speed + 1] * acting_s, 0.0)
         errors.due_s[number], errors.restlessness[number] = time_s + horizon_s, errors.present
 
 

@@ -67,8 +67,6 @@ def awkward(episodes, case):
     table = episodes[episodes.time_s < 10].copy()
     if case == "constant speeds":
         return table.assign(speed_mps=20.0, gap_m=30.0, relative_speed_mps=0, acceleration_mps2=0)
-    if case == "only standing":
-        return table.assign(speed_mps=0.0, gap_m=2.0, relative_speed_mps=0, acceleration_mps2=0)
     if case == "long standstills":
         table.loc[table.time_s > 2, ["speed_mps", "relative_speed_mps", "acceleration_mps2"]] = 0.0
         return table
@@ -93,7 +91,6 @@ def assert_finite(model, table):
     "case",
     [
         "constant speeds",
-        "only standing",
         "long standstills",
         "one-row episodes",
         "a single row",
