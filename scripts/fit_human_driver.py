@@ -29,26 +29,33 @@ FOLDER = Path(os.environ.get("FHMM_IDM_DATA", Path(__file__).parents[2] / "share
 STEP_S, HARD_MPS2 = 0.2, 4.0
 # The values that are searched by simulation: a first guess, the lowest and the highest.
 SEARCHED = {
-    "glance_headways": (1.3, 1.0, 3.0),
-    "calm_braking_mps2": (2.5, 0.4, 4.0),
-    "everyday_braking_mps2": (1.3, 1.0, 3.0),
+    "glance_headways": (1.0, 0.6, 3.0),
+    "glance_margin_s": (0.5, 0.02, 1.2),
+    "calm_braking_mps2": (3.0, 0.4, 4.0),
+    "everyday_braking_mps2": (1.1, 0.7, 3.0),
     "slow_braking_mps2": (3.6, 1.5, 4.0),
-    "slow_mps": (6.0, 3.0, 12.0),
-    "least_looming_per_s": (0.27, 0.03, 0.4),
-    "onset_mps2": (2.8, 1.5, 3.0),  # the highest is the events' median
-    "gain": (1.35, 1.2, 2.5),
-    "jerk_mps3": (25.0, 12.0, 40.0),
+    "slow_mps": (10.0, 3.0, 12.0),
+    "firm_looming_per_s": (0.55, 0.2, 1.0),
+    "least_looming_per_s": (0.29, 0.03, 0.4),
+    "onset_mps2": (2.7, 1.5, 3.0),  # the highest is the events' median
+    "gain": (1.4, 1.2, 2.5),
+    "jerk_mps3": (20.0, 12.0, 40.0),
+    "urgent_braking_mps2": (6.0, 3.0, 30.0),
 }
-ROUNDS, POPULATION = 30, 12
+# None of the events has a new car. With these, a response takes about Green's (2000) 0.7 s at its
+# most urgent, and his 1.25 to 1.5 s for an unexpected event at a TTC of 2.5 to 4 s.
+ASSUMED = {"new_car_response_s": 0.9, "response_sd": 0.3}
+ROUNDS, POPULATION, SEARCH_SD = 40, 14, 0.1
 # What is kept rare: the most that costs nothing, and the cost of each unit beyond that.
 PENALTIES = {
     "collisions": (0.02, 5),
-    "hard_an_hour": (1.1, 0.6),
+    "hard_an_hour": (0.8, 0.6),
     "everyday_collisions": (0.0, 50),
-    "lead_braking_collisions": (0.003, 60),
-    "platoon_collisions": (0.002, 30),
+    "lead_braking_collisions": (0.0, 60),
+    "hard_lead_braking_collisions": (0.007, 20),
+    "platoon_collisions": (0.0, 100),
 }
-PLATOONS, FOLLOWERS, DRY_ROAD_MPS2 = 600, 10, 7.6
+PLATOONS, FOLLOWERS, DRY_ROAD_MPS2 = 1200, 10, 7.6
 
 
 def glance_values() -> dict[str, float]:
@@ -83,10 +90,16 @@ def spreads(rows: pd.DataFrame) -> dict[str, float]:
     urgency, jerk = np.log(events.onset_inverse_ttc_per_s), np.log(events.ramp_jerk_mps3)
     line = stats.linregress(urgency, jerk)
 
+    away = events.query("eyes_on_road == 0")  # the look back came within the next 0.1 s
+    response_s = (away.brake_onset_s - away.last_look_away_s - 0.05).clip(0.05)
+    response = stats.theilslopes(np.log(response_s), urgency[away.index])
+
     def sd(values: pd.Series) -> float:
         return stats.iqr(values, scale="normal")
 
     return {
+        "look_back_response_s": np.exp(response.intercept),
+        "response_power": -response.slope,
         "onset_sd": sd(np.log(needed)),
         "jerk_sd": sd(jerk - line.slope * urgency),
         "jerk_power": line.slope,
@@ -133,11 +146,13 @@ def follow(
 
 
 def staged_collisions(behaviours: Behaviours, shares: np.ndarray, seed: int) -> dict[str, float]:
-    """Behind a leader that stops at 4 m/s², and in a platoon behind a gentle pulse."""
+    """Behind a leader that stops at 4 or 6 m/s², and in a platoon behind a gentle pulse."""
     random, time_s = np.random.default_rng(seed), np.arange(170) * STEP_S
     cruise_mps = np.resize([50 / 3.6, 100 / 3.6], (4000, 1))
-    stopping_mps = (cruise_mps - 4 * (time_s[:70] - 6).clip(0)).clip(0)
-    found = {"lead_braking_collisions": follow(behaviours, shares, stopping_mps, random)[1].mean()}
+    found = {}
+    for name, braking_mps2 in {"lead_braking": 4, "hard_lead_braking": 6}.items():
+        stopping_mps = (cruise_mps - braking_mps2 * (time_s[:70] - 6).clip(0)).clip(0)
+        found[f"{name}_collisions"] = follow(behaviours, shares, stopping_mps, random)[1].mean()
     drop_mps = 40 / 3.6
     pulse_mps = np.interp(time_s, np.cumsum([2, drop_mps / 2, drop_mps]), [0, drop_mps, 0])
     speed_mps, collided = np.tile(50 / 3.6 - pulse_mps, (PLATOONS, 1)), np.zeros(PLATOONS, bool)
@@ -172,6 +187,7 @@ class Objective:
             "onset_crps_s": scores.crps(simulated[0], real[0]).mean(),
             "peak_crps_mps2": scores.crps(simulated[1], real[1]).mean(),
             "onset_error_s": np.abs(np.median(simulated[0], axis=1) - real[0]).mean(),
+            "onset_bias_s": (np.median(simulated[0], axis=1) - real[0]).mean(),
             "collisions": scores.collision_shares(near.gap_m, self._near.offsets).mean(),
             "hard_an_hour": hard_an_hour(everyday.speed_mps, self._everyday),
             "everyday_collisions": scores.collision_shares(
@@ -181,7 +197,8 @@ class Objective:
 
     def __call__(self, factors: HumanFactors, seed: int) -> float:
         found = self.figures(factors, seed)
-        loss = found["onset_crps_s"] + found["onset_error_s"] + 0.8 * found["peak_crps_mps2"]
+        loss = 2 * found["onset_crps_s"] + found["onset_error_s"] + abs(found["onset_bias_s"]) / 2
+        loss += found["peak_crps_mps2"] / 2
         return loss + sum(
             cost * max(found[name] - most, 0) for name, (most, cost) in PENALTIES.items()
         )
@@ -190,16 +207,16 @@ class Objective:
 def main() -> None:
     rows = pd.read_csv(FOLDER / "emergencies/emergencies.csv").query("half == 'fit'")
     measured, objective = (
-        glance_values() | spreads(rows),
+        glance_values() | spreads(rows) | ASSUMED,
         Objective(rows, fhmm_idm.load_model("default")),
     )
     start, lowest, highest = np.array(list(SEARCHED.values())).T
 
     def at(point: np.ndarray) -> HumanFactors:
-        searched = start * np.exp(0.15 * point)
+        searched = start * np.exp(SEARCH_SD * point)
         return HumanFactors(**measured, **dict(zip(SEARCHED, searched, strict=True)))
 
-    bounds = np.log(np.c_[lowest, highest] / start[:, None]) / 0.15
+    bounds = np.log(np.c_[lowest, highest] / start[:, None]) / SEARCH_SD
     search = CMA(np.zeros(len(SEARCHED)), 1.0, bounds, population_size=POPULATION, seed=0)
     with ThreadPoolExecutor() as pool:
         for seed in range(ROUNDS):

@@ -26,11 +26,13 @@ class HumanFactors(NamedTuple):
     glance_s: float
     glance_sd: float
     look_sd: float  # of the looks at the road between glances
-    glance_headways: float  # the longest everyday glance, in time headways
+    glance_headways: float  # the longest everyday glance, in time headways,
+    glance_margin_s: float  # less this
     calm_braking_mps2: float  # no glance begins while the leader brakes harder
     everyday_braking_mps2: float  # the most without an alarm
     slow_braking_mps2: float  # the same, at speeds up to the next
     slow_mps: float
+    firm_looming_per_s: float  # that higher limit is used from this looming on
     least_looming_per_s: float
     onset_mps2: float  # the needed braking at which the alarm comes
     onset_sd: float
@@ -39,6 +41,11 @@ class HumanFactors(NamedTuple):
     jerk_power: float
     gain: float  # on the needed braking
     gain_sd: float  # of what exceeds 1
+    look_back_response_s: float  # this and the next are at an urgency of 1
+    new_car_response_s: float
+    response_sd: float
+    response_power: float
+    urgent_braking_mps2: float  # needing this is as urgent as a looming of 1/s
 
 
 HUMAN_FACTORS = HumanFactors(**json.loads(HUMAN_FACTORS_FILE.read_text()))

@@ -74,7 +74,12 @@ class HumanState(Record):
     looming_per_s: float
     limit_mps: float
     line_m: float
+    # responding
+    response_factor: float  # its own
+    response_left_s: float  # at an urgency of 1
+    until_warned_s: float  # when a warning will have ended that
     # looming
+    everyday_mps2: float  # as it last decided
     onset_mps2: float
     jerk_mps3: float
     gain: float

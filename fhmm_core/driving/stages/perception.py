@@ -53,6 +53,8 @@ def look_before_start(driver: DriverState, behaviour: Behaviour, earlier: Road) 
     _, leader_mps, gap_m, _, _ = finite_road(earlier)
     _remember(driver, gap_m - leader_mps * behaviour.step_s, leader_mps)
     driver.expected_leader_m = gap_m
+    driver.human.leader_m = gap_m - leader_mps * behaviour.step_s
+    driver.human.leader_mps = leader_mps
 
 
 @inlined
