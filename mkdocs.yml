@@ -57,6 +57,8 @@ nav:
   - Safety:
       - studies.md
       - human.md
+      - assistants.md
+      - crashes.md
       - openscenario.md
   - Reference:
       - commands.md

@@ -119,7 +119,11 @@ def of_emergencies(model: fhmm_idm.Model, seed: int) -> dict[str, float]:
         drivers = ["human"] if name == "glance" else ["human", "model"]
         with tempfile.TemporaryDirectory() as folder:
             options = {"runs": 60, "seed": seed, "drivers": drivers, "workers": 1}
-            cells = fhmm_idm.study(model, name, folder, **options).cells
+            results = fhmm_idm.study(model, name, folder, **options)
+            cells, runs = results.cells, results.runs(["impact_speed_mps", "least_gap_m"])
+        if name == "glance":
+            found["glance impact speed"] = runs.impact_speed_mps.mean()
+            found["glance least gap"] = runs.least_gap_m.median()
         shares = cells.groupby("driver", observed=True).p_collision.mean()
         found |= {f"{name} {driver} collides": share for driver, share in shares.items()}
     return found

@@ -1,13 +1,18 @@
-"""The time of a whole `study` command in both engines, and the memory of a million runs."""
+"""The time of a whole `study` command: in both engines, and for an assistant in real crashes."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("FHMM_IDM_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 STUDY = """
 scenario = "lead-braking"
@@ -40,6 +45,23 @@ def run(engine: str, runs: int, driver: str = "model") -> tuple[float, float]:
         return time.perf_counter() - began_s, most / 1e6
 
 
+def crashes() -> tuple[float, float]:
+    """Seconds for the page on the synthetic crashes, with the example assistant and without."""
+    example, seconds = [sys.executable, str(ROOT / "examples" / "crash_cases.py")], []
+    command = [sys.executable, "-m", "fhmm_idm", "study", "default", "crashes", "-o", "out"]
+    command += ["--cases", "cases.csv", "--report", "page.html", "--overwrite"]
+    assisted = ["--assistant", "aeb", "--controller"]
+    assisted += ["aeb=fhmm_idm.tutorials.assistant:emergency_brake"]
+    with tempfile.TemporaryDirectory() as folder:
+        run_there = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        run_there([*example, str(DATA / "crashes" / "synthetic_scenarios.csv")])
+        for more in (assisted, []):
+            began_s = time.perf_counter()
+            run_there(command + more)
+            seconds.append(time.perf_counter() - began_s)
+    return seconds[0], seconds[1]
+
+
 def main() -> None:
     run("native", 10), run("sumo", 10)  # compiles
     sumo_s = run("sumo", 1000)[0] / 1000
@@ -50,6 +72,10 @@ def main() -> None:
             f"{runs:,} runs of {driver}: {seconds:.1f} s, {sumo_s * runs / seconds:.0f} times the "
             f"SUMO engine's rate; {megabytes:.0f} MB"
         )
+    with_s, without_s = crashes()
+    print(
+        f"The crashes' page: {with_s:.0f} s, {with_s / without_s:.1f} times that with no assistant"
+    )
 
 
 if __name__ == "__main__":

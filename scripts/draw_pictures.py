@@ -39,6 +39,7 @@ def main() -> None:
         "tutorial-replications": figures.replications_compared(folder / "study"),
         "tutorial-collisions": figures.collision_maps(folder / "without"),
         "tutorial-assistant": figures.drivers_compared(folder / "with"),
+        "tutorial-boundary": figures.safe_boundary(folder / "saved"),
     }.items():
         figure.savefig(IMAGES / f"{name}.png", dpi=100)
     shutil.copy(folder / "warning.png", IMAGES / "tutorial-warning.png")

@@ -2,14 +2,20 @@
 
 import hashlib
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
-from fhmm_core.driving.state import DriverState, HumanState
 from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import clipped, inlined
 
 NORMAL_BOUND = 3.0
+
+
+class Drawing(Protocol):
+    """Any record with a stream of its own."""
+
+    random: np.uint64
 
 
 def random_streams(seed: int, names: Iterable[str]) -> np.ndarray:
@@ -20,13 +26,13 @@ def random_streams(seed: int, names: Iterable[str]) -> np.ndarray:
 
 
 @inlined
-def bounded_normal(driver: DriverState | HumanState) -> float:
+def bounded_normal(driver: Drawing) -> float:
     """Draw a nearly standard normal number. It is bounded, so that no driver is absurd."""
     return 2 * (uniform(driver) + uniform(driver) + uniform(driver)) - NORMAL_BOUND
 
 
 @inlined
-def normal_within(driver: DriverState | HumanState, most_sds: float) -> float:
+def normal_within(driver: Drawing, most_sds: float) -> float:
     return clipped(bounded_normal(driver), -most_sds, most_sds)
 
 
@@ -39,7 +45,7 @@ def bounded_normal_quantiles(levels: Floats) -> Floats:
 
 
 @inlined
-def uniform(driver: DriverState | HumanState) -> float:
+def uniform(driver: Drawing) -> float:
     """The driver's next number in [0, 1), by SplitMix64."""
     driver.random += np.uint64(0x9E3779B97F4A7C15)
     bits = (driver.random ^ (driver.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

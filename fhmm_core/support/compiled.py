@@ -61,6 +61,15 @@ def uncounted(function: Function) -> Function:
     return _compiled(function, _EXACT | {"_nrt": False})
 
 
+def bound(function: Function, *arguments: Any) -> Function:
+    """A kernel's code for arguments of these types. It does not check that later ones have them.
+
+    Finding the types of several records takes longer than a short kernel runs.
+    """
+    compiled: Any = function
+    return cast(Function, compiled.compile(tuple(map(numba.typeof, arguments))))
+
+
 def implements(generic: Function, kind: type) -> Callable[[Callable[..., Any]], Function]:
     """Make a function the body of `generic`, where its first argument is a record of this kind.
 

@@ -19,7 +19,10 @@ ControllerOption = Annotated[
     list[str] | None,
     Option(metavar="NAME=FILE.py:FUNCTION", help="Your own controller, in a file or a module."),
 ]
-_STUDY = "A TOML or .xosc file, or lead-braking, glance, cut-in, cut-out, ccr, platoon or recorded."
+_STUDY = (
+    "A TOML or .xosc file, or lead-braking, glance, cut-in, cut-out, ccr, platoon, recorded or "
+    "crashes."
+)
 _OWN = "the study's"
 
 
@@ -82,6 +85,12 @@ def study(
     data: Annotated[
         list[Path] | None, Option(help="Recordings, for a recorded study. It can be repeated.")
     ] = None,
+    cases: Annotated[
+        Path | None, Option(help="A table with a row for each case: name, weight and parameters.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="PAGE.html", help="Also write the study's report.")
+    ] = None,
     workers: Annotated[int | None, Option(help="Cores to use.", show_default="one a core")] = None,
     scheduler: SchedulerOption = None,
     overwrite: Annotated[
@@ -91,6 +100,10 @@ def study(
     """Replay a safety scenario many times. Repeat the command to go on after an interruption."""
     from fhmm_idm.cli.study_tables import print_study
 
+    if report:
+        from fhmm_idm.report.writing import require_page
+
+        require_page(report, filter(None, [cases]))
     with resumable(overwrite), progress_display() as progress:
         results = fhmm_idm.study(
             model,
@@ -104,6 +117,7 @@ def study(
             assistant=assistant,
             controllers=load_controllers(controller),
             data=data or None,
+            cases=cases,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -112,6 +126,10 @@ def study(
     print_study(results)
     tables = ", ".join(sorted(path.name for path in output.glob("*.csv")))
     say(f"The results are in {output}: {tables} and runs.parquet.")
+    if report:
+        with progress_display() as progress:
+            fhmm_idm.write_report(results, output=report, progress=progress)
+        say(f"Wrote {report}.")
 
 
 def copy_study(
@@ -148,32 +166,41 @@ def rerun(
     folder: Annotated[Path, Argument(metavar="DIR", help="A study's folder.")],
     run_id: Annotated[int, Argument(metavar="RUN_ID", help="The run's id, from runs.parquet.")],
     output: Annotated[
-        Path | None, Option("--output", "-o", help="The trajectories to write (CSV).")
+        Path | None,
+        Option("--output", "-o", help="The trajectories to write: CSV, or an .xosc file."),
     ] = None,
-    plot: Annotated[Path | None, Option(help="The picture to write: PNG, PDF or SVG.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="The picture to write: PNG, PDF or SVG, or a GIF from above.")
+    ] = None,
     gui: Annotated[bool, Option("--gui", help="Watch it in sumo-gui.")] = False,
     controller: ControllerOption = None,
 ) -> None:
     """Drive one run of a study again, and print its parameters and measures."""
     from fhmm_core.support.files import require_writable
     from fhmm_core.support.text_tables import require_csv_output, write_csv
-    from fhmm_idm.report.drawing import study_run, style
+    from fhmm_idm.report.drawing import from_above, study_run, style
+    from fhmm_scenarios.definition.study_file import is_openscenario
     from fhmm_scenarios.folder import FILES
 
     if output:
         require_csv_output(output)
-    if plot:
-        style.picture_format(plot)
+    animated = plot and style.picture_format(plot, (*style.FORMATS, "gif")) == "gif"
     results = fhmm_idm.load_study(folder)
     for path in filter(None, (output, plot)):
         require_writable(path, [folder / name for name in FILES])
-    trajectories = results.rerun(run_id, controllers=load_controllers(controller), gui=gui)
+    replay = results._replay(run_id, controllers := load_controllers(controller), gui)
     row = results.run(run_id)
-    for name, value in row.dropna().items():
-        print(f"{name:<20}{format(value, '.4g') if isinstance(value, float) else value}")
-    if output:
-        write_csv(trajectories.round(6), output)
+    for name, value in row[row != ""].dropna().items():
+        print(f"{name:<21} {format(value, '.4g') if isinstance(value, float) else value}")
+    if output and is_openscenario(output):
+        results.export(run_id, output, controllers=controllers)
+        say(f"Wrote {output}, and its road {output.with_suffix('.xodr')}.")
+    elif output:
+        write_csv(replay.table.round(6), output)
         say(f"Wrote {output}.")
+    if plot and animated:
+        from_above.save_animation(replay, row, plot)
+    elif plot:
+        style.save_figure(study_run.run_figure(replay.table, row), plot)
     if plot:
-        style.save_figure(study_run.run_figure(trajectories, row), plot)
         say(f"Wrote {plot}.")

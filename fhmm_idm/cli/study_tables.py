@@ -1,13 +1,30 @@
 """A study's results in the terminal."""
 
 from fhmm_idm.cli.terminal import print_table
-from fhmm_idm.report import study_text as text
+from fhmm_idm.report import pooled_text, study_text as text
 from fhmm_scenarios.results import StudyResults
 
 _MOST_CELLS, _MOST_CHARACTERS = 40, 120
 
 
 def print_study(results: StudyResults) -> None:
+    if pooled_text.lists_cells(results):
+        _print_cells(results)
+    if (table := results.pooled) is not None:
+        headers, *rows = pooled_text.outcome_table(table)
+        title = f"Pooled over {pooled_text.sample_text(table)}, with 95% intervals"
+        _print_estimates(title, headers, rows)
+        if results.assistance is not None:
+            headers, *rows = pooled_text.benefit_table(results)
+            title = f"What {results.settings['assistant']} saves over each baseline driver"
+            _print_estimates(title, headers, rows)
+            print(*pooled_text.benefit_verdict(results), sep="\n", end="\n\n")
+    print("Assumptions")
+    for line in [*results.assumptions, *text.remarks(results)]:
+        print(f"- {line}")
+
+
+def _print_cells(results: StudyResults) -> None:
     cells, settings, shown = results.cells, results.settings, text.worst_cells(results, _MOST_CELLS)
     if results.events is not None:
         headers, *rows = text.event_table(results.events.head(_MOST_CELLS))
@@ -29,9 +46,6 @@ def print_study(results: StudyResults) -> None:
     if (count := cells.cell.nunique()) > len(shown):
         print(f"These are the worst {len(shown)} of {count:,} cells.\n")
     _print_regimes(results)
-    print("Assumptions")
-    for line in [*results.assumptions, *text.remarks(results)]:
-        print(f"- {line}")
 
 
 def _print_estimates(

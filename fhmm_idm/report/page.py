@@ -52,6 +52,11 @@ class Cell:
     colour: str = ""
 
 
+def stacked(rows: list[list[str]]) -> list[list[Cell]]:
+    """With each interval under its estimate, more columns fit side by side."""
+    return [[Cell(*cell.replace(" (", "\n(", 1).split("\n", 1)) for cell in row] for row in rows]
+
+
 @dataclass
 class Table:
     name: str

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from fhmm_idm.report import study_text as text
+from fhmm_idm.report import outcome_sections, pooled_text, study_text as text
 from fhmm_idm.report.drawing import risk
 from fhmm_idm.report.drawing.study_run import study_run
 from fhmm_idm.report.model_text import counted, number_text
-from fhmm_idm.report.page import Card, Cell, Chapter, Picture, Section, Table
+from fhmm_idm.report.page import Card, Chapter, Picture, Section, Table, stacked
 from fhmm_scenarios import folder
-from fhmm_scenarios.definition.study_file import Definition, load_definition
+from fhmm_scenarios.definition.study_file import Definition
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.estimates import is_undecided
@@ -30,11 +30,34 @@ _RUN_COLUMNS = {
 
 
 def study_chapter(title: str, results: StudyResults) -> Chapter:
-    cells, settings, labels = results.cells, results.settings, text.cell_labels(results)
-    definition = load_definition(settings)
+    settings, definition, listed = (
+        results.settings,
+        results._definition,
+        pooled_text.lists_cells(results),
+    )
     runs = counted(settings["runs"], f"{'weighted ' * settings['rare_events']}run")
-    size = counted(len(labels), "cell")
+    size = counted(count := results.cells.cell.nunique(), "cell")
+    if definition.is_sample and count == len(definition.cases):
+        size = counted(count, "case")
     subtitle = f"{settings['scenario']}: {size}, with {runs} of each driver in each."
+    sections = [Section("Assumptions", [[*results.assumptions, *text.remarks(results)]])]
+    sections += outcome_sections.pooled(results)
+    sections += _by_cell(results) if listed else []
+    sections += outcome_sections.severity(results) + outcome_sections.failures(results)
+    if results.events is not None:
+        sections.append(Section("The recorded events", [_events(results.events)]))
+    sections.append(_worst_runs(results, definition))
+    sections.append(Section("What was studied", [_setting(results), _parameters(definition)]))
+    cards = _cards(results) if results.pooled is None else outcome_sections.pooled_cards(results)
+    if results._corrections:
+        cards.insert(
+            0, Card("Do these figures still hold?", "Perhaps not", "doubt", results._corrections)
+        )
+    return Chapter(title, subtitle, cards, sections)
+
+
+def _by_cell(results: StudyResults) -> list[Section]:
+    labels, sections = text.cell_labels(results), []
     compared: list[Picture | Table] = [
         Picture(
             "drivers-compared",
@@ -43,12 +66,11 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         ),
         _probabilities(results, "collision", "a collision"),
     ]
-    if "p_growth" in cells:
+    if "p_growth" in results.cells:
         compared.append(
             _probabilities(results, "growth", "a pulse that grows, or ends in a collision")
         )
-    sections = [Section("Assumptions", [[*results.assumptions, *text.remarks(results)]])]
-    if len(labels) > 1:
+    if len(labels) > 1 and not results._definition.is_sample:
         caption = "0 means that no run collided, not that none could; grey was not run."
         maps = Picture("collision-maps", caption, partial(risk.collision_maps, results))
         sections.append(Section("Collision maps", [maps]))
@@ -65,22 +87,18 @@ def study_chapter(title: str, results: StudyResults) -> Chapter:
         caption = "This is the cell whose probability is nearest a half; regimes.csv has all."
         picture = Picture("risk-by-regime", caption, partial(risk.risk_by_regime, results))
         sections.append(Section("By regime", [picture]))
-    if results.events is not None:
-        sections.append(Section("The recorded events", [_events(results.events)]))
-    sections.append(_worst_runs(results, definition))
-    sections.append(Section("What was studied", [_setting(results), _parameters(definition)]))
-    drivers = list(cells.groupby("driver", sort=False))[:_MOST_CARDS]
-    cards = [_card(name, own, labels) for name, own in drivers]
+    return sections
+
+
+def _cards(results: StudyResults) -> list[Card]:
+    labels, drivers = text.cell_labels(results), results.cells.groupby("driver", sort=False)
+    cards = [_card(str(name), own, labels) for name, own in list(drivers)[:_MOST_CARDS]]
     if (helped := results.assistance) is not None:
         answer, *details = text.assistance_verdict(helped)
         doubtful = helped.caused.any() or not helped.interventions.any()
-        question = f"What did {settings['assistant']} change, over all drivers and cells?"
+        question = f"What did {results.settings['assistant']} change, over all drivers and cells?"
         cards.insert(0, Card(question, answer[:-1], "doubt" if doubtful else "plain", details))
-    if results._corrections:
-        cards.insert(
-            0, Card("Do these figures still hold?", "Perhaps not", "doubt", results._corrections)
-        )
-    return Chapter(title, subtitle, cards, sections)
+    return cards
 
 
 def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
@@ -151,12 +169,7 @@ def _probabilities(results: StudyResults, event: str, what: str) -> Table:
     caption = f"The probability of {what}, with its 95% interval, in {counted(len(rows), 'cell')}."
     if len(rows) < results.cells.cell.nunique():
         caption += " These are the worst; cells.csv has all."
-    return Table(f"cells-{event}", caption, headers, _stacked(rows), results.cells, text_columns=0)
-
-
-def _stacked(rows: list[list[str]]) -> list[list[Cell]]:
-    """With each interval under its estimate, more drivers fit side by side."""
-    return [[Cell(*cell.replace(" (", "\n(", 1).split("\n", 1)) for cell in row] for row in rows]
+    return Table(f"cells-{event}", caption, headers, stacked(rows), results.cells, text_columns=0)
 
 
 def _assistance(results: StudyResults, table: pd.DataFrame) -> Table:
@@ -166,7 +179,7 @@ def _assistance(results: StudyResults, table: pd.DataFrame) -> Table:
         "collision nor a near miss without it, so an intervention there is needless. A dash means "
         "that there was no run to take a share of."
     )
-    return Table("assistance", caption, headers, _stacked(rows), table)
+    return Table("assistance", caption, headers, stacked(rows), table)
 
 
 def _events(events: pd.DataFrame) -> Table:
@@ -189,12 +202,16 @@ def _worst_runs(results: StudyResults, definition: Definition) -> Section:
     runs = worst(pd.concat(map(worst, decided)))
     runs = runs.sort_values("driver", key=lambda names: names.map(places), kind="stable")
     runs["reaction_time_s"] = runs.reaction_time_s.where(runs.reaction_time_s > 0)
+    place = "cell"
+    if definition.is_sample:
+        names = results.cells.groupby("cell").case.first()
+        runs[place := "case"] = runs.cell.map(names)
     rows = [
-        [run.driver, str(run.run_id), str(run.cell), str(run.onset_regime or "-")]
+        [run.driver, str(run.run_id), str(run[place]), str(run.onset_regime or "-")]
         + [number_text(run[name], ".2f") for name in _RUN_COLUMNS]
         for _, run in runs.iterrows()
     ]
-    headers = ["driver", "run", "cell", "regime at\nthe onset", *_RUN_COLUMNS.values()]
+    headers = ["driver", "run", place, "regime at\nthe onset", *_RUN_COLUMNS.values()]
     caption = (
         "Each driver's hardest impacts, or else closest calls. fhmm-idm rerun repeats any run."
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fhmm_idm.report.model_text import number_text
+from fhmm_idm.report.pooled_text import lists_cells
 from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS
 from fhmm_scenarios.results import StudyResults
 
@@ -108,12 +109,14 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
         value, low, high = (number_text(row[name + end], form) for end in ("", "_low", "_high"))
         return value if "-" in (value, low) else f"{value} ({low} to {high})"
 
+    counts = "collisions_without", "collisions_with", "mitigated", "caused"
     rows = (
         [row.driver, str(row.cell), *labels.loc[row.cell]]
-        + [f"{row[name]:,.0f}" for name in ("collisions_without", "collisions_with", "caused")]
+        + [number_text(row[name], ",.0f") for name in counts]
         + [
             with_interval(row, "avoided_share", ".0%"),
             with_interval(row, "impact_speed_saved_mps", "z.1f"),
+            number_text(row.injury_risk_reduction, "z.0%"),
             f"{row.safe_runs:,.0f}",
             with_interval(row, "needless_share", ".0%"),
         ]
@@ -122,9 +125,11 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
     headers = [
         "collisions\nwithout",
         "with",
+        "mitigated",
         "caused",
         "avoided",
         "impact speed\nsaved m/s",
+        "fewer\ninjuries",
         "safe\nruns",
         "needless\ninterventions",
     ]
@@ -134,7 +139,7 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
 def assistance_verdict(table: pd.DataFrame) -> list[str]:
     """Counts over all drivers and cells. Cells share random numbers, so they have no interval."""
     total = table.sum(numeric_only=True)
-    unsettled = total.unsettled
+    unsettled, mitigated = total.unsettled, total.mitigated
     if not total.interventions:
         return [
             "It never warned or braked.",
@@ -145,6 +150,7 @@ def assistance_verdict(table: pd.DataFrame) -> list[str]:
         f"caused {total.caused:,.0f}.",
         f"It intervened needlessly in {total.needless:,.0f} of {total.safe_runs:,.0f} safe runs, "
         "which are those that had neither a collision nor a near miss without it.",
+        *[f"It made {mitigated:,.0f} of the remaining collisions slower."] * bool(mitigated),
     ] + [
         f"{unsettled:,.0f} runs that collide without it ended with it while still closing in. They "
         "do not count as avoided; a longer duration_s would settle them."
@@ -187,6 +193,6 @@ def remarks(results: StudyResults) -> list[str]:
         )
     if count := cells.infeasible.sum():
         found.append(f"{count:,} runs were not feasible, and count in no probability.")
-    if (cells.p_collision == 0).any():
+    if (cells.p_collision == 0).any() and lists_cells(results):
         found.append("Where no run collided, the figure is an upper bound, not zero.")
     return found

@@ -1,5 +1,6 @@
 """`write_report`: one page for a model, a simulation or a study."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -52,14 +53,12 @@ def write_report(
     require_seed(seed)
     if figure_format not in FORMATS:
         raise InputError(f"Figures are saved as {', '.join(FORMATS)}, not {figure_format!r}.")
-    if Path(output).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"A report is an HTML page; end its name in .html, unlike {output}.")
     named = [] if isinstance(subject, Subject) else [subject]
     inputs = [*named, *([] if data is None else input_files(data))]
+    require_page(Path(output), inputs)
     opened = _opened(subject)
     if data is not None and not isinstance(opened, Model):
         raise InputError("Only a model's report takes DATA; leave it out.")
-    require_writable(Path(output), inputs)
     if figures is not None:
         folders = [Path(path).parent for path in inputs[len(named) :]]
         folders += [] if isinstance(opened, Model) else [opened.folder]
@@ -83,6 +82,12 @@ def write_report(
     exports = None if figures is None else Path(figures)
     write_page(chapter.title, [chapter], Path(output), progress, exports, figure_format)
     return Path(output)
+
+
+def require_page(output: Path, inputs: Iterable[StrPath]) -> None:
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is an HTML page; end its name in .html, unlike {output}.")
+    require_writable(output, inputs)
 
 
 def _titled(kind: str, folder: Path) -> str:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fhmm_core.rollout.synthetic import followers_behind, simulated_episodes
 from fhmm_core.support.errors import InputError
@@ -18,6 +19,22 @@ from_west,0:05,0:15,101
 """
 
 
+def _made_up_crashes(count: int = 300) -> pd.DataFrame:
+    """A leader brakes to a stop. As in a crash database, the slow cases stand for more crashes."""
+    random = np.random.default_rng(0)
+    speed_kmh = random.uniform(15, 110, count)
+    columns = {
+        "weight": np.where(speed_kmh < 50, 3, 1),
+        "speed_kmh": speed_kmh,
+        "other_speed_kmh": speed_kmh * random.uniform(0.7, 1, count),
+        "gap_m": 2 + speed_kmh / 3.6 * random.uniform(0.5, 2.5, count),
+        "change_1_s": 0,
+        "change_1_mps2": random.uniform(1.5, 8, count),
+        "change_1_kmh": 0,
+    }
+    return pd.DataFrame({"name": [f"crash {n + 1}" for n in range(count)], **columns}).round(1)
+
+
 def write_tutorial_files(folder: Path) -> list[str]:
     """Returns their names. A file that the user has changed is never replaced."""
     model, junction = planted_model(), find_configuration("junction")
@@ -28,6 +45,7 @@ def write_tutorial_files(folder: Path) -> list[str]:
     texts = {
         "drone.csv": drone.to_csv(index=False, lineterminator="\n"),
         "counts.csv": _COUNTS,
+        "crashes.csv": _made_up_crashes().to_csv(index=False, lineterminator="\n"),
         "feed.csv": through_a_sensor(drive).to_csv(index=False, lineterminator="\n"),
     }
     sources = [junction.with_suffix(end) for end in (".sumocfg", ".net.xml", ".rou.xml")]

@@ -5,7 +5,8 @@ from typing import Any
 from fhmm_core.driving.adjusting import driver_values
 from fhmm_core.model.records import Model
 from fhmm_scenarios.definition.drivers import DriverChoice
-from fhmm_scenarios.definition.manoeuvres import EXTRAS
+from fhmm_scenarios.definition.injury import InjuryCurves
+from fhmm_scenarios.definition.manoeuvres import EXTRAS, SENSOR_ERRORS
 from fhmm_scenarios.definition.study_file import Definition
 from fhmm_scenarios.definition.values import Distribution
 from fhmm_scenarios.engines.trace import Kind
@@ -30,7 +31,8 @@ def assumptions(definition: Definition, model: Model) -> list[str]:
     if "human" in names:
         lines.append(
             "The human driver's hard braking is fitted to 41 near-crashes, mostly under 66 km/h "
-            "and with no cut-in. Its share of calm driving with the eyes away is "
+            "and with no cut-in, so its response time to a new car is assumed. Its share of "
+            "calm driving with the eyes away is "
             f"{_value(definition, 'eyes_off_share', '').strip()}. Its figures compare cases; they "
             "are not crash rates on a road."
         )
@@ -38,12 +40,18 @@ def assumptions(definition: Definition, model: Model) -> list[str]:
         lines.append(
             f"Only the human driver looks away at the onset: {_value(definition, 'glance_s', 's')}."
         )
+    if any(one.kind == Kind.MIXTURE and one.driver == "mixture" for one in drivers):
+        lines.append(
+            "A mixture's thresholds are assumed. Its default shares are those of 170 striking "
+            "drivers in crashes of all kinds (Elsegood et al. 2020)."
+        )
     if settings.assistant:
         delay, lag = (_value(definition, key, "s") for key in ("sensor_delay_s", "brake_lag_s"))
         lines.append(
-            f"{settings.assistant}, your assistant: sensor delay {delay}, brake lag {lag}, and no "
-            f"sensor errors. Only the human driver hears a warning, and looks back within "
-            f"{values['warning_reaction_s']:g} s."
+            f"{settings.assistant}, your assistant: sensor delay {delay}, brake lag {lag}, and "
+            f"{_sensor_errors(definition)}. The human driver responds to a warning within "
+            f"{values['warning_reaction_s']:g} s, and the late and weak ones of a mixture after "
+            "their reaction time. No other driver hears it."
         )
     if "model" in names:
         lines.append(
@@ -64,9 +72,47 @@ def assumptions(definition: Definition, model: Model) -> list[str]:
             "more. After its recording the leader keeps its speed, or after a crash goes on "
             "braking."
         )
+    lines += _severity(definition)
+    if definition.is_sample:
+        equal = len({case.weight for case in definition.cases}) == 1
+        lines.append(
+            f"The cases are taken as a sample, with {'equal' if equal else 'your'} weights. Pooled "
+            "intervals allow for that sample, but not for how it was chosen."
+        )
     lines.append("Nobody steers, and nothing guards against a collision.")
     lines.append("Reaction times and braking limits are assumed, not learned.")
     return lines + settings.notes
+
+
+def _sensor_errors(definition: Definition) -> str:
+    given = [key for key in SENSOR_ERRORS if key in definition.cases[0].values]
+    listed = "; ".join(f"{key} {_value(definition, key, '').strip()}" for key in given)
+    return f"these sensor errors: {listed}" if given else "no sensor errors"
+
+
+def _severity(definition: Definition) -> list[str]:
+    own, other = (_value(definition, key, "kg") for key in ("mass_kg", "other_mass_kg"))
+    curves = definition.injury
+    source = (
+        "NHTSA's curves for MAIS 2+, which come from tow-away crashes and overstate slight ones"
+        if curves == InjuryCurves()
+        else f"log odds of {curves.striking} when striking, and of {curves.struck} when struck"
+    )
+    return [
+        f"Delta-v is that of a straight impact. The follower's mass is {own}, the other car's "
+        f"{other}, and the restitution {_value(definition, 'restitution', '').strip()}.",
+        f"The risk of injury follows {source}.",
+    ]
+
+
+def _responses(choice: DriverChoice) -> str:
+    words = {
+        "none": "never brake",
+        "late": f"brake fully from a TTC of {choice.late_ttc_s:g} s",
+        "weak": f"brake at {choice.weak_braking_mps2:g} m/s2 from a TTC of {choice.weak_ttc_s:g} s",
+    }
+    shares = {name: share for name, share in choice.responses.items() if share}
+    return ", ".join(f"{share:.0%} {words[name]}" for name, share in shares.items()) + "; "
 
 
 def _driver(definition: Definition, choice: DriverChoice) -> str:
@@ -77,6 +123,10 @@ def _driver(definition: Definition, choice: DriverChoice) -> str:
         for key, unit in (("reaction_time_s", "s"), ("max_braking_mps2", "m/s2"))
     )
     how = f"kept in regime {choice.regime}; " if choice.regime else _HOW.get(choice.kind, "")
+    if choice.kind == Kind.MIXTURE:
+        if choice.driver == "unresponsive":
+            return f"{choice.name}: never responds, even to a warning; braking limit {braking}."
+        how = _responses(choice)
     if choice.driver == "human" and choice.reaction_time_s is None:
         return f"{choice.name}: {how}brakes for looming, with a braking limit of {braking}."
     return f"{choice.name}: {how}reaction time {reaction}, braking limit {braking}."

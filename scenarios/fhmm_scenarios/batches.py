@@ -6,22 +6,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fhmm_core.driving.state import DriverState
-from fhmm_core.support.arrays import Flags, Floats, Records, new_records
+from fhmm_core.support.arrays import Flags, Floats, Integers, Records, new_records
+from fhmm_core.support.compiled import bound
 from fhmm_scenarios.definition.drivers import SUMO_MODELS
 from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
-from fhmm_scenarios.engines import motion
+from fhmm_scenarios.definition.triggers import trigger_records
 from fhmm_scenarios.engines.cars import FIRST_DRIVEN
-from fhmm_scenarios.engines.controllers import AssistedCar, ControlledCar
+from fhmm_scenarios.engines.controllers import SeatedController
 from fhmm_scenarios.engines.in_sumo import straight_road, sumo_run
-from fhmm_scenarios.engines.loops import drive, drive_all, drive_stepwise
+from fhmm_scenarios.engines.loops import Stepper, drive, drive_all
 from fhmm_scenarios.engines.measures import Measures, measure
+from fhmm_scenarios.engines.seats import Seat, Seats
 from fhmm_scenarios.engines.start import begin
-from fhmm_scenarios.engines.trace import DriverStates, Run, Trace, new_trace
+from fhmm_scenarios.engines.trace import Kind, Run, Trace, new_trace
+from fhmm_scenarios.engines.triggers import Triggers
 from fhmm_scenarios.events import recorded_script
 from fhmm_scenarios.plan import Batch, Plan
-from fhmm_scenarios.sampling import Draws, draw, gap_factors, parameter_values, shifted
+from fhmm_scenarios.sampling import (
+    Draws,
+    draw,
+    gap_factors,
+    parameter_values,
+    response_levels,
+    shifted,
+)
 
 
 class Staged(NamedTuple):
@@ -30,6 +41,7 @@ class Staged(NamedTuple):
     runs: Records[Run]
     other_speed_mps: Floats  # (run, step)
     probabilities: Floats  # (run, state), or (run, 0)
+    triggers: Triggers
     feasible: Flags  # this and the values are of all the batch's runs
     values: dict[str, Floats]
 
@@ -54,9 +66,13 @@ def run_batch(plan: Plan, task: tuple[Batch, Floats]) -> pd.DataFrame:
         ),
         **staged.values,
         "feasible": staged.feasible,
-        "weight": weight,
+        "weight": weight * plan.cell_weights[cell],
     }
+    if any(driver.choice.kind == Kind.MIXTURE for driver in plan.drivers):
+        columns["response"] = _responses(plan, batch)
     columns |= {name: getattr(found, name) for name in found.dtype.names}
+    columns["injury_risk"] = plan.definition.injury.striking.risk(found.delta_v_mps)
+    columns["other_injury_risk"] = plan.definition.injury.struck.risk(found.other_delta_v_mps)
     if not plan.settings.assistant:
         del columns["intervention_time_s"]
     return pd.DataFrame(columns)
@@ -74,7 +90,7 @@ def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
     leader_braking_mps2 = values["max_braking_mps2"]
     values |= {name: np.full(count, value) for name, value in choice.assumptions.items()}
     first_follower = FIRST_DRIVEN + (plan.leader is not None)
-    fields = {
+    fields: dict[str, Any] = {
         "step_s": settings.step_s,
         "onset": plan.onset,
         "last": plan.last_step,
@@ -89,10 +105,33 @@ def stage(plan: Plan, batch: Batch, draws: Draws) -> Staged:
         "assisted": choice.assisted,
         **{name: values[name] for name in EXTRAS if name in values},
     } | gap_factors(draws)
+    if choice.kind == Kind.MIXTURE:
+        late, weak = (_responses(plan, batch) == name for name in ("late", "weak"))
+        fields["response_ttc_s"] = late * choice.late_ttc_s + weak * choice.weak_ttc_s
+        fields["response_braking_mps2"] = np.where(weak, choice.weak_braking_mps2, np.inf)
+    triggers, fields["first_trigger"], fields["triggers"] = _triggers(plan, batch)
     runs = new_records(Run, count, **fields | script.fields)
     feasible = np.full(count, script.feasible)
     kept = slice(None) if feasible.all() else feasible
-    return Staged(runs[kept], script.other_speed_mps[kept], probabilities[kept], feasible, values)
+    paths_mps = script.other_speed_mps[kept]
+    return Staged(runs[kept], paths_mps, probabilities[kept], triggers, feasible, values)
+
+
+def _responses(plan: Plan, batch: Batch) -> NDArray[np.str_]:
+    """Each run's, for a mixture."""
+    choice, levels = plan.drivers[batch.driver].choice, response_levels(plan, batch)
+    if choice.kind != Kind.MIXTURE:
+        return np.full(len(levels), "")
+    bounds = np.cumsum(list(choice.responses.values()))
+    return np.array(list(choice.responses))[np.searchsorted(bounds / bounds[-1], levels, "right")]
+
+
+def _triggers(plan: Plan, batch: Batch) -> tuple[Triggers, Integers, Integers]:
+    """Those of all the batch's cases, and each run's first one and count."""
+    numbers, case = np.unique(plan.cells.case.to_numpy()[batch.cells], return_inverse=True)
+    each = [plan.definition.cases[number].triggers for number in numbers]
+    counts, case = np.array(list(map(len, each))), case.repeat(len(batch.numbers))
+    return trigger_records(each), (counts.cumsum() - counts)[case], counts[case]
 
 
 def measures(plan: Plan, driver: int, staged: Staged) -> Records[Measures]:
@@ -100,7 +139,7 @@ def measures(plan: Plan, driver: int, staged: Staged) -> Records[Measures]:
     if len(found) and plan.is_compiled(driver):
         trace = new_trace(staged.runs)
         drivers = new_records(DriverState, trace.shape[1]), plan.drivers[driver].behaviours.copy()
-        drive_all(trace, *staged[:3], *drivers, threshold_s, found)
+        drive_all(trace, *staged[:3], *drivers, staged.triggers, threshold_s, found)
     elif len(found):
         for number, (trace, run, end) in enumerate(traces(plan, driver, staged)):
             measure(trace, run, end, threshold_s, found[number])
@@ -113,36 +152,35 @@ def traces(
     """Each run's trace, which the next overwrites, with the run and its last step."""
     choice, behaviours, _ = plan.drivers[driver]
     trace = new_trace(staged.runs)
-    drivers = (
-        new_records(DriverState, trace.shape[1]),
-        behaviours.copy(),
-    )  # a run writes its assumptions there
+    states = new_records(DriverState, trace.shape[1])
+    fleet = states, behaviours.copy(), staged.triggers  # a run writes its assumptions to the second
+    seats, controllers = _seated(plan, driver, staged.runs[0])
+    stepper = None
+    if controllers or gui or plan.engine == "sumo":
+        stepper = Stepper(trace, staged.runs[0], fleet, seats, controllers)
+    start = bound(begin, trace, *(each[0] for each in staged[:3]), *fleet)
     with ExitStack() as stack:
         road = stack.enter_context(straight_road()) if plan.engine == "sumo" or gui else None
         for run, other_speed_mps, probabilities in zip(*staged[:3], strict=True):
-            begin(trace, run, other_speed_mps, probabilities, *drivers)
-            controlled = _controlled(plan, driver, trace, run, drivers[0])
-            if road:
+            start(trace, run, other_speed_mps, probabilities, *fleet)
+            if road and stepper:
                 own_model = SUMO_MODELS.get(choice.driver)
                 with sumo_run(road, trace, run, own_model, gui, sumo_options) as sumo:
-                    end = drive_stepwise(trace, run, *drivers, controlled, sumo.move)
-            elif controlled:
-                end = drive_stepwise(trace, run, *drivers, controlled, motion.move)
+                    end = stepper.drive(run, sumo.move)
             else:
-                end = drive(trace, run, *drivers)
+                end = stepper.drive(run) if stepper else drive(trace, run, *fleet)
             yield trace, run, end
 
 
-def _controlled(
-    plan: Plan, driver: int, trace: Trace, run: Run, states: DriverStates
-) -> list[ControlledCar]:
-    (choice, _, controller), cars = plan.drivers[driver], []
+def _seated(plan: Plan, driver: int, run: Run) -> tuple[Seats, list[SeatedController]]:
+    choice, _, controller = plan.drivers[driver]
+    followers, taken = range(run.first_follower, run.cars), []
     if plan.leader:
-        cars.append(ControlledCar(str(plan.settings.leader), plan.leader, trace, run, FIRST_DRIVEN))
-    for car in range(run.first_follower, run.cars):
-        if controller:
-            cars.append(ControlledCar(choice.driver, controller, trace, run, car))
-        if choice.assisted and plan.assistant:
-            name = str(plan.settings.assistant)
-            cars.append(AssistedCar(name, plan.assistant, trace, run, car, states[car]))
-    return cars
+        taken.append((str(plan.settings.leader), plan.leader, FIRST_DRIVEN, False))
+    if controller:
+        taken += [(choice.driver, controller, car, False) for car in followers]
+    if choice.assisted and plan.assistant:
+        taken += [(str(plan.settings.assistant), plan.assistant, car, True) for car in followers]
+    seats = new_records(Seat, len(taken))
+    seats.car, seats.assisting = ([each[place] for each in taken] for place in (2, 3))
+    return seats, [SeatedController(*each[:2], seats, n) for n, each in enumerate(taken)]

@@ -1,25 +1,22 @@
-"""From runs to probabilities with confidence intervals, and to what an assistant changes.
+"""From runs to probabilities with confidence intervals. Sums add up, so memory stays flat."""
 
-Sums add up, so memory stays flat. An assistant is judged by each run with it and without it.
-"""
-
-from collections.abc import Container, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv
 
 from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.manoeuvres import ASSUMPTIONS
-from fhmm_scenarios.folder import read_parquet
 from fhmm_scenarios.plan import Plan
 from fhmm_scenarios.sampling import UNSHIFTED_EVERY
 
 CONFIDENCE = 0.95
 _KEYS = ["driver", "cell", "onset_regime"]
 _COUNTS = {"collision": "collisions", "near_miss": "near_misses", "growth": "growths"}
-_MEANS = ["impact_speed_mps", "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
+SEVERITY = ["impact_speed_mps", "delta_v_mps", "other_delta_v_mps"]
+SEVERITY += ["injury_risk", "other_injury_risk"]
+_MEANS = [*SEVERITY, "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
 _RESULTS = {
     *_KEYS,
     *_COUNTS.values(),
@@ -31,16 +28,15 @@ _RESULTS = {
     "cut_short",
     "infeasible",
 }
-_PART_RUNS = 500_000
-_PAIRED_COLUMNS = [
-    *("cell", "feasible", "collision", "leader_collision", "collision_time_s"),
-    *("impact_speed_mps", "least_ttc_s", "intervention_time_s", "cut_short"),
-]
 
 
-def estimate(plan: Plan, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def summed(plan: Plan, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The sums of the runs, by driver, cell and regime. They leave out the cases' weights."""
+    return pd.concat(_sums(plan, runs) for runs in parts).groupby(_KEYS, sort=False).sum()
+
+
+def estimate(plan: Plan, sums: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each driver and cell, and one for each of the model's regimes at the onset too."""
-    sums = pd.concat(_sums(plan, runs) for runs in parts).groupby(_KEYS, sort=False).sum()
     whole = sums.groupby(_KEYS[:2], sort=False).sum()
     split = sums[sums.index.get_level_values("onset_regime") > 0]
     by_regime = _figures(plan, split)
@@ -67,7 +63,7 @@ def interval(probability: Floats, runs: Floats) -> tuple[Floats, Floats]:
 def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
     """In NumPy, since pandas would take longer to start each operation than to do it."""
     feasible, undecided = runs.feasible.to_numpy(), is_undecided(runs).to_numpy()
-    weight = runs.weight.to_numpy() * feasible
+    weight = runs.weight.to_numpy() / plan.cell_weights[runs.cell - 1] * feasible
     happened = {
         "collision": runs.collision.to_numpy(),
         "near_miss": runs.least_ttc_s.to_numpy() < plan.settings.near_miss_ttc_s,
@@ -131,12 +127,10 @@ def with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
     order = {driver.choice.name: number for number, driver in enumerate(plan.drivers)}
     table = table.sort_values("driver", key=lambda names: names.map(order), kind="stable")
     cells = described_cells(plan).drop(columns=list(ASSUMPTIONS), errors="ignore")
-    return (
-        table[_KEYS[:2]]
-        .join(cells, on="cell")
-        .join(table.drop(columns=_KEYS[:2]))
-        .reset_index(drop=True)
-    )
+    table = table[_KEYS[:2]].join(cells, on="cell").join(table.drop(columns=_KEYS[:2]))
+    if plan.definition.is_weighted:
+        table["weight"] = plan.cell_weights[table.cell - 1]
+    return table.reset_index(drop=True)
 
 
 def label_column(name: str, parameters: Container[str]) -> str:
@@ -149,67 +143,9 @@ def described_cells(plan: Plan) -> pd.DataFrame:
     """By their numbers, which count from 1, with the names of their cases if there are any."""
     cells = plan.cells.dropna(axis=1, how="all").rename(lambda cell: cell + 1)
     labels = pd.DataFrame([case.labels for case in plan.definition.cases]).iloc[cells.case]
-    labels = labels.set_axis(cells.index).rename(
-        columns=lambda name: label_column(name, plan.cells)
-    )
+    taken = [*plan.cells, *["weight"] * plan.definition.is_weighted]
+    labels = labels.set_axis(cells.index).rename(columns=lambda name: label_column(name, taken))
     cells = pd.concat([cells.iloc[:, :1], labels, cells.iloc[:, 1:]], axis=1)
     if not plan.settings.cases:
         return cells.drop(columns="case")
     return cells.assign(case=plan.case_names[cells.case])
-
-
-def assistance(plan: Plan, runs_file: Path) -> pd.DataFrame:
-    """A row for each driver and cell; docs/human.md defines the columns."""
-    sums = pd.concat(_paired_sums(plan, runs_file)).groupby(["driver", "cell"], sort=False).sum()
-    table = sums[["runs", "collisions_without", "collisions_with", "avoided", "caused"]].copy()
-    table["unsettled"] = sums.unsettled
-    for name, among in (("avoided", sums.collisions_without), ("needless", sums.safe_runs)):
-        table[f"{name}_share"] = share = (sums[name] / among).to_numpy()
-        table[f"{name}_share_low"], table[f"{name}_share_high"] = interval(share, among.to_numpy())
-    count = sums.collisions_without
-    at_best = ((sums.avoided + sums.unsettled) / count).to_numpy()
-    table["avoided_share_high"] = interval(at_best, count.to_numpy())[1]
-    mean = sums.saved_mps / count
-    error = np.sqrt((sums.saved_square / count - mean**2).clip(lower=0) / (count - 1))
-    margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error
-    table["impact_speed_saved_mps"] = mean
-    table["impact_speed_saved_mps_low"], table["impact_speed_saved_mps_high"] = (
-        mean - margin,
-        mean + margin,
-    )
-    return with_cells(
-        plan, table.join(sums[["interventions", "safe_runs", "needless"]]).reset_index()
-    )
-
-
-def _paired_sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
-    each, pairs = len(plan.cells) * plan.settings.runs, len(plan.drivers) // 2
-
-    def part(driver: int, first: int) -> pd.DataFrame:
-        start, stop = driver * each + first, driver * each + min(first + _PART_RUNS, each)
-        span = [("run_id", ">=", start), ("run_id", "<", stop)]
-        return read_parquet(runs_file, columns=_PAIRED_COLUMNS, filters=span)
-
-    for driver in range(pairs):
-        for first in range(0, each, _PART_RUNS):
-            alone, helped = part(driver, first), part(pairs + driver, first)
-            counted = alone.feasible & ~is_undecided(alone) & ~is_undecided(helped)
-            safe = (alone.least_ttc_s >= plan.settings.near_miss_ttc_s) & ~alone.cut_short
-            saved_mps = (alone.impact_speed_mps - helped.impact_speed_mps.fillna(0)).fillna(0)
-            saved_mps *= ~helped.cut_short
-            columns = {
-                "runs": counted,
-                "collisions_without": alone.collision,
-                "collisions_with": helped.collision,
-                "avoided": alone.collision & ~helped.collision & ~helped.cut_short,
-                "caused": helped.collision & ~alone.collision & ~alone.cut_short,
-                "unsettled": alone.collision & helped.cut_short,
-                "interventions": helped.intervention_time_s.notna(),
-                "safe_runs": safe,
-                "needless": safe & helped.intervention_time_s.notna(),
-                "saved_mps": saved_mps,
-                "saved_square": saved_mps**2,
-            }
-            sums = pd.DataFrame({name: values * counted for name, values in columns.items()})
-            sums = sums.groupby(alone.cell).sum().reset_index()
-            yield sums.assign(driver=plan.drivers[driver].choice.name)

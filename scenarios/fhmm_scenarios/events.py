@@ -25,6 +25,7 @@ _BRAKING_WINDOW_S = 1.0  # shorter ones find the noise of the recording
 _HISTORY_S = 2.0  # the least that the filter sees before an onset
 _AFTERMATH_S = 2.0  # the least that is recorded after the moment
 _APART_S = 10.0
+_RESCUE_MPS2, _BEGUN_SHARE, _RAMP_S = 2.0, 0.2, 0.4  # braking has begun at that share of its peak
 LEAST_IMPACT_MPS = 2.0  # a gap that drifts shows slower contacts that never were
 _GAP_ERROR_M, _RESTING_GAP_M = 0.2, 0.5  # a sensor may show the latter between cars that touch
 _TOO_LATE_S = 0.3  # earlier, the leader may have been leaving the lane
@@ -42,10 +43,11 @@ def find_events(
     lead_in = round(search.lead_in_s / episodes.step_s)
     moments, braking_mps2 = _moments(episodes, search, np.isin(episodes.ids, crashes.index))
     episode = np.searchsorted(episodes.offsets, moments, side="right") - 1
-    onsets = np.maximum(moments - lead_in - episodes.offsets[episode], 0)
     events: list[dict[str, Any]] = []
-    for number, onset, moment in zip(episode, onsets, moments, strict=True):
-        one, first = episodes.select([number]), episodes.offsets[number] + onset
+    for number, moment in zip(episode, moments, strict=True):
+        one, row = episodes.select([number]), moment - episodes.offsets[number]
+        onset = max(min(row - lead_in, _before_braking(one, row)), 0)
+        first = episodes.offsets[number] + onset
         rows = min(one.rows - onset, int(np.ceil(duration_s / one.step_s)) + 1)
         trial, span = recorded_trials(one, np.array([onset]), np.array([rows]), model)
         recorded_s = np.arange(rows) * one.step_s
@@ -80,7 +82,29 @@ def find_events(
             }
         probabilities = trial.state_probabilities[0]
         events.append(event | dict(zip(SERIES, [*resampled, probabilities], strict=True)))
-    return pd.DataFrame(events)
+    found = pd.DataFrame(events)
+    lost_mps = found.speed_mps.map(lambda series: series[0] - series[:2][-1])
+    if len(braking := found.event[lost_mps > _RESCUE_MPS2 * step_s]):
+        warn(
+            "The real follower is braking hard already where the replay begins, and the simulated "
+            f"ones inherit some of that, in these events: {', '.join(map(str, braking[:20]))}."
+        )
+    return found
+
+
+def _before_braking(episode: Episodes, moment: int) -> int:
+    """The last row before the follower's hard braking around a moment, or else that moment.
+
+    A replay from any later row would inherit the real driver's rescue.
+    """
+    step_s = episode.step_s
+    braking_mps2 = -np.gradient(episode.speed_mps, step_s)
+    first = max(moment - round(_APART_S / 2 / step_s), 0)
+    near = braking_mps2[first : moment + round(_AFTERMATH_S / step_s) + 1]
+    if near.max() < _RESCUE_MPS2:
+        return moment
+    calm = np.flatnonzero(near[: near.argmax()] < _BEGUN_SHARE * near.max())
+    return first + int(calm[-1] if calm.size else 0) - round(_RAMP_S / step_s)
 
 
 def _crashes(table: pd.DataFrame, touched: bool) -> pd.DataFrame:

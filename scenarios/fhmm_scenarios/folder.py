@@ -17,8 +17,8 @@ from fhmm_core.support.files import atomic_path, read_versioned_json
 FORMAT_VERSION = 1
 RECORD, MODEL, EVENTS, RUNS = "study.json", "model.nc", "replays.parquet", "runs.parquet"
 CELLS, REGIMES, REAL_FOLLOWERS = "cells.csv", "regimes.csv", "events.csv"
-ASSISTANCE = "assistance.csv"
-FILES = (RUNS, CELLS, REGIMES, ASSISTANCE, REAL_FOLLOWERS, EVENTS, MODEL, RECORD)
+ASSISTANCE, POOLED = "assistance.csv", "pooled.csv"
+FILES = (RUNS, CELLS, REGIMES, ASSISTANCE, POOLED, REAL_FOLLOWERS, EVENTS, MODEL, RECORD)
 _RECORD_KEYS = {"status", "study", "engine", "fingerprints"}
 _PARTS = "unfinished-runs"
 _MAX_RECORD_BYTES = 1_000_000_000

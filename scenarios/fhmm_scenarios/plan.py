@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fhmm_core.model.records import Model
-from fhmm_core.support.arrays import Integers
+from fhmm_core.support.arrays import Floats, Integers
 from fhmm_core.support.errors import InputError, LimitError
-from fhmm_scenarios.definition.drivers import BUILT_IN, Driver, build_driver
+from fhmm_scenarios.definition.drivers import BUILT_IN, YIELDING, Driver, build_driver
 from fhmm_scenarios.definition.study_file import (
     MAX_RUNS,
     Definition,
@@ -27,7 +27,7 @@ from fhmm_scenarios.engines.trace import Kind
 
 ENGINES = ("native", "sumo")
 # Car-steps in a batch, which then takes up to a second or so.
-_COMPILED_STEPS, _PYTHON_STEPS, _SUMO_STEPS = 2_500_000, 100_000, 25_000
+_COMPILED_STEPS, _PYTHON_STEPS, _SUMO_STEPS = 2_500_000, 200_000, 25_000
 _MOST_RUNS_A_BATCH = 10_000
 
 
@@ -73,6 +73,12 @@ class Plan:
     @cached_property
     def case_names(self) -> NDArray[np.object_]:
         return np.array([case.name for case in self.definition.cases], object)
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        """Those of their cases."""
+        weights = np.array([case.weight or 1.0 for case in self.definition.cases])
+        return np.asarray(weights[self.cells.case])
 
     @cached_property
     def drawn_parameters(self) -> list[str]:
@@ -145,7 +151,7 @@ def require_drivers(
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}; choose from {', '.join(ENGINES)}.")
     for name, controller in controllers.items():
-        if name in BUILT_IN:
+        if name in BUILT_IN.keys() - YIELDING:
             raise InputError(f"{name} is a built-in driver; give your controller another name.")
         if not callable(controller):
             raise InputError(f"The controller {name} is not a function.")

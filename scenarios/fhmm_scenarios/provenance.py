@@ -16,13 +16,15 @@ import pandas as pd
 from fhmm_core.model.fingerprint import array_fingerprint, driving_fingerprint
 from fhmm_core.model.records import Model
 from fhmm_scenarios import folder as files
+from fhmm_scenarios.definition.drivers import keeping_their_names
 from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.engines.controllers import Controller
 from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.events import SERIES
 
 _DEEPEST = 10
-REVISION = 3  # of the engine's results; a record that names none is of the first
+REVISION = 4  # of the engine's results; a record that names none is of the first
+_POOLING_REVISION = 4
 
 
 def fingerprints(
@@ -84,7 +86,7 @@ def _parts(value: Any) -> Iterable[Any]:
 def corrected_since(record: dict[str, Any]) -> list[str]:
     if (revision := record.get("revision", 1)) >= REVISION:
         return []
-    settings, drivers, _, events = load_definition(record["study"])
+    settings, drivers, _, events, _ = load_definition(record["study"])
     no_warm_up = not events and not round(settings.warm_up_s / settings.step_s)
     corrections = (  # each with the revision that made it, and whether it bears on this study
         ("the careful driver's alarm", 2, any(choice.kind == Kind.CAREFUL for choice in drivers)),
@@ -92,8 +94,22 @@ def corrected_since(record: dict[str, Any]) -> list[str]:
         ("the reaction time with no warm-up", 2, no_warm_up),
         ("replays that outlast their recording", 3, events),
         ("the collisions that count as avoided", 3, settings.assistant),
+        ("the human driver's response time", 4, any(one.driver == "human" for one in drivers)),
+        ("replays that began after the real driver had braked", 4, events),
     )
     return [name for name, made_in, applies in corrections if applies and revision < made_in]
+
+
+def could_pool(record: dict[str, Any]) -> bool:
+    """If not, a file by the name of the pooled table is the user's own."""
+    return bool(record.get("revision", 1) >= _POOLING_REVISION)
+
+
+def migrated_record(record: dict[str, Any]) -> dict[str, Any]:
+    """A controller may have the name of a driver that was built in later."""
+    controllers = record["fingerprints"].get("controllers", ())
+    drivers = keeping_their_names(record["study"]["drivers"], controllers)
+    return record | {"study": record["study"] | {"drivers": drivers}}
 
 
 def migrated_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -101,6 +117,8 @@ def migrated_table(name: str, table: pd.DataFrame) -> pd.DataFrame:
     added: dict[str, dict[str, Any]] = {
         files.EVENTS: {"later_braking_mps2": 0.0},
         files.REAL_FOLLOWERS: {"collision": False, "cut_short": True},
-        files.ASSISTANCE: {"unsettled": np.nan},
+        files.ASSISTANCE: dict.fromkeys(
+            ["unsettled", "mitigated", "injury_risk_reduction"], np.nan
+        ),
     }
     return table.assign(**{k: v for k, v in added.get(name, {}).items() if k not in table})

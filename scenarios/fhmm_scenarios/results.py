@@ -5,33 +5,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fhmm_core.model.file import load_model
-from fhmm_core.support.arrays import Floats, new_records
 from fhmm_core.support.errors import InputError, require_whole, warn
-from fhmm_core.support.files import StrPath
+from fhmm_core.support.files import StrPath, require_writable
 from fhmm_core.support.text_tables import from_text_cell
-from fhmm_core.support.workers import processes
 from fhmm_scenarios import folder as files
-from fhmm_scenarios.batches import stage, traces
 from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
-from fhmm_scenarios.definition.study_file import load_definition
-from fhmm_scenarios.engines.cars import FIRST_DRIVEN, OTHER, STANDING
+from fhmm_scenarios.definition.study_file import Definition, is_openscenario, load_definition
 from fhmm_scenarios.engines.controllers import Controller
-from fhmm_scenarios.engines.measures import Measures, measure
-from fhmm_scenarios.engines.motion import gap_between_m, watched
-from fhmm_scenarios.engines.trace import Run, Trace
 from fhmm_scenarios.estimates import label_column
-from fhmm_scenarios.events import recorded_trace
 from fhmm_scenarios.folder import Folder
-from fhmm_scenarios.plan import Batch, Plan, make_plan, require_drivers
-from fhmm_scenarios.provenance import corrected_since, migrated_table
-from fhmm_scenarios.sampling import draw, shifted, stored_shifts
+from fhmm_scenarios.openscenario.exporting import write_openscenario
+from fhmm_scenarios.provenance import corrected_since, could_pool, migrated_record, migrated_table
+from fhmm_scenarios.replay import Replay, replay
 
 _TEXT_COLUMNS = ("driver", "case", "episode_id")
-_SAME_GAP_M = 0.01
 
 
 def load_study(folder: "StrPath | StudyResults") -> "StudyResults":
@@ -53,7 +42,7 @@ class StudyResults:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._record = folder, Folder(folder).read_record()
+        self.folder, self._record = folder, migrated_record(Folder(folder).read_record())
         if self._record["status"] != "finished":
             raise InputError(f"The study in {folder} is unfinished; repeat its command to go on.")
         self._corrections = []  # the report repeats this
@@ -100,6 +89,16 @@ class StudyResults:
         """With an assistant, what it changed for each driver and cell, with 95% intervals."""
         return self._table(files.ASSISTANCE) if self.settings.get("assistant") else None
 
+    @cached_property
+    def pooled(self) -> pd.DataFrame | None:
+        """For a list of cases, each driver's weighted results over them, with 95% intervals."""
+        pools = could_pool(self._record) and self._definition.is_sample
+        return self._table(files.POOLED) if pools else None
+
+    @cached_property
+    def _definition(self) -> Definition:
+        return load_definition(self.settings)
+
     def runs(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Read a row for each run.
 
@@ -134,7 +133,29 @@ class StudyResults:
             A row for each car and step, with `car`, `time_s`, `position_m`, `lateral_m`,
             `speed_mps`, `acceleration_mps2`, `gap_m`, `regime` and `eyes_away`.
         """
-        return rerun(self.folder, self._record, self.run(run_id), controllers or {}, gui)
+        return self._replay(run_id, controllers, gui).table
+
+    def export(
+        self, run_id: int, output: StrPath, *, controllers: Mapping[str, Controller] | None = None
+    ) -> None:
+        """Write one run as an OpenSCENARIO file, and its road as an `.xodr` file beside it.
+
+        Args:
+            run_id: The `run_id` of a row of the runs.
+            output: The `.xosc` file to write.
+            controllers: Your own functions of a `View`, by the names that the study uses.
+        """
+        if not is_openscenario(path := Path(output)):
+            raise InputError(f"An OpenSCENARIO file's name ends in .xosc, unlike {output}.")
+        require_writable(path)
+        description = f"Run {run_id} of a study, with the driver {self.run(run_id).driver}"
+        write_openscenario(self._replay(run_id, controllers), path, description)
+
+    def _replay(
+        self, run_id: int, controllers: Mapping[str, Controller] | None, gui: bool = False
+    ) -> Replay:
+        stored = self.run(run_id)
+        return replay(self.folder, self._record, self._definition, stored, controllers or {}, gui)
 
     def __repr__(self) -> str:
         return f"<StudyResults {self.settings['scenario']!r} in {self.folder}>"
@@ -148,85 +169,10 @@ class StudyResults:
         }
         texts = dict.fromkeys([*_TEXT_COLUMNS, *names], from_text_cell)
         try:
-            return migrated_table(name, pd.read_csv(self.folder / name, converters=texts))
+            return migrated_table(
+                name, pd.read_csv(self.folder / name, converters=texts, low_memory=False)
+            )
         except (OSError, ValueError):
             raise InputError(
                 f"{self.folder / name} is missing or damaged; run the study with --overwrite."
             ) from None
-
-
-def rerun(
-    folder: Path,
-    record: dict[str, Any],
-    stored: pd.Series,
-    controllers: Mapping[str, Controller],
-    gui: bool,
-) -> pd.DataFrame:
-    definition, engine = load_definition(record["study"]), record["engine"]
-    events = None
-    if definition.events:
-        events = migrated_table(files.EVENTS, files.read_parquet(folder / files.EVENTS))
-    plan = make_plan(definition, load_model(folder / files.MODEL), engine, controllers, events)
-    batch = plan.batch_of(run_id := int(stored.run_id))
-    alone = definition._replace(drivers=[definition.drivers[batch.driver]])
-    wanted = {alone.drivers[0].driver, definition.settings.leader}
-    wanted |= {definition.settings.assistant} if alone.drivers[0].assisted else set()
-    require_drivers(
-        alone, engine, {name: controllers[name] for name in controllers.keys() & wanted}
-    )
-    if not stored.feasible:
-        raise InputError(f"Run {run_id} was not driven, since its parameters are not feasible.")
-
-    task = batch, stored_shifts(plan, record)[batch.driver, batch.cells], gui
-    if engine == "sumo" and not gui:
-        with processes(1) as pool:
-            [(_, (table, least_gap_m))] = pool.each(_drive, plan, [task])
-    else:
-        table, least_gap_m = _drive(plan, task)
-    if not np.isclose(least_gap_m, stored.least_gap_m, rtol=0, atol=_SAME_GAP_M):
-        warn(
-            f"The least gap is now {least_gap_m:.2f} m, and was {stored.least_gap_m:.2f} m in the "
-            "study. The engine, a controller or the release has changed."
-        )
-    if events is not None:
-        trace, run = recorded_trace(events.iloc[int(stored.event) - 1], plan.settings.step_s)
-        names = {OTHER: "recorded leader", FIRST_DRIVEN: "recorded follower"}
-        real = [_car(trace, run, run.last, car, name) for car, name in names.items()]
-        table = pd.concat([table, *real], ignore_index=True)
-    return table
-
-
-def _drive(plan: Plan, task: tuple[Batch, Floats, bool]) -> tuple[pd.DataFrame, float]:
-    batch, shifts, gui = task
-    staged = stage(plan, batch, shifted(plan, batch, draw(plan, batch), shifts)[0])
-    [(trace, run, end)] = traces(plan, batch.driver, staged, gui)
-    measure(trace, run, end, plan.settings.ttc_threshold_s, found := new_records(Measures, 1)[0])
-    names = ["standing car", "other car", *(["leader"] if plan.leader else [])]
-    names += [f"follower {number + 1}" for number in range(plan.settings.followers)]
-    first = STANDING if np.isfinite(run.obstacle_m) else OTHER
-    cars = [_car(trace, run, end, car, names[car]) for car in range(first, run.cars)]
-    return pd.concat(cars, ignore_index=True), float(found.least_gap_m)
-
-
-def _car(trace: Trace, run: Run, end: int, car: int, name: str) -> pd.DataFrame:
-    """Positions count from the first driven car's at the onset."""
-    steps, own = np.arange(end + 1), trace[: end + 1, car]
-    origin_m = trace[min(run.onset, end), FIRST_DRIVEN].position_m
-    gap_m = np.full(len(steps), np.nan)
-    if car >= FIRST_DRIVEN:
-        gap_m[:] = [
-            gap_between_m(trace, step, car, watched(trace, run, step, car))
-            for step in range(end + 1)
-        ]
-    return pd.DataFrame(
-        {
-            "car": name,
-            "time_s": ((steps - run.onset) * run.step_s).round(6),
-            "position_m": own.position_m - origin_m,
-            "lateral_m": own.lateral_m,
-            "speed_mps": own.speed_mps,
-            "acceleration_mps2": np.diff(own.speed_mps, append=np.nan) / run.step_s,
-            "gap_m": np.where(np.isfinite(gap_m), gap_m, np.nan),
-            **{name: own[name][np.minimum(steps, end - 1)] for name in ("regime", "eyes_away")},
-        }
-    )

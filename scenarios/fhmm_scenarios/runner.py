@@ -7,6 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from fhmm_core.data.loading import Data, input_files
 from fhmm_core.model.file import copy_model, load_model
 from fhmm_core.model.records import Model
@@ -15,15 +17,23 @@ from fhmm_core.support.files import StrPath, claimed, make_folder
 from fhmm_core.support.text_tables import write_csv
 from fhmm_core.support.workers import Workers, cluster, processes, threads, worker_count
 from fhmm_scenarios import folder as files
+from fhmm_scenarios.assistance import assistance, paired_sums
 from fhmm_scenarios.assumptions import assumptions
 from fhmm_scenarios.batches import run_batch
 from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.engines.controllers import Controller
-from fhmm_scenarios.estimates import assistance, estimate
+from fhmm_scenarios.estimates import estimate, summed
 from fhmm_scenarios.events import find_events, real_followers
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.plan import Plan, make_plan, require_drivers
-from fhmm_scenarios.provenance import REVISION, corrected_since, fingerprints
+from fhmm_scenarios.pooling import pooled
+from fhmm_scenarios.provenance import (
+    REVISION,
+    corrected_since,
+    could_pool,
+    fingerprints,
+    migrated_record,
+)
 from fhmm_scenarios.rare_events import find_shift
 from fhmm_scenarios.results import StudyResults
 from fhmm_scenarios.sampling import dimensions, stored_shifts
@@ -45,6 +55,7 @@ def study(
     assistant: str | None = None,
     controllers: Mapping[str, Controller] | None = None,
     data: Data | None = None,
+    cases: pd.DataFrame | StrPath | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -67,6 +78,7 @@ def study(
         assistant: The name of a controller that acts over each driver, in paired runs.
         controllers: Your own functions of a `View`, by the names that the study uses.
         data: The recordings, for a study of recorded events.
+        cases: A table or its file, with a row for each case: its name, weight and parameters.
         workers: How many cores to use; by default all.
         scheduler: The address of a Dask scheduler, to run on its cluster.
         overwrite: Replace another study that the folder holds.
@@ -76,10 +88,11 @@ def study(
         The `StudyResults`.
     """
     drivers = [drivers] if isinstance(drivers, str | Mapping) else drivers
+    controllers, roles = controllers or {}, {"leader": leader, "assistant": assistant}
     definition = load_definition(
-        study, runs=runs, seed=seed, drivers=drivers, leader=leader, assistant=assistant
+        study, cases=cases, controllers=controllers, runs=runs, seed=seed, drivers=drivers, **roles
     )
-    settings, controllers, count = definition.settings, controllers or {}, worker_count(workers)
+    settings, count = definition.settings, worker_count(workers)
     require_drivers(definition, engine, controllers)
     if definition.events is None and data is not None:
         raise InputError('Recordings are only for a study with scenario = "recorded".')
@@ -90,6 +103,7 @@ def study(
     inputs = [
         *([] if isinstance(model, Model) else [model]),
         *([] if data is None else input_files(data)),
+        *([] if cases is None or isinstance(cases, pd.DataFrame) else [cases]),
     ]
     source = model
     model, events, folder = load_model(source), None, Folder(Path(output))
@@ -110,7 +124,7 @@ def study(
         if (occupied := folder.occupied()) and files.RECORD not in occupied:
             raise InputError(f"{folder.path} already holds {occupied[0]}; choose another folder.")
         if folder.has_runs() and not overwrite:
-            record = _same_study(folder, record)
+            record = _same_study(folder, record, definition.is_sample)
         else:
             _start(folder, record, inputs)
         if record["status"] != "finished":
@@ -122,8 +136,8 @@ def study(
     return StudyResults(folder.path)
 
 
-def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
-    found = folder.read_record()
+def _same_study(folder: Folder, wanted: dict[str, Any], pools: bool) -> dict[str, Any]:
+    found = migrated_record(folder.read_record())
     before, now = (
         {"engine": one["engine"]} | one["study"] | one["fingerprints"] for one in (found, wanted)
     )
@@ -137,13 +151,23 @@ def _same_study(folder: Folder, wanted: dict[str, Any]) -> dict[str, Any]:
             f"{folder.path} holds a study that differs in its {', '.join(changed)}; choose another "
             "folder, or replace it by --overwrite."
         )
-    if found["status"] != "finished" and (corrected := corrected_since(found)):
-        warn(f"The runs so far predate a correction to {' and '.join(corrected)}; they are redone.")
-        folder.drop_parts()
-        folder.write_record(wanted)
-        return wanted
-    lost = {files.RUNS, files.CELLS, files.REGIMES, files.MODEL} - set(folder.occupied())
-    return found | {"status": "unfinished"} if lost else found
+    needed = {files.RUNS, files.CELLS, files.REGIMES, files.MODEL}
+    if pools and could_pool(found):
+        needed.add(files.POOLED)
+    if found["status"] == "finished" and needed <= set(folder.occupied()):
+        return found
+    if found.get("revision") == REVISION:
+        return found | {"status": "unfinished"}
+    _require_own_files(folder)
+    warn("The runs so far were made by an earlier release; they are redone.")
+    folder.drop_parts()
+    folder.write_record(wanted)
+    return wanted
+
+
+def _require_own_files(folder: Folder) -> None:
+    if files.POOLED in folder.occupied() and not could_pool(folder.read_record()):
+        raise InputError(f"{folder.path} already holds {files.POOLED}; choose another folder.")
 
 
 def _start(folder: Folder, record: dict[str, Any], inputs: list[StrPath]) -> None:
@@ -154,6 +178,7 @@ def _start(folder: Folder, record: dict[str, Any], inputs: list[StrPath]) -> Non
             raise InputError(f"{folder.path / name} is also an input; choose another folder.")
     if folder.occupied() and not folder.has_runs():
         folder.read_record()  # so that only a study's own files are removed
+    _require_own_files(folder)
     folder.clear()
     folder.write_record(record)
 
@@ -202,11 +227,15 @@ def _search(plan: Plan, pool: Workers, shared: Any, progress: Progress) -> dict[
 
 
 def _finish(plan: Plan, folder: Folder, record: dict[str, Any]) -> None:
-    cells, regimes = estimate(plan, folder.join_parts(list(map(plan.run_ids, plan.batches()))))
+    sums = summed(plan, folder.join_parts(list(map(plan.run_ids, plan.batches()))))
+    (cells, regimes), paired = estimate(plan, sums), None
     write_csv(cells, folder.path / files.CELLS)
     write_csv(regimes, folder.path / files.REGIMES)
     if plan.assistant:
-        write_csv(assistance(plan, folder.path / files.RUNS), folder.path / files.ASSISTANCE)
+        paired = paired_sums(plan, folder.path / files.RUNS)
+        write_csv(assistance(plan, paired), folder.path / files.ASSISTANCE)
+    if plan.definition.is_sample:
+        write_csv(pooled(plan, sums, paired), folder.path / files.POOLED)
     if plan.events is not None:
         real = real_followers(plan.events, plan.settings.step_s, plan.settings.ttc_threshold_s)
         write_csv(real, folder.path / files.REAL_FOLLOWERS)

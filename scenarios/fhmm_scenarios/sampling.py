@@ -1,6 +1,7 @@
 """The random inputs of each run. They depend on the seed and the run's number alone.
 
-So every driver and every cell meets the same ones: common random numbers.
+So every driver and every cell meets the same ones: common random numbers. Weighted cases each have
+their own, since what is pooled over them would otherwise rest on the same few draws.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ _GAP_FACTOR = {
     "drift": "drifting taste",
     "observation_noise": "sighting noise",
 }
+_GOLDEN = (5**0.5 - 1) / 2
 UNSHIFTED_EVERY = 10  # these runs bound the weights at 10, however badly the shift was chosen
 
 
@@ -35,12 +37,28 @@ def dimensions(plan: Plan) -> list[str]:
 def draw(plan: Plan, batch: Batch, purpose: str = "") -> Draws:
     """Another `purpose` has numbers of its own."""
     names = [f"{purpose}/{name}" for name in ("stream", *dimensions(plan))]
-    words = []
-    for key in random_streams(plan.settings.seed, names):
-        counting = np.random.Philox(key=key, counter=batch.numbers[0])  # four words a count
-        words.append(np.tile(counting.random_raw(4 * len(batch.numbers))[::4], len(batch.cells)))
-    uniform = ((np.transpose(words[1:]) >> 12) + 0.5) * 2.0**-52
-    return Draws(ndtri(uniform), words[0])
+    cell, count = batch.runs()
+    if plan.definition.is_weighted:
+        count = count + plan.cells.case.to_numpy()[cell] * plan.settings.runs
+    words = [_words(key, count) for key in random_streams(plan.settings.seed, names)]
+    return Draws(ndtri(_uniform(np.transpose(words[1:]))), words[0])
+
+
+def _words(key: np.uint64, count: Integers) -> NDArray[np.uint64]:
+    counting = np.random.Philox(key=int(key), counter=int(first := count.min()))
+    words = counting.random_raw(4 * (count.max() - first + 1))  # four a count
+    return np.asarray(words[4 * (count - first)])
+
+
+def _uniform(words: NDArray[np.uint64]) -> Floats:
+    return ((words >> 12) + 0.5) * 2.0**-52
+
+
+def response_levels(plan: Plan, batch: Batch) -> Floats:
+    """Uniform numbers that choose a mixture's response, and spread evenly over a case's runs."""
+    (cell, number), [key] = batch.runs(), random_streams(plan.settings.seed, ["response"])
+    first = _uniform(_words(key, plan.cells.case.to_numpy()[cell]))
+    return (first + number * _GOLDEN) % 1
 
 
 def shifted(plan: Plan, batch: Batch, draws: Draws, shifts: Floats) -> tuple[Draws, Floats]:

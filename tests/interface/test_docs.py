@@ -43,6 +43,7 @@ ADDED = {
 # And what is changed in one.
 SHORTER = {
     "--replications 5": "--replications 1",
+    "study default crashes": "study default crashes --drivers mixture",
     "--runs 500": "--runs 20",
     "--saturation-flow 1900": "--saturation-flow 1500",  # a fit so short has slower drivers
     r"--end [1-9]\d\d\b": "--end 70",

@@ -104,3 +104,52 @@ def test_a_collision_that_is_only_put_off_beyond_the_end_is_not_avoided(run_stud
     row = results.assistance.iloc[0]
     assert (row.collisions_without, row.avoided, row.unsettled) == (20, 0, 20)
     assert (row.avoided_share, row.avoided_share_high, row.impact_speed_saved_mps) == (0, 1, 0)
+
+
+def seen(run_study, parameters, **settings):
+    """What an assistant is shown, in a run 30 m behind a leader that is as fast."""
+    views = []
+    scene = {"speed_kmh": 36, "other_speed_kmh": 36, "gap_m": 30} | parameters
+    settings = {"drivers": ["unresponsive"], "duration_s": 600} | settings
+    results = assisted(run_study, views.append, "ccr", scene, **settings)
+    return np.array([(view.gap_m, view.relative_speed_mps) for view in views]).T, results
+
+
+def test_a_sensors_noise_and_dropouts_have_their_sizes_and_rerun_repeats_them(run_study):
+    errors = {"gap_noise_m": 0.5, "relative_speed_noise_mps": 0.2}
+    (gap_m, closing_mps), results = seen(
+        run_study, errors | {"dropout_share": 0.2, "dropout_s": 0.5}
+    )
+    lost = np.isinf(gap_m)
+    assert lost.mean() == pytest.approx(0.2, abs=0.04)
+    assert 0.1 * lost.sum() / (np.diff(lost * 1) == 1).sum() == pytest.approx(0.56, abs=0.1)
+    assert (gap_m[~lost].mean(), gap_m[~lost].std()) == pytest.approx((30, 0.5), abs=0.03)
+    assert closing_mps[~lost].std() == pytest.approx(0.2, abs=0.01)
+    results.rerun(1, controllers={"aid": (again := []).append})
+    assert [view.gap_m for view in again] == gap_m.tolist()
+
+
+def test_false_targets_stand_in_the_path_at_their_rate(run_study):
+    (gap_m, closing_mps), _ = seen(run_study, {"false_targets_per_hour": 900})
+    false = closing_mps > 0
+    assert false.sum() / 3 == pytest.approx(150, abs=35)
+    assert set(closing_mps[false]) == {10}
+    assert 3 <= gap_m[false].min() < gap_m[false].max() <= 30
+
+
+def test_a_short_range_costs_its_distance(run_study):
+    parameters = {
+        "speed_kmh": 72,
+        "other_speed_kmh": 0,
+        "gap_m": 90,
+        "sensor_range_m": [30.1, 60.1],
+    }
+    parameters |= {"sensor_delay_s": 0, "brake_lag_s": 0}
+
+    def brake(view):
+        return -5 if view.gap_m < np.inf else None
+
+    runs = assisted(
+        run_study, brake, "ccr", parameters, drivers=["unresponsive"], duration_s=8
+    ).runs()
+    assert (runs.impact_speed_mps[2], runs.least_gap_m[3]) == pytest.approx((10, 20))

@@ -110,7 +110,12 @@ def test_a_variation_keeps_its_parameters_and_its_copy_runs_alike(command, scena
         ("LaneChangeAction>", "LateralDistanceAction>", "the LateralDistanceAction of Van would"),
         ("RelativeDistanceCondition", "OffroadCondition", "OffroadCondition would change"),
         ('"sinusoidal"', '"step"', "the step LaneChangeAction"),
-        ('<LanePosition roadId="1" laneId="-2"', "<WorldPosition", "the WorldPosition of Van"),
+        ('<LanePosition roadId="1" laneId="-2"', "<GeoPosition", "the GeoPosition of Van"),
+        (
+            '<LanePosition roadId="1" laneId="-2"',
+            '<WorldPosition x="0" y="0"',
+            "on no straight road",
+        ),
         ('laneId="-2"', 'laneId="1"', "has no lane 1 for Van"),
         ('laneId="-2"', 'laneId="-3"', "has no lane -3"),
         ('name="in"', 'name="in" maximumExecutionCount="2"', "maximumExecutionCount"),
@@ -155,7 +160,7 @@ def test_other_expressions_are_refused(text):
     ("pattern", "expected"),
     [
         ("*4_2_1*template", {"gap_m": 500 - 5 - 3.9 - 50, "other_speed_kmh": 0, "end_s": 37}),
-        ("*4_3_1*template", {"gap_m": 26.667, "change_2_s": 15, "change_2_kmh": 42, "end_s": 45}),
+        ("*4_3_1*template", {"gap_m": 26.667, "speed_kmh": 60}),
         ("*4_3_2*template", {"gap_m": 33.333, "change_1_mps2": 9.81}),
         ("*4_4_1*template", {"gap_m": 30, "offset_m": 3.5, "lane_change_s": 2.749}),
         ("*4_5_1*template", {"gap_m": 33.333, "distance_m": 50, "clearing_offset_m": 1.25}),

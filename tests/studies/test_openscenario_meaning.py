@@ -1,7 +1,4 @@
-"""What the parts of a scenario mean, against values worked out from the standard.
-
-The ego drives at 20 m/s in lane -1. Both cars are 4 m long and 2 m wide, and lanes are 4 m wide.
-"""
+"""What the parts of a scenario mean, against values worked out from the standard."""
 
 import math
 
@@ -9,110 +6,36 @@ import pytest
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.openscenario.importing import study_table
-
-WIDTH = '<width a="4"/>'
-ROAD = f"""<OpenDRIVE><road id="1"><planView><geometry s="0" hdg="1"><line/></geometry></planView>
-<lanes><laneSection s="0"><left><lane id="2">{WIDTH}</lane><lane id="1">{WIDTH}</lane></left>
-<right><lane id="-1">{WIDTH}</lane><lane id="-2">{WIDTH}</lane></right>
-</laneSection></lanes></road></OpenDRIVE>"""
-BOX = '<BoundingBox><Center x="0" y="0"/><Dimensions length="4" width="2"/></BoundingBox>'
-GAP = 'freespace="true" relativeDistanceType="longitudinal"'
-
-
-def tag(name, /, *content, **attributes):
-    written = "".join(f' {key}="{value}"' for key, value in attributes.items())
-    return f"<{name}{written}>{''.join(content)}</{name}>"
-
-
-def nested(path, *content):
-    outer, _, inner = path.partition("/")
-    return tag(outer, nested(inner, *content)) if inner else tag(outer, *content)
-
-
-def dynamics(action, shape, dimension, value):
-    return tag(f"{action}Dynamics", dynamicsShape=shape, dynamicsDimension=dimension, value=value)
-
-
-def speed(mps, rate=None, target="AbsoluteTargetSpeed", **relative):
-    how = dynamics("SpeedAction", "step" if rate is None else "linear", "rate", rate or 0)
-    return tag("SpeedAction", how, tag("SpeedActionTarget", tag(target, value=mps, **relative)))
-
-
-def change_lane(lanes=0, of="Ego", shape="linear", dimension="time", value=4):
-    target = tag("LaneChangeTarget", tag("RelativeTargetLane", entityRef=of, value=lanes))
-    return tag("LaneChangeAction", dynamics("LaneChangeAction", shape, dimension, value), target)
-
-
-def lane(number, s, *content, **more):
-    return tag("LanePosition", *content, roadId=1, laneId=number, s=s, **more)
-
-
-def start(name, position, *actions):
-    teleport = nested("TeleportAction/Position", position)
-    return tag("Private", teleport, *actions, entityRef=name)
-
-
-def entity(who, test, edge="none", delay=0):
-    triggering = tag(
-        "TriggeringEntities", tag("EntityRef", entityRef=who), triggeringEntitiesRule="any"
-    )
-    content = tag("ByEntityCondition", triggering, tag("EntityCondition", test))
-    return tag("Condition", content, conditionEdge=edge, delay=delay)
-
-
-def value(test, edge="none", delay=0):
-    return tag("Condition", tag("ByValueCondition", test), conditionEdge=edge, delay=delay)
-
-
-def time(time_s, rule="greaterThan", **more):
-    return value(tag("SimulationTimeCondition", value=time_s, rule=rule), **more)
-
-
-def state(kind, name, which, **more):
-    element = {"storyboardElementType": kind, "storyboardElementRef": name}
-    return value(tag("StoryboardElementStateCondition", state=which, **element), **more)
-
-
-def gap(rule, bound, kind="RelativeDistance", how=GAP, **more):
-    test = f'<{kind}Condition entityRef="Car" {how} rule="{rule}" value="{bound}"/>'
-    return entity("Ego", test, **more)
-
-
-def trigger(kind, *conditions):
-    return nested(f"{kind}Trigger/ConditionGroup", *conditions)
-
-
-def event(name, action, *conditions, priority="parallel"):
-    content = tag("Action", action, name=f"{name} action"), trigger("Start", *conditions)
-    return tag("Event", *content, name=name, priority=priority)
-
-
-EGO = start("Ego", lane(-1, 100), speed(20))
-LEADER = start("Car", lane(-1, 144), speed(20))  # 40 m ahead
-SLOWER = start("Car", lane(-2, 204), speed(10))  # 100 m ahead, in the next lane
-OVERTAKER = start("Car", lane(-2, 70), speed(25))
-BRAKE = event("brake", speed(0, 4), time(2))
-LIGHT = tag("AppearanceAction")
+from scenes import (
+    BOX,
+    BRAKE,
+    EGO,
+    GAP,
+    LEADER,
+    LIGHT,
+    OVERTAKER,
+    ROAD,
+    SLOWER,
+    WIDTH,
+    change_lane,
+    entity,
+    event,
+    gap,
+    lane,
+    speed,
+    start,
+    state,
+    tag,
+    time,
+    trigger,
+    write_scene,
+)
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(init, events="", act="", stop="", ego=EGO, road=ROAD, edit=("", "")):
-        names = [name for name in ("Ego", "Car", "Third") if f'entityRef="{name}"' in ego + init]
-        cars = (tag("ScenarioObject", tag("Vehicle", BOX), name=name) for name in names)
-        actors = tag("Actors", tag("EntityRef", entityRef="Car"))
-        group = tag("ManeuverGroup", actors, tag("Maneuver", events, name="m"), name="g")
-        story = tag("Story", tag("Act", group, act, name="act"), name="s")
-        scenario = tag(
-            "OpenSCENARIO",
-            tag("FileHeader", revMinor=2),
-            tag("RoadNetwork", tag("LogicFile", filepath="road.xodr")),
-            tag("Entities", *cars),
-            tag("Storyboard", nested("Init/Actions", ego, init), story, stop),
-        )
-        (tmp_path / "road.xodr").write_text(road)
-        (tmp_path / "one.xosc").write_text(scenario.replace(*edit))
-        table = study_table(tmp_path / "one.xosc")
+    def read(*parts, **more):
+        table = study_table(write_scene(tmp_path, *parts, **more))
         return table["parameters"] | {"notes": " ".join(table["notes"])}
 
     return read
@@ -280,6 +203,55 @@ def test_a_drift_stays_in_the_lane_that_the_car_is_in_however_it_was_placed(read
     check(found, offset_m=4, final_offset_m=3.7)
 
 
+def world(s_m, t_m, **more):
+    """The road heads 1 rad north of east."""
+    point = complex(s_m, t_m) * complex(math.cos(1), math.sin(1))
+    return {"x": point.real, "y": point.imag, **more}
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"edit": ("</Vehicle>", '<Trailer><TrailerRef entityRef=""/></Trailer></Vehicle>')},
+        {"act": trigger("Stop", entity("Ego", tag("TraveledDistanceCondition", value=1500)))},
+        {"act": trigger("Stop", entity("Ego", tag("CollisionCondition")))},
+        {"init": start("Car", tag("WorldPosition", **world(144, -2, h=1)), speed(20))},
+        {"ego": start("Ego", tag("WorldPosition", **world(100, -2, h=1)), speed(20))},
+        {
+            "init": start(
+                "Car",
+                tag(
+                    "RelativeWorldPosition",
+                    entityRef="Ego",
+                    dx=44 * math.cos(1),
+                    dy=44 * math.sin(1),
+                ),
+                speed(20),
+            )
+        },
+    ],
+)
+def test_other_ways_to_write_the_same_lead_braking(read, parts):
+    found = read(**{"init": LEADER, "events": BRAKE} | parts)
+    check(found, gap_m=40, offset_m=0, change_1_mps2=4, change_1_kmh=0)
+
+
+def test_the_driver_takes_the_place_of_the_egos_own_braking(read):
+    edit = (
+        '<EntityRef entityRef="Car"></EntityRef></Actors>',
+        '<EntityRef entityRef="Ego"/></Actors>',
+    )
+    braking = event("brake", speed(0, 6), entity("Ego", COLLISION))
+    found = read(start("Car", lane(-1, 204), speed(1)), braking, edit=edit)
+    check(found, gap_m=100, speed_kmh=72, triggers=None)
+    assert "the ego's SpeedActions after the onset" in found["notes"]
+
+
+def test_an_ego_is_first_brought_up_to_speed(read):
+    found = read(start("Car", lane(-1, 204)), ego=start("Ego", lane(-1, 100), speed(10, 2)))
+    check(found, gap_m=100 - 25, speed_kmh=36)
+
+
 def test_left_hand_traffic(read):
     road = ROAD.replace('id="1">', 'id="1" rule="LHT">', 1)
     check(read(SLOWER, road=road, edit=('laneId="-', 'laneId="')), gap_m=100, offset_m=4)
@@ -307,20 +279,13 @@ def test_a_follower_is_listed(read):
 @pytest.mark.parametrize(
     ("init", "events", "message"),
     [
-        (LEADER, BRAKE + event("go", speed(9), gap("greaterThan", 60)), "Condition that starts go"),
-        (LEADER, BRAKE + event("go", speed(9), gap("lessThan", 30)), "Condition that starts go"),
         (LEADER, event("go", speed(9), state("event", "brk", "endTransition")), "no event has"),
         (LEADER, event("back", speed(-2, 1), time(1)), "Car driving backwards"),
         (start("Car", lane(1, 300), speed(9)), "", "Car, who comes towards the ego"),
         (SLOWER, event("in", change_lane(dimension="distance", value=50), time(1)) + BRAKE, "over"),
-        (
-            SLOWER,
-            event("in", change_lane(), time(1)) + BRAKE.replace("parallel", "override"),
-            "priority of the event brake, which stops the LaneChangeAction",
-        ),
     ],
 )
-def test_what_depends_on_the_driver_or_cannot_be_scripted_is_refused(read, init, events, message):
+def test_what_cannot_be_scripted_is_refused(read, init, events, message):
     with pytest.raises(InputError, match=message):
         read(init, events)
 
@@ -328,7 +293,10 @@ def test_what_depends_on_the_driver_or_cannot_be_scripted_is_refused(read, init,
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (("</Vehicle>", "<Trailer/></Vehicle>"), "the Trailer of Ego"),
+        (
+            ("</Vehicle>", '<Trailer><TrailerRef entityRef="Car"/></Trailer></Vehicle>'),
+            "the Trailer of Ego",
+        ),
         ((tag("Vehicle", BOX), tag("CatalogReference", catalogName="c", entryName="e")), "holds"),
         (("SimulationTimeCondition", "ParameterCondition"), "is not declared"),
         (('s="144"', 's="1e300"'), "too large"),

@@ -142,3 +142,15 @@ def test_a_crash_is_replayed_from_before_its_emergency_and_warns_if_that_ends_to
         real = run_study("recorded", {}, {"data": crash(6)}, duration_s=3).events.iloc[0]
     assert real.collision
     assert real.onset_time_s == pytest.approx(6 - 2, abs=0.21)
+
+
+def test_a_replay_begins_before_the_real_driver_brakes(run_study):
+    """The follower brakes from 8 s on, yet comes closest to a collision only after 11 s."""
+    time_s = np.arange(160) / 10
+    closing_mps = np.clip(12 - 2.5 * (time_s - 8), 0, 12)
+    gap_m = 125.3 - (np.cumsum(closing_mps) - (closing_mps + 12) / 2) / 10
+    columns = {"speed_mps": 5 + closing_mps, "relative_speed_mps": closing_mps, "gap_m": gap_m}
+    data = pd.DataFrame({"episode_id": "late", "time_s": time_s, **columns})
+    assert 7 <= run_study("recorded", {}, {"data": data}).events.onset_time_s[0] < 8
+    with pytest.warns(fhmm_idm.FhmmWarning, match="braking hard already"):
+        run_study("recorded", {}, {"data": data[85:]}, events={"lead_in_s": 1})

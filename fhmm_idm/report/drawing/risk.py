@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import StrPath
 from fhmm_idm.report.drawing import style
+from fhmm_idm.report.drawing.outcomes import safe_boundary
+from fhmm_idm.report.study_sample import varying_parameters
 from fhmm_idm.report.study_text import (
     cell_labels,
     described,
@@ -16,24 +18,25 @@ from fhmm_idm.report.study_text import (
     near_miss_text,
     share_text,
 )
-from fhmm_scenarios.definition.study_file import load_definition
 from fhmm_scenarios.results import StudyResults, load_study
 from sumo_plugin.colours import REGIME_COLOURS
 
 _MOST_DRIVERS, _MOST_MAP_ROWS, _MOST_TICKS, _COMPARED_CELLS = 8, 30, 30, 12
 _MARKERS = "osD^vP*X"
-_DRIVER_COLOURS = (style.ACCENT, "#999933", style.INK, "#AA4499", style.GREY, "#44AA99")
 
 
 def collision_maps(study: StudyResults | StrPath) -> Figure:
     """The probability of a collision over the grid, with a map for each driver.
 
     If the grid has more rows than a map can hold, it shows the worst over the other parameters.
+    A list of cases is no grid, and is shown as `safe_boundary` shows it.
 
     Args:
         study: A `StudyResults`, or the folder that `study` wrote.
     """
     results = load_study(study)
+    if results._definition.is_sample and len(varying_parameters(results)) > 1:
+        return safe_boundary(results)
     labels = cell_labels(results)
     ranked = list(
         labels.nunique()
@@ -109,7 +112,7 @@ def drivers_compared(study: StudyResults | StrPath) -> Figure:
     for number, driver in enumerate(drivers):
         own = cells[cells.driver == driver].set_index("cell").reindex(chosen)
         heights = np.arange(len(chosen)) + 0.7 * ((number + 0.5) / len(drivers) - 0.5)
-        colour = _DRIVER_COLOURS[number % len(_DRIVER_COLOURS)]
+        colour = style.DRIVER_COLOURS[number % len(style.DRIVER_COLOURS)]
         axes.hlines(heights, own.p_collision_low, own.p_collision_high, colour, lw=1.2)
         look = {"c": colour, "ms": 4.5, "clip_on": False, "label": f" {style.plain(driver)}"}
         axes.plot(own.p_collision, heights, _MARKERS[number], **look)
@@ -137,12 +140,12 @@ def risk_by_glance(study: StudyResults | StrPath) -> Figure:
     if "glance_s" not in (labels := cell_labels(results)):
         raise InputError("This study has no grid of glance_s; the bundled study `glance` has one.")
     others, cells = [name for name in labels if name != "glance_s"], results.cells
-    humans = [c.name for c in load_definition(results.settings).drivers if c.driver == "human"]
+    humans = [c.name for c in results._definition.drivers if c.driver == "human"]
     drivers, lines = (humans or list(cells.driver.unique()))[:3], _levels(labels, others)
     figure, (row,) = style.panels(1, len(drivers), 3.6, sharey=True)
-    shown = lines.cat.categories[: len(_DRIVER_COLOURS)]
+    shown = lines.cat.categories[: len(style.DRIVER_COLOURS)]
     for axes, driver in zip(row, drivers, strict=True):
-        for name, colour, marker in zip(shown, _DRIVER_COLOURS, _MARKERS, strict=False):
+        for name, colour, marker in zip(shown, style.DRIVER_COLOURS, _MARKERS, strict=False):
             own = cells[(cells.driver == driver) & (cells.cell.map(lines) == name)].sort_values(
                 "glance_s"
             )

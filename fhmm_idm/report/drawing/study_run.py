@@ -79,12 +79,12 @@ def run_figure(trajectories: pd.DataFrame, run: pd.Series) -> Figure:
     panels[1].set_ylim(bottom=None if changes_lane else 0)  # under 0, the cars are side by side
     panels[-1].set_xlabel("Time since the onset (s)")
     style.legend_below(figure, list(legend.values()), 5)
-    figure.suptitle(_title(run), size=10)
+    figure.suptitle(run_title(run), size=10)
     figure.align_ylabels()
     return figure
 
 
-def _title(run: pd.Series) -> str:
+def run_title(run: pd.Series) -> str:
     if run.collision:
         outcome = f"collision at {3.6 * run.impact_speed_mps:.0f} km/h"
     elif run.leader_collision:

@@ -21,6 +21,7 @@ from sumo_plugin.colours import REGIME_COLOURS
 
 FORMATS = ("pdf", "svg", "png")
 INK, GREY, ACCENT = "#222222", "#8a8a8a", "#332288"
+DRIVER_COLOURS = (ACCENT, "#999933", INK, "#AA4499", GREY, "#44AA99")
 _WIDTH_INCHES = 10.0
 _DOTS_AN_INCH = 150
 # PDFs get TrueType fonts, which journals ask for. The salt makes an SVG's ids repeatable.
@@ -100,9 +101,9 @@ def render(figure: Figure, file: IO[bytes] | Path, kind: str) -> None:
         figure.savefig(file, format=kind, **_OPTIONS.get(kind, {}))
 
 
-def picture_format(path: StrPath) -> str:
-    if (kind := Path(path).suffix.lower()[1:]) not in FORMATS:
-        raise InputError(f"End the picture's name in one of .{', .'.join(FORMATS)}.")
+def picture_format(path: StrPath, formats: Sequence[str] = FORMATS) -> str:
+    if (kind := Path(path).suffix.lower()[1:]) not in formats:
+        raise InputError(f"End the picture's name in one of .{', .'.join(formats)}.")
     return kind
 
 

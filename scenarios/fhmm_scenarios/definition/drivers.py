@@ -1,6 +1,6 @@
 """The drivers that a study compares."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -28,15 +28,37 @@ BUILT_IN = {"human": Kind.MODEL, "model": Kind.MODEL, "idm": Kind.IDM}
 _REFERENCES = {"careful": Kind.CAREFUL, "fsm": Kind.FSM, "rss": Kind.RSS}
 BUILT_IN |= _REFERENCES
 BUILT_IN |= dict.fromkeys(SUMO_MODELS, Kind.SUMO)
+# These came after users could name their controllers so, and a controller keeps its name.
+YIELDING = {"unresponsive": Kind.MIXTURE, "mixture": Kind.MIXTURE}
+BUILT_IN |= YIELDING
+WARNED_REACTION_S = 1.25  # Green (2000), for an unexpected signal
 _OPTIONS = {
     Kind.MODEL: ("regime", *ASSUMPTIONS),
     Kind.IDM: ("theta", *ASSUMPTIONS),
     **dict.fromkeys(_REFERENCES.values(), tuple(ASSUMPTIONS)),
+    Kind.MIXTURE: ("shares", "late_ttc_s", "weak_ttc_s", "weak_braking_mps2", *ASSUMPTIONS),
     Kind.SUMO: ("max_braking_mps2",),
     Kind.CONTROLLER: ("max_braking_mps2",),
 }
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+_Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+_Threshold = Annotated[float, Field(strict=True, gt=0, le=15)]
+
+
+class Shares(Section):
+    """Of the responses in a mixture."""
+
+    none: _Share = 0.0
+    late: _Share = 0.0
+    weak: _Share = 0.0
+
+
+# Of 170 striking drivers, a third never braked, and almost three quarters did so for a second at
+# most (Elsegood et al. 2020). The rest began earlier, and yet crashed.
+USUAL_SHARES = Shares(none=0.33, late=0.40, weak=0.27)
 
 
 class DriverChoice(Section):
@@ -48,6 +70,11 @@ class DriverChoice(Section):
     theta: PerParameter | None = None
     reaction_time_s: float | None = None
     max_braking_mps2: float | None = None
+    shares: Shares = USUAL_SHARES
+    late_ttc_s: _Threshold = 0.5
+    weak_ttc_s: _Threshold = 2.0
+    weak_braking_mps2: _Threshold = 2.5
+    controller: bool = False  # whatever its name
     _assisted: bool = False
 
     @classmethod
@@ -56,14 +83,18 @@ class DriverChoice(Section):
         if isinstance(table, dict):
             table = {"name": table.get("driver", "model"), "driver": "model"} | table
         choice = cls.checked(table, prefix)
-        for key in choice.model_dump(exclude={"name", "driver"}, exclude_none=True):
-            if key not in _OPTIONS[choice.kind]:
+        options = _OPTIONS[Kind.CONTROLLER if choice.driver == "unresponsive" else choice.kind]
+        given = choice.model_dump(exclude_unset=True, exclude_none=True)
+        for key in (key for key in given if key not in ("name", "driver", "controller")):
+            if key not in options:
                 raise InputError(
                     f"{prefix}{key} is not a setting of {choice.driver}; choose from "
-                    f"{', '.join(_OPTIONS[choice.kind])}."
+                    f"{', '.join(options)}."
                 )
             if key in ASSUMPTIONS:
                 require_between(prefix + key, getattr(choice, key), *ASSUMPTIONS[key][:2])
+        if abs((total := sum(choice.responses.values())) - 1) > 0.011:
+            raise InputError(f"{prefix}shares must add up to 1, not {total:g}.")
         return choice
 
     def with_assistant(self, assistant: str) -> "DriverChoice":
@@ -77,7 +108,12 @@ class DriverChoice(Section):
 
     @property
     def kind(self) -> Kind:
-        return BUILT_IN.get(self.driver, Kind.CONTROLLER)
+        return Kind.CONTROLLER if self.controller else BUILT_IN.get(self.driver, Kind.CONTROLLER)
+
+    @property
+    def responses(self) -> dict[str, float]:
+        """The share of each, for a mixture."""
+        return (Shares(none=1.0) if self.driver == "unresponsive" else self.shares).model_dump()
 
     @property
     def assumptions(self) -> dict[str, float]:
@@ -86,7 +122,21 @@ class DriverChoice(Section):
         if self.driver in _REFERENCES:
             usual = careful.REACTION_TIME_S, careful.MAX_BRAKING_MPS2
             return dict(zip(ASSUMPTIONS, usual, strict=True)) | own
+        if self.kind == Kind.MIXTURE and self.driver == "mixture":
+            return {"reaction_time_s": WARNED_REACTION_S} | own
         return own if self.driver in ("model", "idm") else {"reaction_time_s": 0.0} | own
+
+
+def keeping_their_names(drivers: list[Any], controllers: Container[str]) -> list[Any]:
+    """Mark the entries of `drivers` that name a user's controller, and also a built-in driver."""
+
+    def marked(given: Any) -> Any:
+        table = {"driver": given} if isinstance(given, str) else given
+        name = table.get("driver") if isinstance(table, dict) else None
+        own = isinstance(name, str) and name in YIELDING and name in controllers
+        return table | {"controller": True} if own else given
+
+    return list(map(marked, drivers))
 
 
 class Driver(NamedTuple):
@@ -104,7 +154,8 @@ def build_driver(
         fitted = model.single_idm.theta if model.single_idm else model.typical_theta
         theta = choice.theta.array() if choice.theta else fitted
         behaviours = plain_behaviours(np.array([theta]), model.step_s)
-        return Driver(choice, behaviours, controllers.get(choice.driver))
+        own = controllers.get(choice.driver) if choice.kind == Kind.CONTROLLER else None
+        return Driver(choice, behaviours, own)
     rules = DrivingRules(guard=False, speed_factor_sd=0, driver=choice.driver)
     behaviours = build_behaviours(model, rules)
     if choice.regime:

@@ -6,10 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fhmm_core.driving.rules import HUMAN_FACTORS, MAX_EYES_OFF_SHARE, MAX_REACTION_TIME_S
+from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2
 from fhmm_core.support.arrays import Floats
 from fhmm_scenarios.definition.values import UNSET, Parameter
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M, LANE_WIDTH_M
-from fhmm_scenarios.engines.trace import BRAKE_LAG_S, SENSOR_DELAY_S
+from fhmm_scenarios.engines.trace import (
+    BRAKE_LAG_S,
+    DROPOUT_S,
+    FALSE_TARGET_S,
+    MASS_KG,
+    SENSOR_DELAY_S,
+)
 
 KMH = 1 / 3.6
 
@@ -93,7 +100,7 @@ def _scripted(values: Values, time_s: Floats) -> Script:
         from_mps = speeds_mps[:, -1:]
 
     same: tuple[str, ...] = ("lane_change_start_s", "lane_change_s", "sinusoidal", "notice_after_m")
-    same += ("touching_offset_m", "length_m", "other_length_m")
+    same += ("touching_offset_m", "clearing_offset_m", "length_m", "other_length_m")
     offset_m, touching_m = values["offset_m"], values["touching_offset_m"]
     fields = _cruising(speed_mps, values["gap_m"]) | {name: values[name] for name in same}
     fields |= {
@@ -122,12 +129,23 @@ def _braking(speed_mps: Floats, braking_mps2: Floats, time_s: Floats) -> Floats:
 
 
 def _cruising(speed_mps: Floats, gap_m: Floats) -> dict[str, Any]:
-    return {"speed_mps": speed_mps, "gap_m": gap_m, "limit_mps": speed_mps}
+    """A follower that starts standing has no speed to keep to."""
+    limit_mps = np.where(speed_mps > 0, speed_mps, np.inf)
+    return {"speed_mps": speed_mps, "gap_m": gap_m, "limit_mps": limit_mps}
 
 
 ASSUMPTIONS = {
     "reaction_time_s": Parameter(0, MAX_REACTION_TIME_S),
     "max_braking_mps2": Parameter(0.5, 15),
+}
+SENSOR_ERRORS = {
+    "sensor_range_m": Parameter(0, 10_000, 10_000),
+    "gap_noise_m": Parameter(0, 20, 0),
+    "relative_speed_noise_mps": Parameter(0, 20, 0),
+    "dropout_share": Parameter(0, 1, 0),
+    "dropout_s": Parameter(0.01, 60, DROPOUT_S),
+    "false_targets_per_hour": Parameter(0, 36_000, 0),
+    "false_target_s": Parameter(0.01, 10, FALSE_TARGET_S),
 }
 # Any manoeuvre takes these too. They are fields of `Run`, and columns only where they are set.
 EXTRAS = {
@@ -135,9 +153,16 @@ EXTRAS = {
     "glance_s": Parameter(0, 30, 0),
     "sensor_delay_s": Parameter(0, 2, SENSOR_DELAY_S),
     "brake_lag_s": Parameter(0, 2, BRAKE_LAG_S),
+    **SENSOR_ERRORS,
+    "mass_kg": Parameter(10, 100_000, MASS_KG),
+    "other_mass_kg": Parameter(10, 100_000, MASS_KG),
+    "restitution": Parameter(0, 1, 0),
+    "follower_acceleration_mps2": Parameter(-15, MAX_ACCELERATION_MPS2, 0),
+    "in_view": Parameter(0, 1, 0),
 }
 _SPEED = {"speed_kmh": Parameter(1, 250)}
-_OTHER = {"other_speed_kmh": Parameter(0, 250), "braking_mps2": Parameter(0, 15, 0)}
+_SPEEDS = dict.fromkeys(("speed_kmh", "other_speed_kmh"), Parameter(0, 250))
+_OTHER = {"braking_mps2": Parameter(0, 15, 0)}
 _LANE_CHANGE = {
     "lateral_speed_mps": Parameter(0.05, 5),
     "notice_after_m": Parameter(0, 3, round((LANE_WIDTH_M - CAR_WIDTH_M) / 2, 9)),
@@ -153,7 +178,6 @@ _AHEAD = Parameter(0.1, 500)
 
 _CHANGE = Parameter(0, 600, UNSET), Parameter(1e-6, STEP_RATE_MPS2, UNSET), Parameter(0, 250, UNSET)
 _SCRIPTED = {
-    "other_speed_kmh": Parameter(0, 250),
     "gap_m": Parameter(-1000, 10_000),
     **{name: each for names in SPEED_CHANGES for name, each in zip(names, _CHANGE, strict=True)},
     "offset_m": Parameter(-10, 100, 0),
@@ -173,7 +197,7 @@ MANOEUVRES = {
     "lead-braking": Manoeuvre(
         _SPEED | {"braking_mps2": Parameter(0, 15)} | _FOLLOWING, _lead_braking
     ),
-    "cut-in": Manoeuvre(_SPEED | _OTHER | {"gap_m": _AHEAD} | _LANE_CHANGE | _FOLLOWING, _cut_in),
+    "cut-in": Manoeuvre(_SPEEDS | _OTHER | {"gap_m": _AHEAD} | _LANE_CHANGE | _FOLLOWING, _cut_in),
     "cut-out": Manoeuvre(
         _SPEED
         | {"distance_m": _AHEAD, "headway_s": _HEADWAY._replace(default=2)}
@@ -182,14 +206,14 @@ MANOEUVRES = {
         _cut_out,
     ),
     "ccr": Manoeuvre(
-        _SPEED
+        _SPEEDS
         | _OTHER
         | {"gap_m": _AHEAD._replace(default=UNSET), "ttc_s": Parameter(0.1, 20, 4)}
         | _FOLLOWING,
         _car_to_car_rear,
     ),
     "platoon": Manoeuvre(_SPEED | _PULSE | _FOLLOWING, _platoon),
-    "scripted": Manoeuvre(_SPEED | _SCRIPTED | _FOLLOWING, _scripted),
+    "scripted": Manoeuvre(_SPEEDS | _SCRIPTED | _FOLLOWING, _scripted),
     "recorded": Manoeuvre(
         {"braking_factor": Parameter(0, 20, 1)} | ASSUMPTIONS, None
     ),  # see events

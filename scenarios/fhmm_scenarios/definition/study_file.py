@@ -3,18 +3,22 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, StrictBool
 
 from fhmm_core.support.errors import InputError, LimitError, require_known_version
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import Section, read_toml, require_known
-from fhmm_scenarios.definition.drivers import DriverChoice, Name
+from fhmm_scenarios.definition.case_table import read_cases
+from fhmm_scenarios.definition.drivers import DriverChoice, Name, keeping_their_names
+from fhmm_scenarios.definition.injury import InjuryCurves
 from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
+from fhmm_scenarios.definition.triggers import Trigger, parse_triggers
 from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value
 from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.openscenario.importing import study_table
@@ -58,6 +62,7 @@ class Settings(Section):
     parameters: dict[str, Any] = Field(default_factory=dict)
     cases: list[dict[str, Any]] = Field(default_factory=list)
     events: Any = None
+    injury: Any = None
     notes: list[str] = Field(default_factory=list)
 
 
@@ -65,10 +70,17 @@ class Case(NamedTuple):
     name: str
     values: dict[str, Value]  # of every parameter of the scenario
     labels: dict[str, float | str]  # further columns of its cells
+    weight: float | None
+    triggers: list[Trigger]
 
     @property
     def grids(self) -> dict[str, list[float]]:
         return {key: grid for key, grid in self.values.items() if isinstance(grid, list)}
+
+    @property
+    def axes(self) -> dict[str, list[float]]:
+        """The grids of more than one value."""
+        return {key: grid for key, grid in self.grids.items() if len(grid) > 1}
 
 
 class Definition(NamedTuple):
@@ -76,6 +88,18 @@ class Definition(NamedTuple):
     drivers: list[DriverChoice]
     cases: list[Case]
     events: EventSearch | None
+    injury: InjuryCurves
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.cases[0].weight is not None
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether its cases stand for a population, so that their results are pooled."""
+        if self.is_weighted or self.events or self.cases[0].labels:
+            return self.is_weighted
+        return len(self.cases) > 1 and not any(case.axes for case in self.cases)
 
 
 def bundled_studies() -> list[str]:
@@ -105,8 +129,17 @@ def read_study(path: Path) -> dict[str, Any]:
     )
 
 
-def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Definition:
-    """From a file, a bundled study's name or a mapping. Overrides that are None are left out."""
+def load_definition(
+    study: StrPath | Mapping[str, Any],
+    *,
+    cases: pd.DataFrame | StrPath | None = None,
+    controllers: Container[str] = (),
+    **overrides: Any,
+) -> Definition:
+    """From a file, a bundled study's name or a mapping. Overrides that are None are left out.
+
+    A table of `cases` takes the place of the study's own.
+    """
     if isinstance(study, Mapping):
         table, prefix = _plain(study), "study: "
     else:
@@ -119,7 +152,12 @@ def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Def
         raise InputError(f"{prefix}scenario {found}; choose from {', '.join(MANOEUVRES)}.")
     changes = _plain({key: value for key, value in overrides.items() if value is not None})
     Settings.checked({"scenario": scenario} | changes, "")  # these are no mistakes of the file
+    places = None
+    if cases is not None:
+        changes["cases"], places = read_cases(cases, [*MANOEUVRES[scenario].parameters, *EXTRAS])
     settings = Settings.checked(table | changes, prefix)
+    marked = keeping_their_names(settings.drivers, controllers)
+    settings = settings.model_copy(update={"drivers": marked})
     if round(settings.step_s, 3) != settings.step_s:
         raise InputError(f"{prefix}step_s must be a whole number of milliseconds.")
     events = None
@@ -128,7 +166,13 @@ def load_definition(study: StrPath | Mapping[str, Any], **overrides: Any) -> Def
     elif settings.events is not None:
         raise InputError(f'{prefix}events belong to scenario = "recorded".')
     drivers = _drivers(settings, prefix)
-    return Definition(settings, drivers, _cases(settings, drivers, prefix), events)
+    injury = InjuryCurves.checked(settings.injury or {}, f"{prefix}injury.")
+    definition = Definition(
+        settings, drivers, _cases(settings, drivers, prefix, places), events, injury
+    )
+    if events and definition.is_weighted:
+        raise InputError(f"{prefix}a recorded study's cases are its events, and take no weights.")
+    return definition
 
 
 def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
@@ -146,12 +190,15 @@ def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
     return choices
 
 
-def _cases(settings: Settings, drivers: list[DriverChoice], prefix: str) -> list[Case]:
+def _cases(
+    settings: Settings, drivers: list[DriverChoice], prefix: str, places: list[str] | None
+) -> list[Case]:
     own, tables = MANOEUVRES[settings.scenario].parameters, [settings.parameters, *settings.cases]
     parameters = own | {key: EXTRAS[key] for key in EXTRAS if any(key in table for table in tables)}
     if all("reaction_time_s" in choice.assumptions for choice in drivers):
         parameters["reaction_time_s"] = parameters["reaction_time_s"]._replace(default=0)
     known, cases, cells = own | EXTRAS, [], 0
+    tabled = ["labels", *["triggers"] * (settings.scenario == "scripted")]
 
     def parsed(table: dict[str, Any], where: str, *others: str) -> dict[str, Value]:
         require_known(keys := [key for key in table if key not in others], known, where)
@@ -160,19 +207,50 @@ def _cases(settings: Settings, drivers: list[DriverChoice], prefix: str) -> list
     shared: dict[str, Value] = {
         key: [float(each.default)] for key, each in parameters.items() if each.default is not None
     }
-    shared |= parsed(settings.parameters, f"{prefix}parameters.", "labels")
+    shared |= parsed(settings.parameters, f"{prefix}parameters.", *tabled)
     labels = _labels(settings.parameters, f"{prefix}parameters.")
+    triggers = parse_triggers(settings.parameters.get("triggers", []), f"{prefix}parameters.")
     for number, table in enumerate(settings.cases or [{}], 1):
         where = f"{prefix}cases.{number}." if settings.cases else f"{prefix}parameters."
-        given = shared | parsed(table, where, "name", "labels")
+        where = places[number - 1] if places else where
+        given = shared | parsed(table, where, "name", "weight", *tabled)
         for key in (key for key in parameters if key not in given):
             lowest, highest, _ = parameters[key]
-            raise InputError(f"{where}{key} is missing; it takes {lowest:g} to {highest:g}.")
+            how = "" if settings.cases else " Set it there, or in a table for --cases."
+            raise InputError(f"{where}{key} is missing; it takes {lowest:g} to {highest:g}.{how}")
         values = {key: given[key] for key in parameters}
-        cases.append(Case(str(table.get("name", number)), values, labels | _labels(table, where)))
+        case = Case(
+            str(table.get("name", number)),
+            values,
+            labels | _labels(table, where),
+            _weight(table, where),
+            parse_triggers(table["triggers"], where) if "triggers" in table else triggers,
+        )
+        cases.append(case)
+        _require_alike(case, cases[0], where)
         require_cells(cells := cells + count_cells(cases[-1:]))
-    _require_distinct([case.name for case in cases], f"{prefix}cases")
+    _require_distinct([case.name for case in cases], "The cases" if places else f"{prefix}cases")
     return cases
+
+
+def _weight(table: dict[str, Any], where: str) -> float | None:
+    if (weight := table.get("weight")) is None:
+        return None
+    if isinstance(weight, bool) or not isinstance(weight, int | float) or not 0 < weight < 1e15:
+        raise InputError(f"{where}weight must be a number above 0, not {weight!r:.40}.")
+    return float(weight)
+
+
+def _require_alike(case: Case, first: Case, where: str) -> None:
+    """Weighted cases are pooled at each point of one grid."""
+    if (case.weight is None) != (first.weight is None):
+        raise InputError(f"{where}weight is given for some cases only; give every case one.")
+    if case.weight is not None and case.axes != first.axes:
+        name = min(key for key in case.axes | first.axes if case.values[key] != first.values[key])
+        raise InputError(
+            f"{where}{name} is a grid in some cases only, or not the same one; weighted cases "
+            "must share their grids."
+        )
 
 
 def _labels(table: dict[str, Any], where: str) -> dict[str, float | str]:

@@ -14,6 +14,7 @@ class Contact(NamedTuple):
     car: int  # the driven one that hits, or NOBODY
     time_s: float  # into the step
     impact_mps: float
+    ahead: int
 
 
 class Approach(NamedTuple):
@@ -40,7 +41,7 @@ def after(now: Approach, time_s: float) -> Approach:
 @inlined
 def first_contact(trace: Trace, run: Run, step: int) -> Contact:
     """The first between `step` and the next."""
-    first = Contact(NOBODY, math.inf, 0.0)
+    first = Contact(NOBODY, math.inf, 0.0, NOBODY)
     for car in range(FIRST_DRIVEN, run.cars):
         if step < run.onset and is_held(run, car):
             continue
@@ -56,7 +57,7 @@ def first_contact(trace: Trace, run: Run, step: int) -> Contact:
                     after(now, from_s), run.length_m + run.other_length_m
                 )
                 if time_s <= until_s and time_s < first.time_s:
-                    first = Contact(car, time_s, abs(after(now, time_s).closing_mps))
+                    first = Contact(car, time_s, abs(after(now, time_s).closing_mps), ahead)
     return first
 
 

@@ -106,11 +106,10 @@ class SumoRun:
         self._columns = trace.speed_mps, trace.position_m, trace.lateral_m
         self._names = {car: str(car) for car in cars}
         self._commanded, self._onset = dict(self._names), int(run.onset)
-        changing_step = self._onset + round(run.lane_change_start_s / run.step_s)
-        self._changing_step = changing_step if run.lane_change_m else None
+        self._is_to_change = bool(run.lane_change_m)
         # SUMO knows only a change at a steady rate from one lane's middle to the next.
         ends_m = {run.lane_offset_m, run.lane_offset_m + run.lane_change_m}
-        self._steers = ends_m == {0, LANE_WIDTH_M} and not run.sinusoidal
+        self._steers = ends_m == {0, LANE_WIDTH_M} and not (run.sinusoidal or run.triggers)
         self._own = range(run.first_follower, run.cars) if own_model else range(0)
         sumo.simulationStep()  # inserts the cars
         for name in self._names.values():
@@ -126,7 +125,8 @@ class SumoRun:
         vehicle, (speeds_mps, positions_m, laterals_m) = self.sumo.vehicle, self._columns
         if step == self._onset:
             self._release(self._own)
-        if step == self._changing_step:
+        if self._is_to_change and step - self._onset > run.lane_change_start_s / run.step_s - 0.5:
+            self._is_to_change = False
             clear = run.lane_offset_m + run.lane_change_m >= run.touching_offset_m
             vehicle.changeLane(str(OTHER), int(clear), 1e6)
         for car, name in self._commanded.items():

@@ -23,6 +23,8 @@ class Measures(Record):
     cut_short: bool
     collision_time_s: float = np.nan
     impact_speed_mps: float = np.nan
+    delta_v_mps: float = np.nan
+    other_delta_v_mps: float = np.nan
     least_gap_m: float = np.inf
     least_ttc_s: float = np.inf
     time_exposed_s: float  # TET
@@ -41,7 +43,7 @@ class Measures(Record):
 @uncounted
 def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Measures) -> None:
     """Fill in a new record. The trace goes up to step `end`, and only its last step has contact."""
-    hitting, until_s, impact_mps = first_contact(trace, run, end - 1)
+    hitting, until_s, impact_mps, struck = first_contact(trace, run, end - 1)
     for car in range(run.first_follower, run.cars):
         exposed_s = integrated_s2 = 0.0
         for step in range(run.onset, end):
@@ -69,7 +71,12 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
     if hitting != NOBODY:
         found.collision_time_s = (end - 1 - run.onset) * run.step_s + until_s
         found.leader_collision = hitting < run.first_follower
+    elif run.blocked:
+        found.collision_time_s, found.leader_collision = (end - run.onset) * run.step_s, True
     if hitting >= run.first_follower:
+        struck_kg = run.mass_kg if struck >= FIRST_DRIVEN else run.other_mass_kg
+        per_kg = (1 + run.restitution) * impact_mps / (run.mass_kg + struck_kg)
+        found.delta_v_mps, found.other_delta_v_mps = per_kg * struck_kg, per_kg * run.mass_kg
         found.collision, found.impact_speed_mps = True, impact_mps
         found.least_gap_m = found.least_ttc_s = found.least_headway_s = 0.0
         found.greatest_drac_mps2 = math.inf

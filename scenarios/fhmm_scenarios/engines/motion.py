@@ -11,6 +11,7 @@ from fhmm_core.support.compiled import inlined, uncounted
 from fhmm_scenarios.engines.careful import JERK_MPS3, is_alarmed, speed_lost_mps
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, NOBODY, OTHER, STANDING
 from fhmm_scenarios.engines.references import fsm_braking_mps2, fsm_counts_beside, rss_braking_mps2
+from fhmm_scenarios.engines.responses import respond
 from fhmm_scenarios.engines.start import is_held, starts_beside
 from fhmm_scenarios.engines.trace import DriverStates, Kind, Run, Trace
 
@@ -62,6 +63,9 @@ def decide(
             _drive(trace, run, step, car, drivers[car], behaviours[drivers[car].behaviour])
         elif car >= run.first_follower and run.kind == Kind.CAREFUL:
             _drive_carefully(trace, run, step, car)
+        elif car >= run.first_follower and run.kind == Kind.MIXTURE:
+            ahead = watched(trace, run, step, car)
+            respond(trace, run, step, car, ahead, gap_between_m(trace, step, car, ahead))
         elif car >= run.first_follower and run.kind >= Kind.FSM:
             _drive_by_rule(trace, run, step, car)
         if step < run.onset and is_held(run, car):

@@ -15,6 +15,7 @@ from fhmm_core.support.arrays import Floats
 from fhmm_core.support.compiled import exact, inlined
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, FIRST_DRIVEN, OTHER, STANDING
 from fhmm_scenarios.engines.trace import DriverStates, Kind, Run, Trace
+from fhmm_scenarios.engines.triggers import Triggers, lateral_m, reset
 
 _USUAL_HEADWAY_S, _USUAL_STANDING_GAP_M = 1.8, 2.0  # for drivers whose own we cannot know
 _FAR_M = 1e9
@@ -41,21 +42,17 @@ def begin(
     probabilities: Floats,
     drivers: DriverStates,
     behaviours: Behaviours,
+    triggers: Triggers,
 ) -> None:
     """Write the script and the first step. The first driven car starts at 0.
 
     `probabilities` are those of a recorded follower's states, or empty.
     """
+    reset(run, triggers)
+    run.hidden &= not run.in_view
     for step in range(run.last + 1):
-        share = min(
-            max((step - run.onset) * run.step_s - run.lane_change_start_s, 0.0) / run.lane_change_s,
-            1.0,
-        )
-        if run.sinusoidal:
-            share = (1 - math.cos(math.pi * share)) / 2
         other = trace[step, OTHER]
-        other.lateral_m = run.lane_offset_m + share * run.lane_change_m
-        other.speed_mps = other_speed_mps[step]
+        other.lateral_m, other.speed_mps = lateral_m(run, step), other_speed_mps[step]
 
     for draw in range(len(behaviours)):  # a run writes its assumptions there
         behaviours[draw].eyes_off_share = run.eyes_off_share

@@ -13,6 +13,7 @@ from fhmm_core.support.arrays import Record, Records, new_records
 from fhmm_scenarios.engines.cars import CAR_LENGTH_M, CAR_WIDTH_M
 
 SENSOR_DELAY_S, BRAKE_LAG_S = 0.1, 0.2  # of an assistant, unless the study says otherwise
+DROPOUT_S, FALSE_TARGET_S, MASS_KG = 0.3, 0.3, 1500.0
 
 
 class Kind(IntEnum):
@@ -23,13 +24,14 @@ class Kind(IntEnum):
     SUMO = 4
     FSM = 5
     RSS = 6
+    MIXTURE = 7  # also `unresponsive`, which is a mixture of one response
 
 
 class CarStep(Record):
     position_m: float  # of the front bumper
     lateral_m: float  # from the middle of the followers' lane
     speed_mps: float
-    alarmed_s: float  # since a reference driver's alarm
+    alarmed_s: float  # since the alarm of a reference driver, or of one of a mixture
     regime: int  # that leaves the step, from 1
     outside: bool  # the calibrated range
     eyes_away: bool
@@ -58,7 +60,16 @@ class Run(Record):
     other_length_m: float = CAR_LENGTH_M
     length_m: float = CAR_LENGTH_M  # of a follower. Both count only while the two are side by side
     notice_after_m: float
+    clearing_offset_m: float = CAR_WIDTH_M  # at which it passes the standing car
     hidden: bool  # the other car is out of sight until the onset
+    in_view: bool  # whatever the manoeuvre hides
+    first_trigger: int
+    triggers: int
+    steering: int  # the trigger that has taken over the other car's speed, or -1
+    blocked: bool  # its triggers have driven it into the standing car
+    response_ttc_s: float  # at which a driver of a mixture brakes; 0 if it never does
+    response_braking_mps2: float
+    follower_acceleration_mps2: float  # until then
     reaction_time_s: float
     max_braking_mps2: float
     eyes_off_share: float = HUMAN_FACTORS.eyes_off_share
@@ -66,6 +77,16 @@ class Run(Record):
     assisted: bool
     sensor_delay_s: float = SENSOR_DELAY_S
     brake_lag_s: float = BRAKE_LAG_S
+    sensor_range_m: float = np.inf
+    gap_noise_m: float
+    relative_speed_noise_mps: float
+    dropout_share: float
+    dropout_s: float = DROPOUT_S
+    false_targets_per_hour: float
+    false_target_s: float = FALSE_TARGET_S
+    mass_kg: float = MASS_KG  # of a driven car
+    other_mass_kg: float = MASS_KG  # of the other car, and of the standing one
+    restitution: float
     leader_braking_mps2: float  # the limit of the user's leader
     driver_effect: float  # with the next two, the first follower's gap factor, in sd
     drift: float

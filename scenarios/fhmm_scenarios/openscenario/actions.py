@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.definition.manoeuvres import STEP_RATE_MPS2
@@ -17,6 +18,7 @@ _WRAPPERS: tuple[str, ...] = (
 )
 _WRAPPERS += ("LongitudinalAction", "LateralAction")
 _PEAK_RATES = {"linear": 1.0, "sinusoidal": math.pi / 2, "cubic": 1.5}  # over the mean rate
+_IN_LINE_M = 0.3
 _FIRST = ("TeleportAction", "SpeedAction")
 _HARMLESS = {
     "EnvironmentAction": "the weather and the light",
@@ -41,7 +43,9 @@ def has_effect(scene: Scene, action: Node, users: list[RoadUser]) -> bool:
     if action.tag in _HARMLESS:
         scene.ignore(_HARMLESS[action.tag])
         return False
-    if action.tag == "ActivateControllerAction":  # nobody else has a controller
+    if action.tag == "ActivateControllerAction":
+        for user in (user for user in users if user in scene.controlled):
+            raise Unsupported(f"the ObjectController of {user.name}")
         if scene.ego in users and not activates(action):
             scene.ignore("an ActivateControllerAction that leaves the ego's speed to the scenario")
         return scene.ego in users and activates(action)
@@ -50,8 +54,9 @@ def has_effect(scene: Scene, action: Node, users: list[RoadUser]) -> bool:
     overriding = action.tag == "OverrideControllerValueAction"
     if overriding and not any(each.flag("active") for each in action.all("*")):
         return False
-    if not users or action.tag not in _ACTIONS:
-        kind = action.one() if action.tag == "RoutingAction" else None
+    kind = action.one() if action.tag == "RoutingAction" else None
+    routed = kind and (kind.tag, users) != ("FollowTrajectoryAction", [scene.ego])
+    if not users or action.tag not in _ACTIONS or routed:
         whose = f" of {users[0].name}" if users else ""
         raise Unsupported(f"the {action.tag}{f' ({kind.tag})' if kind else ''}{whose}")
     return True
@@ -110,45 +115,79 @@ def _set_distance(scene: Scene, action: Node, user: RoadUser, time_s: float) -> 
     return 0.0
 
 
-def _change_speed(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
+class SpeedAction(NamedTuple):
+    """Its target is `speed_mps` plus a share of another's. One of the last three is its pace."""
+
+    speed_mps: float
+    reference: RoadUser | None
+    share: float
+    continuous: bool
+    rate_mps2: float = STEP_RATE_MPS2
+    lasts_s: float = 0.0
+    over_m: float = 0.0
+
+
+def read_speed_action(scene: Scene, action: Node, user: RoadUser) -> SpeedAction:
     dynamics, target = action.one("SpeedActionDynamics"), action.one("SpeedActionTarget/*")
-    shape, target_mps = dynamics.text("dynamicsShape"), target.number("value")
+    found = SpeedAction(value := target.number("value"), None, 0.0, False)
     if target.tag == "RelativeTargetSpeed":
-        if target.flag("continuous"):
-            raise Unsupported(f"the continuous RelativeTargetSpeed of {user.name}")
-        others_mps = (other := scene.user(target)).at(time_s)[1]
-        factor = target.text("speedTargetValueType") == "factor"
-        target_mps = others_mps * target_mps if factor else others_mps + target_mps
-        if time_s and other is scene.ego:
-            scene.ignore("changes of the ego's speed, in target speeds that are relative to it")
-        if target_mps < 0:
-            scene.ignore("relative target speeds below zero, where the car stops and stays")
-        target_mps = max(target_mps, 0.0)
-    if target_mps < 0:
+        speed_mps, share = (
+            (0.0, value) if target.text("speedTargetValueType") == "factor" else (value, 1.0)
+        )
+        found = SpeedAction(speed_mps, scene.user(target), share, target.flag("continuous"))
+        if found.continuous and scene.ego not in (user, found.reference):
+            raise Unsupported(f"a continuous RelativeTargetSpeed of {user.name} to another car")
+    elif value < 0:
         raise Unsupported(f"{user.name} driving backwards")
-    if shape == "step" and not time_s:
-        user.speed_mps, user.speed_changes = target_mps, []
-        return 0.0
-    if user is scene.ego:
-        raise Unsupported("a SpeedAction of the ego that is not a step at the start")
-    if shape not in ("step", "linear"):
+    if (shape := dynamics.text("dynamicsShape")) == "step":
+        return found
+    if shape != "linear" and user is not scene.ego:
         raise Unsupported(f"the {shape} SpeedAction of {user.name}")
-    now_mps, rate_mps2 = user.at(time_s)[1], STEP_RATE_MPS2
-    if shape == "linear":
-        value, dimension = dynamics.number("value"), _dimension(dynamics)
-        if value < 0:
-            scene.ignore("the sign of a negative rate, as the target speed sets the direction")
-        if dimension == "rate":
-            rate_mps2 = abs(value)
-        elif value:
-            mean_mps = (now_mps + target_mps) / 2 if dimension == "distance" else 1
-            rate_mps2 = abs((target_mps - now_mps) * mean_mps / value)
-    if math.isclose(target_mps, now_mps):
-        return value if shape == "linear" and dimension == "time" else 0.0
-    if not rate_mps2:
-        return math.inf
-    user.speed_changes.append(SpeedChange(time_s, min(rate_mps2, STEP_RATE_MPS2), target_mps))
-    return abs(target_mps - now_mps) / rate_mps2
+    if shape != "linear":
+        scene.ignore("the shape of the ego's SpeedActions, which are played as linear ones")
+    if (pace := dynamics.number("value")) < 0:
+        scene.ignore("the sign of a negative rate, as the target speed sets the direction")
+    if (dimension := _dimension(dynamics)) == "rate":
+        return found._replace(rate_mps2=min(abs(pace), STEP_RATE_MPS2))
+    return (
+        found._replace(lasts_s=abs(pace))
+        if dimension == "time"
+        else found._replace(over_m=abs(pace))
+    )
+
+
+def _change_speed(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
+    wanted, now_mps = read_speed_action(scene, action, user), user.at(time_s)[1]
+    target_mps = wanted.speed_mps + wanted.share * (wanted.reference or user).at(time_s)[1]
+    if target_mps < 0:
+        scene.ignore("relative target speeds below zero, where the car stops and stays")
+    target_mps, rate_mps2, lasts_s = max(target_mps, 0.0), wanted.rate_mps2, wanted.lasts_s
+    if wanted.over_m and now_mps + target_mps:
+        lasts_s = 2 * wanted.over_m / (now_mps + target_mps)
+    if lasts_s:
+        rate_mps2 = min(abs(target_mps - now_mps) / lasts_s, STEP_RATE_MPS2)
+    if rate_mps2 == STEP_RATE_MPS2 and not time_s:
+        user.speed_mps, user.speed_changes = target_mps, []
+    elif math.isclose(target_mps, now_mps):
+        lasts_s = wanted.lasts_s
+    elif rate_mps2:
+        user.speed_changes.append(SpeedChange(time_s, rate_mps2, target_mps))
+        lasts_s = abs(target_mps - now_mps) / rate_mps2
+    else:
+        lasts_s = math.inf
+    return math.inf if wanted.continuous else lasts_s
+
+
+def _follow_trajectory(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
+    """Only the ego's, and only along its lane, since the driver then takes its place."""
+    places = action.all(".//Polyline/Vertex/Position/*")
+    for position in places:
+        scene.teleport(vertex := RoadUser(f"a vertex of {user.name}'s trajectory"), position)
+        places = places if abs(vertex.t_m - user.t_m) < _IN_LINE_M else []
+    if not places:
+        raise Unsupported(f"a trajectory of {user.name} that is no Polyline along its lane")
+    scene.ignore("the ego's trajectory, whose place each driver takes")
+    return 0.0
 
 
 def _change_lane(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
@@ -215,4 +254,5 @@ _ACTIONS = {
     "SpeedAction": _change_speed,
     "LaneChangeAction": _change_lane,
     "LaneOffsetAction": _change_offset,
+    "RoutingAction": _follow_trajectory,
 }

@@ -1,16 +1,19 @@
-"""When a condition on the road users holds, if the ego keeps its speed."""
+"""Conditions on road users: when they hold in closed form, and how a run is to check them."""
 
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
-from fhmm_scenarios.openscenario.documents import Node, Unsupported
+from fhmm_scenarios.openscenario.documents import Node, Unforeseeable, Unsupported
 from fhmm_scenarios.openscenario.periods import ALWAYS, Periods, both, either, where_positive
 from fhmm_scenarios.openscenario.scene import RoadUser, Scene
 
 _BOUNDS = ("greaterThan", "greaterOrEqual", "lessThan", "lessOrEqual")
 _DISTANCES = ("RelativeDistanceCondition", "DistanceCondition", "ReachPositionCondition")
 _SPANS = (*_DISTANCES, "TimeHeadwayCondition", "TimeToCollisionCondition")
+_HAIR = 1e-6
+_NARROW_M = 3.0  # a car could pass a place that is no wider within one step
 
 
 def entity_periods(scene: Scene, condition: Node) -> Periods:
@@ -39,6 +42,8 @@ def compared(
 def _periods(scene: Scene, test: Node, user: RoadUser) -> Periods:
     if test.tag in _SPANS:
         return _span_periods(scene, test, user, _target(scene, test))
+    if test.tag == "CollisionCondition":  # a collision ends the run
+        return []
     if (direction := test.text("direction", "longitudinal")) != "longitudinal":
         raise Unsupported(f"a {direction:.40} {test.tag}")
     bends_s = user.bends_s()
@@ -73,16 +78,22 @@ def _target(scene: Scene, test: Node) -> RoadUser:
     return place
 
 
-def _span_periods(scene: Scene, test: Node, user: RoadUser, other: RoadUser) -> Periods:
-    """Of a condition on the distance between two, or on the time that it takes."""
-    reaching, freespace = test.tag == "ReachPositionCondition", test.flag("freespace", False)
+def _span(test: Node) -> tuple[str, float, bool, str]:
+    """Its rule and bound, whether it counts from the bumpers, and its relativeDistanceType."""
+    reaching = test.tag == "ReachPositionCondition"
     rule = "lessOrEqual" if reaching else test.text("rule")
-    bound, bends_s = test.number("tolerance" if reaching else "value"), user.bends_s()
-    bends_s, nearer = sorted({*bends_s, *other.bends_s()}), rule.startswith("less")
     usual = "longitudinal" if test.flag("alongRoute", False) else "euclidianDistance"
     kind = test.text("relativeDistanceType", usual)
     if kind == "lateral" or rule == "equalTo":
         raise Unsupported(f"a {test.tag} that is no bound on the distance along the road")
+    bound = test.number("tolerance" if reaching else "value")
+    return rule, bound, test.flag("freespace", False), kind
+
+
+def _span_periods(scene: Scene, test: Node, user: RoadUser, other: RoadUser) -> Periods:
+    """Of a condition on the distance between two, or on the time that it takes."""
+    rule, bound, freespace, kind = _span(test)
+    bends_s, nearer = sorted({*user.bends_s(), *other.bends_s()}), rule.startswith("less")
 
     def within(behind: RoadUser, ahead: RoadUser, bound_m: Callable[[float], float]) -> Periods:
         spare_m = behind.gap_to_m(ahead, 0) - ahead.s_m + behind.s_m if freespace else 0.0
@@ -104,7 +115,7 @@ def _span_periods(scene: Scene, test: Node, user: RoadUser, other: RoadUser) -> 
     changing = kind != "longitudinal" and (user.lane_change or other.lane_change)
     if test.tag in _DISTANCES:
         if changing:
-            raise Unsupported(f"a {test.tag} in a straight line after a lane change has begun")
+            raise Unforeseeable(f"a {test.tag} in a straight line after a lane change has begun")
         if aside_m > max(bound, 0):
             return [] if nearer else ALWAYS
         along_m = math.sqrt(bound**2 - aside_m**2) if aside_m else bound
@@ -124,3 +135,59 @@ def _aside_m(user: RoadUser, other: RoadUser, freespace: bool) -> float:
     if not freespace:
         return abs(user.t_m - other.t_m)
     return max(abs(user.offset_to_m(other, other.t_m)) - user.touching_m(other), 0.0)
+
+
+def played_condition(
+    scene: Scene, condition: Node, other: RoadUser, onset_s: float
+) -> dict[str, Any] | None:
+    """A ByEntityCondition as a trigger's, or None if neither the ego nor the other bears on it."""
+    test, cars = condition.one("EntityCondition/*"), (scene.ego, other)
+    named = [scene.user(each) for each in condition.all(".//EntityRef")]
+    named += [scene.user(test)] if test.tag.startswith(("Relative", "TimeHeadway")) else []
+    if test.tag == "CollisionCondition" or not any(each in cars for each in named):
+        return None
+    user, *more = map(scene.user, condition.all("TriggeringEntities/*"))
+    target = _target(scene, test) if test.tag in _SPANS else None
+    target = scene.user(test) if test.tag == "RelativeSpeedCondition" else target
+    if user not in cars and target and test.tag in (*_DISTANCES, "TimeToCollisionCondition"):
+        user, target = target, user
+    if more or user not in cars or not (target is None or target in cars or target.stands):
+        raise Unsupported(f"a {test.tag} on a third moving road user, or on several,")
+    found: dict[str, Any] = {"of": "other" if user is other else "follower"}
+    if target and target not in cars:
+        found["place_m"] = target.s_m - scene.ego.at(onset_s)[0] - scene.ego.front_m
+    if test.tag == "StandStillCondition":
+        return found | {"quantity": "standing_s", "at_least": test.number("duration") - _HAIR}
+    if test.tag == "TraveledDistanceCondition":
+        left_m = user.s_m + test.number("value") - user.at(onset_s)[0]
+        return found | {"quantity": "travelled_m", "at_least": left_m}
+    if target is None or test.tag not in _SPANS:
+        quantity = "relative_speed_mps" if target else "speed_mps"
+        return found | {"quantity": quantity} | _bounds(test.text("rule"), test.number("value"))
+    return found | _played_span(test, user, target, target in cars)
+
+
+def _played_span(test: Node, user: RoadUser, target: RoadUser, is_car: bool) -> dict[str, Any]:
+    """A run measures between bumpers, and from a place by its point."""
+    rule, bound, freespace, kind = _span(test)
+    rear_m, its_rear_m = user.length_m - user.front_m, target.length_m - target.front_m
+    found: dict[str, Any] = {
+        "added_ahead_m": user.front_m * (not freespace) + its_rear_m * (is_car - freespace),
+        "added_behind_m": rear_m * (not freespace) + target.front_m * (is_car - freespace),
+        "quantity": "gap_m",
+    }
+    if test.tag not in _DISTANCES:
+        found["quantity"] = "headway_s" if test.tag == "TimeHeadwayCondition" else "ttc_s"
+    elif kind != "longitudinal" and is_car:
+        found["added_aside_m"] = -user.touching_m(target) * freespace
+    elif kind != "longitudinal" and (aside_m := _aside_m(user, target, freespace)):
+        bound = math.sqrt(bound**2 - aside_m**2) if bound > aside_m else -1e5
+    if test.tag in _DISTANCES and not is_car and rule.startswith("less") and 0 <= bound < _NARROW_M:
+        found["added_behind_m"] = -1e5  # so it also holds beyond the place
+    return found | _bounds(rule, bound)
+
+
+def _bounds(rule: str, bound: float) -> dict[str, float]:
+    margin = _HAIR if rule.endswith("Than") else -_HAIR
+    least = {} if rule.startswith("less") else {"at_least": bound + margin}
+    return least | ({} if rule.startswith("greater") else {"at_most": bound - margin})

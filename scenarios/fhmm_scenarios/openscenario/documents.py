@@ -31,6 +31,10 @@ class Unsupported(InputError):
         super().__init__(f"{what} would change the outcome, and a study cannot do it")
 
 
+class Unforeseeable(Unsupported):
+    """It has no closed form, but it can be played in each run."""
+
+
 class ConstraintError(InputError):
     """The scenario itself rules out these values."""
 

@@ -17,16 +17,19 @@ from fhmm_scenarios.openscenario.documents import (
     read_xml,
 )
 from fhmm_scenarios.openscenario.expressions import Value
-from fhmm_scenarios.openscenario.scene import Scene
-from fhmm_scenarios.openscenario.storyboard import Storyboard
 from fhmm_scenarios.openscenario.translation import scripted_parameters
 
 _DRIVERS = ["human", "careful", "fsm", "rss"]
 _RUNS_OF_A_DRIVER, _RUNS_RANGE = 100_000, (10, 1000)
 _ALWAYS_IGNORED = ("the other road users' Performance limits",)
 _EGO_NOTE = (
-    "Each driver takes the place of any controller that the ego has. It holds the ego's speed "
-    "until the onset, and never goes faster."
+    "Each driver takes over the ego at the onset, in place of any controller that it has, and "
+    "never goes faster than the ego does then."
+)
+_TRIGGER_STEP_S = 0.05
+_TRIGGER_NOTE = (
+    "What the other car does after the onset is played in each run, where it can depend on the "
+    "driver. An action starts at the first step at which its trigger holds."
 )
 Assigned = dict[str, Value]
 
@@ -54,8 +57,7 @@ def _table(path: Path) -> dict[str, Any]:
     for assigned in choices:
         try:
             scenario = root.declared(assigned)
-            scene = Scene(scenario, library, ignored)
-            values = scripted_parameters(scene, Storyboard(scene))
+            values = scripted_parameters(scenario, library, ignored)
         except ConstraintError:
             if not varied:
                 raise
@@ -64,13 +66,15 @@ def _table(path: Path) -> dict[str, Any]:
         except InputError as error:
             where = ", ".join(f"{name} = {value}" for name, value in assigned.items())
             raise InputError(f"{error}{f' (with {where})' * bool(cases)}") from None
-        cases.append({name: round(value, 6) + 0.0 for name, value in values.items()})
+        cases.append({k: v if k == "triggers" else round(v, 6) + 0.0 for k, v in values.items()})
         labels.append({name: _label(value) for name, value in scenario.parameters.items()})
     if not cases:
         raise InputError("no combination of values keeps to the file's own constraints")
 
     notes = [_EGO_NOTE, *(f"Ignored in {path.name}: {each}." for each in ignored)]
     notes += [f"{ruled_out:,} combinations break the file's own constraints."] * bool(ruled_out)
+    played = any("triggers" in case for case in cases)
+    notes += [_TRIGGER_NOTE] * played
     shared, shared_labels = _take_shared(cases), _take_shared(labels)
     return {
         "scenario": "scripted",
@@ -78,6 +82,7 @@ def _table(path: Path) -> dict[str, Any]:
         "runs": min(max(_RUNS_OF_A_DRIVER // len(cases), _RUNS_RANGE[0]), _RUNS_RANGE[1]),
         "duration_s": math.ceil(max((shared | case)["end_s"] for case in cases)),
         "warm_up_s": 5,
+        **({"step_s": _TRIGGER_STEP_S} if played else {}),
         "notes": notes,
         "parameters": {"reaction_time_s": 0.75, **shared, "labels": shared_labels},
         "cases": [case | {"labels": own} for case, own in zip(cases, labels, strict=True)],

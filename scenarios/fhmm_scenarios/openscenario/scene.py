@@ -1,9 +1,5 @@
-"""A scenario's road and its users, and how they move if the ego keeps its speed.
+"""A scenario's road users, and how they move if the ego only does as the file says."""
 
-An OpenDRIVE road is taken as a straight one, with the lanes that it has at one place.
-"""
-
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,76 +7,19 @@ from xml.etree.ElementTree import Element
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.openscenario.documents import Library, Node, Unsupported
+from fhmm_scenarios.openscenario.road import (
+    SAME_M,
+    CrossSection,
+    Lane,
+    cross_section,
+    on_straight_road,
+    turned,
+)
 
 _EGO_NAMES = ("ego", "vut", "hero", "egovehicle", "ego_vehicle")
-_SAME_M, _SAME_RAD = 1e-6, 0.005
+_SAME_RAD = 0.005
 _POSITIONS = ("LanePosition", "RoadPosition")
 _RELATIVE_POSITIONS = ("RelativeLanePosition", "RelativeRoadPosition", "RelativeObjectPosition")
-
-
-class Lane(NamedTuple):
-    middle_t_m: float
-    width_m: float
-    oncoming: bool  # whether its traffic drives towards a smaller s
-
-
-class CrossSection(NamedTuple):
-    lanes: dict[int, Lane]
-    heading_rad: float
-    ignored: list[str]  # of the whole road
-
-
-@functools.lru_cache(1024)
-def cross_section(network: Element, name: str, s_m: float) -> CrossSection:
-    road = next((each for each in Node(network, {}).all("road") if each.text("id") == name), None)
-    if road is None:
-        raise InputError(f"the road network has no road {name!r:.40}")
-    if (section := _in_force(road.all("lanes/laneSection"), "s", s_m)) is None:
-        raise InputError(f"road {name} has no lanes at s = {s_m:g}")
-    lanes = {}
-    for side, sign in (("left", 1), ("right", -1)):
-        edge_m = _polynomial(road.all("lanes/laneOffset"), "s", s_m)
-        oncoming = (side == "left") != (road.text("rule", "RHT") == "LHT")
-        for lane in sorted(section.all(f"{side}/lane"), key=lambda each: abs(each.number("id"))):
-            widths = lane.all("width") or [lane.one("width")]
-            width_m = _polynomial(widths, "sOffset", s_m - section.number("s"))
-            lanes[round(lane.number("id"))] = Lane(edge_m + sign * width_m / 2, width_m, oncoming)
-            edge_m += sign * width_m
-    heading_rad = 0.0
-    if piece := _in_force(road.all("planView/geometry"), "s", s_m):
-        curvature = arc.number("curvature") if (arc := piece.optional("arc")) else 0.0
-        heading_rad = piece.number("hdg", 0) + curvature * (s_m - piece.number("s", 0))
-    return CrossSection(lanes, heading_rad, _ignored(road.element))
-
-
-def _in_force(records: list[Node], start: str, s_m: float) -> Node | None:
-    return next((each for each in records[::-1] if each.number(start, 0) <= s_m + _SAME_M), None)
-
-
-def _polynomial(records: list[Node], start: str, s_m: float) -> float:
-    if (record := _in_force(records, start, s_m)) is None:
-        return 0.0
-    along_m = s_m - record.number(start, 0)
-    return sum(record.number(term, 0) * along_m**power for power, term in enumerate("abcd"))
-
-
-@functools.lru_cache(64)
-def _ignored(element: Element) -> list[str]:
-    def varies(records: list[Node]) -> bool:
-        bent = any(record.number(term, 0) for record in records for term in "bcd")
-        return bent or len({record.number("a", 0) for record in records}) > 1
-
-    road = Node(element, {})
-    widths = [lane.all("width") for lane in road.all("lanes/laneSection/*/lane")]
-    present = {
-        "the road's curves": any(each.tag != "line" for each in road.all("planView/geometry/*")),
-        "the road's slopes": varies(road.all("elevationProfile/elevation")),
-        "changes of the lanes along the road": len(road.all("lanes/laneSection")) > 1
-        or any(map(varies, [*widths, road.all("lanes/laneOffset")])),
-        "the road's objects, signs and signals": road.all("objects/*") + road.all("signals/*"),
-        "the road's speed limits": road.all(".//speed"),
-    }
-    return [what for what, found in present.items() if found]
 
 
 class SpeedChange(NamedTuple):
@@ -192,8 +131,9 @@ class Scene:
         if len(named) != 1:
             raise InputError("it is not clear who the ego is; name that ScenarioObject Ego")
         self.ego = self.users[named[0]]
-        for name in set(controlled) - set(named):
-            raise Unsupported(f"the ObjectController of {name}")
+        self.controlled = [self.users[name] for name in controlled if name != named[0]]
+        if self.controlled:
+            self.ignore("the controllers of other road users, which are never activated")
         if scenario.optional("RoadNetwork/TrafficSignals/*"):
             self.ignore("the road's objects, signs and signals")
 
@@ -209,10 +149,20 @@ class Scene:
         if position.tag in _POSITIONS:
             user.road, user.s_m = position.text("roadId"), position.number("s")
             user.lane, user.t_m = round(position.number("laneId", 0)), position.number("t", 0)
+        elif position.tag == "WorldPosition":
+            place = on_straight_road(self._network(), position.number("x"), position.number("y"))
+            if place is None:
+                raise Unsupported(
+                    f"the WorldPosition of {user.name}, which is on no straight road,"
+                )
+            user.road, user.s_m, user.t_m = place
+        elif position.tag == "RelativeWorldPosition":
+            other = self._placed(user, position)
+            east_m, north_m = position.number("dx"), position.number("dy")
+            along_m, aside_m = turned(east_m, north_m, -self._section_under(other).heading_rad)
+            user.road, user.s_m, user.t_m = other.road, other.s_m + along_m, other.t_m + aside_m
         elif position.tag in _RELATIVE_POSITIONS:
-            if math.isnan((other := self.user(position)).s_m):
-                raise InputError(f"{user.name} is placed from {other.name}, who has no place")
-            if other.heading_rad and not position.has("ds"):
+            if (other := self._placed(user, position)).heading_rad and not position.has("ds"):
                 raise Unsupported(f"a place measured along {other.name}, who is turned,")
             along = next(filter(position.has, ("dx", "dsLane")), "ds")
             user.road, user.s_m = other.road, other.s_m + position.number(along)
@@ -225,16 +175,26 @@ class Scene:
             lane = self.lane(user, user.lane)
             user.t_m = lane.middle_t_m + position.number("offset", 0)
             heading_rad = math.pi * lane.oncoming
-        if turned := position.optional("Orientation"):
-            absolute = turned.text("type", "relative") == "absolute"
-            given_rad = turned.number("h", 0)
+        if position.tag == "WorldPosition":
+            heading_rad = position.number("h", 0) - here.heading_rad
+        if orientation := position.optional("Orientation"):
+            absolute = orientation.text("type", "relative") == "absolute"
+            given_rad = orientation.number("h", 0)
             heading_rad = given_rad - here.heading_rad if absolute else given_rad or heading_rad
         if abs(heading_rad := math.remainder(heading_rad, math.tau)) > _SAME_RAD:
             user.turn(heading_rad)
 
+    def _placed(self, user: RoadUser, position: Node) -> RoadUser:
+        """The one from whom a relative position counts."""
+        if math.isnan((other := self.user(position)).s_m):
+            raise InputError(f"{user.name} is placed from {other.name}, who has no place")
+        return other
+
+    def _network(self) -> Element:
+        return self.library.roads(self.scenario.one("RoadNetwork/LogicFile").text("filepath"))
+
     def _section_under(self, user: RoadUser) -> CrossSection:
-        network = self.library.roads(self.scenario.one("RoadNetwork/LogicFile").text("filepath"))
-        here = cross_section(network, user.road, user.s_m)
+        here = cross_section(self._network(), user.road, user.s_m)
         if here.lanes.keys() != self._sections.setdefault(user.road, here).lanes.keys():
             raise Unsupported(f"a lane that begins or ends between {user.name} and the others")
         self._ignored.update(dict.fromkeys(here.ignored))
@@ -252,7 +212,7 @@ class Scene:
         t_m = change.target_t_m if change and crossed else user.t_m
 
         def outside_m(number: int) -> float:
-            favour_m = _SAME_M * (number == user.lane)
+            favour_m = SAME_M * (number == user.lane)
             return abs(t_m - lanes[number].middle_t_m) - lanes[number].width_m / 2 - favour_m
 
         own = min(lanes, key=outside_m, default=user.lane)
@@ -262,7 +222,7 @@ class Scene:
 
 
 def _road_user(name: str, entry: Node) -> RoadUser:
-    if entry.optional("Trailer"):
+    if any(each.tag != "TrailerRef" or each.text("entityRef") for each in entry.all("Trailer/*")):
         raise Unsupported(f"the Trailer of {name}")
     centre, size = entry.one("BoundingBox/Center"), entry.one("BoundingBox/Dimensions")
     performance, length_m = entry.optional("Performance"), size.number("length")

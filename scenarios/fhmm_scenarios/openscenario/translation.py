@@ -1,11 +1,14 @@
 """From a played storyboard to the parameters of the manoeuvre `scripted`."""
 
 import math
+from itertools import product
+from typing import Any
 
 from fhmm_core.support.errors import InputError
 from fhmm_scenarios.definition.manoeuvres import KMH, SPEED_CHANGES
-from fhmm_scenarios.openscenario.documents import Unsupported
+from fhmm_scenarios.openscenario.documents import Library, Node, Unsupported
 from fhmm_scenarios.openscenario.periods import SAME_S
+from fhmm_scenarios.openscenario.remainder import Remainder
 from fhmm_scenarios.openscenario.scene import RoadUser, Scene, SpeedChange
 from fhmm_scenarios.openscenario.storyboard import Storyboard
 
@@ -13,15 +16,47 @@ USUAL_BRAKING_MPS2 = 7.6
 _SETTLING_S, _LONGEST_S = 20.0, 600.0
 
 
-def scripted_parameters(scene: Scene, board: Storyboard) -> dict[str, float]:
-    ego, (other, obstacle) = scene.ego, _cast(scene)
-    onset_s = _onset_s(scene, board, other)
+def scripted_parameters(
+    scenario: Node, library: Library, ignored: dict[str, None]
+) -> dict[str, Any]:
+    """What has no effect is added to `ignored`."""
+    scene = Scene(scenario, library, passed_over := dict[str, None]())
+    board, (other, obstacle) = Storyboard(scene), _cast(scene)
+    onset_s, responds_s = _onset_s(scene, board, other)
+    _hand_over(scene, board, onset_s)
+    changes, stop_s = _changes_since(other, onset_s), board.stop_s
+    settled_s = _settled_s(scene.ego, other, obstacle or other, onset_s)
+    values: dict[str, Any] = {}
+    if board.watching_s <= responds_s + SAME_S and len(changes) <= len(SPEED_CHANGES):
+        for names, (start_s, rate_mps2, target_mps) in zip(SPEED_CHANGES, changes, strict=False):
+            values |= dict(zip(names, (start_s, rate_mps2, target_mps / KMH), strict=True))
+    else:
+        groups = scenario.all("Storyboard/StopTrigger/ConditionGroup")
+        timed = [g for g in groups if len(g.all(".//SimulationTimeCondition")) == len(g.all("*"))]
+        settled_s = max(settled_s, stop_s + _SETTLING_S if stop_s < math.inf else 0)
+        stop_s = board.first_stop_s(timed)
+        passed_over = {what: None for what in passed_over if not what.startswith("the event ")}
+        remainder = Remainder(scene := Scene(scenario, library, passed_over), onset_s)
+        other, obstacle = _cast(scene)
+        values["triggers"] = remainder.triggers(other)
+        if change := other.lane_change:  # its trigger starts it
+            other.lane_change = change._replace(start_s=onset_s, by_distance=False)
+    values = _at_onset(scene, other, obstacle, onset_s) | values
+    if (lasts_s := (stop_s if stop_s < math.inf else settled_s) - onset_s) > _LONGEST_S:
+        scene.ignore(f"what happens over {_LONGEST_S:g} s after the onset")
+    ignored |= passed_over
+    return values | {"end_s": min(max(lasts_s, 1), _LONGEST_S)}
+
+
+def _at_onset(
+    scene: Scene, other: RoadUser, obstacle: RoadUser | None, onset_s: float
+) -> dict[str, float]:
+    ego = scene.ego
     gap_m = ego.gap_to_m(other, onset_s)
     if _in_path(ego, other, other.t_m) and gap_m <= 0:
         raise InputError(f"the ego has reached {other.name} before its driver takes over")
-
-    values = {
-        "speed_kmh": ego.speed_mps / KMH,
+    return {
+        "speed_kmh": ego.at(onset_s)[1] / KMH,
         "other_speed_kmh": other.at(onset_s)[1] / KMH,
         "gap_m": gap_m,
         "length_m": ego.length_m,
@@ -29,32 +64,46 @@ def scripted_parameters(scene: Scene, board: Storyboard) -> dict[str, float]:
         "touching_offset_m": ego.touching_m(other),
         "max_braking_mps2": min(ego.max_braking_mps2, USUAL_BRAKING_MPS2),
         **_sideways(scene, other, obstacle, onset_s),
+        **({"distance_m": other.gap_to_m(obstacle, onset_s)} if obstacle else {}),
     }
-    changes = _changes_since(other, onset_s)
-    if len(changes) > len(SPEED_CHANGES):
-        raise Unsupported(f"over {len(SPEED_CHANGES)} SpeedActions of {other.name}")
-    for names, (start_s, rate_mps2, target_mps) in zip(SPEED_CHANGES, changes, strict=False):
-        values |= dict(zip(names, (start_s, rate_mps2, target_mps / KMH), strict=True))
-    if obstacle:
-        values["distance_m"] = other.gap_to_m(obstacle, onset_s)
-    stop_s = board.stop_s
-    if stop_s == math.inf:
-        stop_s = _settled_s(ego, other, obstacle or other, onset_s)
-    if stop_s - onset_s > _LONGEST_S:
-        scene.ignore(f"what happens over {_LONGEST_S:g} s after the onset")
-    return values | {"end_s": min(max(stop_s - onset_s, 1), _LONGEST_S)}
 
 
-def _onset_s(scene: Scene, board: Storyboard, other: RoadUser) -> float:
-    """When the ego first has something to respond to, or else when its controller starts."""
+def _onset_s(scene: Scene, board: Storyboard, other: RoadUser) -> tuple[float, float]:
+    """The onset, and when the ego first has something to respond to, which may be never.
+
+    An ego that the file first brings up to speed gets there, unless the other car slows sooner.
+    """
     ego, starts_s = scene.ego, [other.lane_change.start_s] if other.lane_change else []
+    ready_s = board.activation_s
+    for first in (each for each in ego.speed_changes[:1] if each.target_mps > ego.speed_mps):
+        if not ego.speed_mps or ego.speed_mps <= other.speed_mps or not first.start_s:
+            ready_s = max(ready_s, ego.ramp_end_s(first))
     if _in_path(ego, other, other.t_m):
-        starts_s += [each.start_s for each in other.speed_changes]
-        starts_s += [board.activation_s] * (other.speed_mps < ego.speed_mps - 1e-9)
-    for what, time_s in board.watching_s.items():
-        if time_s > min(starts_s, default=math.inf) + SAME_S:
-            raise Unsupported(f"{what}, which watches an ego that may already be responding,")
-    return min(starts_s or other.bends_s()[1:], default=board.activation_s)
+        for change in other.speed_changes:
+            waits = ready_s > board.activation_s and change.target_mps > other.at(change.start_s)[1]
+            starts_s.append(max(change.start_s, ready_s) if waits else change.start_s)
+        starts_s += [ready_s] * (other.at(ready_s)[1] < ego.at(ready_s)[1] - 1e-9)
+    quiet_s = max(min(other.bends_s()[1:], default=ready_s), ready_s * (not ego.speed_mps))
+    return min(starts_s, default=quiet_s), min(starts_s, default=math.inf)
+
+
+def _hand_over(scene: Scene, board: Storyboard, onset_s: float) -> None:
+    """From the onset on, the ego is taken to keep its speed."""
+    ego = scene.ego
+    if ego.at(onset_s)[1] <= 0:
+        raise InputError("the ego stands when its driver takes over; give it a SpeedAction")
+    late = [each for each in ego.speed_changes if ego.ramp_end_s(each) > onset_s + SAME_S]
+    waiting = (a.tag for e in board.waiting if ego in board.actors(e.group) for _, a in e.actions)
+    if late or "SpeedAction" in waiting:
+        scene.ignore("the ego's SpeedActions after the onset, whose place each driver takes")
+    ego.speed_changes = [each for each in ego.speed_changes if each.start_s < onset_s]
+    if ego.speed_changes and ego.speed_changes[-1] in late:
+        ego.hold_speed(onset_s)
+    for run, change in product(board.runs, ego.speed_changes):
+        if run.follows_ego and change.start_s < run.end_s and run.start_s < ego.ramp_end_s(change):
+            raise Unsupported(
+                "a continuous RelativeTargetSpeed while the file changes the ego's speed"
+            )
 
 
 def _changes_since(other: RoadUser, onset_s: float) -> list[SpeedChange]:
@@ -69,7 +118,7 @@ def _changes_since(other: RoadUser, onset_s: float) -> list[SpeedChange]:
 def _settled_s(ego: RoadUser, other: RoadUser, last: RoadUser, onset_s: float) -> float:
     """A while after the other has done everything, and a steady ego would have reached the last."""
     done_s = max(onset_s, *other.bends_s(), other.lane_change.end_s if other.lane_change else 0)
-    closing_mps = ego.speed_mps - last.at(done_s)[1]
+    closing_mps = ego.at(done_s)[1] - last.at(done_s)[1]
     reaching_s = max(ego.gap_to_m(last, done_s), 0) / closing_mps if closing_mps > 1e-9 else 0
     return done_s + reaching_s + _SETTLING_S
 
@@ -77,8 +126,8 @@ def _settled_s(ego: RoadUser, other: RoadUser, last: RoadUser, onset_s: float) -
 def _cast(scene: Scene) -> tuple[RoadUser, RoadUser | None]:
     """The one road user whom the ego meets, and one that stands in the way beyond it."""
     ego, others = scene.ego, [user for user in scene.users.values() if user is not scene.ego]
-    if ego.heading_rad or ego.speed_mps <= 0:
-        raise Unsupported("an ego that starts standing, or does not face along the road's s,")
+    if ego.heading_rad:
+        raise Unsupported("an ego that does not face along the road's s")
     for user in others:
         if user.road != ego.road:
             raise Unsupported(f"{user.name}, who is on another road,")
