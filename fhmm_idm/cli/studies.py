@@ -181,6 +181,7 @@ def rerun(
     from fhmm_idm.report.drawing import from_above, study_run, style
     from fhmm_scenarios.definition.study_file import is_openscenario
     from fhmm_scenarios.folder import FILES
+    from fhmm_scenarios.openscenario.exporting import write_openscenario
 
     if output:
         require_csv_output(output)
@@ -188,12 +189,12 @@ def rerun(
     results = fhmm_idm.load_study(folder)
     for path in filter(None, (output, plot)):
         require_writable(path, [folder / name for name in FILES])
-    replay = results._replay(run_id, controllers := load_controllers(controller), gui)
+    replay = results._replay(run_id, load_controllers(controller), gui)
     row = results.run(run_id)
     for name, value in row[row != ""].dropna().items():
         print(f"{name:<21} {format(value, '.4g') if isinstance(value, float) else value}")
     if output and is_openscenario(output):
-        results.export(run_id, output, controllers=controllers)
+        write_openscenario(replay, row, output)
         say(f"Wrote {output}, and its road {output.with_suffix('.xodr')}.")
     elif output:
         write_csv(replay.table.round(6), output)

@@ -6,7 +6,8 @@ import pandas as pd
 from fhmm_idm.report.model_text import counted
 from fhmm_scenarios.results import StudyResults
 
-_MOST_LISTED_CELLS = 30
+_MOST_LISTED_CELLS, _LEAST_LISTED_RUNS = 30, 10
+_WIDEST_INTERVAL = 0.5  # of a share that a verdict quotes, if it has better ones
 _OUTCOMES = {
     "p_collision": "collision",
     "mean_delta_v_mps": "delta-v of a\ncollision m/s",
@@ -25,8 +26,9 @@ _BENEFITS = {
 
 
 def lists_cells(results: StudyResults) -> bool:
-    """A large sample is told by its pooled results alone."""
-    return results.pooled is None or results.cells.cell.nunique() <= _MOST_LISTED_CELLS
+    """A sample that is large, or has few runs of each case, is told by its pooled results alone."""
+    few = results.cells.cell.nunique() <= _MOST_LISTED_CELLS
+    return results.pooled is None or (few and results.settings["runs"] >= _LEAST_LISTED_RUNS)
 
 
 def row_names(table: pd.DataFrame) -> list[str]:
@@ -97,6 +99,9 @@ def benefit_verdict(results: StudyResults) -> list[str]:
             "Try the drivers unresponsive and mixture, who crash as people do.",
         ]
     names = dict(zip(known.index, row_names(known), strict=True))
+    vague = known.avoided_share_high - known.avoided_share_low > _WIDEST_INTERVAL
+    unknown = [names[row] for row in known.index[vague & ~vague.all()]]
+    known = known[~vague | vague.all()]
 
     def span(column: str) -> str:
         ends = dict.fromkeys(map(percent, (known[column].min(), known[column].max())))
@@ -111,6 +116,8 @@ def benefit_verdict(results: StudyResults) -> list[str]:
         f"With its 95% interval, that is {', and '.join(ends)}.",
         f"It lowers the follower's risk of injury by {span('injury_risk_reduction')}.",
     ]
+    if unknown:
+        lines.append(f"That leaves out {'; '.join(unknown[:3])}, with too few collisions to tell.")
     if (caused := table.caused_share.max()) > 0:
         lines.append(f"It causes a collision in up to {percent(caused)} of the runs.")
     return lines

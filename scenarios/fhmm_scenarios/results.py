@@ -148,8 +148,7 @@ class StudyResults:
         if not is_openscenario(path := Path(output)):
             raise InputError(f"An OpenSCENARIO file's name ends in .xosc, unlike {output}.")
         require_writable(path)
-        description = f"Run {run_id} of a study, with the driver {self.run(run_id).driver}"
-        write_openscenario(self._replay(run_id, controllers), path, description)
+        write_openscenario(self._replay(run_id, controllers), self.run(run_id), path)
 
     def _replay(
         self, run_id: int, controllers: Mapping[str, Controller] | None, gui: bool = False

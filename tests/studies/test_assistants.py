@@ -153,3 +153,23 @@ def test_a_short_range_costs_its_distance(run_study):
         run_study, brake, "ccr", parameters, drivers=["unresponsive"], duration_s=8
     ).runs()
     assert (runs.impact_speed_mps[2], runs.least_gap_m[3]) == pytest.approx((10, 20))
+
+
+def test_both_engines_agree_on_cases_with_a_sensor_that_errs(run_study):
+    cases = [
+        {"weight": 2, "speed_kmh": 70, "gap_m": 50},
+        {"weight": 1, "speed_kmh": 0, "gap_m": 9, "follower_acceleration_mps2": 2},
+    ]
+    parameters = {"other_speed_kmh": 0, "gap_noise_m": 0.5, "dropout_share": 0.5}
+    settings = SHORT | {"drivers": ["mixture", "human"], "runs": 3, "cases": cases}
+    native, sumo = (
+        run_study(
+            "scripted",
+            parameters,
+            {"engine": engine, "controllers": {"aid": emergency_brake}},
+            **settings,
+        ).runs(["least_gap_m", "delta_v_mps", "intervention_time_s"])
+        for engine in ("native", "sumo")
+    )
+    assert native.notna().any().all()
+    np.testing.assert_allclose(native, sumo, atol=0.01)

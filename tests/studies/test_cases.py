@@ -110,7 +110,7 @@ def test_a_standing_follower_moves_off_or_rolls_on_as_it_is_told(run_cases):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("name,weight,speed_kmh,gap_m\n007,1.5,72,20.5\nKöln,2,36,\n", "utf-8"),
+        ("name,weight,speed_kmh,gap_m\n007,1.5,72,20.5\nKöln,2,36,\nSource: our own\n", "utf-8"),
         ("Case;Weight;Speed (km/h);Gap [m]\r\n007;1,5;72;20,5\r\nKöln;2;36;\r\n;;;\r\n", "cp1252"),
         (
             "id\tspeed_mps\tgap_m\tweight\tsource\n007\t20\t20.5\t1.5\tx\nKöln\t10\t\t2\ty\n",
@@ -141,6 +141,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ({"name": list("abca")}, "two are called 'a'"),
         ({"other_sped_kmh": 5}, "if it is other_speed_kmh, name it so"),
         ({"other_speed": 5}, "if it is other_speed_kmh, name it so"),
+        ({"gap_m": 20, "weight": ["1,500", 900, 80, 7]}, "may mark decimals or thousands"),
         ({"speed_mps": 5}, "two columns for speed_kmh"),
     ],
 )

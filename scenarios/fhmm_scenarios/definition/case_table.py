@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fhmm_core.data.rows.units import squashed
-from fhmm_core.data.sheets.cells import decimal_marks, numbers
+from fhmm_core.data.sheets.cells import decimal_marks, is_text, numbers
 from fhmm_core.data.sheets.opening import damage_explained, open_sheets
 from fhmm_core.data.sheets.sheet import Sheet
 from fhmm_core.data.sheets.sources import on_disk
@@ -108,6 +108,7 @@ def _cases(sheet: Sheet, meanings: dict[str, tuple[str, float]]) -> CaseTable:
     cells = dict(zip(columns, read, strict=True))
     table = pd.DataFrame(index=sheet.first_line + np.arange(len(read[0])))
     names = cells.pop("name", None)
+    _require_plain_commas(sheet.name, [*cells.values()])
     for (name, column), mark in zip(cells.items(), decimal_marks([*cells.values()]), strict=True):
         values, unreadable = numbers(column, mark)
         if unreadable.any():
@@ -116,11 +117,14 @@ def _cases(sheet: Sheet, meanings: dict[str, tuple[str, float]]) -> CaseTable:
                 f"not {column[int(unreadable.argmax())].as_py()!r:.40}."
             )
         table[name] = values * columns[name][1]
-    valued = table.drop(columns="weight", errors="ignore").notna().any(axis=1)
+    blank = table.isna().all(axis=1)
     texts = [""] * len(table) if names is None else names.cast(pa.string()).to_pylist()
     table["name"] = [from_text_cell((text or "").strip()) for text in texts]
-    is_total = table.name.str.lower().isin(["total", "sum"])
-    table = table[(valued | (table.name != "")) & ~is_total]
+    remark = (blank & (table.name != "")) | table.name.str.lower().isin(["total", "sum"])
+    if remark.any():
+        rows = ", ".join(map(str, table.index[remark][:20]))
+        warn(f"{sheet.name}: these rows hold a total or no number, and are left out: {rows}.")
+    table = table[~blank & ~remark]
     table["name"] = table.name.where(table.name != "", "row " + table.index.astype(str))
     if "weight" not in table:
         table["weight"] = 1.0
@@ -130,6 +134,16 @@ def _cases(sheet: Sheet, meanings: dict[str, tuple[str, float]]) -> CaseTable:
         warn(f"{sheet.name}: cases with a weight of 0 are left out: {weightless:,}.")
     if (table := table[table.weight != 0]).empty:
         raise InputError(f"{sheet.name} holds no case.")
-    rows = table.to_dict("records")
-    cases = [{str(key): value for key, value in row.items() if pd.notna(value)} for row in rows]
+    cases = [{str(k): v for k, v in row.items() if pd.notna(v)} for row in table.to_dict("records")]
     return CaseTable(cases, [f"{sheet.name}, row {row}: " for row in table.index])
+
+
+def _require_plain_commas(name: str, columns: list[Any]) -> None:
+    """Unlike recordings, cases may all be whole numbers, so a comma may mark thousands."""
+    texts = [text or "" for column in columns if is_text(column) for text in column.to_pylist()]
+    marked = [text.strip() for text in texts if "," in text or "." in text]
+    if marked and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) for text in marked):
+        raise InputError(
+            f"{name} has numbers such as {marked[0]}, whose comma may mark decimals or thousands; "
+            "write them with a decimal point, or without the comma."
+        )

@@ -123,6 +123,8 @@ def steer(trace: Trace, run: Run, step: int, triggers: Triggers, follower_mps: f
 @inlined
 def lateral_m(run: Run, step: int) -> float:
     """Where the other car's lane change has taken it."""
+    if run.lane_change_m == 0.0:
+        return run.lane_offset_m
     since_s = max((step - run.onset) * run.step_s - run.lane_change_start_s, 0.0)
     share = min(since_s / run.lane_change_s, 1.0)
     if run.sinusoidal:

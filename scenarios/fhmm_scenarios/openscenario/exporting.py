@@ -24,7 +24,7 @@ _EGO_LANE, _LANES = -3, 4
 _MARGIN_M, _SAME_MPS2 = 50.0, 1e-6
 
 
-def road_path(path: Path) -> Path:
+def _road_path(path: Path) -> Path:
     """A road that is there already is replaced only if it is one of these."""
     road = path.with_suffix(".xodr")
     if road.exists() and not (road.is_file() and _ROAD_NAME.encode() in road.read_bytes()[:1000]):
@@ -32,7 +32,8 @@ def road_path(path: Path) -> Path:
     return road
 
 
-def write_openscenario(replay: Replay, path: Path, description: str) -> None:
+def write_openscenario(replay: Replay, row: pd.Series, path: Path) -> None:
+    description = f"Run {row.run_id} of a study, with the driver {row.driver}"
     table = replay.table[replay.table.car.isin(replay.bodies)]
     if table.time_s.max() > 0:  # unless it ended in the warm-up
         table = table[table.time_s >= 0]
@@ -62,7 +63,7 @@ def write_openscenario(replay: Replay, path: Path, description: str) -> None:
             author="fhmm-idm",
         ),
         _tag("CatalogLocations"),
-        _tag("RoadNetwork", _tag("LogicFile", filepath=(road := road_path(path)).name)),
+        _tag("RoadNetwork", _tag("LogicFile", filepath=(road := _road_path(path)).name)),
         _tag("Entities", *entities),
         _tag(
             "Storyboard",
