@@ -26,9 +26,10 @@ _BENEFITS = {
 
 
 def lists_cells(results: StudyResults) -> bool:
-    """A sample that is large, or has few runs of each case, is told by its pooled results alone."""
+    """A weighted sample that is large, or has few runs a case, is told by pooled results alone."""
     few = results.cells.cell.nunique() <= _MOST_LISTED_CELLS
-    return results.pooled is None or (few and results.settings["runs"] >= _LEAST_LISTED_RUNS)
+    told = few and results.settings["runs"] >= _LEAST_LISTED_RUNS
+    return told or not results._definition.is_weighted
 
 
 def row_names(table: pd.DataFrame) -> list[str]:
@@ -90,6 +91,18 @@ def _table(table: pd.DataFrame, columns: dict[str, str]) -> list[list[str]]:
     return [["driver", *columns.values()], *rows]
 
 
+def _span(shares: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(map(percent, (shares.min(), shares.max()))))
+
+
+def _injury_verdict(reductions: pd.Series) -> str:
+    changes = [
+        f"{verb} by {_span(own.abs())}"
+        for verb, own in reductions.groupby(np.where(reductions < 0, "raised", "lowered"))
+    ]
+    return f"The follower's risk of injury is {', or with other baselines '.join(changes)}."
+
+
 def benefit_verdict(results: StudyResults) -> list[str]:
     """The answer, and how much of it rests on the baseline."""
     table = benefits(results)
@@ -103,19 +116,17 @@ def benefit_verdict(results: StudyResults) -> list[str]:
     unknown = [names[row] for row in known.index[vague & ~vague.all()]]
     known = known[~vague | vague.all()]
 
-    def span(column: str) -> str:
-        ends = dict.fromkeys(map(percent, (known[column].min(), known[column].max())))
-        return " to ".join(ends)
-
     def end(row: int) -> str:
         return f"{estimate_text(known.loc[row], 'avoided_share')} with {names[row]}"
 
     ends = dict.fromkeys(map(end, (known.avoided_share.idxmin(), known.avoided_share.idxmax())))
     lines = [
-        f"It avoids {span('avoided_share')} of the collisions.",
+        f"It avoids {_span(known.avoided_share)} of the collisions.",
         f"With its 95% interval, that is {', and '.join(ends)}.",
-        f"It lowers the follower's risk of injury by {span('injury_risk_reduction')}.",
+        _injury_verdict(known.injury_risk_reduction),
     ]
+    if results.assistance is not None and (unsettled := results.assistance.unsettled.sum()):
+        lines.append(f"{counted(int(unsettled), 'run')} ended too soon to count as avoided.")
     if unknown:
         lines.append(f"That leaves out {'; '.join(unknown[:3])}, with too few collisions to tell.")
     if (caused := table.caused_share.max()) > 0:

@@ -29,7 +29,8 @@ def varying_parameters(results: StudyResults) -> list[str]:
 @functools.lru_cache(1)
 def decided_runs(results: StudyResults) -> pd.DataFrame:
     """In a large study, these are the first runs of every cell."""
-    columns = ["run_id", "driver", "cell", "weight", "collision", *varying_parameters(results)]
+    columns = ["run_id", "driver", "cell", "number", "weight", "collision"]
+    columns += varying_parameters(results)
     columns += SEVERITY if has_severity(results) else []
     screened = ["feasible", "leader_collision", "collision_time_s"]
     first = [("number", "<=", math.ceil(MOST_RUNS / len(results.cells)))]

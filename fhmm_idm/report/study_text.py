@@ -193,6 +193,12 @@ def remarks(results: StudyResults) -> list[str]:
         )
     if count := cells.infeasible.sum():
         found.append(f"{count:,} runs were not feasible, and count in no probability.")
+        if results._definition.is_weighted:
+            lost = cells.infeasible * cells.weight
+            found[-1] += (
+                f" They hold {lost.sum() / (lost + cells.runs * cells.weight).sum():.1%} of the "
+                f"weight, the most in the case {cells.case[lost.idxmax()]!r}."
+            )
     if (cells.p_collision == 0).any() and lists_cells(results):
         found.append("Where no run collided, the figure is an upper bound, not zero.")
     return found

@@ -63,7 +63,8 @@ def _paired_sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
             counted = alone.feasible & ~is_undecided(alone) & ~is_undecided(helped)
             safe = (alone.least_ttc_s >= plan.settings.near_miss_ttc_s) & ~alone.cut_short
             before = alone[SEVERITY].fillna(0)
-            net = (before - helped[SEVERITY].fillna(0)).mul(~helped.cut_short, axis=0)
+            net = before - helped[SEVERITY].fillna(0)
+            net = net.mask(helped.cut_short, net.clip(upper=0), axis=0)  # worse might have come
             saved_mps = net.impact_speed_mps * alone.collision
             columns = {
                 "runs": counted,
@@ -71,7 +72,7 @@ def _paired_sums(plan: Plan, runs_file: Path) -> Iterator[pd.DataFrame]:
                 "collisions_with": helped.collision,
                 "avoided": alone.collision & ~helped.collision & ~helped.cut_short,
                 "caused": helped.collision & ~alone.collision & ~alone.cut_short,
-                "unsettled": alone.collision & helped.cut_short,
+                "unsettled": alone.collision & ~helped.collision & helped.cut_short,
                 "interventions": helped.intervention_time_s.notna(),
                 "safe_runs": safe,
                 "needless": safe & helped.intervention_time_s.notna(),

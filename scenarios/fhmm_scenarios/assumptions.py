@@ -40,7 +40,7 @@ def assumptions(definition: Definition, model: Model) -> list[str]:
         lines.append(
             f"Only the human driver looks away at the onset: {_value(definition, 'glance_s', 's')}."
         )
-    if any(one.kind == Kind.MIXTURE and one.driver == "mixture" for one in drivers):
+    if any(one.is_mixture for one in drivers):
         lines.append(
             "A mixture's thresholds are assumed. Its default shares are those of 170 striking "
             "drivers in crashes of all kinds (Elsegood et al. 2020)."
@@ -79,6 +79,11 @@ def assumptions(definition: Definition, model: Model) -> list[str]:
             f"The cases are taken as a sample, with {'equal' if equal else 'your'} weights. Pooled "
             "intervals allow for that sample, but not for how it was chosen."
         )
+        if any(map(definition.shares_draws, definition.drivers)):
+            lines.append(
+                "Cases with no weights share their random numbers, so they count as no more "
+                "cases than each has runs. Give them weights, and each has its own."
+            )
     lines.append("Nobody steers, and nothing guards against a collision.")
     lines.append("Reaction times and braking limits are assumed, not learned.")
     return lines + settings.notes
@@ -98,9 +103,10 @@ def _severity(definition: Definition) -> list[str]:
         if curves == InjuryCurves()
         else f"log odds of {curves.striking} when striking, and of {curves.struck} when struck"
     )
+    first = " and of a run's first collision alone" * (definition.settings.followers > 1)
     return [
-        f"Delta-v is that of a straight impact. The follower's mass is {own}, the other car's "
-        f"{other}, and the restitution {_value(definition, 'restitution', '').strip()}.",
+        f"Delta-v is that of a straight impact{first}. The follower's mass is {own}, the other "
+        f"car's {other}, and the restitution {_value(definition, 'restitution', '').strip()}.",
         f"The risk of injury follows {source}.",
     ]
 

@@ -12,6 +12,7 @@ from fhmm_scenarios.plan import Plan
 from fhmm_scenarios.sampling import UNSHIFTED_EVERY
 
 CONFIDENCE = 0.95
+LABEL = " (label)"  # follows the name of a label that a result has too
 _KEYS = ["driver", "cell", "onset_regime"]
 _COUNTS = {"collision": "collisions", "near_miss": "near_misses", "growth": "growths"}
 SEVERITY = ["impact_speed_mps", "delta_v_mps", "other_delta_v_mps"]
@@ -20,7 +21,7 @@ _MEANS = [*SEVERITY, "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMP
 _RESULTS = {
     *_KEYS,
     *_COUNTS.values(),
-    *_MEANS,
+    *(name for name in _MEANS if name not in SEVERITY[1:]),
     "case",
     "runs",
     "share",
@@ -72,7 +73,8 @@ def _sums(plan: Plan, runs: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "runs": feasible,
         "infeasible": ~feasible,
-        "cut_short": runs.cut_short.to_numpy(),
+        "cut_short": (unsettled := runs.cut_short.to_numpy() & ~happened["collision"]),
+        "cut_short weight": (unsettled & ~undecided) * weight,
         "unshifted": feasible & ((weight == 1) | (runs.number.to_numpy() % UNSHIFTED_EVERY == 1)),
         "weight": weight,
         "square": weight**2,
@@ -127,7 +129,9 @@ def with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
     order = {driver.choice.name: number for number, driver in enumerate(plan.drivers)}
     table = table.sort_values("driver", key=lambda names: names.map(order), kind="stable")
     cells = described_cells(plan).drop(columns=list(ASSUMPTIONS), errors="ignore")
-    table = table[_KEYS[:2]].join(cells, on="cell").join(table.drop(columns=_KEYS[:2]))
+    figures = table.drop(columns=_KEYS[:2])
+    cells = cells.rename(columns={name: name + LABEL for name in figures})
+    table = table[_KEYS[:2]].join(cells, on="cell").join(figures)
     if plan.definition.is_weighted:
         table["weight"] = plan.cell_weights[table.cell - 1]
     return table.reset_index(drop=True)
@@ -136,7 +140,7 @@ def with_cells(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
 def label_column(name: str, parameters: Container[str]) -> str:
     """A label keeps its name, unless a study's own column may have it."""
     taken = name in parameters or name in _RESULTS or name.startswith(("p_", "mean_"))
-    return f"{name} (label)" if taken else name
+    return name + LABEL if taken else name
 
 
 def described_cells(plan: Plan) -> pd.DataFrame:

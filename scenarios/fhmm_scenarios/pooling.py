@@ -8,6 +8,8 @@ over its runs. The cases are the units that were sampled, so
 More runs of the same cases therefore cannot narrow an interval beyond what the cases support.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,26 +28,32 @@ class Ratio(NamedTuple):
     cases: float  # their effective number, after Kish
 
     @classmethod
-    def of(cls, above: pd.Series, below: pd.Series) -> "Ratio":
-        """Both are weighted already."""
+    def of(cls, above: pd.Series, below: pd.Series, draws: float = np.inf) -> "Ratio":
+        """Both are weighted already. Cases that share so many `draws` count as no more."""
         if not (total := below.sum()):
             return cls(np.nan, np.nan, 0.0)
         value = above.sum() / total
         variance = ((above - value * below) ** 2).sum() / total**2
-        return cls(value, variance, total**2 / (below**2).sum())
+        cases = total**2 / (below**2).sum()
+        return cls(value, variance, cases) if cases <= draws else cls(value, np.nan, draws)
 
     def as_share(self) -> tuple[float, float, float]:
         """Korn and Graubard's interval, from no more than the effective number of cases.
 
         Without that cap, cases that happen to agree would rule out any that differ.
         """
-        if not -1e-12 <= self.value <= 1 + 1e-12:
-            return self.as_mean()
         share = float(np.clip(round(self.value, 12), 0, 1))
         plain = share * (1 - share)
         cases = plain / self.variance if self.variance * self.cases > plain > 0 else self.cases
         low, high = interval(np.array(share), np.array(cases))
-        return share, float(low), float(high)
+        return share, round(float(low), 12), float(high)
+
+    def as_reduction(self, harms: bool) -> tuple[float, float, float]:
+        """With cases that are the worse for it, it is no share, and may be below 0."""
+        if not harms:
+            return self.as_share()
+        (_, low, high), (_, least, most) = self.as_mean(), self.as_share()
+        return self.value, np.minimum(low, least), np.minimum(np.maximum(high, most), 1)
 
     def as_mean(self) -> tuple[float, float, float]:
         """Student's interval. It is unknown with under two cases, or where all of them agree."""
@@ -63,36 +71,39 @@ def pooled(plan: Plan, sums: pd.DataFrame, paired: pd.DataFrame | None) -> pd.Da
     points = plan.cells.groupby(axes, sort=False) if axes else [((), plan.cells)]
     sums, pairs = sums.groupby(["driver", "cell"], sort=False).sum(), len(plan.drivers) // 2
     for number, (choice, *_) in enumerate(plan.drivers):
+        draws = plan.settings.runs if plan.definition.shares_draws(choice) else np.inf
+        ratio = partial(Ratio.of, draws=draws)
         for point, cells in points:
             own, weights = sums.loc[choice.name].loc[cells.index + 1], weight[cells.index + 1]
             row = {"driver": choice.name, **dict(zip(axes, point, strict=True))}
             row |= {"cases": (own.runs > 0).sum(), "runs": own.runs.sum()}
-            row |= _outcomes(own.mul(weights, axis=0))
+            row |= _outcomes(own.mul(weights, axis=0), ratio)
             row |= own[["undecided", "cut_short", "infeasible"]].sum().to_dict()
             if paired is not None and choice.assisted:
                 alone = paired.loc[plan.drivers[number - pairs].choice.name].loc[own.index]
-                row |= _benefits(alone.mul(weights, axis=0))
+                row |= _benefits(alone.mul(weights, axis=0), ratio)
             rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _outcomes(sums: pd.DataFrame) -> Figures:
+def _outcomes(sums: pd.DataFrame, ratio: Callable[..., Ratio]) -> Figures:
     undecided = sums["undecided weight"]
-    figures = {"effective_cases": Ratio.of(sums.weight, sums.weight).cases}
+    figures = {"effective_cases": ratio(sums.weight, sums.weight).cases}
     for name in ("collision", "near_miss"):
         events = sums[f"{name} weight"]
-        # The interval holds however the undecided runs would have ended.
-        share = Ratio.of(events, sums.weight - undecided).as_share()[0]
-        low = Ratio.of(events, sums.weight).as_share()[1]
-        high = Ratio.of(events + undecided, sums.weight).as_share()[2]
+        # The interval holds however the undecided runs, and those cut short, would have ended.
+        share = ratio(events, sums.weight - undecided).as_share()[0]
+        low = ratio(events, sums.weight).as_share()[1]
+        unsettled = sums["cut_short weight"] * (name == "collision")
+        high = ratio(events + undecided + unsettled, sums.weight).as_share()[2]
         figures |= _named(f"p_{name}", (share, low, high))
     for name in SEVERITY:
-        mean, low, high = Ratio.of(sums[name], sums[f"{name} weight"]).as_mean()
+        mean, low, high = ratio(sums[name], sums[f"{name} weight"]).as_mean()
         figures |= _named(f"mean_{name}", (mean, np.maximum(low, 0), high))
     return figures
 
 
-def _benefits(sums: pd.DataFrame) -> Figures:
+def _benefits(sums: pd.DataFrame, ratio: Callable[..., Ratio]) -> Figures:
     figures: Figures = {}
     crashes = sums.collisions_without
     for name, among in {
@@ -101,10 +112,10 @@ def _benefits(sums: pd.DataFrame) -> Figures:
         "caused": sums.runs,
         "needless": sums.safe_runs,
     }.items():
-        figures |= _named(f"{name}_share", Ratio.of(sums[name], among).as_share())
-    figures["avoided_share_high"] = Ratio.of(sums.avoided + sums.unsettled, crashes).as_share()[2]
+        figures |= _named(f"{name}_share", ratio(sums[name], among).as_share())
+    figures["avoided_share_high"] = ratio(sums.avoided + sums.unsettled, crashes).as_share()[2]
     for name in ("delta_v_mps", "injury_risk", "other_injury_risk"):
-        reduction = Ratio.of(sums[f"{name} net"], sums[name]).as_share()
+        reduction = ratio(net := sums[f"{name} net"], sums[name]).as_reduction((net < -1e-9).any())
         figures |= _named(f"{name.removesuffix('_mps')}_reduction", reduction)
     return figures
 

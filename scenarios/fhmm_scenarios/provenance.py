@@ -95,6 +95,7 @@ def corrected_since(record: dict[str, Any]) -> list[str]:
         ("replays that outlast their recording", 3, events),
         ("the collisions that count as avoided", 3, settings.assistant),
         ("the human driver's response time", 4, any(one.driver == "human" for one in drivers)),
+        ("what an assistant sees and does before the onset", 4, settings.assistant),
         ("replays that began after the real driver had braked", 4, events),
     )
     return [name for name, made_in, applies in corrections if applies and revision < made_in]

@@ -14,7 +14,7 @@ from fhmm_scenarios import folder as files
 from fhmm_scenarios.definition.manoeuvres import MANOEUVRES
 from fhmm_scenarios.definition.study_file import Definition, is_openscenario, load_definition
 from fhmm_scenarios.engines.controllers import Controller
-from fhmm_scenarios.estimates import label_column
+from fhmm_scenarios.estimates import LABEL, label_column
 from fhmm_scenarios.folder import Folder
 from fhmm_scenarios.openscenario.exporting import write_openscenario
 from fhmm_scenarios.provenance import corrected_since, could_pool, migrated_record, migrated_table
@@ -166,8 +166,10 @@ class StudyResults:
         names = {
             label_column(name, MANOEUVRES[self.settings["scenario"]].parameters) for name in names
         }
-        texts = dict.fromkeys([*_TEXT_COLUMNS, *names], from_text_cell)
         try:
+            header = pd.read_csv(self.folder / name, nrows=0).columns
+            names = {each + LABEL if each + LABEL in header else each for each in names}
+            texts = dict.fromkeys([*_TEXT_COLUMNS, *names], from_text_cell)
             return migrated_table(
                 name, pd.read_csv(self.folder / name, converters=texts, low_memory=False)
             )

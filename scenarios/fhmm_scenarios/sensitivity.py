@@ -59,17 +59,19 @@ def decisive_pair(runs: pd.DataFrame, names: Sequence[str]) -> tuple[str, str] |
     return max(pairs, key=lambda pair: sum(influence(own, pair) for own in drivers), default=None)
 
 
-def outcome_along(runs: pd.DataFrame, name: str, unit: str) -> pd.DataFrame:
+def outcome_along(runs: pd.DataFrame, name: str, unit: str, shared: bool) -> pd.DataFrame:
     """For each bin, its median `value`, and the `share` that collide, from `low` to `high`.
 
-    Runs that share the column `unit` were sampled together.
+    Runs that agree in the column `unit` were sampled together. With `shared`, those of the same
+    `number` have the same random numbers.
     """
     rows, runs = [], runs.assign(hit=runs.weight * runs.collision)
     for number, own in runs.groupby(bins(runs[name])):
         if number != -1:
             sums = own.groupby(unit)[["hit", "weight"]].sum()
-            rows.append((own[name].median(), *Ratio.of(sums.hit, sums.weight).as_share()))
-    return pd.DataFrame(rows, columns=["value", "share", "low", "high"])
+            ratio = Ratio.of(sums.hit, sums.weight, own.number.nunique() if shared else np.inf)
+            rows.append((own[name].median(), *ratio.as_share()))
+    return pd.DataFrame(rows, columns=["value", "share", "low", "high"], dtype=float)
 
 
 def smoothed_risk(runs: pd.DataFrame, pair: Sequence[str]) -> tuple[Floats, Floats, Floats]:

@@ -106,6 +106,15 @@ def test_a_collision_that_is_only_put_off_beyond_the_end_is_not_avoided(run_stud
     assert (row.avoided_share, row.avoided_share_high, row.impact_speed_saved_mps) == (0, 1, 0)
 
 
+def test_braking_in_the_warm_up_counts_but_leaves_a_given_gap_as_it_is(run_study):
+    parameters = {"speed_kmh": 72, "other_speed_kmh": 0, "gap_m": 90}
+    results = assisted(
+        run_study, lambda view: -9 * (view.time_s < 0), "ccr", parameters, drivers=["unresponsive"]
+    )
+    assert results.runs().collision_time_s.tolist() == pytest.approx([4.5, 4.5])
+    assert results.run(1).intervention_time_s == -1
+
+
 def seen(run_study, parameters, **settings):
     """What an assistant is shown, in a run 30 m behind a leader that is as fast."""
     views = []
@@ -127,6 +136,13 @@ def test_a_sensors_noise_and_dropouts_have_their_sizes_and_rerun_repeats_them(ru
     assert closing_mps[~lost].std() == pytest.approx(0.2, abs=0.01)
     results.rerun(1, controllers={"aid": (again := []).append})
     assert [view.gap_m for view in again] == gap_m.tolist()
+
+
+@pytest.mark.parametrize(("in_view", "first_m"), [(1, [32, 31, 30]), (0, [np.inf, np.inf, 30])])
+def test_the_delay_reaches_back_before_a_run_with_no_warm_up(run_study, in_view, first_m):
+    parameters = {"other_speed_kmh": 0, "sensor_delay_s": 0.2, "in_view": in_view}
+    (gap_m, _), _ = seen(run_study, parameters, warm_up_s=0)
+    assert gap_m[:3] == pytest.approx(first_m)
 
 
 def test_false_targets_stand_in_the_path_at_their_rate(run_study):

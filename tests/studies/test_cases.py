@@ -69,6 +69,32 @@ def test_the_interval_holds_the_populations_share():
     assert held / 300 >= 0.95
 
 
+def test_a_reduction_that_some_cases_pay_for_may_be_none():
+    from fhmm_scenarios.pooling import Ratio
+
+    before, net = pd.Series([10] * 10 + [0] * 90), pd.Series([10] * 10 + [-16] * 3 + [0] * 87)
+    value, low, high = Ratio.of(net, before).as_reduction(harms=True)
+    error = ((10 * 4.8**2 + 3 * 16**2) / 100**2 * 10 / 9) ** 0.5
+    assert (value, low, high) == pytest.approx((0.52, 0.52 - stats.t.ppf(0.975, 9) * error, 1))
+
+
+def test_cases_that_are_cut_short_or_infeasible_are_not_passed_over(run_cases):
+    cases = CASES.assign(gap_m=[20, 70, 20, -5], distance_m=[np.nan] * 3 + [50])
+    results = run_cases(cases)
+    row = results.pooled.iloc[0]
+    assert (row.p_collision, row.cut_short) == (pytest.approx(4 / 7), 1)
+    assert row.p_collision_high == pytest.approx(clopper_pearson(5 / 7, 49 / 21)[1], abs=1e-3)
+    page = fhmm_idm.write_report(results, output=results.folder / "report.html").read_text()
+    assert "30.0% of the weight" in page
+
+
+def test_a_studys_own_drivers_can_be_chosen_by_name():
+    [late] = load_definition(
+        "crashes", cases=CASES.assign(other_speed_kmh=0), drivers=["late"]
+    ).drivers
+    assert late.responses == {"none": 0, "late": 1, "weak": 0}
+
+
 def test_an_assistants_benefit_is_weighted_and_counts_mitigation(run_cases):
     """At 1 m/s² the first hits at the root of 100 - 41 m/s, and the second not at all."""
     options = {"assistant": "aid", "controllers": {"aid": lambda view: -1}}
@@ -141,7 +167,10 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ({"name": list("abca")}, "two are called 'a'"),
         ({"other_sped_kmh": 5}, "if it is other_speed_kmh, name it so"),
         ({"other_speed": 5}, "if it is other_speed_kmh, name it so"),
-        ({"gap_m": 20, "weight": ["1,500", 900, 80, 7]}, "may mark decimals or thousands"),
+        ({"gap_m": 20, "weight": ["1,500", 900, 80, 7]}, "may be for decimals or thousands"),
+        ({"Weight (kg)": 1500}, "if it is mass_kg"),
+        ({"braking_mps2": 5}, "which only lead-braking and cut-in"),
+        ({"change_1_mps2": 6, "change_1_kmh": 0}, "row 2: change_1_s is missing"),
         ({"speed_mps": 5}, "two columns for speed_kmh"),
     ],
 )
@@ -149,6 +178,37 @@ def test_mistakes_in_a_table_are_named(tmp_path, changes, message):
     CASES.assign(**changes).to_csv(tmp_path / "cases.csv", index=False)
     with pytest.raises(fhmm_idm.InputError, match=message):
         load_definition(STUDY, cases=tmp_path / "cases.csv")
+
+
+def test_units_are_converted_and_a_dot_between_semicolons_is_not_guessed(tmp_path):
+    table = {"Speed (mph)": 50, "Gap (feet)": 100, "Mass (tonnes)": 2, "Other mass (lbs)": 1000}
+    table |= {"Dropout share (%)": 0.5, "Weight (%)": 20, "max braking (m/s²)": 7}
+    [case] = load_definition(STUDY, cases=pd.DataFrame([table])).cases
+    expected = {"speed_kmh": 80.4672, "gap_m": 30.48, "mass_kg": 2000, "other_mass_kg": 453.59237}
+    expected |= {"dropout_share": 0.005, "max_braking_mps2": 7}
+    assert {name: case.values[name][0] for name in expected} == pytest.approx(expected)
+    (tmp_path / "cases.csv").write_text("weight;speed_kmh;gap_m\n1.250;50;20\n870;60;30\n")
+    with pytest.raises(fhmm_idm.InputError, match="for decimals or thousands"):
+        load_definition(STUDY, cases=tmp_path / "cases.csv")
+
+
+def test_changes_of_speed_are_made_in_the_order_of_their_times(run_cases):
+    """From 10 m/s, the leader slows to 5 m/s at once, and stops from 3 s on."""
+    slow, stop, unset = (0, 5, 18), (3, 5, 0), (np.nan,) * 3
+    names = [f"change_{number}_{unit}" for number in (1, 2, 3) for unit in ("s", "mps2", "kmh")]
+    cases = pd.DataFrame([slow + stop + unset, stop + unset + slow], columns=names)
+    results = run_cases(cases, {"speed_kmh": 0, "gap_m": 10})
+    for run_id in (0, 1):
+        assert results.rerun(run_id).gap_m.max() == pytest.approx(10 + 7.5 + 10 + 2.5)
+
+
+def test_cases_that_share_their_random_numbers_count_as_no_more_than_their_runs(run_study):
+    drawn = {"speed_kmh": {"distribution": "uniform", "low": 0, "high": 72}, "other_speed_kmh": 0}
+    cases = [{"gap_m": 50 + number / 100} for number in range(40)]
+    settings = {"drivers": ["unresponsive"], "duration_s": 5, "runs": 6, "cases": cases}
+    row = run_study("ccr", drawn, **settings).pooled.iloc[0]
+    assert row.effective_cases == 6
+    assert row.p_collision_low == pytest.approx(clopper_pearson(row.p_collision, 6)[0])
 
 
 def test_a_list_of_cases_is_pooled_and_drawn_as_a_scatter(run_study):

@@ -36,14 +36,31 @@ def test_a_mixture_has_its_shares_and_each_response_its_closed_form(run_study):
     np.testing.assert_allclose(runs.impact_speed_mps, runs.response.map(expected), atol=0.02)
 
 
-def test_a_warning_reaches_those_who_respond_at_all(run_study):
+def test_a_warning_reaches_those_who_respond_at_all(default, tmp_path):
     options = {
         "controllers": {"aid": lambda view: fhmm_idm.Intervention(warning=view.time_s >= 2.5)}
     }
-    results = run_study("ccr", STANDING, options, drivers=["mixture"], runs=9, assistant="aid")
+    study = {"scenario": "ccr", "parameters": STANDING | {"max_braking_mps2": 7.6}}
+    study |= {"drivers": ["mixture"], "runs": 9, "assistant": "aid"}
+    results = fhmm_idm.study(default, study, tmp_path, workers=1, **options)
     helped = results.runs().query("driver != 'mixture'").groupby("response").impact_speed_mps.max()
     expected = [impact_mps(1.3, 7.6), 20, impact_mps(2, 2.5)]  # 5.05 - 2.5 - 1.25 s
     assert helped.tolist() == pytest.approx(expected, abs=0.05)
+
+
+def test_a_mixture_takes_the_studys_reaction_time(run_study):
+    options = {"controllers": {"aid": lambda view: fhmm_idm.Intervention(warning=view.time_s >= 3)}}
+    late, parameters = {"driver": "mixture", "shares": {"late": 1}}, {"reaction_time_s": [0.8, 1.2]}
+    runs = run_study("ccr", STANDING | parameters, options, drivers=[late], assistant="aid").runs()
+    expected = [impact_mps(1.25, 7.6), impact_mps(0.85, 7.6)]
+    assert runs.impact_speed_mps[2:].tolist() == pytest.approx(expected, abs=0.05)
+
+
+def test_one_who_brakes_already_does_not_ease_off_to_respond(run_study):
+    parameters = STANDING | {"gap_m": 45, "follower_acceleration_mps2": [-5, -12]}
+    runs = run_study("ccr", parameters, drivers=["mixture"], runs=6).runs()
+    expected = 45 - 200 / np.minimum(-runs.follower_acceleration_mps2, 7.6)
+    np.testing.assert_allclose(runs.least_gap_m, expected, atol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -83,6 +100,25 @@ def test_a_follower_that_hits_another_meets_its_own_mass(run_study):
     options = {"controllers": {"acc": lambda view: -7 * (view.time_s >= 0)}}
     run = run_study("ccr", parameters, options, drivers=["unresponsive"], leader="acc").run(0)
     assert run.delta_v_mps == pytest.approx(run.impact_speed_mps / 2)
+
+
+def test_a_tap_from_behind_does_not_pass_for_a_slower_crash(run_study):
+    parameters = STANDING | {"gap_m": 22, "headway_s": [0.1, 3]}
+    options = {"controllers": {"aid": lambda view: -9 if view.relative_speed_mps > 15 else None}}
+    settings = {"drivers": ["unresponsive"], "followers": 2, "assistant": "aid"}
+    results = run_study("ccr", parameters, options, **settings)
+    assert results.run(2).impact_speed_mps < 6 < results.run(3).impact_speed_mps
+    assert results.assistance.mitigated.tolist() == [0, 1]
+    assert results.assistance.injury_risk_reduction[0] == 0
+    assert not results.cells.cut_short.any()
+
+
+def test_labels_keep_names_that_results_took_later(run_study):
+    parameters = STANDING | {"labels": {"mitigated": "no", "delta_v_mps": 3}}
+    options = {"controllers": {"aid": lambda view: None}}
+    results = run_study("ccr", parameters, options, drivers=["careful"], assistant="aid")
+    assert results.cells.loc[0, ["mitigated", "delta_v_mps"]].tolist() == ["no", 3]
+    assert results.assistance.loc[0, ["mitigated (label)", "mitigated"]].tolist() == ["no", 0]
 
 
 def test_the_boundary_and_the_influences_are_the_closed_forms(run_study):

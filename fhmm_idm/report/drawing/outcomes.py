@@ -107,12 +107,14 @@ def outcome_by_parameter(study: StudyResults | StrPath) -> Figure:
     runs, varying = _varied(results)
     names = sensitivity.influences(runs, varying).index[:_MOST_PARAMETERS]
     columns = 2 if len(names) == 4 else min(len(names), 3)
-    rows, unit = -(-len(names) // columns), "cell" if results._definition.is_sample else "run_id"
+    rows, definition = -(-len(names) // columns), results._definition
+    unit = "cell" if definition.is_sample else "run_id"
+    sharing = {choice.name for choice in definition.drivers if definition.shares_draws(choice)}
     figure, grid = style.panels(rows, columns, 0.9 + 2.3 * rows, sharey=True)
     for axes, name in zip(grid.flat, names, strict=False):
         for driver, look in _looks(results).items():
             if len(own := runs[runs.driver == driver]):
-                line = sensitivity.outcome_along(own, name, unit)
+                line = sensitivity.outcome_along(own, name, unit, driver in sharing)
                 axes.plot(line.value, line.share, marker="o", ms=3, **look)
                 band = {"color": look["color"], "alpha": 0.12, "lw": 0}
                 axes.fill_between(line.value, line.low, line.high, **band)

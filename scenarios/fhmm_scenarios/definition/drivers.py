@@ -111,6 +111,11 @@ class DriverChoice(Section):
         return Kind.CONTROLLER if self.controller else BUILT_IN.get(self.driver, Kind.CONTROLLER)
 
     @property
+    def is_mixture(self) -> bool:
+        """`unresponsive` is of that kind too, but has none of its settings."""
+        return self.kind == Kind.MIXTURE and self.driver == "mixture"
+
+    @property
     def responses(self) -> dict[str, float]:
         """The share of each, for a mixture."""
         return (Shares(none=1.0) if self.driver == "unresponsive" else self.shares).model_dump()
@@ -122,9 +127,19 @@ class DriverChoice(Section):
         if self.driver in _REFERENCES:
             usual = careful.REACTION_TIME_S, careful.MAX_BRAKING_MPS2
             return dict(zip(ASSUMPTIONS, usual, strict=True)) | own
-        if self.kind == Kind.MIXTURE and self.driver == "mixture":
-            return {"reaction_time_s": WARNED_REACTION_S} | own
-        return own if self.driver in ("model", "idm") else {"reaction_time_s": 0.0} | own
+        reacts = self.driver in ("model", "idm") or self.is_mixture
+        return own if reacts else {"reaction_time_s": 0.0} | own
+
+
+def chosen_among(own: list[Any], chosen: list[Any], controllers: Container[str]) -> list[Any]:
+    """A chosen name that is no driver's or controller's may be that of a study's own entry."""
+
+    def entry(name: Any) -> Any:
+        if not isinstance(name, str) or name in BUILT_IN or name in controllers:
+            return name
+        return next((one for one in own if isinstance(one, dict) and one.get("name") == name), name)
+
+    return list(map(entry, chosen))
 
 
 def keeping_their_names(drivers: list[Any], controllers: Container[str]) -> list[Any]:

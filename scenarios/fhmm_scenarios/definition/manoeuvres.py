@@ -88,7 +88,8 @@ def _car_to_car_rear(values: Values, time_s: Floats) -> Script:
 def _scripted(values: Values, time_s: Floats) -> Script:
     speed_mps, first_mps = values["speed_kmh"] * KMH, values["other_speed_kmh"] * KMH
     other_mps = np.tile(first_mps[:, None], len(time_s))
-    changes = [[values[name][:, None] for name in names] for names in SPEED_CHANGES]
+    changes = np.array([[values[name][:, None] for name in names] for names in SPEED_CHANGES])
+    changes = np.take_along_axis(changes, changes[:, :1].argsort(axis=0, kind="stable"), axis=0)
     from_mps = first_mps[:, None]
     for number, (start_s, rate_mps2, target_kmh) in enumerate(changes):
         if np.isnan(start_s).all():

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -11,15 +11,21 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, StrictBool
 
-from fhmm_core.support.errors import InputError, LimitError, require_known_version
+from fhmm_core.support.errors import InputError, LimitError, require_known_version, warn
 from fhmm_core.support.files import StrPath
 from fhmm_core.support.settings_files import Section, read_toml, require_known
 from fhmm_scenarios.definition.case_table import read_cases
-from fhmm_scenarios.definition.drivers import DriverChoice, Name, keeping_their_names
+from fhmm_scenarios.definition.drivers import (
+    WARNED_REACTION_S,
+    DriverChoice,
+    Name,
+    chosen_among,
+    keeping_their_names,
+)
 from fhmm_scenarios.definition.injury import InjuryCurves
-from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES
+from fhmm_scenarios.definition.manoeuvres import EXTRAS, MANOEUVRES, SENSOR_ERRORS, SPEED_CHANGES
 from fhmm_scenarios.definition.triggers import Trigger, parse_triggers
-from fhmm_scenarios.definition.values import MAX_CELLS, Value, parse_value
+from fhmm_scenarios.definition.values import MAX_CELLS, UNSET, Distribution, Value, parse_value
 from fhmm_scenarios.engines.trace import Kind
 from fhmm_scenarios.openscenario.importing import study_table
 
@@ -101,6 +107,14 @@ class Definition(NamedTuple):
             return self.is_weighted
         return len(self.cases) > 1 and not any(case.axes for case in self.cases)
 
+    def shares_draws(self, choice: DriverChoice) -> bool:
+        """Whether chance bears on this driver's runs, and is the same in every case."""
+        values = (value for case in self.cases for value in case.values.values())
+        errs = choice.assisted and not SENSOR_ERRORS.keys().isdisjoint(self.cases[0].values)
+        return not self.is_weighted and (
+            errs or choice.kind == Kind.MODEL or any(isinstance(v, Distribution) for v in values)
+        )
+
 
 def bundled_studies() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
@@ -152,9 +166,11 @@ def load_definition(
         raise InputError(f"{prefix}scenario {found}; choose from {', '.join(MANOEUVRES)}.")
     changes = _plain({key: value for key, value in overrides.items() if value is not None})
     Settings.checked({"scenario": scenario} | changes, "")  # these are no mistakes of the file
+    if "drivers" in changes and isinstance(table.get("drivers"), list):
+        changes["drivers"] = chosen_among(table["drivers"], changes["drivers"], controllers)
     places = None
     if cases is not None:
-        changes["cases"], places = read_cases(cases, [*MANOEUVRES[scenario].parameters, *EXTRAS])
+        changes["cases"], places = read_cases(cases, scenario)
     settings = Settings.checked(table | changes, prefix)
     marked = keeping_their_names(settings.drivers, controllers)
     settings = settings.model_copy(update={"drivers": marked})
@@ -180,6 +196,10 @@ def _drivers(settings: Settings, prefix: str) -> list[DriverChoice]:
         DriverChoice.parse(given, f"{prefix}drivers.{number}.")
         for number, given in enumerate(settings.drivers, 1)
     ]
+    if not any("reaction_time_s" in table for table in (settings.parameters, *settings.cases)):
+        for number, choice in enumerate(choices):
+            if choice.is_mixture and choice.reaction_time_s is None:
+                choices[number] = choice.model_copy(update={"reaction_time_s": WARNED_REACTION_S})
     if settings.assistant:
         if settings.rare_events or any(choice.kind == Kind.SUMO for choice in choices):
             raise InputError(
@@ -197,7 +217,7 @@ def _cases(
     parameters = own | {key: EXTRAS[key] for key in EXTRAS if any(key in table for table in tables)}
     if all("reaction_time_s" in choice.assumptions for choice in drivers):
         parameters["reaction_time_s"] = parameters["reaction_time_s"]._replace(default=0)
-    known, cases, cells = own | EXTRAS, [], 0
+    known, cases, cells, faults = own | EXTRAS, [], 0, []
     tabled = ["labels", *["triggers"] * (settings.scenario == "scripted")]
 
     def parsed(table: dict[str, Any], where: str, *others: str) -> dict[str, Value]:
@@ -227,10 +247,23 @@ def _cases(
             parse_triggers(table["triggers"], where) if "triggers" in table else triggers,
         )
         cases.append(case)
+        faults += [
+            where + fault for fault in _partial_changes(table or settings.parameters, values)
+        ]
         _require_alike(case, cases[0], where)
         require_cells(cells := cells + count_cells(cases[-1:]))
+    if faults and places:
+        raise InputError(faults[0])
+    if faults:  # such study files have been released, and stored
+        warn(faults[0])
     _require_distinct([case.name for case in cases], "The cases" if places else f"{prefix}cases")
     return cases
+
+
+def _partial_changes(table: dict[str, Any], values: dict[str, Value]) -> Iterator[str]:
+    for names in (names for names in SPEED_CHANGES if not table.keys().isdisjoint(names)):
+        for name in (name for name in names if values[name] == [UNSET]):
+            yield f"{name} is missing, and a change of speed needs all of {', '.join(names)}."
 
 
 def _weight(table: dict[str, Any], where: str) -> float | None:

@@ -55,7 +55,7 @@ def measure(trace: Trace, run: Run, end: int, ttc_threshold_s: float, found: Mea
                 share, depth_s = _exposure(now, after(now, span_s), ttc_threshold_s)
                 exposed_s += share * span_s
                 integrated_s2 += share * span_s * depth_s
-                if step == end - 1 and hitting == NOBODY:
+                if step == end - 1 and (hitting == NOBODY or (run.assisted and car < hitting)):
                     least_mps = max(_STILL_CLOSING_MPS, now.gap_m / _STILL_NEAR_TTC_S)
                     if now.closing_mps > least_mps:
                         found.cut_short |= not _is_creeping(trace, run, end, car)

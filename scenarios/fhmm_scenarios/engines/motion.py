@@ -21,11 +21,11 @@ _HAIR_M = 1e-6
 @inlined
 def watched(trace: Trace, run: Run, step: int, car: int) -> int:
     """The car that this driver responds to. A lane change counts once it is noticed."""
-    return _watched(trace, run, step, car, step >= run.onset)
+    return watched_as(trace, run, step, car, step >= run.onset)
 
 
 @inlined
-def _watched(trace: Trace, run: Run, step: int, car: int, after_onset: bool) -> int:
+def watched_as(trace: Trace, run: Run, step: int, car: int, after_onset: bool) -> int:
     moved_m = abs(trace[step, OTHER].lateral_m - run.lane_offset_m)
     begun = (step - run.onset) * run.step_s >= run.lane_change_start_s - _HAIR_M
     changing = after_onset and begun and run.lane_change_m != 0.0
@@ -98,7 +98,7 @@ def _drive(
 
 @inlined
 def _road(trace: Trace, run: Run, step: int, car: int, after_onset: bool) -> Road:
-    ahead = _watched(trace, run, step, car, after_onset)
+    ahead = watched_as(trace, run, step, car, after_onset)
     gap_m = gap_between_m(trace, step, car, ahead)
     limit_mps = run.limit_mps if is_held(run, car) else math.inf
     return Road(

@@ -23,14 +23,15 @@ def respond(trace: Trace, run: Run, step: int, car: int, ahead: int, gap_m: floa
         until_s = max(gap_m / closing_mps - run.response_ttc_s, 0.0)
         if until_s < step_s:
             alarmed_s = max(alarmed_s, -until_s)
-    later_mps, later_s = speed_mps, alarmed_s + step_s
+    kept_mps2 = max(run.follower_acceleration_mps2, -run.max_braking_mps2) * (step >= run.onset)
+    later_mps, later_s = speed_mps + min(kept_mps2, 0.0) * step_s, alarmed_s + step_s
     if later_s > 0.0 and gap_m < math.inf:
         braking_mps2 = min(run.response_braking_mps2, run.max_braking_mps2)
         lost_mps = speed_lost_mps(later_s, 0.0, braking_mps2)
         lost_mps -= speed_lost_mps(max(alarmed_s, 0.0), 0.0, braking_mps2)
-        later_mps = max(speed_mps - lost_mps, min(trace[step + 1, ahead].speed_mps, speed_mps))
-    elif step >= run.onset:  # its foot stays where it was, until something slows the car
-        gained_mps = run.follower_acceleration_mps2 * step_s
+        later_mps = min(max(speed_mps - lost_mps, trace[step + 1, ahead].speed_mps), later_mps)
+    elif kept_mps2 > 0.0:  # its foot stays on the throttle, until something slows the car
+        gained_mps = kept_mps2 * step_s
         last_mps = speed_mps - trace[max(step - 1, 0), car].speed_mps
         if step == run.onset or last_mps > gained_mps - _ROUNDING_MPS:
             later_mps += gained_mps

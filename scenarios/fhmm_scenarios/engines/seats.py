@@ -14,8 +14,9 @@ from fhmm_core.model.driver_parameters import MAX_ACCELERATION_MPS2
 from fhmm_core.support.arrays import Record, Records
 from fhmm_core.support.compiled import clipped, inlined, uncounted
 from fhmm_scenarios.engines.cars import NOBODY
-from fhmm_scenarios.engines.motion import gap_between_m, watched
+from fhmm_scenarios.engines.motion import gap_between_m, watched_as
 from fhmm_scenarios.engines.responses import heed_warning
+from fhmm_scenarios.engines.start import is_held
 from fhmm_scenarios.engines.trace import DriverStates, Kind, Run, Trace
 
 FALSE_TARGET_TTC_S = 0.5, 3.0  # it appears between these times ahead
@@ -52,7 +53,7 @@ def observe(trace: Trace, run: Run, step: int, seats: Seats) -> None:
         seat.speed_mps = trace[step, seat.car].speed_mps
         last_mps = trace[max(step - 1, 0), seat.car].speed_mps
         seat.acceleration_mps2 = (seat.speed_mps - last_mps) / run.step_s
-        delay_steps = min(run.sensor_delay_s / run.step_s, step) if seat.assisting else 0.0
+        delay_steps = run.sensor_delay_s / run.step_s if seat.assisting else 0.0
         _look_back(trace, run, step, seat, delay_steps)
         if seat.assisting:
             if step == 0:
@@ -78,12 +79,14 @@ def _look_back(trace: Trace, run: Run, step: int, seat: Seat, delay_steps: float
 
 @inlined
 def _ahead(trace: Trace, run: Run, step: int, car: int) -> tuple[float, float, int]:
-    """The gap, the closing speed and the car."""
-    ahead = watched(trace, run, step, car)
+    """The gap, the closing speed and the car. Before the first step, all kept their speeds."""
+    known = max(step, 0)
+    ahead = watched_as(trace, run, known, car, step >= run.onset)
     if ahead == NOBODY:
         return math.inf, 0.0, ahead
-    closing_mps = trace[step, car].speed_mps - trace[step, ahead].speed_mps
-    return gap_between_m(trace, step, car, ahead), closing_mps, ahead
+    closing_mps = trace[known, car].speed_mps - trace[known, ahead].speed_mps
+    gap_m = gap_between_m(trace, known, car, ahead) + closing_mps * (known - step) * run.step_s
+    return max(gap_m, 0.0) if step < 0 else gap_m, closing_mps, ahead
 
 
 @inlined
@@ -128,6 +131,8 @@ def assist(trace: Trace, run: Run, step: int, seat: Seat, drivers: DriverStates)
     drivers_mps2 = (trace[step + 1, car].speed_mps - seat.speed_mps) / step_s
     braking = seat.asked_mps2 < drivers_mps2 and seat.speed_mps > 0
     trace[step, car].intervening = seat.warning or braking
+    if step < run.onset and is_held(run, car):  # it must reach the onset as the study says
+        return
 
     wanted_mps2 = max(min(seat.asked_mps2, drivers_mps2), -run.max_braking_mps2)
     before_mps2 = seat.acceleration_mps2 if braking else seat.reached_mps2
