@@ -31,6 +31,7 @@ from scenes import (
 STEP_S = 0.05
 CUT_IN = event("in", change_lane(), time(1))
 AHEAD = start("Car", lane(-1, 204), speed(10))  # 100 m ahead
+STANDING = start("Car", lane(-1, 204))
 TTC = tag(
     "TimeToCollisionCondition",
     tag("TimeToCollisionConditionTarget", tag("EntityRef", entityRef="Car")),
@@ -149,6 +150,78 @@ def test_an_act_may_wait_for_the_ego(play, tmp_path):
     act = trigger("Start", gap("lessThan", 82.001))
     other, _ = play(write_scene(tmp_path, AHEAD, event("brake", speed(0, 4), time(0)), act), 1)
     assert braking_starts_s(other) == 2
+
+
+def test_a_delay_counts_from_the_start_of_such_an_act(play, tmp_path):
+    act, events = (
+        trigger("Start", gap("lessThan", 82.001)),
+        event("b", speed(0, 4), time(0, delay=3)),
+    )
+    assert braking_starts_s(play(write_scene(tmp_path, AHEAD, events, act), 1)[0]) == 5
+
+
+def place(number):
+    return tag("ReachPositionCondition", tag("Position", lane(number, 275)), tolerance=1.01)
+
+
+@pytest.mark.parametrize(
+    ("init", "events", "condition", "from_s"),
+    [
+        (SLOWER, CUT_IN, entity("Car", place(-1)), 6),
+        (SLOWER, CUT_IN, entity("Car", place(-2)), np.nan),
+        (STANDING, "", entity("Car", tag("StandStillCondition", duration=6)), 6),
+        (
+            AHEAD,
+            event("brake", speed(0, 3), time(0)),
+            entity("Car", tag("SpeedCondition", rule="equalTo", value=4.1)),
+            2,
+        ),
+        (AHEAD, "", gap("lessThan", 100.1, edge="rising"), np.nan),
+    ],
+)
+def test_conditions_in_a_run_mean_what_they_do_in_closed_form(
+    play, tmp_path, init, events, condition, from_s
+):
+    events += event("go", speed(20, 1), condition) + event("late", speed(0, 1), gap("lessThan", 1))
+    other, _ = play(write_scene(tmp_path, init, events), 3)
+    assert other.index[other.acceleration_mps2 > 0.01].min() == pytest.approx(from_s, nan_ok=True)
+
+
+def test_a_third_cars_later_actions_are_not_guessed(default, tmp_path):
+    slow = entity("Third", tag("SpeedCondition", rule="lessThan", value=5))
+    events = event("brake", speed(0, 4), slow) + event("go", speed(20, 1), gap("lessThan", 50))
+    group = tag("Actors", tag("EntityRef", entityRef="Third")) + tag("Maneuver", BRAKE, name="m")
+    init = AHEAD + start("Third", lane(-2, 100), speed(20))
+    scenario = write_scene(tmp_path, init, events, tag("ManeuverGroup", group, name="h"))
+    with pytest.raises(fhmm_idm.InputError, match="on Third, a third car that is yet to act"):
+        fhmm_idm.study(default, scenario, tmp_path / "out")
+
+
+def test_groups_of_the_same_name_stay_apart(play, tmp_path):
+    swerve = event("brake", speed(0, 1), time(3), priority="override")
+    group = tag("Actors", tag("EntityRef", entityRef="Third")) + tag("Maneuver", swerve, name="m")
+    init = LEADER + start("Third", lane(-2, 100), speed(20))
+    other, _ = play(write_scene(tmp_path, init, BRAKE, tag("ManeuverGroup", group, name="g")), 5)
+    assert other.speed_mps[4] == pytest.approx(4)
+
+
+@pytest.mark.parametrize(("place_m", "speed_mps"), [(400, 25), (240, 20)])
+def test_the_onset_waits_for_an_ego_that_speeds_up_with_room(play, tmp_path, place_m, speed_mps):
+    rise = event("up", speed(25, 2), time(1))
+    edit = '<Actors><EntityRef entityRef="Car"', '<Actors><EntityRef entityRef="Ego"'
+    _, follower = play(write_scene(tmp_path, start("Car", lane(-1, place_m)), rise, edit=edit))
+    assert follower.speed_mps[0] == pytest.approx(speed_mps)
+
+
+def test_the_driver_takes_the_place_of_a_route_along_the_lane(play, tmp_path):
+    def scene(number):
+        goal = tag("AcquirePositionAction", tag("Position", lane(number, 900)))
+        ego = start("Ego", lane(-1, 100), speed(20), tag("RoutingAction", goal))
+        return write_scene(tmp_path, LEADER, BRAKE, ego=ego)
+
+    assert braking_starts_s(play(scene(-1))[0]) == 0
+    with pytest.raises(fhmm_idm.InputError, match="AcquirePositionAction of Ego with no points"):
+        play(scene(-2))
 
 
 def test_a_delay_that_began_before_the_onset_runs_on(play, tmp_path):

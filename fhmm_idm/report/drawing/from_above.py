@@ -47,18 +47,20 @@ def animate_run(
 
 
 def save_animation(replay: Replay, run: pd.Series, path: Path) -> None:
-    """It plays in real time. The view moves with the first follower."""
+    """It plays in real time. The view moves with the follower that gets nearest to its leader."""
     bodies = replay.bodies
     table = replay.table[replay.table.car.isin(bodies)]
     table = table[table.time_s >= min(table.time_s.max(), 0) - _BEFORE_S]
     cars = {name: rows.reset_index() for name, rows in table.groupby("car")}
-    own, step_s = cars["follower 1"], replay.run.step_s
+    followers = [name for name in bodies if name.startswith("follower")]
+    shown = min(followers, key=lambda name: cars[name].gap_m.fillna(np.inf).min())
+    own, step_s = cars[shown], replay.run.step_s
     stride = max(round(_FRAME_S / step_s), math.ceil(len(own) / _MOST_FRAMES), 1)
     steps = sorted({*range(0, len(own), stride), len(own) - 1})
 
     apart_m = pd.concat(cars[name].position_m - own.position_m for name in cars)
     other_m = cars["other car"].position_m - own.position_m
-    behind_m = max(apart_m.min(), -_MOST_VIEW_M / 2) - _MARGIN_M
+    behind_m = max(apart_m.min() - replay.run.length_m, -_MOST_VIEW_M / 2) - _MARGIN_M
     ahead_m = other_m[np.argmax(own.time_s >= 0)]
     ahead_m += replay.run.obstacle_m if "standing car" in cars else 0
     ahead_m = max(ahead_m, min(other_m.max(), _LEAST_VIEW_M))
@@ -107,7 +109,7 @@ def save_animation(replay: Replay, run: pd.Series, path: Path) -> None:
 
 
 def _caption(follower: pd.Series, other_mps: float) -> str:
-    text = f"{follower.time_s:.1f} s     follower {3.6 * follower.speed_mps:.0f} km/h"
-    text += f"     other car {3.6 * other_mps:.0f} km/h"
-    text += f"     gap {max(follower.gap_m, 0):.1f} m" * bool(np.isfinite(follower.gap_m))
-    return text + "     eyes away" * bool(follower.eyes_away)
+    text = f"{follower.time_s:.1f} s     other car at {3.6 * other_mps:.0f} km/h"
+    text += f"     {follower.car} at {3.6 * follower.speed_mps:.0f} km/h"
+    text += f", with {max(follower.gap_m, 0):.1f} m ahead" * bool(np.isfinite(follower.gap_m))
+    return text + ", eyes away" * bool(follower.eyes_away)

@@ -27,9 +27,11 @@ class Condition(Section):
     at_least: _Number | None = None
     at_most: _Number | None = None
     place_m: _Number | None = None
+    place_aside_m: _Number = 0.0
     added_ahead_m: _Number = 0.0
     added_behind_m: _Number = 0.0
     added_aside_m: _Number | None = None
+    stood_s: _Positive = 0.0
     edge: Literal["none", "rising", "falling", "both"] = "none"
     delay_s: _Positive = 0.0
     from_s: _Number | None = None
@@ -124,10 +126,12 @@ def _fill(records: Triggers, triggers: list[Trigger]) -> None:
                 _given(one.at_least, 1 if holding else -math.inf),
                 _given(one.at_most, math.inf),
                 _given(one.place_m, math.nan),
+                one.place_aside_m,
                 one.added_ahead_m,
                 one.added_behind_m,
                 one.added_aside_m is not None,
                 one.added_aside_m or 0,
+                one.stood_s,
                 _EDGES[one.edge],
                 one.delay_s,
                 _given(one.from_s, math.inf),

@@ -41,10 +41,12 @@ class Condition(Record):
     at_least: float
     at_most: float
     place_m: float
+    place_aside_m: float
     added_ahead_m: float
     added_behind_m: float
     straight: bool
     added_aside_m: float
+    stood_s: float
     edges: int
     delay_s: float
     from_s: float
@@ -209,7 +211,11 @@ def _holds(trace: Trace, run: Run, step: int, triggers: Triggers, condition: Con
     if condition.quantity >= Quantity.STARTED:
         value = 1.0 if _is_in_state(run, step, triggers, condition) else 0.0
     else:
-        value = _measured(trace, run, max(step, 0), condition)
+        value = _measured(trace, run, max(step, run.onset), condition)
+    if Quantity.SPEED_MPS <= condition.quantity <= Quantity.RELATIVE_SPEED_MPS:
+        last = _measured(trace, run, max(step - 1, run.onset), condition)
+        if min(last, value) < condition.at_least <= condition.at_most < max(last, value):
+            return True  # it went through a narrow range within the step
     return condition.at_least <= value <= condition.at_most
 
 
@@ -241,9 +247,9 @@ def _measured(trace: Trace, run: Run, step: int, condition: Condition) -> float:
         return trace[step, car].position_m - trace[run.onset, car].position_m
     if quantity == Quantity.STANDING_S:
         since = step
-        while since >= 0 and trace[since, car].speed_mps == 0.0:
+        while since >= run.onset and trace[since, car].speed_mps == 0.0:
             since -= 1
-        return (step - since - 1) * run.step_s
+        return (step - since - 1) * run.step_s + condition.stood_s * (since < run.onset)
     rear_m, front_m = _bumpers_m(trace, run, step, car)
     its_rear_m = its_front_m = trace[run.onset, FIRST_DRIVEN].position_m + condition.place_m
     if math.isnan(condition.place_m):
@@ -259,7 +265,7 @@ def _measured(trace: Trace, run: Run, step: int, condition: Condition) -> float:
     if quantity == Quantity.TTC_S:
         closing_mps *= 1.0 if ahead_m > behind_m else -1.0
         return gap_m / closing_mps if closing_mps > 0.0 else math.inf
-    aside_m = abs(trace[step, OTHER].lateral_m) + condition.added_aside_m
+    aside_m = abs(trace[step, OTHER].lateral_m - condition.place_aside_m) + condition.added_aside_m
     return math.hypot(max(gap_m, 0.0), aside_m) if condition.straight and aside_m > 0.0 else gap_m
 
 

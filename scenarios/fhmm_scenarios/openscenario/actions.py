@@ -55,8 +55,7 @@ def has_effect(scene: Scene, action: Node, users: list[RoadUser]) -> bool:
     if overriding and not any(each.flag("active") for each in action.all("*")):
         return False
     kind = action.one() if action.tag == "RoutingAction" else None
-    routed = kind and (kind.tag, users) != ("FollowTrajectoryAction", [scene.ego])
-    if not users or action.tag not in _ACTIONS or routed:
+    if not users or action.tag not in _ACTIONS or (kind and users != [scene.ego]):
         whose = f" of {users[0].name}" if users else ""
         raise Unsupported(f"the {action.tag}{f' ({kind.tag})' if kind else ''}{whose}")
     return True
@@ -178,15 +177,17 @@ def _change_speed(scene: Scene, action: Node, user: RoadUser, time_s: float) -> 
     return math.inf if wanted.continuous else lasts_s
 
 
-def _follow_trajectory(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
+def _follow_route(scene: Scene, action: Node, user: RoadUser, time_s: float) -> float:
     """Only the ego's, and only along its lane, since the driver then takes its place."""
-    places = action.all(".//Polyline/Vertex/Position/*")
+    holders = ("Polyline/Vertex", "Waypoint", "AcquirePositionAction")
+    places = [place for holder in holders for place in action.all(f".//{holder}/Position/*")]
     for position in places:
-        scene.teleport(vertex := RoadUser(f"a vertex of {user.name}'s trajectory"), position)
-        places = places if abs(vertex.t_m - user.t_m) < _IN_LINE_M else []
+        scene.teleport(vertex := RoadUser(f"a point of {user.name}'s route"), position)
+        in_line = vertex.road == user.road and abs(vertex.t_m - user.t_m) < _IN_LINE_M
+        places = places if in_line else []
     if not places:
-        raise Unsupported(f"a trajectory of {user.name} that is no Polyline along its lane")
-    scene.ignore("the ego's trajectory, whose place each driver takes")
+        raise Unsupported(f"a {action.one().tag} of {user.name} with no points along its lane")
+    scene.ignore("the ego's route or trajectory, whose place each driver takes")
     return 0.0
 
 
@@ -199,6 +200,8 @@ def _change_lane(scene: Scene, action: Node, user: RoadUser, time_s: float) -> f
     shape, dimension = _sideways_shape(scene, action, dynamics, user), _dimension(dynamics)
     if (value := dynamics.number("value")) <= 0:
         raise InputError(f"the LaneChangeAction of {user.name} has a value of {value:g}")
+    if dimension == "distance" and not user.at(time_s)[1]:
+        raise Unsupported(f"a lane change over a distance, by {user.name} from a standstill,")
     duration_s = {
         "time": value,
         "distance": value / max(user.at(time_s)[1], 1e-3),
@@ -254,5 +257,5 @@ _ACTIONS = {
     "SpeedAction": _change_speed,
     "LaneChangeAction": _change_lane,
     "LaneOffsetAction": _change_offset,
-    "RoutingAction": _follow_trajectory,
+    "RoutingAction": _follow_route,
 }

@@ -13,7 +13,7 @@ _BOUNDS = ("greaterThan", "greaterOrEqual", "lessThan", "lessOrEqual")
 _DISTANCES = ("RelativeDistanceCondition", "DistanceCondition", "ReachPositionCondition")
 _SPANS = (*_DISTANCES, "TimeHeadwayCondition", "TimeToCollisionCondition")
 _HAIR = 1e-6
-_NARROW_M = 3.0  # a car could pass a place that is no wider within one step
+_STEP_M = 7.0  # a car may cover this in a step, so a place that is narrower is widened
 
 
 def entity_periods(scene: Scene, condition: Node) -> Periods:
@@ -48,7 +48,7 @@ def _periods(scene: Scene, test: Node, user: RoadUser) -> Periods:
         raise Unsupported(f"a {direction:.40} {test.tag}")
     bends_s = user.bends_s()
     if test.tag == "StandStillCondition":
-        still = where_positive(lambda time_s: -user.at(time_s)[1], bends_s, strict=False)
+        still = _standing(user)
         later = ((max(start_s, 0) + test.number("duration"), end_s) for start_s, end_s in still)
         return [(start_s, end_s) for start_s, end_s in later if start_s <= end_s]
     if test.tag == "TraveledDistanceCondition":
@@ -64,6 +64,10 @@ def _periods(scene: Scene, test: Node, user: RoadUser) -> Periods:
         sorted({*bends_s, *other.bends_s()}),
         test.tag,
     )
+
+
+def _standing(user: RoadUser) -> Periods:
+    return where_positive(lambda time_s: -user.at(time_s)[1], user.bends_s(), strict=False)
 
 
 def _target(scene: Scene, test: Node) -> RoadUser:
@@ -144,7 +148,11 @@ def played_condition(
     test, cars = condition.one("EntityCondition/*"), (scene.ego, other)
     named = [scene.user(each) for each in condition.all(".//EntityRef")]
     named += [scene.user(test)] if test.tag.startswith(("Relative", "TimeHeadway")) else []
-    if test.tag == "CollisionCondition" or not any(each in cars for each in named):
+    if test.tag == "CollisionCondition":
+        return None
+    if not any(each in cars for each in named):
+        for user in (u for u in named if any(c.start_s > onset_s for c in u.speed_changes)):
+            raise Unsupported(f"a {test.tag} on {user.name}, a third car that is yet to act,")
         return None
     user, *more = map(scene.user, condition.all("TriggeringEntities/*"))
     target = _target(scene, test) if test.tag in _SPANS else None
@@ -157,6 +165,8 @@ def played_condition(
     if target and target not in cars:
         found["place_m"] = target.s_m - scene.ego.at(onset_s)[0] - scene.ego.front_m
     if test.tag == "StandStillCondition":
+        still = both(_standing(user), [(0.0, onset_s)])
+        found["stood_s"] = sum(end_s - start_s for start_s, end_s in still if end_s == onset_s)
         return found | {"quantity": "standing_s", "at_least": test.number("duration") - _HAIR}
     if test.tag == "TraveledDistanceCondition":
         left_m = user.s_m + test.number("value") - user.at(onset_s)[0]
@@ -164,12 +174,14 @@ def played_condition(
     if target is None or test.tag not in _SPANS:
         quantity = "relative_speed_mps" if target else "speed_mps"
         return found | {"quantity": quantity} | _bounds(test.text("rule"), test.number("value"))
-    return found | _played_span(test, user, target, target in cars)
+    return found | _played_span(test, user, target, scene.ego, other)
 
 
-def _played_span(test: Node, user: RoadUser, target: RoadUser, is_car: bool) -> dict[str, Any]:
+def _played_span(
+    test: Node, user: RoadUser, target: RoadUser, ego: RoadUser, other: RoadUser
+) -> dict[str, Any]:
     """A run measures between bumpers, and from a place by its point."""
-    rule, bound, freespace, kind = _span(test)
+    (rule, bound, freespace, kind), is_car = _span(test), target in (ego, other)
     rear_m, its_rear_m = user.length_m - user.front_m, target.length_m - target.front_m
     found: dict[str, Any] = {
         "added_ahead_m": user.front_m * (not freespace) + its_rear_m * (is_car - freespace),
@@ -178,12 +190,20 @@ def _played_span(test: Node, user: RoadUser, target: RoadUser, is_car: bool) -> 
     }
     if test.tag not in _DISTANCES:
         found["quantity"] = "headway_s" if test.tag == "TimeHeadwayCondition" else "ttc_s"
-    elif kind != "longitudinal" and is_car:
+    elif kind != "longitudinal" and other in (user, target):
         found["added_aside_m"] = -user.touching_m(target) * freespace
+        if not is_car:
+            abreast_m = target.t_m + (target.centre_t_m - other.centre_t_m) * freespace
+            found["place_aside_m"] = ego.side_of(other) * ego.offset_to_m(other, abreast_m)
     elif kind != "longitudinal" and (aside_m := _aside_m(user, target, freespace)):
         bound = math.sqrt(bound**2 - aside_m**2) if bound > aside_m else -1e5
-    if test.tag in _DISTANCES and not is_car and rule.startswith("less") and 0 <= bound < _NARROW_M:
-        found["added_behind_m"] = -1e5  # so it also holds beyond the place
+    if (
+        test.tag in _DISTANCES
+        and not is_car
+        and rule.startswith("less")
+        and 0 <= bound < _STEP_M / 2
+    ):
+        found["added_behind_m"] -= _STEP_M
     return found | _bounds(rule, bound)
 
 

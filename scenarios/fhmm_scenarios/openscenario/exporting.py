@@ -48,10 +48,12 @@ def write_openscenario(replay: Replay, row: pd.Series, path: Path) -> None:
         entities.append(_tag("ScenarioObject", _vehicle(name, body), name=name))
         teleport = _nested("PrivateAction/TeleportAction", _position(rows.iloc[0]))
         starts.append(_tag("Private", teleport, _speed(rows.speed_mps.iloc[0]), entityRef=name))
-        scripted = car in ("other car", "standing car")
+        scripted = car in ("other car", "standing car") and not _swerve_was_stopped(rows, replay)
         if timed := list(_script(rows, replay) if scripted else [(0.0, _trajectory(name, rows))]):
             groups.append(_maneuver_group(name, timed))
     act = _tag("Act", *groups, _trigger("Start", 0.0), name="run")
+    road = _road_path(path)
+    road_name = "./" * road.name.startswith("$") + road.name  # or it would be a parameter
     scenario = _tag(
         "OpenSCENARIO",
         _tag(
@@ -63,7 +65,7 @@ def write_openscenario(replay: Replay, row: pd.Series, path: Path) -> None:
             author="fhmm-idm",
         ),
         _tag("CatalogLocations"),
-        _tag("RoadNetwork", _tag("LogicFile", filepath=(road := _road_path(path)).name)),
+        _tag("RoadNetwork", _tag("LogicFile", filepath=road_name)),
         _tag("Entities", *entities),
         _tag(
             "Storyboard",
@@ -76,6 +78,15 @@ def write_openscenario(replay: Replay, row: pd.Series, path: Path) -> None:
         indent(root)
         with atomic_path(target) as temporary:
             ElementTree(root).write(temporary, "utf-8", xml_declaration=True)
+
+
+def _swerve_was_stopped(rows: pd.DataFrame, replay: Replay) -> bool:
+    """No LaneChangeAction is a part of a sinusoid."""
+    run = replay.run
+    share = ((rows.time_s - run.lane_change_start_s) / run.lane_change_s).clip(0, 1)
+    whole_m = run.lane_offset_m + run.lane_change_m * (1 - np.cos(np.pi * share)) / 2
+    moves = run.sinusoidal and rows.lateral_m.nunique() > 1
+    return bool(moves and not np.allclose(rows.lateral_m, whole_m, atol=1e-3))
 
 
 def _script(rows: pd.DataFrame, replay: Replay) -> Iterator[tuple[float, Element]]:

@@ -119,7 +119,9 @@ class Remainder:
                 if not settled and wanted.lasts_s:
                     wanted = wanted._replace(lasts_s=run.end_s - self._onset_s)
         if wanted.reference not in (None, self._scene.ego):
-            raise Unsupported(f"a later speed of {other.name} that is relative to another car's")
+            raise Unsupported(
+                f"a later speed of {other.name} that is relative to any but the ego's"
+            )
         if wanted.continuous and (wanted.lasts_s or wanted.over_m):
             raise Unsupported(f"a continuous RelativeTargetSpeed of {other.name} with no rate")
         table = {"speed_kmh": wanted.speed_mps / KMH, "follower_share": wanted.share}
@@ -136,8 +138,6 @@ class Remainder:
         if len(path) == ACT and pending:
             return self._groups(board.acts[path].all("StartTrigger/*"), since_s)
         also: list[Table] = []
-        if pending:
-            also.append({"quantity": "started", "triggers": [self._act(path[:ACT])]})
         if len(path) == ACT + 1:
             groups = self._groups(board.acts[path[:ACT]].all("StopTrigger/*"), since_s)
         elif event:
@@ -146,6 +146,10 @@ class Remainder:
                 also.append({"quantity": "running", "triggers": [rival], "at_most": 0})
         else:
             return []
+        for group in groups * pending:  # a delay counts from the act's start at the soonest
+            delay_s = max(each.get("delay_s", 0.0) for each in group)
+            act = self._act(path[:ACT])
+            group.append({"quantity": "started", "triggers": [act], "delay_s": delay_s})
         return [group + also for group in groups]
 
     def _ending(self) -> Groups:
@@ -176,7 +180,7 @@ class Remainder:
         for from_s, until_s in both(periods, [(onset_s, onset_s + known_s)])[: known_s > 0]:
             table = {"from_s": from_s - onset_s, "until_s": min(until_s - onset_s, _FOR_EVER_S)}
         edge = condition.text("conditionEdge", "none").replace("risingOrFalling", "both")
-        return {"edge": edge, "delay_s": delay_s} | played | table if played else table
+        return {"delay_s": delay_s} | ({"edge": edge} | played if played else {}) | table
 
     def _state(self, test: Node) -> Table:
         path, state = self._board.element(test), test.text("state")

@@ -7,6 +7,7 @@ one matters later, the storyboard is played up to the onset, and each run plays 
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,6 +46,14 @@ class ActionRun:
     end_s: float
     stopped: bool = False
     follows_ego: bool = False  # its target speed does, all the while
+
+
+def _below(path: Path, nodes: list[Node]) -> Iterator[tuple[Path, Node]]:
+    """Each with its path. Where a name is repeated, it refers to the first."""
+    seen: Counter[str] = Counter()
+    for node in nodes:
+        seen[name := node.text("name", "")] += 1
+        yield (*path, f"{name} ({seen[name]})" if seen[name] > 1 else name), node
 
 
 def _names(node: Node, name: str) -> bool:
@@ -87,12 +96,13 @@ class Storyboard:
 
     def _read(self, board: Node) -> Iterator[Event]:
         scene = self._scene
-        for story in (each.declared({}) for each in board.all("Story")):
-            for act, group in ((a, g) for a in story.all("Act") for g in a.all("ManeuverGroup")):
-                for given in group.all("CatalogReference") + group.all("Maneuver"):
-                    manoeuvre = scene.library.entry(scene.scenario, given)
-                    above = [node.text("name", "") for node in (story, act, group, manoeuvre)]
-                    for event in manoeuvre.all("Event"):
+        stories = _below((), [each.declared({}) for each in board.all("Story")])
+        for act_path, act in (each for p, story in stories for each in _below(p, story.all("Act"))):
+            for group_path, group in _below(act_path, act.all("ManeuverGroup")):
+                given = group.all("CatalogReference") + group.all("Maneuver")
+                manoeuvres = [scene.library.entry(scene.scenario, each) for each in given]
+                for above, manoeuvre in _below(group_path, manoeuvres):
+                    for path, event in _below(above, manoeuvre.all("Event")):
                         named = [
                             (action.text("name"), each)
                             for action in event.all("Action")
@@ -101,7 +111,6 @@ class Storyboard:
                         checked = [
                             actions.has_effect(scene, each, self.actors(group)) for _, each in named
                         ]
-                        path = *above, event.text("name")
                         yield Event(path, event, group, act, named, any(checked))
 
     def actors(self, group: Node) -> list[RoadUser]:

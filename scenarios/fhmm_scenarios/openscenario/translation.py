@@ -13,7 +13,7 @@ from fhmm_scenarios.openscenario.scene import RoadUser, Scene, SpeedChange
 from fhmm_scenarios.openscenario.storyboard import Storyboard
 
 USUAL_BRAKING_MPS2 = 7.6
-_SETTLING_S, _LONGEST_S = 20.0, 600.0
+_SETTLING_S, _LONGEST_S, _REACTION_S = 20.0, 600.0, 1.0
 
 
 def scripted_parameters(
@@ -35,7 +35,6 @@ def scripted_parameters(
         timed = [g for g in groups if len(g.all(".//SimulationTimeCondition")) == len(g.all("*"))]
         settled_s = max(settled_s, stop_s + _SETTLING_S if stop_s < math.inf else 0)
         stop_s = board.first_stop_s(timed)
-        passed_over = {what: None for what in passed_over if not what.startswith("the event ")}
         remainder = Remainder(scene := Scene(scenario, library, passed_over), onset_s)
         other, obstacle = _cast(scene)
         values["triggers"] = remainder.triggers(other)
@@ -72,12 +71,18 @@ def _onset_s(scene: Scene, board: Storyboard, other: RoadUser) -> tuple[float, f
     """The onset, and when the ego first has something to respond to, which may be never.
 
     An ego that the file first brings up to speed gets there, unless the other car slows sooner.
+    A later rise counts as part of that if it leaves the ego room to stop.
     """
     ego, starts_s = scene.ego, [other.lane_change.start_s] if other.lane_change else []
     ready_s = board.activation_s
-    for first in (each for each in ego.speed_changes[:1] if each.target_mps > ego.speed_mps):
-        if not ego.speed_mps or ego.speed_mps <= other.speed_mps or not first.start_s:
-            ready_s = max(ready_s, ego.ramp_end_s(first))
+    for number, rise in enumerate(ego.speed_changes):
+        end_s, opening = ego.ramp_end_s(rise), ego.speed_mps <= other.speed_mps or not rise.start_s
+        closing_mps = max(rise.target_mps - other.at(end_s)[1], 0)
+        room_m = closing_mps * (_REACTION_S + closing_mps / (2 * USUAL_BRAKING_MPS2))
+        counts = (opening and not number) or ego.gap_to_m(other, end_s) > room_m
+        if not counts or rise.target_mps <= ego.at(rise.start_s)[1]:
+            break
+        ready_s = max(ready_s, end_s)
     if _in_path(ego, other, other.t_m):
         for change in other.speed_changes:
             waits = ready_s > board.activation_s and change.target_mps > other.at(change.start_s)[1]
@@ -175,7 +180,7 @@ def _sideways(
     if change is None:
         return {"offset_m": abs(ego.offset_to_m(other, other.t_m))}
     start_m, end_m = (ego.offset_to_m(other, t_m) for t_m in (other.t_m, change.target_t_m))
-    side = math.copysign(1, max(start_m, end_m, key=abs))
+    side = ego.side_of(other)
     if min(side * start_m, side * end_m) <= -ego.touching_m(other):
         raise Unsupported(f"{other.name} changing lanes right across the ego's")
     if change.by_distance:
