@@ -125,10 +125,10 @@ def benefit_verdict(results: StudyResults) -> list[str]:
         f"With its 95% interval, that is {', and '.join(ends)}.",
         _injury_verdict(known.injury_risk_reduction),
     ]
-    if results.assistance is not None and (unsettled := results.assistance.unsettled.sum()):
-        lines.append(f"{counted(int(unsettled), 'run')} ended too soon to count as avoided.")
     if unknown:
         lines.append(f"That leaves out {'; '.join(unknown[:3])}, with too few collisions to tell.")
+    if results.assistance is not None and (unsettled := results.assistance.unsettled.sum()):
+        lines.append(f"{counted(int(unsettled), 'run')} ended too soon to count as avoided.")
     if (caused := table.caused_share.max()) > 0:
         lines.append(f"It causes a collision in up to {percent(caused)} of the runs.")
     return lines

@@ -121,7 +121,8 @@ def _card(driver: str, cells: pd.DataFrame, labels: pd.DataFrame) -> Card:
         share, low, high = (
             text.share_text(worst[f"p_collision{end}"]) for end in ("", "_low", "_high")
         )
-        answer, interval = f"Collision probability {'up to ' * several}{share}", f"{low} to {high}"
+        answer = f"Collision probability {'up to ' * several}{share}"
+        interval = low if low.startswith(">") else f"{low} to {high}"
     details = []
     if several:
         details.append(

@@ -131,7 +131,7 @@ def assistance_table(results: StudyResults, shown: pd.Index) -> list[list[str]]:
         "impact speed\nsaved m/s",
         "fewer\ninjuries",
         "safe\nruns",
-        "needless\ninterventions",
+        "needless",
     ]
     return [["driver", "cell", *labels.columns, *headers], *rows]
 
