@@ -17,11 +17,13 @@ _KEYS = ["driver", "cell", "onset_regime"]
 _COUNTS = {"collision": "collisions", "near_miss": "near_misses", "growth": "growths"}
 SEVERITY = ["impact_speed_mps", "delta_v_mps", "other_delta_v_mps"]
 SEVERITY += ["injury_risk", "other_injury_risk"]
-_MEANS = [*SEVERITY, "least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
-_RESULTS = {
+_OTHER_MEANS = ["least_gap_m", "speed_drop_ratio", "outside_share", *ASSUMPTIONS]
+_MEANS = [*SEVERITY, *_OTHER_MEANS]
+_RESULTS = {  # a name that is added here would rename users' labels
     *_KEYS,
     *_COUNTS.values(),
-    *(name for name in _MEANS if name not in SEVERITY[1:]),
+    *_OTHER_MEANS,
+    "impact_speed_mps",
     "case",
     "runs",
     "share",

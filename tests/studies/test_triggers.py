@@ -333,6 +333,18 @@ def test_an_exported_run_is_valid_and_is_the_same_scene(run_study, command, scen
         )
 
 
+@pytest.mark.parametrize(("priority", "trajectories"), [("parallel", 1), ("override", 2)])
+def test_a_swerve_that_was_stopped_is_exported_as_a_trajectory(
+    play, tmp_path, priority, trajectories
+):
+    events = event("in", change_lane(shape="sinusoidal"), time(1))
+    scenario = write_scene(tmp_path, SLOWER, events + BRAKE.replace("parallel", priority))
+    play(scenario)
+    results = fhmm_idm.load_study(tmp_path / "out")
+    results.export(0, tmp_path / "run.xosc", controllers={"ego": lambda view: 0})
+    assert (tmp_path / "run.xosc").read_text().count("<FollowTrajectoryAction") == trajectories
+
+
 def test_an_export_never_replaces_a_road_of_the_users(run_study, tmp_path):
     results = run_study("ccr", {"speed_kmh": 50, "other_speed_kmh": 0}, drivers=["careful"])
     (tmp_path / "run.xodr").write_text("mine")

@@ -17,6 +17,7 @@ import pandas as pd
 from fhmm_core.support.errors import InputError
 from fhmm_core.support.files import atomic_path
 from fhmm_scenarios.engines.cars import LANE_WIDTH_M
+from fhmm_scenarios.engines.triggers import lateral_m
 from fhmm_scenarios.replay import Body, Replay
 
 _ROAD_NAME = "fhmm-idm straight road"
@@ -83,10 +84,10 @@ def write_openscenario(replay: Replay, row: pd.Series, path: Path) -> None:
 def _swerve_was_stopped(rows: pd.DataFrame, replay: Replay) -> bool:
     """No LaneChangeAction is a part of a sinusoid."""
     run = replay.run
-    share = ((rows.time_s - run.lane_change_start_s) / run.lane_change_s).clip(0, 1)
-    whole_m = run.lane_offset_m + run.lane_change_m * (1 - np.cos(np.pi * share)) / 2
-    moves = run.sinusoidal and rows.lateral_m.nunique() > 1
-    return bool(moves and not np.allclose(rows.lateral_m, whole_m, atol=1e-3))
+    if not run.sinusoidal or rows.lateral_m.nunique() == 1:
+        return False
+    whole_m = [lateral_m(run, run.onset + step) for step in range(len(rows))]
+    return not np.allclose(rows.lateral_m, whole_m, atol=1e-3)
 
 
 def _script(rows: pd.DataFrame, replay: Replay) -> Iterator[tuple[float, Element]]:
@@ -160,10 +161,10 @@ def _position(row: Any) -> Element:
     return _tag("Position", _tag("LanePosition", roadId=1, laneId=lane, s=row.s_m, offset=offset_m))
 
 
-def _lane(lateral_m: float) -> tuple[int, float]:
+def _lane(aside_m: float) -> tuple[int, float]:
     """The nearest one, and the offset from its middle."""
-    lane = min(max(_EGO_LANE + round(lateral_m / LANE_WIDTH_M), -_LANES), -1)
-    return lane, lateral_m - (lane - _EGO_LANE) * LANE_WIDTH_M
+    lane = min(max(_EGO_LANE + round(aside_m / LANE_WIDTH_M), -_LANES), -1)
+    return lane, aside_m - (lane - _EGO_LANE) * LANE_WIDTH_M
 
 
 def _vehicle(name: str, body: Body) -> Element:

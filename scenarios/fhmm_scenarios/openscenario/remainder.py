@@ -146,10 +146,10 @@ class Remainder:
                 also.append({"quantity": "running", "triggers": [rival], "at_most": 0})
         else:
             return []
-        for group in groups * pending:  # a delay counts from the act's start at the soonest
-            delay_s = max(each.get("delay_s", 0.0) for each in group)
-            act = self._act(path[:ACT])
-            group.append({"quantity": "started", "triggers": [act], "delay_s": delay_s})
+        if pending:  # a delay counts from the act's start at the soonest
+            started = {"quantity": "started", "triggers": [self._act(path[:ACT])]}
+            for group in groups:
+                group.append(started | {"delay_s": max(each.get("delay_s", 0.0) for each in group)})
         return [group + also for group in groups]
 
     def _ending(self) -> Groups:

@@ -93,10 +93,14 @@ class RoadUser:
         """From its middle to the other's, if the other is at that t."""
         return t_m + other.centre_t_m - self.t_m - self.centre_t_m
 
+    def offsets_to_m(self, other: "RoadUser") -> list[float]:
+        """At the start, and after the other's lane change if it has one."""
+        places_m = [other.t_m, *([other.lane_change.target_t_m] if other.lane_change else [])]
+        return [self.offset_to_m(other, t_m) for t_m in places_m]
+
     def side_of(self, other: "RoadUser") -> float:
         """1 if the other is furthest from it to the left, and -1 if to the right."""
-        places_m = [other.t_m, *([other.lane_change.target_t_m] if other.lane_change else [])]
-        return math.copysign(1, max((self.offset_to_m(other, t_m) for t_m in places_m), key=abs))
+        return math.copysign(1, max(self.offsets_to_m(other), key=abs))
 
     def touching_m(self, other: "RoadUser") -> float:
         return (self.width_m + other.width_m) / 2

@@ -147,8 +147,7 @@ def _cast(scene: Scene) -> tuple[RoadUser, RoadUser | None]:
     others = [user for user in others if user not in behind]
 
     def clearance_m(user: RoadUser) -> float:
-        places_m = [user.t_m, *([user.lane_change.target_t_m] if user.lane_change else [])]
-        offsets_m = [ego.offset_to_m(user, place_m) for place_m in places_m]
+        offsets_m = ego.offsets_to_m(user)
         return max(min(offsets_m), -max(offsets_m)) - ego.touching_m(user)
 
     met = sorted((u for u in others if clearance_m(u) < 0), key=lambda u: ego.gap_to_m(u, 0))
@@ -179,7 +178,7 @@ def _sideways(
     ego, change = scene.ego, other.lane_change
     if change is None:
         return {"offset_m": abs(ego.offset_to_m(other, other.t_m))}
-    start_m, end_m = (ego.offset_to_m(other, t_m) for t_m in (other.t_m, change.target_t_m))
+    start_m, end_m = ego.offsets_to_m(other)
     side = ego.side_of(other)
     if min(side * start_m, side * end_m) <= -ego.touching_m(other):
         raise Unsupported(f"{other.name} changing lanes right across the ego's")
